@@ -1,0 +1,48 @@
+// What the binding files share. Only this folder includes pybind11.
+#pragma once
+
+#include <pybind11/eigen.h>
+#include <pybind11/pybind11.h>
+#include <pybind11/stl.h>
+
+#include <stdexcept>
+
+#include "linalg/runtime.hpp"
+#include "objective/objective.hpp"
+
+namespace largestep {
+
+namespace py = pybind11;
+
+using DoubleArray = py::array_t<double, py::array::c_style | py::array::forcecast>;
+
+// Python checks arguments and words the errors; this only keeps a slip there from becoming a crash.
+inline void require(bool condition, const char* what) {
+  if (!condition) throw std::invalid_argument(what);
+}
+
+inline Limits make_limits(int threads, double seconds = kInfinity) {
+  Limits limits{std::max(threads, 1), Clock::time_point::max(), [] {
+                  const py::gil_scoped_acquire gil;
+                  if (PyErr_CheckSignals() != 0) throw py::error_already_set();
+                }};
+  if (seconds < 1e9) {
+    limits.deadline = Clock::now() + std::chrono::duration_cast<Clock::duration>(
+                                         std::chrono::duration<double>(seconds));
+  }
+  return limits;
+}
+
+// Runs the task under the limits and without the GIL.
+template <class Task>
+auto released(const Limits& limits, Task task) {
+  const LimitScope scope(limits);
+  const py::gil_scoped_release release;
+  return task();
+}
+
+void expose_native_objectives(py::module_& module);
+void expose_python_objective(py::module_& module);
+void expose_steps(py::module_& module);
+
+}  // namespace largestep

@@ -1,0 +1,30 @@
+#include "bindings/bindings.hpp"
+#include "linalg/panels.hpp"
+
+namespace {
+
+// The compiler's check also asks whether the operating system saves the wide registers.
+bool supports_avx2() {
+#ifdef __x86_64__
+  return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
+#else
+  return false;
+#endif
+}
+
+}  // namespace
+
+// Classes are module-local throughout, so that both builds can live in one process.
+PYBIND11_MODULE(LARGESTEP_MODULE, module) {
+  using namespace largestep;
+  module.def("supports_avx2", &supports_avx2);
+  module.def("gram_lanes", &gram_lanes);
+  module.attr("compiler") = __VERSION__;
+  module.attr("eigen_version") =
+      py::make_tuple(EIGEN_WORLD_VERSION, EIGEN_MAJOR_VERSION, EIGEN_MINOR_VERSION);
+  py::register_local_exception<OutOfTime>(module, "OutOfTime");
+  py::class_<Objective>(module, "Objective", py::module_local());
+  expose_native_objectives(module);
+  expose_python_objective(module);
+  expose_steps(module);
+}

@@ -1,0 +1,104 @@
+// An objective whose numbers come from a Python oracle (see _oracle.py for the protocol).
+#include "bindings/bindings.hpp"
+#include "objective/full_tensor.hpp"
+
+namespace largestep {
+namespace {
+
+py::array to_python(const Vector& v) { return py::array_t<double>(v.size(), v.data()); }
+
+Vector to_vector(const py::handle& object, Index size) {
+  const auto array = object.cast<DoubleArray>();
+  require(array.size() == size, "the size of an array from the oracle");
+  return Vector::Map(array.data(), size);
+}
+
+// The map outlives the GIL, so it takes the GIL both to call the function and to drop it.
+VectorMap to_map(py::object function) {
+  const std::shared_ptr<py::object> held(new py::object(std::move(function)), [](py::object* p) {
+    const py::gil_scoped_acquire gil;
+    delete p;
+  });
+  return [held](const Vector& h) {
+    const py::gil_scoped_acquire gil;
+    return to_vector((*held)(to_python(h)), h.size());
+  };
+}
+
+class PythonObjective final : public Objective {
+ public:
+  PythonObjective(py::object oracle, Index dim)
+      : oracle_(std::move(oracle)), evaluate_(oracle_.attr("evaluate")), dim_(dim) {
+    read_traits();
+  }
+
+  Index dim() const override { return dim_; }
+  Traits traits() const override { return traits_; }
+
+  void read_traits() {
+    traits_ = {
+        oracle_.attr("convex").cast<bool>(),          oracle_.attr("precision").cast<double>(),
+        oracle_.attr("hessian_error").cast<double>(), oracle_.attr("matrix_cost").cast<double>(),
+        oracle_.attr("product_cost").cast<double>(),  oracle_.attr("rough_is_exact").cast<bool>()};
+  }
+
+  double evaluate(const Vector& x, Vector& gradient, double ceiling) override {
+    const py::gil_scoped_acquire gil;
+    const py::tuple pair = evaluate_(to_python(x), ceiling);
+    gradient = pair[1].is_none() ? Vector() : to_vector(pair[1], dim_);
+    return pair[0].cast<double>();
+  }
+
+  VectorMap derivative(const Vector& x, int order) override {
+    const py::gil_scoped_acquire gil;
+    py::object form = oracle_.attr("derivative")(to_python(x), order);
+    if (!py::isinstance<py::array>(form)) return to_map(std::move(form));
+    const auto entries = static_cast<Index>(power(static_cast<double>(dim_), order));
+    return contract_tensor(to_vector(form, entries));
+  }
+
+  std::unique_ptr<Hessian> matrix(const Vector& x, Accuracy accuracy) override {
+    Matrix dense;
+    SparseMatrix sparse;
+    {
+      const py::gil_scoped_acquire gil;
+      py::object form = oracle_.attr("hessian")(to_python(x), accuracy == Accuracy::rough);
+      read_traits();
+      if (py::isinstance<py::array>(form)) {
+        const auto array = form.cast<DoubleArray>();
+        require(array.size() == dim_ * dim_, "the size of the Hessian");
+        dense = Matrix::Map(array.data(), dim_, dim_);
+      } else if (py::isinstance<py::tuple>(form)) {
+        sparse = to_sparse(form);
+      } else {
+        return operator_hessian(to_map(std::move(form)), Vector());
+      }
+    }
+    return dense.size() > 0 ? dense_hessian(std::move(dense)) : sparse_hessian(std::move(sparse));
+  }
+
+ private:
+  // From the values, indices and starts of a checked, canonical CSR matrix.
+  SparseMatrix to_sparse(const py::tuple& parts) const {
+    using IndexArray = py::array_t<Index, py::array::c_style | py::array::forcecast>;
+    const auto values = parts[0].cast<DoubleArray>();
+    const auto indices = parts[1].cast<IndexArray>(), starts = parts[2].cast<IndexArray>();
+    require(starts.size() == dim_ + 1, "the size of the Hessian");
+    return Eigen::Map<const SparseMatrix>(dim_, dim_, starts.data()[dim_], starts.data(),
+                                          indices.data(), values.data());
+  }
+
+  py::object oracle_, evaluate_;
+  Index dim_;
+  Traits traits_;
+};
+
+}  // namespace
+
+void expose_python_objective(py::module_& module) {
+  py::class_<PythonObjective, Objective>(module, "PythonObjective", py::module_local())
+      .def(py::init<py::object, Index>())
+      .def("read_traits", &PythonObjective::read_traits);
+}
+
+}  // namespace largestep

@@ -1,0 +1,154 @@
+#include "bindings/bindings.hpp"
+#include "step/descent.hpp"
+#include "step/error_estimate.hpp"
+#include "step/large_step.hpp"
+
+namespace largestep {
+namespace {
+
+// A problem with the limits that every call on it runs under.
+struct Run {
+  Run(Objective& objective, int order, int threads, double seconds)
+      : problem(objective, order), dim(objective.dim()), limits(make_limits(threads, seconds)) {
+    require(order >= 1 && order <= 4, "order");
+  }
+
+  template <class Task>
+  auto call(const Vector& x, Task task) {
+    require(x.size() == dim, "the size of a vector");
+    return released(limits, task);
+  }
+
+  Problem problem;
+  Index dim;
+  Limits limits;
+};
+
+template <class Step>
+struct OnRun {
+  Run& run;
+  Step step;
+};
+
+template <class T>
+py::class_<T> expose(py::module_& module, const char* name) {
+  return py::class_<T>(module, name, py::module_local());
+}
+
+void expose_run(py::module_& module) {
+  expose<Point>(module, "Point")
+      .def_readonly("x", &Point::x)
+      .def_readonly("gradient", &Point::gradient)
+      .def_readonly("value", &Point::value)
+      .def_readonly("gradient_norm", &Point::gradient_norm)
+      .def_property_readonly("finite", &Point::finite);
+  expose<Problem::Counts>(module, "Counts")
+      .def_readonly("evaluations", &Problem::Counts::evaluations)
+      .def_readonly("matrices", &Problem::Counts::matrices)
+      .def_readonly("products", &Problem::Counts::products)
+      .def_readonly("models", &Problem::Counts::models);
+  expose<ErrorEstimate>(module, "ErrorEstimate")
+      .def_readonly("error", &ErrorEstimate::error)
+      .def_readonly("diagonal", &ErrorEstimate::diagonal);
+  expose<TensorStep>(module, "TensorStep")
+      .def_readonly("h", &TensorStep::h)
+      .def_readonly("taylor_value", &TensorStep::taylor_value)
+      .def_readonly("taylor_gradient", &TensorStep::taylor_gradient);
+
+  expose<Run>(module, "Run")
+      .def(py::init<Objective&, int, int, double>(), py::keep_alive<1, 2>())
+      .def_property_readonly("counts", [](const Run& run) { return run.problem.counts(); })
+      .def_property_readonly("seen_nonconvex",
+                             [](const Run& run) { return run.problem.seen_nonconvex(); })
+      .def("set_time_limit",
+           [](Run& run, double seconds) { run.limits = make_limits(run.limits.threads, seconds); })
+      .def("forget", [](Run& run) { run.problem.forget(); })
+      .def("evaluate",
+           [](Run& run, const Vector& x) {
+             return run.call(x, [&] { return evaluate(run.problem, x); });
+           })
+      .def("estimate_error",
+           [](Run& run, const Point& point, double least_size) {
+             return run.call(point.gradient,
+                             [&] { return estimate_error(run.problem, point, least_size); });
+           })
+      // The last two let tests and benchmarks reach the model and the subproblem on their own.
+      .def("taylor",
+           [](Run& run, const Point& centre, const Vector& h) {
+             return run.call(h, [&] {
+               std::pair<double, Vector> result;
+               result.first =
+                   run.problem.model(centre, Accuracy::exact)->evaluate(h, result.second);
+               return result;
+             });
+           })
+      .def("solve_subproblem",
+           [](Run& run, const Point& centre, double shift, double weight, double tolerance) {
+             return run.call(centre.gradient, [&] {
+               const Regulariser regulariser{shift, weight, run.problem.order()};
+               const double guess = regulariser.slope(regulariser.length(0, centre.gradient_norm));
+               return solve_subproblem(*run.problem.model(centre, Accuracy::exact), regulariser,
+                                       {0, tolerance}, guess);
+             });
+           });
+}
+
+void expose_large_step(py::module_& module) {
+  py::enum_<Outcome>(module, "Outcome", py::module_local())
+      .value("accepted", Outcome::accepted)
+      .value("small_gradient", Outcome::small_gradient)
+      .value("inequality_failed", Outcome::inequality_failed)
+      .value("not_finite", Outcome::not_finite)
+      .value("no_progress", Outcome::no_progress);
+  expose<LargeStep>(module, "LargeStep")
+      .def_readonly("outcome", &LargeStep::outcome)
+      .def_readonly("point", &LargeStep::point)
+      .def_readonly("lam", &LargeStep::lambda)
+      .def_readonly("lipschitz", &LargeStep::lipschitz)
+      .def_readonly("length", &LargeStep::length)
+      .def_readonly("remainder", &LargeStep::remainder)
+      .def_readonly("centre_gradient", &LargeStep::centre_gradient);
+
+  using Search = OnRun<LargeStepSearch>;
+  expose<Search>(module, "LargeStepSearch")
+      .def(py::init([](Run& run, double lower, double upper, double sigma, double sigma_hat,
+                       std::optional<double> lipschitz) {
+             return new Search{run, {run.problem, {lower, upper, sigma, sigma_hat}, lipschitz}};
+           }),
+           py::keep_alive<1, 2>())
+      .def("step", [](Search& self, const Point& x, const Vector& v, double A, double tolerance) {
+        return self.run.call(v, [&] { return self.step.step(x, v, A, tolerance); });
+      });
+}
+
+void expose_descent(py::module_& module) {
+  expose<DescentReport>(module, "DescentReport")
+      .def_readonly("moved", &DescentReport::moved)
+      .def_readonly("near", &DescentReport::near)
+      .def_readonly("failed", &DescentReport::failed)
+      .def_readonly("bad_hessian", &DescentReport::bad_hessian);
+
+  using Bound = OnRun<Descent>;
+  expose<Bound>(module, "Descent")
+      .def(py::init(
+               [](Run& run, const Point& start) { return new Bound{run, {run.problem, start}}; }),
+           py::keep_alive<1, 2>())
+      .def_property_readonly("point", [](const Bound& self) { return self.step.point(); })
+      .def_property_readonly("anchor", [](const Bound& self) { return self.step.anchor(); })
+      .def_property_readonly("noise", [](const Bound& self) { return self.step.noise(); })
+      .def("move_to", [](Bound& self, const Point& point) { self.step.move_to(point); })
+      .def("iterate", [](Bound& self, double gradient_norm, double error, double least_size) {
+        return released(self.run.limits,
+                        [&] { return self.step.iterate({gradient_norm, error, least_size}); });
+      });
+}
+
+}  // namespace
+
+void expose_steps(py::module_& module) {
+  expose_run(module);
+  expose_large_step(module);
+  expose_descent(module);
+}
+
+}  // namespace largestep

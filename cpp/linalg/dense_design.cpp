@@ -1,0 +1,189 @@
+#include "linalg/design.hpp"
+#include "linalg/simd.hpp"
+
+namespace largestep {
+namespace {
+
+// The contiguous rows or columns of a block.
+template <class Scalar>
+struct Lines {
+  const Scalar* data;
+  Index count, length, stride;
+  Index next_block;  // How far ahead the same entry of the next block lies.
+};
+
+template <Entries E, class Value>
+Value entry(Value x) {
+  return E == Entries::squared ? x * x : x;
+}
+
+// out[i] = line i · v, for N lines, which share the loads of v.
+template <Entries E, int N, class Scalar>
+void dot_lines(const Scalar* x, const Lines<Scalar>& lines, const double* v, double* out) {
+  Pack sums[N] = {};
+  Index j = 0;
+  for (; j + kLanes <= lines.length; j += kLanes) {
+    const Pack factor = load(v + j);
+    for (int i = 0; i < N; ++i) sums[i] += entry<E>(load(x + i * lines.stride + j)) * factor;
+  }
+  double totals[N];
+  for (int i = 0; i < N; ++i) totals[i] = sum(sums[i]);
+  for (; j < lines.length; ++j) {
+    for (int i = 0; i < N; ++i) totals[i] += entry<E, double>(x[i * lines.stride + j]) * v[j];
+  }
+  for (int i = 0; i < N; ++i) out[i] += totals[i];
+}
+
+// out += Σ c[i]·line i, for N lines, which share the loads and stores of out.
+template <Entries E, int N, class Scalar>
+void add_lines(const Scalar* x, const Lines<Scalar>& lines, const double* c, double* out) {
+  double factors[N];
+  std::copy_n(c, N, factors);
+  const Index length = lines.length, stride = lines.stride;
+  Index j = 0;
+  for (; j + kLanes <= length; j += kLanes) {
+    Pack total = load(out + j);
+    for (int i = 0; i < N; ++i) total += entry<E>(load(x + i * stride + j)) * factors[i];
+    store(out + j, total);
+  }
+  for (; j < length; ++j) {
+    double total = 0;
+    for (int i = 0; i < N; ++i) total += entry<E, double>(x[i * stride + j]) * factors[i];
+    out[j] += total;
+  }
+}
+
+// out += lines·in if Dot, and linesᵀ·in otherwise.
+template <Entries E, bool Dot, class Scalar>
+void apply_lines(const Lines<Scalar>& lines, const double* in, double* out) {
+  const auto group = [&](auto size, Index i) {
+    const Scalar* x = lines.data + i * lines.stride;
+    if constexpr (Dot) {
+      dot_lines<E, size()>(x, lines, in, out + i);
+    } else {
+      add_lines<E, size()>(x, lines, in + i, out);
+    }
+  };
+  Index i = 0;
+  for (; i + 8 <= lines.count; i += 8) group(std::integral_constant<int, 8>{}, i);
+  for (; i + 2 <= lines.count; i += 2) group(std::integral_constant<int, 2>{}, i);
+  if (i < lines.count) group(std::integral_constant<int, 1>{}, i);
+}
+
+template <class Scalar>
+class DenseDesign final : public Design {
+ public:
+  DenseDesign(const Scalar* data, Index rows, Index columns, Index row_stride, Index column_stride,
+              bool intercept)
+      : Design(rows, columns, intercept),
+        data_(data),
+        row_stride_(row_stride),
+        column_stride_(column_stride) {}
+
+  DesignCosts costs() const override {
+    const auto n = static_cast<double>(rows_), d = static_cast<double>(columns_);
+    const bool in_cache = n * d < 2.5e5;
+    return {n * (d * (in_cache ? 0.3 : 0.6) + 8), n * gram_row_nanoseconds(width())};
+  }
+
+ private:
+  bool by_rows() const { return column_stride_ == 1 && (row_stride_ != 1 || rows_ == 1); }
+
+  // A block stays in the second-level cache; columns must be long enough to stream.
+  Index block_rows() const override {
+    return std::clamp<Index>(16384 / columns_ / 8 * 8, by_rows() ? 8 : 128, kMostBlockRows);
+  }
+
+  void apply(bool forward, Index first, Index count, const double* in, double* out,
+             Entries entries) const {
+    const Scalar* start = data_ + first * row_stride_;
+    const Lines<Scalar> lines =
+        by_rows() ? Lines<Scalar>{start, count, columns_, row_stride_, count * row_stride_}
+                  : Lines<Scalar>{start, columns_, count, column_stride_, count};
+    const bool dot = forward == by_rows();
+    if (entries == Entries::plain) {
+      (dot ? apply_lines<Entries::plain, true, Scalar>
+           : apply_lines<Entries::plain, false, Scalar>)(lines, in, out);
+    } else {
+      (dot ? apply_lines<Entries::squared, true, Scalar>
+           : apply_lines<Entries::squared, false, Scalar>)(lines, in, out);
+    }
+  }
+
+  // Several outputs go to Eigen's matrix product, which takes the block as doubles.
+  template <class Task>
+  void with_block(Index first, Index count, Entries entries, Task task) const {
+    using Stored = Eigen::Matrix<Scalar, Eigen::Dynamic, Eigen::Dynamic>;
+    const Eigen::Map<const Stored, 0, Eigen::OuterStride<>> lines(
+        data_ + first * row_stride_, by_rows() ? columns_ : count, by_rows() ? count : columns_,
+        Eigen::OuterStride<>(by_rows() ? row_stride_ : column_stride_));
+    if (entries == Entries::squared) return task(lines.template cast<double>().cwiseAbs2());
+    task(lines.template cast<double>());
+  }
+
+  void multiply(Index first, ConstMatrixRef v, MatrixRef z, Entries entries) const override {
+    if (v.rows() == 1) {
+      z.setZero();
+      return apply(true, first, z.rows(), v.data(), z.data(), entries);
+    }
+    with_block(first, z.rows(), entries, [&](ConstMatrixRef lines) {
+      if (by_rows()) {
+        z.noalias() = lines.transpose() * v.leftCols(columns_).transpose();
+      } else {
+        z.noalias() = lines * v.leftCols(columns_).transpose();
+      }
+    });
+  }
+
+  void accumulate(Index first, ConstMatrixRef r, Matrix& total, Entries entries) const override {
+    if (r.cols() == 1) return apply(false, first, r.rows(), r.data(), total.data(), entries);
+    with_block(first, r.rows(), entries, [&](ConstMatrixRef lines) {
+      if (by_rows()) {
+        total.leftCols(columns_).noalias() += r.transpose() * lines.transpose();
+      } else {
+        total.leftCols(columns_).noalias() += r.transpose() * lines;
+      }
+    });
+  }
+
+  void pack(const Index* rows, const double* scale, Index count, Panels& panels) const override {
+    constexpr Index kWidth = Panels::kWidth;
+    if (!by_rows()) {
+      for (Index j = 0; j < columns_; ++j) {
+        const Scalar* column = data_ + j * column_stride_;
+        double* out = &panels.at(0, j);
+        for (Index k = 0; k < count; ++k) out[k * kWidth] = scale[k] * column[rows[k]];
+      }
+      return;
+    }
+    for (Index k = 0; k < count; ++k) {
+      const Scalar* row = data_ + rows[k] * row_stride_;
+      const Scalar* ahead = data_ + rows[std::min(k + 3, count - 1)] * row_stride_;
+      const double factor = scale[k];
+      Index j = 0;
+      for (; j + kWidth <= columns_; j += kWidth) {
+        __builtin_prefetch(ahead + j);
+        double* out = &panels.at(k, j);
+        for (Index i = 0; i < kWidth; i += kLanes) store(out + i, factor * load(row + j + i));
+      }
+      for (; j < columns_; ++j) panels.at(k, j) = factor * row[j];
+    }
+  }
+
+  const Scalar* data_;
+  Index row_stride_, column_stride_;
+};
+
+}  // namespace
+
+template <class Scalar>
+std::shared_ptr<Design> dense_design(const Scalar* data, Index rows, Index columns,
+                                     Index row_stride, Index column_stride, bool intercept) {
+  return std::make_shared<DenseDesign<Scalar>>(data, rows, columns, row_stride, column_stride,
+                                               intercept);
+}
+
+template std::shared_ptr<Design> dense_design(const float*, Index, Index, Index, Index, bool);
+template std::shared_ptr<Design> dense_design(const double*, Index, Index, Index, Index, bool);
+
+}  // namespace largestep

@@ -1,0 +1,108 @@
+// The data matrix of a linear model, read in place, and the passes over it.
+#pragma once
+
+#include <memory>
+#include <vector>
+
+#include "linalg/hessian.hpp"
+#include "linalg/panels.hpp"
+#include "linalg/types.hpp"
+
+namespace largestep {
+
+inline constexpr Index kMostBlockRows = 256;
+
+// Whether a kernel reads the entries or their squares.
+enum class Entries { plain, squared };
+
+// Rows that each count with a positive weight.
+struct WeightedRows {
+  std::vector<Index> rows;
+  std::vector<double> weights;
+
+  Index size() const { return static_cast<Index>(rows.size()); }
+};
+
+// Estimated times on one core. They steer choices, so they are formulas and never measurements.
+struct DesignCosts {
+  double pass;  // One sweep with one output.
+  double gram;  // The Gram matrix of all rows.
+};
+
+// A layout supplies kernels on blocks of rows. With K outputs, coefficients are K × width(), and
+// the predictors of a block are rows × K. An intercept is a last column of ones that is not stored.
+class Design {
+ public:
+  Design(Index rows, Index columns, bool intercept)
+      : rows_(rows), columns_(columns), intercept_(intercept) {}
+  virtual ~Design() = default;
+
+  Index rows() const { return rows_; }
+  Index columns() const { return columns_; }
+  Index width() const { return columns_ + intercept_; }
+  virtual DesignCosts costs() const = 0;
+
+  // Sees the predictors Z of the rows from `first` on, and overwrites them with R. It may rescale
+  // `total`, the running sum of its part.
+  using Visitor = std::function<void(int part, Index first, MatrixRef z, Matrix& total)>;
+  int sweep_parts(Index outputs) const;
+
+  // One pass over the data: Z = X Vᵀ, the visitor, and RᵀX while the block is still in cache.
+  // Returns the sum RᵀX of each part.
+  std::vector<Matrix> sweep(ConstMatrixRef v, const Visitor& visit) const;
+
+  // The halves of a sweep: X Vᵀ and RᵀX.
+  Matrix times(ConstMatrixRef v, Entries entries = Entries::plain) const;
+  Matrix transpose_times(ConstMatrixRef r, Entries entries = Entries::plain) const;
+
+  // The lower triangle of Σ weight·xᵢxᵢᵀ, with zeros or stray values above it.
+  Matrix gram(const WeightedRows& sample) const;
+
+  // Whether that triangle is so sparse that sparse_gram() should form it.
+  virtual bool has_sparse_gram() const { return false; }
+  virtual SparseMatrix sparse_gram(const Vector& /*weights*/) const { return {}; }
+
+  // A compact copy of some rows, or null where the layout gains nothing from one.
+  virtual std::shared_ptr<const Design> subset(const std::vector<Index>& /*rows*/) const {
+    return nullptr;
+  }
+
+ protected:
+  virtual Index block_rows() const = 0;
+  // z = block·vᵀ and total += rᵀ·block, without the intercept.
+  virtual void multiply(Index first, ConstMatrixRef v, MatrixRef z, Entries entries) const = 0;
+  virtual void accumulate(Index first, ConstMatrixRef r, Matrix& total, Entries entries) const = 0;
+  // Writes scale[k] times row rows[k] to row k of the panels.
+  virtual void pack(const Index* rows, const double* scale, Index count, Panels& panels) const = 0;
+  // Adds entries `begin` to `end` of the sample to a Gram matrix.
+  virtual void add_gram(const WeightedRows& sample, Index begin, Index end, Matrix& out) const;
+
+  const Index rows_, columns_;
+  const bool intercept_;
+
+ private:
+  template <class Task>
+  void for_each_block(Index outputs, Task task) const;
+  void predict(Index first, ConstMatrixRef v, MatrixRef z, Entries entries) const;
+  void collect(Index first, ConstMatrixRef r, Matrix& total, Entries entries) const;
+};
+
+// The parts' sums, added in a fixed order.
+Matrix add_parts(std::vector<Matrix> parts);
+
+// Entry (i, j) is data[i·row_stride + j·column_stride], and one of the strides is 1.
+template <class Scalar>
+std::shared_ptr<Design> dense_design(const Scalar* data, Index rows, Index columns,
+                                     Index row_stride, Index column_stride, bool intercept);
+
+// Compressed rows with sorted, distinct column indices.
+template <class Scalar, class Integer>
+std::shared_ptr<Design> sparse_design(const Scalar* values, const Integer* indices,
+                                      const Integer* starts, Index rows, Index columns,
+                                      bool intercept);
+
+// Whether the indices are in range, and rise within each row. `starts` must be valid.
+template <class Integer>
+bool is_canonical(const Integer* indices, const Integer* starts, Index rows, Index columns);
+
+}  // namespace largestep

@@ -1,0 +1,54 @@
+// A symmetric matrix H, however it is stored, with solves of H + shift·I.
+#pragma once
+
+#include <Eigen/SparseCore>
+#include <memory>
+
+#include "linalg/types.hpp"
+
+namespace largestep {
+
+class Hessian {
+ public:
+  virtual ~Hessian() = default;
+
+  virtual Vector apply(const Vector& v) = 0;
+
+  // Direct: solve() inverts H + shift·I. Otherwise it is only a preconditioner for it.
+  virtual bool direct() const = 0;
+
+  // Prepares solve(). False if H + shift·I is indefinite by more than rounding explains.
+  bool factor(double shift);
+  virtual void solve(Vector& b) const = 0;
+
+  // The shift of the factorisation at hand, or NaN.
+  double shift() const { return shift_; }
+  // Empty when unknown.
+  const Vector& diagonal() const { return diagonal_; }
+  // At least ‖H‖₂ for a direct Hessian, and not finite if an entry is not.
+  double norm_bound() const { return norm_bound_; }
+
+ protected:
+  // Factorises H + diag(added).
+  virtual bool factor_with(const Vector& added) = 0;
+
+  Vector diagonal_;
+  double norm_bound_ = 0;
+
+ private:
+  double shift_ = kNaN;
+  // Relative to the diagonal, so that the columns' scales do not matter.
+  double jitter_ = 1e-13;
+};
+
+using SparseMatrix = Eigen::SparseMatrix<double, Eigen::ColMajor, Index>;
+
+// Both read the lower triangle. A sparse matrix is factorised if its factor stays sparse, made
+// dense if it is small, and left to Krylov iteration otherwise.
+std::unique_ptr<Hessian> dense_hessian(Matrix lower);
+std::unique_ptr<Hessian> sparse_hessian(SparseMatrix lower);
+
+// Known by its products. The diagonal, which may be empty or approximate, preconditions it.
+std::unique_ptr<Hessian> operator_hessian(VectorMap product, Vector diagonal);
+
+}  // namespace largestep

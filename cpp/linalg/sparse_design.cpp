@@ -1,0 +1,248 @@
+#include <cstdint>
+#include <type_traits>
+
+#include "linalg/design.hpp"
+#include "linalg/runtime.hpp"
+#include "linalg/simd.hpp"
+
+namespace largestep {
+namespace {
+
+template <class Scalar, class Integer>
+class SparseDesign final : public Design {
+ public:
+  struct Storage {
+    std::vector<Scalar> values;
+    std::vector<Integer> indices, starts;
+  };
+
+  SparseDesign(const Scalar* values, const Integer* indices, const Integer* starts, Index rows,
+               Index columns, bool intercept, std::unique_ptr<Storage> owned = nullptr)
+      : Design(rows, columns, intercept),
+        values_(values),
+        indices_(indices),
+        starts_(starts),
+        owned_(std::move(owned)),
+        ones_(std::all_of(values, values + starts[rows], [](Scalar x) { return x == 1; })) {
+    for (Index i = 0; i < rows; ++i) {
+      const auto length = static_cast<double>(starts[i + 1] - starts[i] + intercept);
+      pairs_ += length * (length + 1) / 2;
+    }
+  }
+
+  DesignCosts costs() const override {
+    const auto entries = static_cast<double>(starts_[rows_]);
+    return {1.3 * entries + 15 * static_cast<double>(rows_),
+            std::min(scattered_gram_cost(), packed_gram_cost())};
+  }
+
+  bool has_sparse_gram() const override {
+    const auto d = static_cast<double>(width());
+    return d > 100 && pairs_ < std::min(d * d / 20, 50 * d);
+  }
+
+  SparseMatrix sparse_gram(const Vector& weights) const override {
+    std::vector<Eigen::Triplet<double, Index>> terms;
+    terms.reserve(static_cast<std::size_t>(pairs_));
+    for (Index i = 0; i < rows_; ++i) {
+      for_each_pair(
+          i, weights[i], [this](Integer k) -> double { return values_[k]; },
+          [&](Index row, Index column, double x) { terms.emplace_back(row, column, x); });
+    }
+    SparseMatrix lower(width(), width());
+    lower.setFromTriplets(terms.begin(), terms.end());
+    return lower;
+  }
+
+  std::shared_ptr<const Design> subset(const std::vector<Index>& rows) const override {
+    auto copy = std::make_unique<Storage>();
+    copy->starts.push_back(0);
+    for (Index i : rows) copy->starts.push_back(copy->starts.back() + starts_[i + 1] - starts_[i]);
+    copy->values.reserve(copy->starts.back());
+    copy->indices.reserve(copy->starts.back());
+    for (Index i : rows) {
+      copy->values.insert(copy->values.end(), values_ + starts_[i], values_ + starts_[i + 1]);
+      copy->indices.insert(copy->indices.end(), indices_ + starts_[i], indices_ + starts_[i + 1]);
+    }
+    const Storage& kept = *copy;
+    return std::make_shared<SparseDesign>(kept.values.data(), kept.indices.data(),
+                                          kept.starts.data(), static_cast<Index>(rows.size()),
+                                          columns_, intercept_, std::move(copy));
+  }
+
+ private:
+  double scattered_gram_cost() const {
+    return (width() < 400 ? 0.9 : 2) * pairs_ + 3 * static_cast<double>(starts_[rows_]);
+  }
+  double packed_gram_cost() const {
+    return static_cast<double>(rows_) * gram_row_nanoseconds(width());
+  }
+
+  Index block_rows() const override { return kMostBlockRows; }
+
+  // Calls the task with a reader of entry k. Indicator data is common, and needs no reading.
+  template <class Task>
+  void with_reader(Entries entries, Task task) const {
+    const Scalar* values = values_;
+    if (ones_) return task([](Integer) { return 1.0; });
+    if (entries == Entries::plain) return task([=](Integer k) -> double { return values[k]; });
+    task([=](Integer k) { return static_cast<double>(values[k]) * values[k]; });
+  }
+
+  void multiply(Index first, ConstMatrixRef v, MatrixRef z, Entries entries) const override {
+    const Integer *indices = indices_, *starts = starts_ + first;
+    const double* in = v.data();
+    with_reader(entries, [&](auto value) {
+      if (v.rows() == 1) {
+        for (Index i = 0; i < z.rows(); ++i) {
+          double even = 0, odd = 0;
+          Integer k = starts[i];
+          for (const Integer last = starts[i + 1] - 1; k < last; k += 2) {
+            even += value(k) * in[indices[k]];
+            odd += value(k + 1) * in[indices[k + 1]];
+          }
+          if (k < starts[i + 1]) even += value(k) * in[indices[k]];
+          z(i, 0) = even + odd;
+        }
+        return;
+      }
+      const Index stride = v.outerStride();
+      for (Index i = 0; i < z.rows(); ++i) {
+        for_output_groups(v.rows(), [&](auto size, Index output) {
+          Eigen::Matrix<double, size(), 1> total = decltype(total)::Zero();
+          for (Integer k = starts[i]; k < starts[i + 1]; ++k) {
+            total += value(k) * decltype(total)::Map(in + indices[k] * stride + output);
+          }
+          z.row(i).segment<size()>(output) = total;
+        });
+      }
+    });
+  }
+
+  void accumulate(Index first, ConstMatrixRef r, Matrix& total, Entries entries) const override {
+    const Integer *indices = indices_, *starts = starts_ + first;
+    double* out = total.data();
+    const Index stride = total.rows();
+    with_reader(entries, [&](auto value) {
+      if (stride == 1) {
+        for (Index i = 0; i < r.rows(); ++i) {
+          const double factor = r(i, 0);
+          const Integer end = starts[i + 1];
+#pragma GCC unroll 2
+          for (Integer k = starts[i]; k < end; ++k) out[indices[k]] += factor * value(k);
+        }
+        return;
+      }
+      for (Index i = 0; i < r.rows(); ++i) {
+        for_output_groups(stride, [&](auto size, Index output) {
+          using Group = Eigen::Matrix<double, size(), 1>;
+          const Group factor = r.row(i).segment<size()>(output);
+          for (Integer k = starts[i], end = starts[i + 1]; k < end; ++k) {
+            Group::Map(out + indices[k] * stride + output) += value(k) * factor;
+          }
+        });
+      }
+    });
+  }
+
+  // Splits the outputs into groups of fixed size, which stay in registers along a row.
+  template <class Task>
+  static void for_output_groups(Index outputs, Task task) {
+    Index k = 0;
+    for (; k + 8 <= outputs; k += 8) task(std::integral_constant<int, 8>{}, k);
+    for (; k + 4 <= outputs; k += 4) task(std::integral_constant<int, 4>{}, k);
+    if (outputs - k == 3) task(std::integral_constant<int, 3>{}, k);
+    if (outputs - k == 2) task(std::integral_constant<int, 2>{}, k);
+    if (outputs - k == 1) task(std::integral_constant<int, 1>{}, k);
+  }
+
+  void pack(const Index* rows, const double* scale, Index count, Panels& panels) const override {
+    panels.set_zero();
+    for (Index i = 0; i < count; ++i) {
+      for (Integer k = starts_[rows[i]]; k < starts_[rows[i] + 1]; ++k) {
+        panels.at(i, indices_[k]) = scale[i] * values_[k];
+      }
+    }
+  }
+
+  // The terms of weight·xᵢxᵢᵀ in the lower triangle. Two columns at a time share their loads.
+  template <class Reader, class Add>
+  void for_each_pair(Index i, double weight, Reader value, Add add) const {
+    const Integer* indices = indices_;
+    const Integer end = starts_[i + 1];
+    Integer k = starts_[i];
+    for (; k + 1 < end; k += 2) {
+      const Index left = indices[k], right = indices[k + 1];
+      const double a = weight * value(k), b = weight * value(k + 1);
+      add(left, left, a * value(k));
+      for (Integer m = k + 1; m < end; ++m) {
+        const Index row = indices[m];
+        const double x = value(m);
+        add(row, left, a * x);
+        add(row, right, b * x);
+      }
+    }
+    if (k < end) add(indices[k], indices[k], weight * value(k) * value(k));
+    if (!intercept_) return;
+    for (k = starts_[i]; k < end; ++k) add(columns_, indices[k], weight * value(k));
+    add(columns_, columns_, weight);
+  }
+
+  void add_gram(const WeightedRows& sample, Index begin, Index end, Matrix& out) const override {
+    if (packed_gram_cost() < scattered_gram_cost())
+      return Design::add_gram(sample, begin, end, out);
+    const auto add = [data = out.data(), stride = out.rows()](Index row, Index column, double x) {
+      data[column * stride + row] += x;
+    };
+    with_reader(Entries::plain, [&](auto value) {
+      for (Index k = begin; k < end; ++k) {
+        if (k % 256 == 0) checkpoint();
+        for_each_pair(sample.rows[k], sample.weights[k], value, add);
+      }
+    });
+  }
+
+  const Scalar* values_;
+  const Integer *indices_, *starts_;
+  std::unique_ptr<Storage> owned_;
+  bool ones_;
+  double pairs_ = 0;
+};
+
+}  // namespace
+
+template <class Scalar, class Integer>
+std::shared_ptr<Design> sparse_design(const Scalar* values, const Integer* indices,
+                                      const Integer* starts, Index rows, Index columns,
+                                      bool intercept) {
+  return std::make_shared<SparseDesign<Scalar, Integer>>(values, indices, starts, rows, columns,
+                                                         intercept);
+}
+
+// Counts falls over the whole array, which vectorises, and then excuses those between rows.
+template <class Integer>
+bool is_canonical(const Integer* indices, const Integer* starts, Index rows, Index columns) {
+  Integer falls = 0;
+  for (Integer k = 1; k < starts[rows]; ++k) falls += indices[k] <= indices[k - 1];
+  for (Index i = 0; i < rows; ++i) {
+    const Integer begin = starts[i], end = starts[i + 1];
+    if (begin == end) continue;
+    if (indices[begin] < 0 || indices[end - 1] >= columns) return false;
+    if (begin > 0) falls -= indices[begin] <= indices[begin - 1];
+  }
+  return falls == 0;
+}
+
+using std::int32_t, std::int64_t;
+template bool is_canonical(const int32_t*, const int32_t*, Index, Index);
+template bool is_canonical(const int64_t*, const int64_t*, Index, Index);
+template std::shared_ptr<Design> sparse_design(const float*, const int32_t*, const int32_t*, Index,
+                                               Index, bool);
+template std::shared_ptr<Design> sparse_design(const float*, const int64_t*, const int64_t*, Index,
+                                               Index, bool);
+template std::shared_ptr<Design> sparse_design(const double*, const int32_t*, const int32_t*, Index,
+                                               Index, bool);
+template std::shared_ptr<Design> sparse_design(const double*, const int64_t*, const int64_t*, Index,
+                                               Index, bool);
+
+}  // namespace largestep

@@ -1,0 +1,121 @@
+#include <Eigen/OrderingMethods>
+#include <Eigen/SparseCholesky>
+#include <utility>
+#include <vector>
+
+#include "linalg/cholesky.hpp"
+#include "linalg/hessian.hpp"
+#include "linalg/runtime.hpp"
+
+namespace largestep {
+namespace {
+
+using Permutation = Eigen::PermutationMatrix<Eigen::Dynamic, Eigen::Dynamic, Index>;
+
+// Eigen's factorisation cannot be interrupted, so it must end within about a second.
+constexpr double kMostFactorWork = 1.5e9;
+constexpr double kMostFill = 30;  // Entries of the factor for each entry of the matrix.
+constexpr Index kLargestDense = 2000;
+
+// Σ (column count of L)², about the nanoseconds of a factorisation, from the elimination tree.
+// Infinite once L has more than `most_entries`.
+double factor_work(const SparseMatrix& upper, double most_entries) {
+  const Index size = upper.cols();
+  std::vector<Index> parent(size, -1), visited(size, -1);
+  Vector counts = Vector::Ones(size);
+  double entries = 0;
+  for (Index k = 0; k < size; ++k) {
+    visited[k] = k;
+    for (SparseMatrix::InnerIterator it(upper, k); it; ++it) {
+      for (Index i = it.index(); visited[i] != k; i = parent[i]) {
+        if (parent[i] < 0) parent[i] = k;
+        visited[i] = k;
+        ++counts[i];
+        ++entries;
+      }
+    }
+    if (entries > most_entries) return kInfinity;
+  }
+  return counts.squaredNorm();
+}
+
+class SparseHessian final : public Hessian {
+ public:
+  // `upper` is the upper triangle of P H Pᵀ, with every diagonal entry present.
+  SparseHessian(SparseMatrix upper, Permutation order, Vector diagonal, double norm_bound)
+      : upper_(std::move(upper)), order_(std::move(order)) {
+    diagonal_ = std::move(diagonal);
+    norm_bound_ = norm_bound;
+    cholesky_.analyzePattern(upper_);
+  }
+
+  Vector apply(const Vector& v) override {
+    const Vector product = upper_.selfadjointView<Eigen::Upper>() * Vector(order_ * v);
+    return order_.transpose() * product;
+  }
+  bool direct() const override { return true; }
+  void solve(Vector& b) const override {
+    const Vector solution = cholesky_.solve(Vector(order_ * b));
+    b = order_.transpose() * solution;
+  }
+
+ private:
+  bool factor_with(const Vector& added) override {
+    checkpoint();
+    upper_.diagonal() = order_ * Vector(diagonal_ + added);
+    cholesky_.factorize(upper_);
+    upper_.diagonal() = order_ * diagonal_;
+    return cholesky_.info() == Eigen::Success && cholesky_.vectorD().minCoeff() > 0;
+  }
+
+  SparseMatrix upper_;
+  Permutation order_;
+  Eigen::SimplicialLDLT<SparseMatrix, Eigen::Upper, Eigen::NaturalOrdering<Index>> cholesky_;
+};
+
+}  // namespace
+
+std::unique_ptr<Hessian> sparse_hessian(SparseMatrix lower) {
+  const Index size = lower.cols();
+  SparseMatrix identity(size, size);
+  identity.setIdentity();
+  lower = SparseMatrix(lower.triangularView<Eigen::Lower>()) + 0.0 * identity;
+  Vector diagonal = lower.diagonal(), row_sums = -diagonal.cwiseAbs();
+  for (Index j = 0; j < size; ++j) {
+    for (SparseMatrix::InnerIterator it(lower, j); it; ++it) {
+      row_sums[j] += std::abs(it.value());
+      row_sums[it.index()] += std::abs(it.value());
+    }
+  }
+  const double bound = all_finite(row_sums) ? row_sums.maxCoeff() : kNaN;
+  const auto entries = static_cast<double>(lower.nonZeros());
+
+  // A banded matrix needs no reordering, which would cost more than its factorisation.
+  Permutation order(size);
+  order.setIdentity();
+  SparseMatrix upper = lower.transpose();
+  double work = factor_work(upper, 2 * entries);
+  if (work == kInfinity) {
+    checkpoint();
+    Permutation inverse;
+    Eigen::AMDOrdering<Index>()(lower.selfadjointView<Eigen::Lower>(), inverse);
+    order = inverse.inverse();
+    SparseMatrix unsorted(size, size);
+    unsorted.selfadjointView<Eigen::Lower>() =
+        lower.selfadjointView<Eigen::Lower>().twistedBy(order);
+    upper = unsorted.transpose();
+    work = factor_work(upper, kMostFill * entries);
+  }
+  if (size <= kLargestDense && work > cholesky_nanoseconds(size)) return dense_hessian(lower);
+  if (work <= std::max(kMostFactorWork, 100 * entries)) {
+    return std::make_unique<SparseHessian>(std::move(upper), std::move(order), std::move(diagonal),
+                                           bound);
+  }
+  const auto matrix = std::make_shared<SparseMatrix>();
+  matrix->swap(lower);
+  return operator_hessian(
+      [matrix](const Vector& v) -> Vector { return matrix->selfadjointView<Eigen::Lower>() * v; },
+      std::move(diagonal));
+}
+
+}  // namespace largestep

@@ -1,0 +1,42 @@
+#pragma once
+
+#include <Eigen/Core>
+#include <algorithm>
+#include <cmath>
+#include <functional>
+#include <limits>
+
+namespace largestep {
+
+using Index = Eigen::Index;
+using Vector = Eigen::VectorXd;
+using Matrix = Eigen::MatrixXd;
+using MatrixRef = Eigen::Ref<Matrix>;
+using ConstMatrixRef = Eigen::Ref<const Matrix>;
+using VectorMap = std::function<Vector(const Vector&)>;
+
+inline constexpr double kEpsilon = std::numeric_limits<double>::epsilon();
+inline constexpr double kInfinity = std::numeric_limits<double>::infinity();
+inline constexpr double kNaN = std::numeric_limits<double>::quiet_NaN();
+inline constexpr double kTiny = 1e-300;
+
+// The Euclidean norm, also where the squares overflow or underflow.
+inline double norm(const Vector& v) {
+  const double plain = v.norm();
+  if ((plain > 1e-140 && plain < 1e140) || std::isnan(plain)) return plain;
+  const double largest = v.lpNorm<Eigen::Infinity>();
+  return largest > 0 && std::isfinite(largest) ? largest * (v / largest).norm() : largest;
+}
+
+// x·0 is NaN exactly when x is not finite, and the sum vectorises.
+inline bool all_finite(const Vector& v) { return (v * 0.0).sum() == 0.0; }
+
+inline double power(double base, int exponent) {
+  double result = 1;
+  for (int i = 0; i < exponent; ++i) result *= base;
+  return result;
+}
+
+inline double factorial(int n) { return n <= 1 ? 1 : n * factorial(n - 1); }
+
+}  // namespace largestep

@@ -1,0 +1,120 @@
+#include "model/problem.hpp"
+
+#include "linalg/runtime.hpp"
+
+namespace largestep {
+namespace {
+
+// A Krylov solve is taken to need at least this many products.
+constexpr double kFewestProducts = 10;
+// A matrix serves several steps, so it may cost as much as this many Krylov solves.
+constexpr double kSolvesPerMatrix = 3;
+
+}  // namespace
+
+double Problem::evaluate(const Vector& x, Vector& gradient, double ceiling) {
+  checkpoint();
+  ++counts_.evaluations;
+  const double value = objective_.evaluate(x, gradient, ceiling);
+  if (!nonconvex_ && !traits().convex && gradient.size() > 0) compare_with_last(x, value, gradient);
+  return value;
+}
+
+// A convex function lies above its tangents. The margin is wide, to allow for noisy values and
+// gradients.
+void Problem::compare_with_last(const Vector& x, double value, const Vector& gradient) {
+  if (!std::isfinite(value) || !all_finite(gradient)) return;
+  if (std::isnan(first_value_)) {
+    first_value_ = value;
+  } else if ((x - last_.x).lpNorm<Eigen::Infinity>() > 1e-4 * x.lpNorm<Eigen::Infinity>()) {
+    const double before = last_.gradient.dot(x - last_.x), after = gradient.dot(x - last_.x);
+    const double rise = value - last_.value;
+    const double size = std::abs(first_value_) + std::abs(value) + std::abs(last_.value);
+    const double margin =
+        std::sqrt(traits().precision) * size + 1e-2 * (std::abs(before) + std::abs(after));
+    nonconvex_ = rise < before - margin || rise > after + margin;
+  }
+  last_.x = x;
+  last_.gradient = gradient;
+  last_.value = value;
+}
+
+// A Hessian may be all cancellation error, so its own size is not the only scale.
+double Problem::curvature_noise(TaylorModel& model) {
+  Hessian& hessian = *model.hessian();
+  const double size = hessian.direct() ? hessian.norm_bound() : model.gradient_curvature();
+  largest_curvature_ = std::max(largest_curvature_, std::abs(size));
+  const double from_slope = model.centre().gradient_norm / (norm(model.centre().x) + kTiny);
+  return traits().hessian_error * (largest_curvature_ + from_slope) + kTiny;
+}
+
+void Problem::note_negative_curvature(TaylorModel& model, double curvature) {
+  if (!traits().convex && model.hessian() && curvature > curvature_noise(model)) nonconvex_ = true;
+}
+
+void Problem::probe_curvature(TaylorModel& model) {
+  if (nonconvex_ || traits().convex || !model.hessian() || !model.hessian()->direct()) return;
+  const double shift = curvature_noise(model);
+  nonconvex_ = shift < model.hessian()->norm_bound() && !model.hessian()->factor(shift);
+}
+
+bool Problem::prefers_matrix() const {
+  const Traits costs = traits();
+  if (order_ == 1 || costs.matrix_cost == kInfinity) return false;
+  const double products = std::max(kFewestProducts, static_cast<double>(recent_products_));
+  return costs.matrix_cost <= kSolvesPerMatrix * products * costs.product_cost;
+}
+
+double Problem::hessian_cost() const {
+  if (prefers_matrix()) return traits().matrix_cost;
+  return traits().product_cost * std::max(kFewestProducts, static_cast<double>(recent_products_));
+}
+
+void Problem::forget() {
+  model_.reset();
+  hessian_.reset();
+}
+
+std::shared_ptr<Hessian> Problem::hessian(const Vector& x, Accuracy accuracy, bool want_diagonal) {
+  if (has_hessian_at(x) && (accuracy == Accuracy::rough || accuracy_ == Accuracy::exact) &&
+      (!want_diagonal || hessian_->diagonal().size() > 0)) {
+    return hessian_;
+  }
+  forget();
+  if (prefers_matrix()) {
+    ++counts_.matrices;
+    hessian_ = objective_.matrix(x, accuracy);
+  } else {
+    auto [product, diagonal] = objective_.products(x, accuracy);
+    // A solve that took more products than there are unknowns points to bad scaling.
+    if (diagonal.size() == 0 && (want_diagonal || recent_products_ > 2 * x.size())) {
+      diagonal.resize(x.size());
+      for (Index i = 0; i < x.size(); ++i, ++counts_.products) {
+        checkpoint();
+        diagonal[i] = product(Vector::Unit(x.size(), i))[i];
+      }
+    }
+    recent_products_ = 0;
+    hessian_ = operator_hessian(
+        [this, map = std::move(product)](const Vector& h) {
+          ++counts_.products;
+          ++recent_products_;
+          return map(h);
+        },
+        std::move(diagonal));
+  }
+  hessian_at_ = x;
+  accuracy_ = traits().rough_is_exact ? Accuracy::exact : accuracy;
+  return hessian_;
+}
+
+std::shared_ptr<TaylorModel> Problem::model(const Point& centre, Accuracy accuracy) {
+  const auto curvature = order_ > 1 ? hessian(centre.x, accuracy) : nullptr;
+  if (!model_ || model_->centre().x != centre.x) {
+    ++counts_.models;
+    model_ = std::make_shared<TaylorModel>(objective_, centre, order_, curvature);
+  }
+  return model_;
+}
+
+}  // namespace largestep

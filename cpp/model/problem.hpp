@@ -1,0 +1,62 @@
+#pragma once
+
+#include <memory>
+
+#include "model/taylor_model.hpp"
+
+namespace largestep {
+
+// One run's access to the objective. It picks the form of the Hessian, counts the work, and
+// watches for evidence that Φ is not convex.
+class Problem final : public Function {
+ public:
+  struct Counts {
+    long evaluations = 0, matrices = 0, products = 0, models = 0;
+  };
+
+  Problem(Objective& objective, int order) : objective_(objective), order_(order) {}
+
+  int order() const { return order_; }
+  Traits traits() const { return objective_.traits(); }
+  const Counts& counts() const { return counts_; }
+
+  double evaluate(const Vector& x, Vector& gradient, double ceiling) override;
+
+  // Both return the last one again if it fits. Rough may be answered with exact.
+  std::shared_ptr<TaylorModel> model(const Point& centre, Accuracy accuracy);
+  std::shared_ptr<Hessian> hessian(const Vector& x, Accuracy accuracy, bool want_diagonal = false);
+  // Drops them, after the objective's derivatives have changed.
+  void forget();
+
+  bool has_hessian_at(const Vector& x) const { return hessian_ && hessian_at_ == x; }
+  // What the next Hessian and its solve will cost, in evaluations.
+  double hessian_cost() const;
+
+  bool seen_nonconvex() const { return nonconvex_; }
+  // Reports that the model's Hessian has an eigenvalue at or below −curvature.
+  void note_negative_curvature(TaylorModel& model, double curvature);
+  // Looks for such an eigenvalue, at the price of a factorisation.
+  void probe_curvature(TaylorModel& model);
+
+ private:
+  bool prefers_matrix() const;
+  double curvature_noise(TaylorModel& model);
+  void compare_with_last(const Vector& x, double value, const Vector& gradient);
+
+  Objective& objective_;
+  int order_;
+  Counts counts_;
+
+  std::shared_ptr<TaylorModel> model_;
+  std::shared_ptr<Hessian> hessian_;
+  Vector hessian_at_;
+  Accuracy accuracy_ = Accuracy::exact;
+  long recent_products_ = 0;  // With the last Hessian that was only products.
+
+  Point last_;
+  double first_value_ = kNaN;
+  double largest_curvature_ = 0;
+  bool nonconvex_ = false;
+};
+
+}  // namespace largestep

@@ -1,0 +1,67 @@
+#pragma once
+
+#include <memory>
+#include <utility>
+
+#include "model/point.hpp"
+
+namespace largestep {
+
+// T(h) = Σ_{j=1..order} D^jΦ(centre)[h]^j / j!. Beyond the Hessian it holds only directional maps.
+class TaylorModel {
+ public:
+  TaylorModel(Objective& objective, Point centre, int order, std::shared_ptr<Hessian> hessian)
+      : objective_(objective),
+        centre_(std::move(centre)),
+        order_(order),
+        hessian_(std::move(hessian)) {}
+
+  const Point& centre() const { return centre_; }
+  int order() const { return order_; }
+  // Null at order 1.
+  const std::shared_ptr<Hessian>& hessian() const { return hessian_; }
+
+  // Returns T(h) and sets ∇T(h). The j-th term is h·(its gradient)/j.
+  double evaluate(const Vector& h, Vector& gradient) {
+    gradient = centre_.gradient;
+    double value = gradient.dot(h);
+    for (int j = 2; j <= order_; ++j) {
+      const Vector term = j == 2 ? hessian_->apply(h) : Vector(higher(j)(h) / factorial(j - 1));
+      gradient += term;
+      value += term.dot(h) / j;
+    }
+    return value;
+  }
+
+  // The curvature along the gradient; zero at order 1.
+  double gradient_curvature() {
+    if (hessian_ && !curvature_known_) {
+      const Vector unit = centre_.gradient / std::max(centre_.gradient_norm, kTiny);
+      curvature_ = unit.dot(hessian_->apply(unit));
+      curvature_known_ = true;
+    }
+    return curvature_;
+  }
+
+  bool finite() {
+    if (!hessian_) return true;
+    return std::isfinite(hessian_->direct() ? hessian_->norm_bound() : gradient_curvature());
+  }
+
+ private:
+  const VectorMap& higher(int j) {
+    VectorMap& map = higher_[j - 3];
+    if (!map) map = objective_.derivative(centre_.x, j);
+    return map;
+  }
+
+  Objective& objective_;
+  Point centre_;
+  int order_;
+  std::shared_ptr<Hessian> hessian_;
+  VectorMap higher_[2];
+  double curvature_ = 0;
+  bool curvature_known_ = false;
+};
+
+}  // namespace largestep

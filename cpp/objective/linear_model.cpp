@@ -1,0 +1,163 @@
+#include "objective/linear_model.hpp"
+
+#include <utility>
+
+#include "linalg/cholesky.hpp"
+#include "linalg/runtime.hpp"
+
+namespace largestep {
+namespace {
+
+constexpr Index kLargestMatrix = 6000;
+// A sample of m rows preconditions to a rate of about √(width/m) a step.
+constexpr double kSampledRowsPerColumn = 16;
+// A sample may also grow until its Gram matrix costs this many passes over the data.
+constexpr double kSampledPasses = 1.5;
+// In rough products, rows that add less than this to the scaled Hessian are sampled.
+constexpr double kNegligibleLeverage = 0.05;
+
+// Keeps row i with chance min(1, importance[i]), and divides its weight by that chance. The draws
+// are multiples of the golden ratio: they repeat from run to run, and fit no period in the data.
+template <class Importance>
+WeightedRows sample_rows(const Vector& weights, Importance importance) {
+  WeightedRows sample{std::vector<Index>(weights.size()), {}};
+  std::size_t kept = 0;
+  std::uint32_t draw = 0;
+  for (Index i = 0; i < weights.size(); ++i) {
+    draw += 2654435769U;
+    sample.rows[kept] = i;
+    kept += (weights[i] != 0) & !(importance(i) * 4294967296.0 <= draw);
+  }
+  sample.rows.resize(kept);
+  sample.weights.resize(kept);
+  for (std::size_t k = 0; k < kept; ++k) {
+    sample.weights[k] = weights[sample.rows[k]] / std::min(1.0, importance(sample.rows[k]));
+  }
+  return sample;
+}
+
+}  // namespace
+
+VectorMap weighted_power(std::shared_ptr<const Design> design, Vector weights, int exponent) {
+  return [design, weights = std::move(weights), exponent](const Vector& h) -> Vector {
+    const auto visit = [&](int, Index first, MatrixRef z, Matrix&) {
+      auto u = z.col(0).array();
+      const auto w = weights.segment(first, u.size()).array();
+      if (exponent == 1) u = w * u;
+      if (exponent == 2) u = w * u.square();
+      if (exponent == 3) u = w * u.cube();
+    };
+    return add_parts(design->sweep(Matrix::Map(h.data(), 1, h.size()), visit)).transpose();
+  };
+}
+
+LinearModel::LinearModel(RowData data, Index outputs)
+    : data_(std::move(data)),
+      design_(*data_.design),
+      outputs_(outputs),
+      state_(design_.rows(), outputs) {
+  Matrix ridge = Matrix::Zero(outputs, design_.width());
+  ridge.leftCols(design_.columns()).setConstant(data_.l2);
+  ridge_ = to_vector(ridge);
+}
+
+Matrix LinearModel::to_matrix(const Vector& x) const {
+  if (outputs_ == 1) return x.transpose();
+  return Matrix::Map(x.data(), design_.width(), outputs_).transpose();
+}
+
+Vector LinearModel::to_vector(const Matrix& w) {
+  if (w.rows() == 1) return Vector::Map(w.data(), w.size());
+  Vector x(w.size());
+  Matrix::Map(x.data(), w.cols(), w.rows()) = w.transpose();
+  return x;
+}
+
+double LinearModel::evaluate(const Vector& x, Vector& gradient, double /*ceiling*/) {
+  visited_.resize(0);
+  Matrix loss_gradient;
+  const double value = loss(to_matrix(x), loss_gradient);
+  gradient = to_vector(loss_gradient) + ridge_.cwiseProduct(x);
+  visited_ = x;
+  return value + x.dot(ridge_.cwiseProduct(x)) / 2;
+}
+
+void LinearModel::visit(const Vector& x) {
+  if (visited_.size() == x.size() && visited_ == x) return;
+  Vector gradient;
+  evaluate(x, gradient, kInfinity);
+}
+
+double LinearModel::sample_size() const {
+  const DesignCosts costs = design_.costs();
+  return std::max(kSampledRowsPerColumn * static_cast<double>(design_.width()),
+                  kSampledPasses * costs.pass / costs.gram * static_cast<double>(design_.rows()));
+}
+
+Traits LinearModel::traits() const {
+  const DesignCosts costs = design_.costs();
+  const auto k = static_cast<double>(outputs_), d = static_cast<double>(dim());
+  const double step = costs.pass * (1 + k) / 2 + 30 * d + 1000;
+  Traits traits;
+  traits.convex = true;
+  traits.product_cost = 0.7;
+  if (outputs_ == 1 && design_.has_sparse_gram()) {
+    traits.matrix_cost = 10;
+  } else if (dim() <= kLargestMatrix) {
+    const double share = std::min(1.0, sample_size() / static_cast<double>(design_.rows()));
+    const double gram = costs.gram * share * std::max(1.0, k - 1);
+    traits.matrix_cost = (gram + costs.pass / 3 + cholesky_nanoseconds(dim())) / (step + d * d / 4);
+  }
+  return traits;
+}
+
+// A row's score, Σⱼ xᵢⱼ²/‖column j‖², stands in for its leverage, so that a sample keeps the few
+// rows that hold a rare column.
+void LinearModel::prepare_selection(Accuracy accuracy) {
+  if (accuracy == Accuracy::exact || row_scores_.size() > 0) return;
+  const Matrix inverse = data_.column_squares.cwiseMax(kTiny).cwiseInverse().transpose();
+  row_scores_ = design_.times(inverse, Entries::squared);
+}
+
+WeightedRows LinearModel::select_rows(const Vector& weights, Accuracy accuracy,
+                                      double share) const {
+  if (accuracy == Accuracy::exact) return sample_rows(weights, [](Index) { return 1.0; });
+  const double scale = share * sample_size() / (weights.dot(row_scores_) + kTiny);
+  return sample_rows(weights, [&](Index i) { return scale * weights[i] * row_scores_[i]; });
+}
+
+Matrix LinearModel::weighted_gram(const Vector& weights, Accuracy accuracy) {
+  const DesignCosts costs = design_.costs();
+  if (costs.gram < 2 * costs.pass) accuracy = Accuracy::exact;
+  prepare_selection(accuracy);
+  Matrix lower = design_.gram(select_rows(weights, accuracy));
+  lower.diagonal() += ridge_;
+  return lower;
+}
+
+Objective::Products LinearModel::weighted_products(const Vector& weights, Accuracy accuracy) const {
+  Vector diagonal = design_.transpose_times(weights, Entries::squared).transpose();
+  diagonal += ridge_;
+  VectorMap product;
+  if (accuracy == Accuracy::rough) {
+    // Near a fit most rows have little curvature, and Krylov iteration makes many passes.
+    const Matrix inverse = diagonal.cwiseMax(kTiny).cwiseInverse().transpose();
+    const Vector scores = design_.times(inverse, Entries::squared) / kNegligibleLeverage;
+    const double least = sample_size() / (weights.dot(scores) + kTiny);
+    const WeightedRows sample = sample_rows(
+        weights, [&](Index i) { return std::max(1.0, least) * weights[i] * scores[i]; });
+    const bool worthwhile = sample.size() > 0 && sample.size() < design_.rows() * 3 / 4;
+    if (auto subset = worthwhile ? design_.subset(sample.rows) : nullptr) {
+      product = weighted_power(subset, Vector::Map(sample.weights.data(), sample.size()), 1);
+    }
+  }
+  if (!product) product = weighted_power(data_.design, weights, 1);
+  return {[this, product](const Vector& h) {
+            Vector result = product(h);
+            result += ridge_.cwiseProduct(h);
+            return result;
+          },
+          std::move(diagonal)};
+}
+
+}  // namespace largestep

@@ -1,0 +1,73 @@
+// What all native objectives share: Φ depends on x through predictors Z = X Wᵀ, plus a penalty.
+#pragma once
+
+#include "linalg/design.hpp"
+#include "objective/objective.hpp"
+
+namespace largestep {
+
+using ConstVectorMap = Eigen::Map<const Vector>;
+
+// Views of arrays that the caller keeps alive.
+struct RowData {
+  std::shared_ptr<const Design> design;
+  ConstVectorMap column_squares;  // Σᵢ xᵢⱼ², of length width().
+  ConstVectorMap targets;
+  ConstVectorMap weights;  // Of each row in the sum.
+  ConstVectorMap offsets;  // Added to the predictors; may be empty.
+  double l2;
+};
+
+class LinearModel : public Objective {
+ public:
+  Index dim() const override { return outputs_ * design_.width(); }
+  Traits traits() const override;
+  double evaluate(const Vector& x, Vector& gradient, double ceiling) final;
+
+  // The lower triangle of the Hessian.
+  virtual Matrix dense_matrix(const Vector& x, Accuracy accuracy) = 0;
+  std::unique_ptr<Hessian> matrix(const Vector& x, Accuracy accuracy) override {
+    return dense_hessian(dense_matrix(x, accuracy));
+  }
+
+ protected:
+  LinearModel(RowData data, Index outputs);
+
+  // The value and gradient without the penalty. Leaves the rows' state at w in `state_`.
+  virtual double loss(const Matrix& w, Matrix& gradient) = 0;
+  // Makes `state_` belong to x.
+  void visit(const Vector& x);
+
+  // x holds the outputs' coefficients one after another; the kernels take outputs × width.
+  Matrix to_matrix(const Vector& x) const;
+  static Vector to_vector(const Matrix& w);
+  // The penalty's Hessian is diagonal; this is the diagonal.
+  const Vector& ridge() const { return ridge_; }
+
+  // The rows for a Gram matrix: all that have weight or, if rough, `share` of a full sample.
+  WeightedRows select_rows(const Vector& weights, Accuracy accuracy, double share = 1) const;
+  // Call before select_rows().
+  void prepare_selection(Accuracy accuracy);
+
+  // For one output: Xᵀ diag(weights) X + ridge, as a matrix and as products.
+  Matrix weighted_gram(const Vector& weights, Accuracy accuracy);
+  Products weighted_products(const Vector& weights, Accuracy accuracy) const;
+
+  const RowData data_;
+  const Design& design_;
+  const Index outputs_;
+  Matrix state_;  // rows × outputs
+
+ private:
+  double sample_size() const;
+
+  Vector ridge_, visited_, row_scores_;
+};
+
+// h ↦ Xᵀ(weights · (X h)^exponent)
+VectorMap weighted_power(std::shared_ptr<const Design> design, Vector weights, int exponent);
+
+std::unique_ptr<LinearModel> multinomial(RowData data, Index classes);
+std::unique_ptr<LinearModel> log_sum_exp(RowData data, double mu);
+
+}  // namespace largestep

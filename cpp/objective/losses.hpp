@@ -1,0 +1,73 @@
+// Scalar losses of a predictor z and a target y. Each gives its value with its first derivative,
+// and its derivatives of order 2, 3 and 4, for a block of rows.
+#pragma once
+
+#include "objective/vector_math.hpp"
+
+namespace largestep {
+
+// log(1 + exp(−y z)), for y = ±1. Everything is written in e = exp(−|z|), which cannot overflow.
+struct LogisticLoss {
+  void evaluate(const Block& z, BlockView y, Block& value, Block& slope) const {
+    const Block margin = y * z;
+    const Block e = exp_block(-z.abs());
+    value = (-margin).max(0.0) + log1p_block(e);
+    slope = tabulate(z.size(), [&](Index i) {
+      const double small = e[i];
+      return -y[i] * (margin[i] > 0 ? small : 1.0) / (1 + small);
+    });
+  }
+
+  Block derivative(int order, const Block& z, BlockView /*y*/) const {
+    const Block e = exp_block(-z.abs());
+    const Block second = e / (1 + e).square();
+    if (order == 2) return second;
+    if (order == 4) return second * (1 - 6 * second);
+    const Block sign = tabulate(z.size(), [&](Index i) { return z[i] > 0 ? 1.0 : -1.0; });
+    return sign * second * (e - 1) / (1 + e);
+  }
+};
+
+// exp(z) − y z
+struct PoissonLoss {
+  void evaluate(const Block& z, BlockView y, Block& value, Block& slope) const {
+    const Block mean = exp_block(z);
+    value = mean - y * z;
+    slope = mean - y;
+  }
+
+  Block derivative(int /*order*/, const Block& z, BlockView /*y*/) const { return exp_block(z); }
+};
+
+// |z − y|^q / q, for q ≥ 2. At z = y, a derivative that does not exist counts as zero.
+struct PowerLoss {
+  double q;
+
+  void evaluate(const Block& z, BlockView y, Block& value, Block& slope) const {
+    const Block r = z - y;
+    slope = r * magnitude(r, q - 2);
+    value = r * slope / q;
+  }
+
+  Block derivative(int order, const Block& z, BlockView y) const {
+    const Block r = z - y;
+    double factor = 1;
+    for (int k = 1; k < order; ++k) factor *= q - k;
+    if (factor == 0) return Block::Zero(z.size());
+    const Block even = factor * magnitude(r, q - order);
+    return order == 3 ? Block(even * r.sign()) : even;
+  }
+
+  // |r|^exponent
+  static Block magnitude(const Block& r, double exponent) {
+    if (exponent >= 0 && exponent <= 16 && exponent == std::floor(exponent)) {
+      Block result = Block::Ones(r.size());
+      for (int k = 0; k < exponent; ++k) result *= r.abs();
+      return result;
+    }
+    const Block result = exp_block(exponent * r.abs().log());
+    return tabulate(r.size(), [&](Index i) { return r[i] == 0 ? 0.0 : result[i]; });
+  }
+};
+
+}  // namespace largestep

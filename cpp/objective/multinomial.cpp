@@ -1,0 +1,140 @@
+#include <numeric>
+#include <utility>
+
+#include "linalg/runtime.hpp"
+#include "objective/linear_model.hpp"
+#include "objective/vector_math.hpp"
+
+namespace largestep {
+namespace {
+
+// The softmax loss; targets are class numbers. The rows' state is their class probabilities.
+class Multinomial final : public LinearModel {
+ public:
+  Multinomial(RowData data, Index classes) : LinearModel(std::move(data), classes) {}
+
+  VectorMap derivative(const Vector& x, int order) override {
+    visit(x);
+    return [this, p = state_, order](const Vector& h) {
+      const auto on_block = [&](int, Index first, MatrixRef u, Matrix&) {
+        differentiate(order, p.middleRows(first, u.rows()), weights(first, u.rows()), u);
+      };
+      Vector result = to_vector(add_parts(design_.sweep(to_matrix(h), on_block)));
+      if (order == 2) result += ridge().cwiseProduct(h);
+      return result;
+    };
+  }
+
+  // diag(p) − ppᵀ = Σ_{j<k} pⱼpₖ (eⱼ − eₖ)(eⱼ − eₖ)ᵀ: one Gram matrix for each pair of classes,
+  // with no cancellation, and with few rows once the classes separate.
+  Matrix dense_matrix(const Vector& x, Accuracy accuracy) override {
+    visit(x);
+    prepare_selection(accuracy);
+    const Index width = design_.width();
+    std::vector<std::pair<Index, Index>> pairs;
+    for (Index j = 0; j < outputs_; ++j) {
+      for (Index k = 0; k < j; ++k) pairs.emplace_back(j, k);
+    }
+    Matrix lower = Matrix::Zero(dim(), dim());
+    const auto block = [&](Index j, Index k) {
+      return lower.block(j * width, k * width, width, width);
+    };
+    // Few pairs leave the threads to each Gram matrix instead.
+    const double work = design_.costs().gram * static_cast<double>(outputs_);
+    const int parts = pairs.size() < 10 ? 1 : parts_for(work);
+    run_parts(parts, [&](int part) {
+      for (std::size_t i = part; i < pairs.size(); i += parts) {
+        const auto [j, k] = pairs[i];
+        const Vector w = data_.weights.cwiseProduct(state_.col(j)).cwiseProduct(state_.col(k));
+        const Matrix gram =
+            design_.gram(select_rows(w, accuracy, 2.0 / static_cast<double>(outputs_)));
+        block(j, k) = gram.selfadjointView<Eigen::Lower>();
+        block(j, k) *= -1;
+      }
+    });
+    for (const auto& [j, k] : pairs) {
+      block(j, j) -= block(j, k);
+      block(k, k) -= block(j, k);
+    }
+    lower.diagonal() += ridge();
+    return lower;
+  }
+
+  Products products(const Vector& x, Accuracy /*accuracy*/) override {
+    VectorMap product = derivative(x, 2);
+    const Matrix w = data_.weights.asDiagonal() * (state_.array() * (1 - state_.array())).matrix();
+    return {std::move(product), to_vector(design_.transpose_times(w, Entries::squared)) + ridge()};
+  }
+
+ private:
+  BlockView weights(Index first, Index count) const {
+    return data_.weights.segment(first, count).array();
+  }
+
+  double loss(const Matrix& w, Matrix& gradient) override {
+    std::vector<long double> sums(design_.sweep_parts(outputs_));
+    gradient = add_parts(design_.sweep(w, [&](int part, Index first, MatrixRef z, Matrix&) {
+      sums[part] += evaluate_block(first, z);
+    }));
+    return static_cast<double>(std::accumulate(sums.begin(), sums.end(), 0.0L));
+  }
+
+  // Returns the block's loss and turns z into its gradient. The true class is kept apart from the
+  // others, so that a confident row loses no digits to 1 − p.
+  double evaluate_block(Index first, MatrixRef z) {
+    const Index count = z.rows();
+    const auto label = [&](Index i) { return static_cast<Index>(data_.targets[first + i]); };
+    Block top = z.col(0), others = Block::Zero(count), behind(count);
+    for (Index k = 1; k < outputs_; ++k) top = top.max(z.col(k).array());
+    for (Index i = 0; i < count; ++i) {
+      behind[i] = top[i] - z(i, label(i));
+      z(i, label(i)) = -kInfinity;
+    }
+    for (Index k = 0; k < outputs_; ++k) {
+      z.col(k) = exp_block(z.col(k).array() - top);
+      others += z.col(k).array();
+    }
+    const Block own = exp_block(-behind);
+    const Block inverse = (own + others).inverse();
+    auto p = state_.middleRows(first, count);
+    for (Index k = 0; k < outputs_; ++k) p.col(k) = z.col(k).array() * inverse;
+    for (Index i = 0; i < count; ++i) {
+      p(i, label(i)) = own[i] * inverse[i];
+      z(i, label(i)) = -others[i];
+    }
+    const Block scale = inverse * weights(first, count);
+    for (Index k = 0; k < outputs_; ++k) z.col(k).array() *= scale;
+    return weigh(weights(first, count), behind + log1p_block(others + (own - 1))).sum();
+  }
+
+  // Turns u into weight·d^(order−1)/dt^(order−1) softmax(z + t u). With ū = u − E u and central
+  // moments m under p, that is p·ū, p·(ū² − m₂) or p·(ū³ − 3m₂ū − m₃).
+  static void differentiate(int order, ConstMatrixRef p, BlockView weights, MatrixRef u) {
+    const auto moment = [&](int exponent) {
+      Block total = Block::Zero(u.rows());
+      for (Index k = 0; k < u.cols(); ++k) {
+        Block term = p.col(k).array() * u.col(k).array();
+        for (int e = 1; e < exponent; ++e) term *= u.col(k).array();
+        total += term;
+      }
+      return total;
+    };
+    const Block mean = moment(1);
+    for (Index k = 0; k < u.cols(); ++k) u.col(k).array() -= mean;
+    const Block m2 = order > 2 ? moment(2) : Block(), m3 = order > 3 ? moment(3) : Block();
+    for (Index k = 0; k < u.cols(); ++k) {
+      auto column = u.col(k).array();
+      if (order == 3) column = column.square() - m2;
+      if (order == 4) column = column.cube() - 3 * m2 * column - m3;
+      column *= p.col(k).array() * weights;
+    }
+  }
+};
+
+}  // namespace
+
+std::unique_ptr<LinearModel> multinomial(RowData data, Index classes) {
+  return std::make_unique<Multinomial>(std::move(data), classes);
+}
+
+}  // namespace largestep

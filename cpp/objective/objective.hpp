@@ -1,0 +1,54 @@
+// The one view that the solver has of Φ, whether C++ or Python computes it.
+#pragma once
+
+#include <memory>
+
+#include "linalg/hessian.hpp"
+#include "linalg/types.hpp"
+
+namespace largestep {
+
+// A rough Hessian only has to precondition: it may come from a sample of rows, or from updates.
+enum class Accuracy { exact, rough };
+
+struct Traits {
+  bool convex = false;          // Known to be, so that rounding is never taken for non-convexity.
+  double precision = kEpsilon;  // Relative error of a value.
+  double hessian_error =
+      1e-8;  // Relative to ‖H‖; less negative curvature than this is no evidence.
+  // In evaluations of value and gradient; infinite where the form is not on offer.
+  double matrix_cost = kInfinity;  // Forming and factorising a rough Hessian.
+  double product_cost = kInfinity;
+  bool rough_is_exact = false;  // The objective has only one kind of Hessian.
+};
+
+class Function {
+ public:
+  virtual ~Function() = default;
+
+  // Returns the value. The gradient may be left empty if the value is not below `ceiling`.
+  virtual double evaluate(const Vector& x, Vector& gradient, double ceiling) = 0;
+};
+
+// Holds the scratch space of one run, so it serves one thread at a time.
+class Objective : public Function {
+ public:
+  virtual Index dim() const = 0;
+  virtual Traits traits() const = 0;
+
+  // h ↦ the vector D^order Φ(x)[h, ..., h], for order 2, 3 or 4.
+  virtual VectorMap derivative(const Vector& x, int order) = 0;
+
+  virtual std::unique_ptr<Hessian> matrix(const Vector& x, Accuracy accuracy) = 0;
+
+  // The Hessian's products with, where it is cheap, its diagonal.
+  struct Products {
+    VectorMap product;
+    Vector diagonal;
+  };
+  virtual Products products(const Vector& x, Accuracy /*accuracy*/) {
+    return {derivative(x, 2), Vector()};
+  }
+};
+
+}  // namespace largestep

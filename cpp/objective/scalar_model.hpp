@@ -1,0 +1,78 @@
+#pragma once
+
+#include <numeric>
+#include <utility>
+
+#include "linalg/runtime.hpp"
+#include "objective/linear_model.hpp"
+#include "objective/vector_math.hpp"
+
+namespace largestep {
+
+// Σ weightᵢ·loss(xᵢ·w + offsetᵢ, targetᵢ) + penalty, for a loss from losses.hpp. The rows' state is
+// their predictor.
+template <class Loss>
+class ScalarModel final : public LinearModel {
+ public:
+  ScalarModel(RowData data, Loss loss) : LinearModel(std::move(data), 1), loss_(loss) {}
+
+  VectorMap derivative(const Vector& x, int order) override {
+    VectorMap map = weighted_power(data_.design, row_derivatives(x, order), order - 1);
+    if (order > 2) return map;
+    return [this, map](const Vector& h) -> Vector { return map(h) + ridge().cwiseProduct(h); };
+  }
+
+  Matrix dense_matrix(const Vector& x, Accuracy accuracy) override {
+    return weighted_gram(row_derivatives(x, 2), accuracy);
+  }
+
+  std::unique_ptr<Hessian> matrix(const Vector& x, Accuracy accuracy) override {
+    if (!design_.has_sparse_gram()) return LinearModel::matrix(x, accuracy);
+    return sparse_hessian(design_.sparse_gram(row_derivatives(x, 2)) +
+                          SparseMatrix(ridge().asDiagonal()));
+  }
+
+  Products products(const Vector& x, Accuracy accuracy) override {
+    return weighted_products(row_derivatives(x, 2), accuracy);
+  }
+
+ private:
+  double loss(const Matrix& w, Matrix& gradient) override {
+    std::vector<long double> sums(design_.sweep_parts(1));
+    gradient =
+        add_parts(design_.sweep(w, [&](int part, Index first, MatrixRef predictors, Matrix&) {
+          const Index count = predictors.rows();
+          Block z = predictors.col(0), value, slope;
+          if (data_.offsets.size() > 0) z += data_.offsets.segment(first, count).array();
+          state_.col(0).segment(first, count) = z;
+          loss_.evaluate(z, data_.targets.segment(first, count).array(), value, slope);
+          const auto weights = data_.weights.segment(first, count).array();
+          sums[part] += weigh(weights, value).sum();
+          predictors.col(0) = weigh(weights, slope);
+        }));
+    return static_cast<double>(std::accumulate(sums.begin(), sums.end(), 0.0L));
+  }
+
+  // weightᵢ times the loss's derivative of that order.
+  Vector row_derivatives(const Vector& x, int order) {
+    visit(x);
+    const Index rows = design_.rows(), blocks = (rows + kMostBlockRows - 1) / kMostBlockRows;
+    Vector result(rows);
+    const int parts = parts_for(3.0 * static_cast<double>(rows));
+    run_parts(parts, [&](int part) {
+      for (Index b = part_start(blocks, part, parts); b < part_start(blocks, part + 1, parts);
+           ++b) {
+        const Index first = b * kMostBlockRows, count = std::min(kMostBlockRows, rows - first);
+        const Block z = state_.col(0).segment(first, count);
+        result.segment(first, count) =
+            weigh(data_.weights.segment(first, count).array(),
+                  loss_.derivative(order, z, data_.targets.segment(first, count).array()));
+      }
+    });
+    return result;
+  }
+
+  Loss loss_;
+};
+
+}  // namespace largestep

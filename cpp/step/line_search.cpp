@@ -1,0 +1,101 @@
+#include "step/line_search.hpp"
+
+#include <utility>
+
+namespace largestep {
+namespace {
+
+constexpr int kMostTrials = 50;
+constexpr double kSufficientDecrease = 1e-4;
+constexpr double kSmallStep = 1e-3;  // Relative to x: no hill fits between the two ends.
+constexpr double kFarthest = 1e100;
+
+struct Trial {
+  double t, value, slope;
+};
+
+// The minimiser of the cubic through both ends, or of the parabola when a slope is missing or the
+// values are noise. NaN when there is none.
+double interpolate(const Trial& a, const Trial& b, double noise) {
+  const double width = b.t - a.t, mean = (b.value - a.value) / width;
+  if (std::isnan(b.slope)) return a.t + width * a.slope / (2 * (a.slope - mean));
+  const double secant = a.t + width * a.slope / (a.slope - b.slope);
+  if (std::abs(b.value - a.value) <= 100 * noise) return secant;
+  const double z = (a.slope + b.slope - 3 * mean) / -a.slope, end = b.slope / -a.slope;
+  const double root = std::sqrt(z * z + end);
+  const double cubic = b.t - width * (end + root - z) / (end + 1 + 2 * root);
+  return std::isfinite(cubic) ? cubic : secant;
+}
+
+}  // namespace
+
+double LineSearch::noise(const Point& point) const {
+  const double from_x = point.gradient.cwiseProduct(point.x).lpNorm<1>();
+  return seen_noise_ + precision_ * (8 * std::abs(point.value) + from_x);
+}
+
+LineSearch::Result LineSearch::run(const Point& from, const Vector& direction, double t,
+                                   double flatness) {
+  Result result;
+  const Trial start{0, from.value, from.gradient.dot(direction)};
+  if (!(start.slope < 0 && start.slope > -kInfinity)) return result;
+  largest_value_ = std::max(largest_value_, std::abs(from.value));
+  const double reach = direction.lpNorm<Eigen::Infinity>();
+  const double size = from.x.lpNorm<Eigen::Infinity>();
+  double tie = noise(from);
+
+  Trial low = start, before = start, high{kInfinity, kNaN, kNaN};
+  double growth = 4, shrink = 0.1;
+  int refinements = 0;
+  for (int count = 0; count < kMostTrials; ++count) {
+    Vector x = from.x + t * direction;
+    if (x == from.x + low.t * direction || x == from.x + high.t * direction) break;
+    const bool small = t * reach <= kSmallStep * size;
+    Point point = evaluate(function_, std::move(x), small ? kInfinity : low.value + tie);
+    const Trial trial{t, point.value, point.finite() ? point.gradient.dot(direction) : kNaN};
+    if (count == 0) result.first_value = trial.value;
+
+    // Between two near points, a change that neither slope explains is noise.
+    const double change = std::abs(trial.value - start.value);
+    if (small && point.finite() && change > tie && change < 1e-4 * largest_value_ &&
+        change > 3 * t * std::max(-start.slope, std::abs(trial.slope))) {
+      seen_noise_ = 2 * change;
+      tie = noise(from);
+    }
+
+    const bool fell = change > tie && trial.value <= low.value + tie &&
+                      trial.value <= start.value + kSufficientDecrease * t * start.slope;
+    const bool tied = change <= tie && result.t == 0 && trial.slope <= -0.9 * start.slope;
+    if (!point.finite() || !(fell || tied)) {
+      high = trial;
+    } else {
+      const bool flat = trial.slope >= flatness * start.slope;
+      if (fell || flat) {
+        result.t = t;
+        result.point = std::move(point);
+      }
+      if (flat || t * reach > kFarthest) break;
+      before = std::exchange(low, trial);
+    }
+
+    if (high.t == kInfinity) {
+      const double guess = interpolate(before, low, tie);
+      t = guess > t ? std::clamp(guess, 2 * t, growth * t) : growth * t;
+      growth = std::min(2 * growth, 1e3);
+    } else if (result.t > 0 && ++refinements > 2) {
+      break;
+    } else if (low.t > 0 && high.t > 20 * low.t) {
+      t = std::sqrt(low.t) * std::sqrt(high.t);
+    } else {
+      const double width = high.t - low.t, guess = interpolate(low, high, tie);
+      const double least = low.t + (low.t > 0 ? 0.2 : shrink) * width;
+      t = guess > least ? std::min(guess, low.t + 0.7 * width) : least;
+      if (count > 0) shrink = std::max(shrink * shrink, 1e-8);
+    }
+  }
+  // Noise that was seen far above the present value may no longer be there.
+  if (result.t > 0 && from.value - result.point.value > 100 * tie) seen_noise_ /= 2;
+  return result;
+}
+
+}  // namespace largestep

@@ -1,0 +1,147 @@
+// The minimiser solves (H + μI)h = −g with μ = slope(‖h‖) and H + μI positive semidefinite.
+// Newton's method on μ finds a factorisation near enough; conjugate gradients, preconditioned by
+// it, do the rest. Without a factorisation they do it all.
+#include "step/quadratic_step.hpp"
+
+#include "linalg/runtime.hpp"
+
+namespace largestep {
+namespace {
+
+constexpr int kMostFactorisations = 100;
+// μ is near enough once its error is this fraction of the curvature of H + μI along h.
+constexpr double kNearEnough = 0.3;
+
+// The hard case: g has no part along the lowest eigenvector, so h must be lengthened along it.
+// H + μI is nearly singular here, and inverse iteration finds that vector.
+void add_lowest_eigenvector(const Hessian& hessian, const Regulariser& regulariser, Vector& h) {
+  Vector z = Vector::NullaryExpr(h.size(), [](Index i) { return std::sin(1.0 + 2.4 * double(i)); });
+  for (int iteration = 0; iteration < 3; ++iteration) {
+    hessian.solve(z);
+    z /= norm(z);
+  }
+  const double r = std::pow((hessian.shift() - regulariser.shift) / regulariser.weight,
+                            1.0 / (regulariser.order - 1));
+  const double along = h.dot(z), room = along * along + r * r - h.squaredNorm();
+  if (std::isfinite(room) && room > 0) h += (std::copysign(std::sqrt(room), along) - along) * z;
+}
+
+void search_shift(Hessian& hessian, const Vector& g, const Regulariser& regulariser,
+                  Tolerance tolerance, double mu, QuadraticStep& step) {
+  const double bound = hessian.norm_bound();
+  // At `high`, ‖h‖ is at most the length that has this slope when H = 0.
+  double low = regulariser.shift;
+  double high = 1.01 * bound + regulariser.slope(regulariser.length(0, norm(g))) + kTiny;
+  double indefinite_at = 0;
+  mu = std::min(std::max({mu, low, kTiny}), high);
+  for (int attempt = 0; attempt < kMostFactorisations; ++attempt) {
+    const bool closed = high - low <= std::clamp(tolerance.relative, 1e-10, 0.05) * high;
+    if (closed) mu = high;
+    double next = kNaN;
+    if (hessian.factor(mu)) {
+      step.h = -g;
+      hessian.solve(step.h);
+      const double r = norm(step.h), excess = mu - regulariser.slope(r);
+      if (closed) {
+        const bool real = indefinite_at > 1e-8 * bound && indefinite_at == low;
+        if (real && excess > 0) add_lowest_eigenvector(hessian, regulariser, step.h);
+        return;
+      }
+      // Newton's method on 1/r(μ), which is concave and nearly linear: r(μ + δ) ≈ r·κ/(κ + δ).
+      Vector w = step.h / r;
+      hessian.solve(w);
+      const double kappa = r / w.dot(step.h);
+      // After a failed factorisation, a shift that is too large may be hiding the hard case.
+      const bool may_be_hard = indefinite_at > 1e-8 * bound && mu - excess < indefinite_at;
+      if (std::abs(excess) <= kNearEnough * kappa && !may_be_hard) return;
+      (excess > 0 ? high : low) = mu;
+      next = regulariser.slope(regulariser.length(kappa - mu, r * kappa));
+    } else {
+      if (closed) return;
+      low = std::min(high, std::max(mu, -hessian.diagonal().minCoeff()));
+      step.negative_curvature = indefinite_at = low;
+    }
+    mu =
+        next > low && next < high ? next : std::sqrt(std::max(low, 1e-16 * high)) * std::sqrt(high);
+  }
+}
+
+// The subproblem along h + t·p, from inner products alone.
+struct Ray {
+  const Regulariser& regulariser;
+  double slope, php, hh, hp, pp;
+
+  // The first t > 0 found where the derivative vanishes: Newton's method inside a bracket.
+  double minimise() const {
+    const double mu0 = regulariser.slope(std::sqrt(hh));
+    if (regulariser.weight == 0) return -slope / (php + mu0 * pp);
+    const double length = std::sqrt(pp);
+    double t = regulariser.length(php / pp + mu0 - regulariser.shift, -slope / length) / length;
+    double low = 0, high = kInfinity;
+    for (int iteration = 0; iteration < 60; ++iteration) {
+      const double rr = std::max(hh + t * (2 * hp + t * pp), kTiny);
+      const double mu = regulariser.slope(std::sqrt(rr)), along = hp + t * pp;
+      const double first = slope + t * (php + mu * pp) + (mu - mu0) * hp;
+      if (std::abs(first) <= -1e-8 * slope) break;
+      (first < 0 ? low : high) = t;
+      const double bend = (regulariser.order - 1) * (mu - regulariser.shift) * along * (along / rr);
+      const double next = t - first / (php + mu * pp + bend);
+      t = next > low && next < high ? next : high < kInfinity ? (low + high) / 2 : 4 * t;
+    }
+    return t;
+  }
+};
+
+// Polak–Ribière with exact line searches, so negative curvature needs no special care.
+void conjugate_gradients(Hessian& hessian, const Vector& g, const Regulariser& regulariser,
+                         Tolerance tolerance, QuadraticStep& step) {
+  const Index most = hessian.direct() ? 50 : std::min<Index>(20 * g.size() + 50, 20000);
+  Vector &h = step.h, residual, z, last_z, p;
+  double last_product = 0;
+  for (Index iteration = 0; iteration < most; ++iteration) {
+    const double r = norm(h);
+    residual = g + step.hessian_h + regulariser.slope(r) * h;
+    step.converged = norm(residual) <= tolerance.at(regulariser, r);
+    if (step.converged) break;
+    z = residual;
+    hessian.solve(z);
+    const double product = z.dot(residual);
+    const double beta = iteration > 0 ? (product - last_z.dot(residual)) / last_product : 0;
+    if (beta > 0) {
+      p = beta * p - z;
+    } else {
+      p = -z;
+    }
+    const Vector hp = hessian.apply(p);
+    const Ray ray{regulariser, residual.dot(p), p.dot(hp), r * r, h.dot(p), p.squaredNorm()};
+    step.negative_curvature = std::max(step.negative_curvature, -ray.php / ray.pp);
+    const double t = ray.slope < 0 ? ray.minimise() : kNaN;
+    if (!(t > 0 && t < kInfinity)) break;
+    h += t * p;
+    step.hessian_h += t * hp;
+    if (t * std::sqrt(ray.pp) <= kEpsilon * r && hessian.direct()) break;
+    z.swap(last_z);
+    last_product = product;
+  }
+}
+
+}  // namespace
+
+QuadraticStep solve_quadratic(Hessian& hessian, const Vector& g, const Regulariser& regulariser,
+                              Tolerance tolerance, double shift_guess) {
+  QuadraticStep step;
+  if (hessian.direct()) {
+    search_shift(hessian, g, regulariser, tolerance, shift_guess, step);
+  } else {
+    hessian.factor(shift_guess);
+  }
+  if (step.h.size() > 0 && all_finite(step.h)) {
+    step.hessian_h = hessian.apply(step.h);
+  } else {
+    step.h = step.hessian_h = Vector::Zero(g.size());
+  }
+  if (!std::isnan(hessian.shift())) conjugate_gradients(hessian, g, regulariser, tolerance, step);
+  return step;
+}
+
+}  // namespace largestep

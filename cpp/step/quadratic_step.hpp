@@ -1,0 +1,20 @@
+// The subproblem up to second order: minimise g·h + h·Hh/2 + regulariser(‖h‖).
+#pragma once
+
+#include "linalg/hessian.hpp"
+#include "step/regulariser.hpp"
+
+namespace largestep {
+
+struct QuadraticStep {
+  Vector h;
+  Vector hessian_h;  // H h
+  bool converged = false;
+  double negative_curvature = 0;  // H has an eigenvalue at or below minus this.
+};
+
+// `shift_guess` is a guess of slope(‖h‖). Leaves H factorised near that slope.
+QuadraticStep solve_quadratic(Hessian& hessian, const Vector& g, const Regulariser& regulariser,
+                              Tolerance tolerance, double shift_guess);
+
+}  // namespace largestep

@@ -1,0 +1,46 @@
+#pragma once
+
+#include "linalg/types.hpp"
+
+namespace largestep {
+
+// shift·r²/2 + weight·r^(p+1)/(p+1) of r = ‖h‖. Its gradient is slope(r)·h.
+struct Regulariser {
+  double shift;
+  double weight;
+  int order;
+
+  double slope(double r) const { return shift + weight * power(r, order - 1); }
+  double value(double r) const {
+    return r * r * (shift / 2 + weight * power(r, order - 1) / (order + 1));
+  }
+
+  // The r > 0 with (curvature + slope(r))·r = force: the subproblem in one dimension.
+  double length(double curvature, double force) const {
+    const double linear = curvature + shift;
+    if (order == 1 || weight == 0) return force / std::max(linear + weight, 0.0);
+    // The equation is convex in r, so Newton's method falls to the root from this upper bound.
+    double r = std::pow(force, 1.0 / order) / std::pow(weight, 1.0 / order);
+    if (linear > 0) r = std::min(r, force / linear);
+    if (linear < 0) r += std::pow(-linear / weight, 1.0 / (order - 1));
+    for (int iteration = 0; iteration < 60; ++iteration) {
+      const double extra = weight * power(r, order - 1);
+      const double fall = ((linear + extra) * r - force) / (linear + order * extra);
+      if (!(fall > kEpsilon * r)) break;
+      r -= fall;
+    }
+    return r;
+  }
+};
+
+// A step is good enough when ‖∇m(h)‖ ≤ absolute + relative·slope(r)·r, for the subproblem's m.
+struct Tolerance {
+  double absolute;
+  double relative;
+
+  double at(const Regulariser& regulariser, double r) const {
+    return absolute + relative * regulariser.slope(r) * r;
+  }
+};
+
+}  // namespace largestep

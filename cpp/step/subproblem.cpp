@@ -1,0 +1,112 @@
+#include "step/subproblem.hpp"
+
+#include <utility>
+
+#include "linalg/runtime.hpp"
+#include "step/line_search.hpp"
+#include "step/quadratic_step.hpp"
+#include "step/secant_memory.hpp"
+
+namespace largestep {
+namespace {
+
+// Corrections end after this many in a row that lower neither m nor its gradient.
+constexpr int kMostIdleCorrections = 8;
+
+class RegularisedModel final : public Function {
+ public:
+  RegularisedModel(TaylorModel& model, const Regulariser& regulariser, double longest)
+      : model_(model), regulariser_(regulariser), longest_(longest) {}
+
+  double evaluate(const Vector& h, Vector& gradient, double /*ceiling*/) override {
+    checkpoint();
+    const double r = norm(h);
+    if (r > longest_) return kInfinity;
+    const double value = model_.evaluate(h, gradient);
+    gradient += regulariser_.slope(r) * h;
+    return value + regulariser_.value(r);
+  }
+
+ private:
+  TaylorModel& model_;
+  const Regulariser& regulariser_;
+  double longest_;
+};
+
+// Newton steps on m that keep the factorisation of H + μI and learn the rest of m's Hessian from
+// secants. The line search makes m fall, also where it is not convex.
+Point correct(TaylorModel& model, const Regulariser& regulariser, Tolerance tolerance,
+              const Vector& second_order_step, Effort effort) {
+  RegularisedModel m(model, regulariser, effort.reach * norm(second_order_step));
+  Point point = evaluate(m, second_order_step);
+  for (int halving = 0; halving < 30 && !(point.value <= 0); ++halving) {
+    point = evaluate(m, point.x / 2);
+  }
+  if (!point.finite()) return point;
+
+  Hessian& hessian = *model.hessian();
+  LineSearch search(m, 100 * kEpsilon);
+  SecantMemory memory(20);
+  Point best = point;
+  const double scale =
+      hessian.diagonal().size() > 0 ? 1 : norm(point.x) / model.centre().gradient_norm;
+  for (int count = 0, idle = 0; count < effort.most_corrections; ++count) {
+    const double r = norm(point.x), mu = regulariser.slope(r), factorised = hessian.shift();
+    if (point.gradient_norm <= tolerance.at(regulariser, r)) return point;
+    const bool stale = count % 10 == 9 && (mu > 4 * factorised || 4 * mu < factorised);
+    if (stale && !hessian.factor(mu)) hessian.factor(factorised);
+    if (count == 0 || stale) memory.restart(model.hessian(), point.gradient, scale);
+
+    auto found = search.run(point, memory.direction(), 1, 0.9);
+    if (found.t == 0) break;
+    memory.update(found.point.x - point.x, found.point.gradient);
+    point = std::move(found.point);
+    if (point.gradient_norm < best.gradient_norm || point.value < best.value - search.noise(best)) {
+      best = point;
+      idle = 0;
+    } else if (++idle > (hessian.direct() ? 1 : 10) * kMostIdleCorrections) {
+      break;
+    }
+  }
+  return best;
+}
+
+}  // namespace
+
+TensorStep solve_subproblem(TaylorModel& model, const Regulariser& regulariser, Tolerance tolerance,
+                            double shift_guess, Effort effort) {
+  const Vector& g = model.centre().gradient;
+  TensorStep step;
+  if (model.order() == 1) {
+    step.h = -g / regulariser.slope(0);
+    step.taylor_value = model.evaluate(step.h, step.taylor_gradient);
+    step.length = norm(step.h);
+    return step;
+  }
+
+  // The second-order step only starts the higher orders, so it need not be precise.
+  Tolerance first = tolerance;
+  if (model.order() > 2) first.relative = std::max(first.relative, 0.01);
+  QuadraticStep quadratic = solve_quadratic(*model.hessian(), g, regulariser, first, shift_guess);
+  step.negative_curvature = quadratic.negative_curvature;
+  if (model.order() == 2 || std::isnan(model.hessian()->shift())) {
+    step.h = std::move(quadratic.h);
+    step.length = norm(step.h);
+    step.taylor_value = step.h.dot(g + quadratic.hessian_h / 2);
+    step.taylor_gradient = g + quadratic.hessian_h;
+    step.residual = norm(step.taylor_gradient + regulariser.slope(step.length) * step.h);
+    return step;
+  }
+
+  Point point = correct(model, regulariser, tolerance, quadratic.h, effort);
+  step.h = point.finite() ? std::move(point.x) : std::move(quadratic.h);
+  step.length = norm(step.h);
+  step.residual = point.gradient_norm;
+  step.taylor_value = point.value - regulariser.value(step.length);
+  step.taylor_gradient = g;
+  if (point.finite())
+    step.taylor_gradient = point.gradient - regulariser.slope(step.length) * step.h;
+  return step;
+}
+
+}  // namespace largestep

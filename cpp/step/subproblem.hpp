@@ -1,0 +1,30 @@
+// Minimise m(h) = T(h) + regulariser(‖h‖), for a Taylor model T of order 1 to 4.
+#pragma once
+
+#include "model/taylor_model.hpp"
+#include "step/regulariser.hpp"
+
+namespace largestep {
+
+struct TensorStep {
+  Vector h;
+  double length = 0;
+  double taylor_value = 0;  // T(h)
+  Vector taylor_gradient;   // ∇T(h)
+  double residual = 0;      // ‖∇m(h)‖
+  double negative_curvature = 0;
+};
+
+// How hard to try for the terms of order 3 and 4.
+struct Effort {
+  int most_corrections = 500;
+  // Beyond this multiple of the second-order step, the model is not trusted.
+  double reach = kInfinity;
+};
+
+// `shift_guess` is a guess of regulariser.slope(‖h‖). Returns its best step if the tolerance is out
+// of reach. Where m is not convex, the step is a local minimiser.
+TensorStep solve_subproblem(TaylorModel& model, const Regulariser& regulariser, Tolerance tolerance,
+                            double shift_guess, Effort effort = {});
+
+}  // namespace largestep
