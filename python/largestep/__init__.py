@@ -1,0 +1,47 @@
+"""Optimal high-order methods for smooth convex minimisation."""
+
+import importlib
+from types import ModuleType
+
+from . import objectives
+from ._accelerate import Iterate, accelerate
+from ._backend import __version__, show_config
+from ._check import DerivativeReport, check_derivatives
+from ._flow import flow
+from ._inertial import inertial_flow
+from ._trajectory import InertialTrajectory, Trajectory
+from ._result import Result, Status, Trace
+from ._solve import solve
+from ._verify import Verification, verify
+
+__all__ = [
+    "DerivativeReport",
+    "InertialTrajectory",
+    "Iterate",
+    "Result",
+    "Status",
+    "Trace",
+    "Trajectory",
+    "Verification",
+    "__version__",
+    "accelerate",
+    "check_derivatives",
+    "flow",
+    "inertial_flow",
+    "objectives",
+    "show_config",
+    "solve",
+    "verify",
+]
+
+# Pickles then name the public path, which stays when private modules move.
+for _name in __all__:
+    if isinstance(globals()[_name], type):
+        globals()[_name].__module__ = __name__
+
+
+def __getattr__(name: str) -> ModuleType:
+    """Import the modules that need an optional dependency when they are first used."""
+    if name in ("plot", "sklearn"):
+        return importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

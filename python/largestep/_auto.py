@@ -1,0 +1,91 @@
+"""Method "auto": descent on local tensor models, with Algorithm I as its safety net.
+
+docs/theory.md proves what the net guarantees.
+"""
+
+from typing import NoReturn
+
+from . import _endings
+from ._backend import core
+from ._framework import Sequence
+from ._monitor import Monitor
+from ._settings import Settings
+from ._source import Source
+from ._stopping import ACCEPTED_ERROR, Judge
+from ._tensor_method import TensorStep
+
+# While the gradient norm does not halve, one iteration in this many is a step of Algorithm I.
+NET_PERIOD = 4
+
+
+class AutoMethod:
+    def __init__(
+        self, run: core.Run, source: Source, settings: Settings, start: core.Point
+    ) -> None:
+        self._source = source
+        self.judge = Judge(run, source, start, settings.tol, 5 if settings.order == 1 else 2)
+        self.sequence = Sequence("I", start, start.x)
+        self.tensor_step = TensorStep(run, source, settings, self.judge)
+        self._descent = core.Descent(run, start)
+        self._point = start
+        # Convergence is superlinear, so aiming past the accepted error costs little.
+        self._aim = ACCEPTED_ERROR / 100 if settings.tol is None else 0.0
+        self._run = run
+
+    def run(self, monitor: Monitor) -> NoReturn:
+        self._review(self._point)
+        epoch_norm, iterations = self._point.gradient_norm, 0
+        while True:
+            monitor.check_limits()
+            iterations += 1
+            if iterations % NET_PERIOD == 0 and not self._run.seen_nonconvex:
+                norm = self._net_step(monitor, restart=iterations == NET_PERIOD)
+            else:
+                norm = self._descend(monitor)
+            if norm <= epoch_norm / 2:
+                epoch_norm, iterations = norm, 0
+
+    def _descend(self, monitor: Monitor) -> float:
+        judge, descent = self.judge, self._descent
+        try:
+            report = descent.iterate(judge.gradient_goal, self._aim, judge.least_size)
+        finally:
+            self._point, judge.noise = descent.point, descent.noise
+            judge.remember(self._point)
+            judge.anchor = descent.anchor
+        if report.bad_hessian:
+            raise _endings.not_finite(self._source.culprit(self._point), "the first Taylor model")
+        if report.moved:
+            monitor.record(self._point, self.sequence)
+        self._review(self._point, report.near, report.failed)
+        if report.near:
+            self._aim /= 100
+        return self._point.gradient_norm
+
+    def _net_step(self, monitor: Monitor, restart: bool) -> float:
+        """A step of Algorithm I, in which the best point stands for x_k."""
+        if restart:
+            self.sequence = Sequence("I", self._point, self._point.x)
+        self.sequence.point = self._point
+        try:
+            step = self.tensor_step(self.sequence)
+        except _endings.Stop as stop:
+            if stop.status != _endings.Status.NOT_FINITE:
+                raise
+            return self._point.gradient_norm  # Descent copes with a derivative that is missing.
+        found = step.point
+        self.judge.remember(found)
+        if found.value < self._point.value or found.gradient_norm <= self.judge.gradient_goal:
+            self._point = found
+            self._descent.move_to(found)
+        if step.certified:
+            self.sequence.advance(step)
+        monitor.record(self._point, self.sequence, step if step.certified else None)
+        self._review(self._point)
+        return min(float(found.gradient_norm), self._point.gradient_norm)
+
+    def _review(self, point: core.Point, near: bool = False, failed: bool = False) -> None:
+        reviewed = self.judge.review(point, near, failed)
+        if reviewed is not point:
+            self._point = reviewed
+            self._descent.move_to(reviewed)

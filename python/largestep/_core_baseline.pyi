@@ -1,0 +1,133 @@
+import enum
+from typing import Any
+
+from numpy.typing import NDArray
+
+from ._types import Array
+
+compiler: str
+eigen_version: tuple[int, int, int]
+
+def supports_avx2() -> bool: ...
+def gram_lanes() -> int: ...
+
+class OutOfTime(Exception): ...
+class Objective: ...
+
+class PythonObjective(Objective):
+    def __init__(self, oracle: object, dim: int, /) -> None: ...
+    def read_traits(self) -> None: ...
+
+class Design:
+    def times(self, v: Array, squared: bool, threads: int, /) -> Array: ...
+    def transpose_times(self, r: Array, squared: bool, threads: int, /) -> Array: ...
+    def gram(self, weights: Array, threads: int, /) -> Array: ...
+
+def dense_design(x: NDArray[Any], intercept: bool) -> Design: ...
+def sparse_design(
+    values: NDArray[Any], indices: NDArray[Any], starts: NDArray[Any], columns: int, intercept: bool
+) -> Design | None: ...
+
+class RowData:
+    def __init__(
+        self,
+        design: Design,
+        column_squares: Array,
+        targets: Array,
+        weights: Array,
+        offsets: Array,
+        l2: float,
+    ) -> None: ...
+
+class LinearModel(Objective):
+    def evaluate(self, x: Array, threads: int, /) -> tuple[float, Array]: ...
+    def hessian(self, x: Array, threads: int, /) -> Array: ...
+    def derivative(self, order: int, x: Array, h: Array, threads: int, /) -> Array: ...
+
+def logistic(data: RowData, /) -> LinearModel: ...
+def poisson(data: RowData, /) -> LinearModel: ...
+def power(data: RowData, q: float, /) -> LinearModel: ...
+def log_sum_exp(data: RowData, mu: float, /) -> LinearModel: ...
+def multinomial(data: RowData, classes: int, /) -> LinearModel: ...
+
+class Point:
+    x: Array
+    gradient: Array
+    value: float
+    gradient_norm: float
+    finite: bool
+
+class Counts:
+    evaluations: int
+    matrices: int
+    products: int
+    models: int
+
+class ErrorEstimate:
+    error: float
+    diagonal: Array
+
+class TensorStep:
+    h: Array
+    taylor_value: float
+    taylor_gradient: Array
+
+class Run:
+    counts: Counts
+    seen_nonconvex: bool
+    def __init__(
+        self, objective: Objective, order: int, threads: int, seconds: float, /
+    ) -> None: ...
+    def set_time_limit(self, seconds: float, /) -> None: ...
+    def forget(self) -> None: ...
+    def evaluate(self, x: Array, /) -> Point: ...
+    def estimate_error(self, point: Point, least_size: float, /) -> ErrorEstimate: ...
+    def taylor(self, centre: Point, h: Array, /) -> tuple[float, Array]: ...
+    def solve_subproblem(
+        self, centre: Point, shift: float, weight: float, tolerance: float, /
+    ) -> TensorStep: ...
+
+class Outcome(enum.Enum):
+    accepted = 0
+    small_gradient = 1
+    inequality_failed = 2
+    not_finite = 3
+    no_progress = 4
+
+class LargeStep:
+    outcome: Outcome
+    point: Point
+    lam: float
+    lipschitz: float
+    length: float
+    remainder: float
+    centre_gradient: float
+
+class LargeStepSearch:
+    def __init__(
+        self,
+        run: Run,
+        lower: float,
+        upper: float,
+        sigma: float,
+        sigma_hat: float,
+        lipschitz: float | None,
+        /,
+    ) -> None: ...
+    def step(self, x: Point, v: Array, A: float, tolerance: float, /) -> LargeStep: ...
+
+class DescentReport:
+    moved: bool
+    near: bool
+    failed: bool
+    bad_hessian: bool
+
+class Descent:
+    point: Point
+    anchor: Point
+    noise: float
+    def __init__(self, run: Run, start: Point, /) -> None: ...
+    def move_to(self, point: Point, /) -> None: ...
+    def iterate(
+        self, gradient_norm: float, error: float, least_size: float, /
+    ) -> DescentReport: ...

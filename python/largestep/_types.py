@@ -1,0 +1,14 @@
+"""Type aliases and floating-point constants."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+VectorMap = Callable[[Array], Array]
+UserFunction = Callable[..., Any]
+
+EPSILON = float(np.finfo(np.float64).eps)
+SINGLE_EPSILON = float(np.finfo(np.float32).eps)

@@ -1,0 +1,116 @@
+"""What every native objective offers."""
+
+import dataclasses
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _validate
+from .._backend import require_memory
+from .._callables import Derivatives
+from .._source import Source
+from .._types import Array
+from ._row_space import RowSpace, in_row_space
+from ._rows import Rows
+from ._table import LossOrFactory, Table, load_rows
+
+if TYPE_CHECKING:
+    from ._dask import DaskRows
+
+
+def _is_dask(data: Any) -> bool:
+    return type(data).__module__.partition(".")[0] == "dask"
+
+
+class Objective:
+    """The base of the classes in `largestep.objectives`; it is not made or subclassed directly.
+
+    The data matrix is read in place where its layout allows, so do not change it while the
+    objective is in use. One objective may serve several threads at once.
+    """
+
+    _rows: "Rows | DaskRows"
+    dim: int
+    """The number of unknowns."""
+
+    def _load(self, table: Table, loss: LossOrFactory) -> None:
+        if not isinstance(table.intercept, bool | np.bool_) and table.intercept not in (0, 1):
+            raise TypeError(f"intercept must be True or False, not {table.intercept!r}.")
+        table = dataclasses.replace(
+            table, l2=_validate.number("l2", table.l2, closed=True), intercept=bool(table.intercept)
+        )
+        if _is_dask(table.X):
+            from ._dask import DaskRows
+
+            self._rows = DaskRows(table, loss)
+        else:
+            self._rows = load_rows(table, loss)
+        self.dim = self._rows.dim
+
+    def _point(self, name: str, x: ArrayLike) -> Array:
+        return _validate.vector(name, x, self.dim)
+
+    def __call__(self, x: ArrayLike) -> float:
+        return self.value(x)
+
+    def value(self, x: ArrayLike) -> float:
+        """Φ(x)"""
+        return self._rows.evaluate(self._point("x", x))[0]
+
+    def gradient(self, x: ArrayLike) -> Array:
+        """∇Φ(x)"""
+        return self._rows.evaluate(self._point("x", x))[1]
+
+    def hessian(self, x: ArrayLike) -> Array:
+        """∇²Φ(x), as a dense array."""
+        require_memory(self.dim, "Use hessp; solve() does so by itself.", copies=2)
+        return self._rows.hessian(self._point("x", x))
+
+    def hessp(self, x: ArrayLike, h: ArrayLike) -> Array:
+        """∇²Φ(x) h"""
+        return self._rows.derivative(2, self._point("x", x), self._point("h", h))
+
+    def deriv3(self, x: ArrayLike, h: ArrayLike) -> Array:
+        """The vector D³Φ(x)[h, h]."""
+        return self._rows.derivative(3, self._point("x", x), self._point("h", h))
+
+    def deriv4(self, x: ArrayLike, h: ArrayLike) -> Array:
+        """The vector D⁴Φ(x)[h, h, h]."""
+        return self._rows.derivative(4, self._point("x", x), self._point("h", h))
+
+    def lipschitz(self, order: int) -> float | None:
+        """A proven global Lipschitz constant of the derivative of this order, or None."""
+        p = _validate.integer("order", order, 1, 4)
+        factor = self._rows.loss.derivative_bound(p)
+        if factor is None:
+            return None
+        bound = factor and factor * self._rows.moment_bound(p)
+        return (1 + 1e-10) * (bound + (self._rows.l2 if p == 1 else 0))  # Covers rounding.
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} objective with {self.dim} unknowns>"
+
+    def _source(self, order: int) -> Source:
+        return self._rows.source(order)
+
+    def _in_row_space(self, x0: Array, v0: Array, threads: int) -> RowSpace | None:
+        return in_row_space(self._rows, x0, v0, threads) if isinstance(self._rows, Rows) else None
+
+    def _refuse_extras(self, given: Derivatives, autodiff: Any = None) -> None:
+        """Passing the objective's own methods is harmless; anything else would be ignored."""
+        extras = {**vars(given), "fun": None, "args": given.args or None, "autodiff": autodiff}
+        for name, value in extras.items():
+            if value is not None and getattr(value, "__self__", None) is not self:
+                raise ValueError(
+                    f"{type(self).__name__} brings its own data and derivatives. Leave {name} out."
+                )
+
+
+def starting_point(fun: Any, x0: ArrayLike | None) -> Array:
+    """A checked copy of x0, which for an objective defaults to zeros."""
+    if isinstance(fun, Objective):
+        return np.zeros(fun.dim) if x0 is None else fun._point("x0", x0).copy()
+    if x0 is None:
+        raise TypeError("x0 is required when fun is a callable. Pass the starting point.")
+    return _validate.vector("x0", x0).copy()

@@ -1,0 +1,91 @@
+"""Each loss as Python knows it: its targets, its kernel, and a bound on its derivatives."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _validate
+from .._backend import core
+from .._types import Array
+
+# sup |f^(p+1)| of f(z) = log(1 + exp(z)), for p = 1 to 4; the last is rounded up.
+_LOGISTIC_BOUNDS = (1 / 4, 1 / (6 * math.sqrt(3)), 1 / 8, 0.12769)
+# Bounds on cumulant p + 1 of a variable whose range is 1. The fifth is m₅ − 10·m₃·m₂, where the
+# central moments have |m₅| ≤ m₄ ≤ 1/12.
+_CUMULANT_BOUNDS = (*_LOGISTIC_BOUNDS[:3], 1 / 12 + 10 * _LOGISTIC_BOUNDS[1] / 4)
+
+
+@dataclass(frozen=True, eq=False)
+class Loss:
+    """`kernel` names the core's factory, which also takes `parameter` if there is one."""
+
+    kernel: str
+    parameter: float | None = None
+    classes: NDArray[Any] | None = None
+
+    @property
+    def outputs(self) -> int:
+        return int(self.parameter or 0) if self.kernel == "multinomial" else 1
+
+    def build(self, data: core.RowData) -> core.LinearModel:
+        extra = () if self.parameter is None else (self.parameter,)
+        model: core.LinearModel = getattr(core, self.kernel)(data, *extra)
+        return model
+
+    def encode(self, name: str, y: NDArray[Any]) -> Array:
+        """The targets that the kernel reads."""
+        if self.classes is not None and self.kernel == "logistic":
+            return 2.0 * (y == self.classes[1]) - 1.0
+        if self.classes is not None:
+            return np.searchsorted(self.classes, y).astype(np.float64)
+        targets = _validate.vector(name, y)
+        if self.kernel == "poisson":
+            _validate.require_all(name, targets, targets >= 0, "Counts must not be negative.")
+        return targets.copy()
+
+    def derivative_bound(self, p: int) -> float | None:
+        """A c with |D^(p+1) loss(z)[u, ..., u]| ≤ c‖u‖^(p+1) for all z, or None.
+
+        For log-sum-exp, z is all the rows' predictors and the norm is the largest entry.
+        """
+        if self.kernel == "logistic":
+            return _LOGISTIC_BOUNDS[p - 1]
+        # The derivatives of log Σ exp are cumulants of u, whose range is at most √2‖u‖₂ or 2‖u‖∞.
+        if self.kernel == "multinomial":
+            return _CUMULANT_BOUNDS[p - 1] * math.sqrt(2) ** (p + 1)
+        if self.kernel == "log_sum_exp" and self.parameter:
+            return _CUMULANT_BOUNDS[p - 1] * 2.0 ** (p + 1) / self.parameter**p
+        if self.kernel == "power" and self.parameter == p + 1:
+            return math.factorial(p)
+        if self.kernel == "power" and self.parameter in (2, 4) and self.parameter <= p:
+            return 0.0
+        return None
+
+
+def find_classes(name: str, y: NDArray[Any]) -> NDArray[Any]:
+    """The distinct labels, in order."""
+    missing = "Labels must be real, finite and not missing."
+    if y.dtype.kind == "c":
+        _validate.real_array(name, y)
+    if y.dtype.kind == "f":
+        _validate.require_all(name, y, np.isfinite(y), missing)
+    if y.dtype.kind == "O":
+        present = [
+            isinstance(v, str | bytes | int | np.integer | np.bool_) or _is_finite(v) for v in y
+        ]
+        _validate.require_all(name, y, np.array(present, dtype=bool), missing)
+    if y.dtype.kind in "biuf":  # Two classes need no sort.
+        low, high = y.min(), y.max()
+        if ((y == low) | (y == high)).all():
+            return np.unique([low, high])
+    try:
+        return np.unique(y)
+    except TypeError:
+        raise TypeError(f"{name} mixes labels that cannot be ordered. Use one type.") from None
+
+
+def _is_finite(value: Any) -> bool:
+    return isinstance(value, float | np.floating) and math.isfinite(value)

@@ -1,0 +1,99 @@
+"""A data matrix, checked and handed to the core without a copy where its layout allows."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from .. import _validate
+from .._backend import core, default_threads
+from .._sparse import canonical_csr
+from .._types import Array
+
+_MISSING = "Remove or impute NaN and infinite values."
+
+
+def check_shape(name: str, shape: tuple[int, ...]) -> None:
+    if len(shape) != 2:
+        raise ValueError(
+            f"{name} must have two dimensions (rows, columns), but has shape {shape}. "
+            f"For a single column, use {name}.reshape(-1, 1)."
+        )
+    if 0 in shape:
+        missing = "rows" if shape[0] == 0 else "columns"
+        raise ValueError(f"{name} has no {missing} (shape {shape}). Pass at least one.")
+
+
+def _readable_dense(array: Any) -> Any:
+    """Rows or columns must be contiguous; the other stride may be anything positive."""
+    item = array.itemsize
+    strides = [s if n > 1 else item for s, n in zip(array.strides, array.shape, strict=True)]
+    if array.flags.aligned and item in strides and all(s > 0 and s % item == 0 for s in strides):
+        return array
+    return np.array(array, order="C")
+
+
+def _view_sparse(matrix: Any, intercept: bool) -> "core.Design | None":
+    if matrix.format != "csr" or len(matrix.indptr) != matrix.shape[0] + 1:
+        return None
+    parts = matrix.data, matrix.indices, matrix.indptr
+    if not all(part.flags.c_contiguous and part.flags.aligned for part in parts):
+        return None
+    if parts[0].dtype not in (np.float32, np.float64) or parts[1].dtype != parts[2].dtype:
+        return None
+    if parts[1].dtype not in (np.int32, np.int64):
+        return None
+    return core.sparse_design(*parts, matrix.shape[1], intercept)
+
+
+class DataMatrix:
+    """`data` is a dense array or a canonical CSR matrix, and `design` is the core's view of it."""
+
+    def __init__(self, name: str, data: Any, intercept: bool) -> None:
+        self.name, self.intercept = name, intercept
+        self.is_sparse = scipy.sparse.issparse(data)
+        if not self.is_sparse:
+            data = _validate.real_array(name, data, keep_single=True)
+        check_shape(name, data.shape)
+        self.rows, self.columns = map(int, data.shape)
+        if self.is_sparse:
+            design = _view_sparse(data, intercept)
+            if design is None:
+                data = canonical_csr(name, data)
+                design = _view_sparse(data, intercept)
+            # The user may give their matrix new arrays; the core goes on reading these.
+            held = data.data, data.indices, data.indptr
+            data = scipy.sparse.csr_matrix(data.shape, dtype=data.dtype)
+            data.data, data.indices, data.indptr = held
+        else:
+            data = _readable_dense(data).view()
+            design = core.dense_design(data, intercept)
+        assert design is not None
+        self.data, self.design = data, design
+
+    def column_squares(self) -> Array:
+        """Σᵢ xᵢⱼ². The same pass shows whether every entry is finite."""
+        squares = self.design.transpose_times(np.ones(self.rows), True, default_threads())
+        if not np.isfinite(squares).all():
+            raise self._bad_entry()
+        # Dropping the last bits hides the order in which the threads summed.
+        mantissa, exponent = np.frexp(squares)
+        rounded: Array = np.ldexp(mantissa.astype(np.float32), exponent, dtype=np.float64)
+        return rounded
+
+    def _bad_entry(self) -> ValueError:
+        ones = np.ones(self.columns + self.intercept)
+        row_squares = self.design.times(ones, True, default_threads())
+        row = int(np.argmax(np.nan_to_num(row_squares, nan=np.inf, posinf=np.inf)))
+        values = self.data[row].toarray().ravel() if self.is_sparse else self.data[row]
+        column = int(np.argmax(np.nan_to_num(np.abs(values), nan=np.inf, posinf=np.inf)))
+        remedy = "Its square overflows; rescale it." if np.isfinite(values[column]) else _MISSING
+        where = _validate.place(self.name, (row, column))
+        return ValueError(f"{where} is {values[column]}. {remedy}")
+
+    def transposed(self) -> "DataMatrix":
+        """Without the intercept."""
+        return DataMatrix(self.name, self.data.T.tocsr() if self.is_sparse else self.data.T, False)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return DataMatrix, (self.name, self.data, self.intercept)

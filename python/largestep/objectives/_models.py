@@ -1,0 +1,113 @@
+"""The objectives that users construct.
+
+In all of them z = X·w, plus the intercept, which is the last coefficient and is not penalised.
+Means are weighted by `sample_weight`. X is dense, sparse, a DataFrame or a Dask array.
+"""
+
+from typing import Any
+
+from numpy.typing import ArrayLike, NDArray
+
+from .. import _validate
+from ._base import Objective
+from ._losses import Loss
+from ._table import Table
+
+
+def _describe(classes: NDArray[Any]) -> str:
+    count = "only one class" if len(classes) == 1 else f"{len(classes)} classes"
+    return f"y has {count} ({', '.join(map(repr, classes[:4].tolist()))}{', ...' * (len(classes) > 4)})"
+
+
+def _binary(classes: NDArray[Any]) -> Loss:
+    if len(classes) != 2:
+        remedy = "Use Multinomial." if len(classes) > 2 else "Pass rows of both."
+        raise ValueError(f"{_describe(classes)}, but Logistic needs exactly two classes. {remedy}")
+    return Loss("logistic", classes=classes)
+
+
+def _softmax(classes: NDArray[Any]) -> Loss:
+    if len(classes) < 2:
+        raise ValueError(f"{_describe(classes)}, but Multinomial needs at least two classes.")
+    return Loss("multinomial", len(classes), classes)
+
+
+class _Classifier(Objective):
+    @property
+    def classes(self) -> NDArray[Any]:
+        """The distinct labels, in order."""
+        assert self._rows.loss.classes is not None
+        return self._rows.loss.classes.copy()
+
+
+class Logistic(_Classifier):
+    """mean log-loss + (l2/2)‖w‖². y has any two labels; the larger is the positive one."""
+
+    def __init__(
+        self,
+        X: Any,
+        y: ArrayLike,
+        l2: float = 0,
+        intercept: bool = False,
+        sample_weight: ArrayLike | None = None,
+    ) -> None:
+        self._load(Table(X, y, l2, intercept, sample_weight), _binary)
+
+
+class Multinomial(_Classifier):
+    """mean softmax loss + (l2/2)‖W‖². x is W (classes × columns), row by row."""
+
+    def __init__(
+        self,
+        X: Any,
+        y: ArrayLike,
+        l2: float = 0,
+        intercept: bool = False,
+        sample_weight: ArrayLike | None = None,
+    ) -> None:
+        self._load(Table(X, y, l2, intercept, sample_weight), _softmax)
+
+
+class Poisson(Objective):
+    """mean(exp(z) − y·z) + (l2/2)‖w‖², with `offset` added to z."""
+
+    def __init__(
+        self,
+        X: Any,
+        y: ArrayLike,
+        l2: float = 0,
+        intercept: bool = False,
+        sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+    ) -> None:
+        self._load(Table(X, y, l2, intercept, sample_weight, offset), Loss("poisson"))
+
+
+class LeastSquares(Objective):
+    """mean((z − y)²)/2 + (l2/2)‖w‖²"""
+
+    def __init__(
+        self,
+        X: Any,
+        y: ArrayLike,
+        l2: float = 0,
+        intercept: bool = False,
+        sample_weight: ArrayLike | None = None,
+    ) -> None:
+        self._load(Table(X, y, l2, intercept, sample_weight), Loss("power", 2.0))
+
+
+class PNorm(Objective):
+    """Σ |A·x − b|^q / q, for q ≥ 2."""
+
+    def __init__(self, A: Any, b: ArrayLike, q: float) -> None:
+        loss = Loss("power", _validate.number("q", q, 2, closed=True))
+        self._load(Table(A, b, names=("A", "b"), mean=False), loss)
+
+
+class LogSumExp(Objective):
+    """mu·log Σ exp((A·x − b)/mu), a smooth maximum."""
+
+    def __init__(self, A: Any, b: ArrayLike, mu: float = 1) -> None:
+        loss = Loss("log_sum_exp", _validate.number("mu", mu))
+        self._load(Table(A, b, names=("A", "b"), mean=False), loss)

@@ -1,0 +1,172 @@
+"""Pictures of runs and trajectories. They need the `plot` extra (Matplotlib)."""
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from . import _validate
+from ._backend import import_extra
+from ._callables import as_scalar, quiet_numpy
+from ._result import Result, Trace
+from ._trajectory import InertialTrajectory, Trajectory
+from ._types import EPSILON, Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_pyplot = import_extra("matplotlib.pyplot", "plot")
+
+__all__ = ["convergence", "trajectory", "window"]
+
+_ABSCISSAE = {"iteration": "iteration", "hessians": "Hessians formed", "time": "time (s)"}
+_GRID_POINTS = 80
+
+
+def _trace(result: Any) -> Trace:
+    if not isinstance(result, Result):
+        raise TypeError(f"Expected a result of solve or accelerate, not {type(result).__name__}.")
+    if result["trace"] is None:
+        raise ValueError("The result has no trace to plot. Run again with trace=True.")
+    trace: Trace = result["trace"]
+    return trace
+
+
+def _labels(runs: Sequence[Any], labels: Sequence[str] | None) -> Sequence[str]:
+    if not runs:
+        raise ValueError("There is nothing to plot. Pass at least one run.")
+    if labels is not None and len(labels) != len(runs):
+        raise ValueError(f"labels must have {len(runs)} entries, one for each run.")
+
+    def describe(run: Any) -> str:
+        if isinstance(run, Result):
+            return f"{run['method']}, p = {run['order']}"
+        return f"flow, p = {run.order:g}" if isinstance(run, Trajectory) else "inertial flow"
+
+    return labels or [describe(run) for run in runs]
+
+
+def _axes(ax: "Axes | None") -> Any:
+    return ax or _pyplot.subplots(layout="constrained")[1]
+
+
+def _finish(ax: Any, xlabel: str, ylabel: str) -> "Figure":
+    ax.set(xlabel=xlabel, ylabel=ylabel)
+    ax.legend(fontsize="small")
+    figure: Figure = ax.figure
+    return figure
+
+
+def _proven_bound(result: Result, f_star: float, radius: float) -> Array:
+    """Φ(x_k) − Φ* ≤ E₀/A_k, where the Lyapunov function starts at E₀."""
+    trace = _trace(result)
+    reach = radius + np.linalg.norm(trace.v[0] - trace.x[0])
+    energy = (trace.A[0] * (trace.fun[0] - f_star) if trace.A[0] else 0) + reach**2 / 2
+    return np.where(trace.certified, energy / np.where(trace.certified, trace.A, 1), np.nan)
+
+
+def convergence(
+    *results: Result,
+    by: str = "iteration",
+    y: str = "gap",
+    f_star: float | None = None,
+    radius: float | None = None,
+    labels: Sequence[str] | None = None,
+    ax: "Axes | None" = None,
+) -> "Figure":
+    """Φ − Φ* (`y="gap"`) or ‖∇Φ‖ (`y="gradient"`), by "iteration", "hessians" or "time".
+
+    For methods I and II, a dashed line is the bound that is proven for a minimiser within `radius`
+    of the start. The lowest point of all the runs stands in for an unknown `f_star` or `radius`.
+    """
+    by = _validate.choice("by", by, tuple(_ABSCISSAE))
+    gap = _validate.choice("y", y, ("gap", "gradient")) == "gap"
+    names, traces = _labels(results, labels), [_trace(result) for result in results]
+    lowest = min(results, key=lambda result: float(result["fun"]))
+    least = lowest["fun"] if f_star is None else _validate.number("f_star", f_star, -np.inf)
+    if radius is not None:
+        radius = _validate.number("radius", radius, closed=True)
+    axes, explained = _axes(ax), False
+    for result, trace, name in zip(results, traces, names, strict=True):
+        along = {"iteration": np.arange(len(trace.fun)), "hessians": trace.nhev, "time": trace.time}
+        # A gap below the rounding of Φ* is drawn at that level.
+        height = np.maximum(trace.fun - least, EPSILON * abs(least)) if gap else trace.grad_norm
+        marker = "." if len(height) < 60 else None
+        shown = np.where(height > 0, height, np.nan)
+        (line,) = axes.semilogy(along[by], shown, marker=marker, label=name)
+        if gap and result["method"] != "auto" and result["certificate"]["valid"]:
+            end = lowest["x"] if lowest["x"].shape == result["x"].shape else result["x"]
+            reach = float(np.linalg.norm(end - trace.x[0])) if radius is None else radius
+            bound = _proven_bound(result, least, reach)
+            axes.semilogy(along[by], bound, "--", color=line.get_color(), linewidth=1)
+            explained = True
+    if explained:
+        assumed = "" if radius is not None and f_star is not None else " (x* = best point)"
+        axes.plot([], [], "--", color="grey", linewidth=1, label=f"proven bound{assumed}")
+    axes.grid(alpha=0.3)
+    return _finish(axes, _ABSCISSAE[by], "Φ(x) − Φ*" if gap else "‖∇Φ(x)‖")
+
+
+def window(result: Result) -> "Figure":
+    """λ at each step of the framework, and λ‖x − ṽ‖^(p−1) inside the large-step window."""
+    trace = _trace(result)
+    steps = np.flatnonzero(trace.certified)
+    if not len(steps):
+        raise ValueError("The run took no step of the framework. Use method='I' or 'II'.")
+    level = trace.lam[steps] * trace.step_norm[steps] ** (result["order"] - 1)
+    top, bottom = _pyplot.subplots(2, sharex=True, layout="constrained")[1]
+    top.semilogy(steps, trace.lam[steps], ".-")
+    top.set(ylabel="λ", title=_labels([result], None)[0])
+    top.grid(alpha=0.3)
+    lower, upper = trace.theta[steps], trace.theta_upper[steps]
+    if np.isfinite(upper).all():
+        bottom.fill_between(steps, lower, upper, step="mid", color="C2", alpha=0.25, label="window")
+    else:
+        bottom.plot(steps, lower, color="C2", label="θ")
+    bottom.semilogy(steps, level, ".", label="step")
+    return _finish(bottom, "iteration", "λ‖x − ṽ‖$^{p-1}$")
+
+
+def _contours(ax: Any, fun: Callable[[Array], Any], points: Array) -> None:
+    low, high = points.min(axis=0), points.max(axis=0)
+    margin = 0.15 * np.maximum(high - low, 0.3 * (high - low).max() or 1.0)
+    xs, ys = np.linspace(low - margin, high + margin, _GRID_POINTS).T
+    with quiet_numpy():
+        values = np.array([[as_scalar("fun", fun(np.array([a, b]))) for a in xs] for b in ys])
+    finite = values[np.isfinite(values)]
+    # Levels at equal steps of the enclosed area's root are evenly spaced for any growth of Φ.
+    levels = np.unique(np.quantile(finite, np.linspace(0.04, 0.97, 14) ** 2)) if finite.size else []
+    if len(levels) > 1:
+        style = {"colors": "0.75", "linewidths": 0.7, "linestyles": "solid", "zorder": 0}
+        ax.contour(xs, ys, np.ma.masked_invalid(values), levels, **style)
+
+
+def trajectory(
+    *trajectories: InertialTrajectory | Result,
+    fun: Callable[[Array], Any] | None = None,
+    labels: Sequence[str] | None = None,
+    ax: "Axes | None" = None,
+) -> "Figure":
+    """Trajectories in two dimensions as curves, and results' iterates as dots, over contours of Φ.
+
+    Φ is `fun`, or else that of the first trajectory; with neither there are no contours.
+    """
+    names = _labels(trajectories, labels)
+    paths = [
+        run.x if isinstance(run, InertialTrajectory) else _trace(run).x for run in trajectories
+    ]
+    for path in paths:
+        if path.shape[1] != 2:
+            raise ValueError(f"trajectory draws two dimensions, but a run has {path.shape[1]}.")
+    _validate.function("fun", fun)
+    axes = _axes(ax)
+    for run, path, name in zip(trajectories, paths, names, strict=True):
+        if isinstance(run, InertialTrajectory):
+            fun = fun or run._value
+            axes.plot(*path.T, label=name)
+        else:
+            axes.plot(*path.T, "o:", markersize=4, linewidth=0.8, label=name, zorder=3)
+    if fun is not None:
+        _contours(axes, fun, np.concatenate(paths))
+    return _finish(axes, "$x_1$", "$x_2$")

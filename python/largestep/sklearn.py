@@ -1,0 +1,219 @@
+"""scikit-learn estimators over the native objectives. They need the `sklearn` extra."""
+
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import ArrayLike, NDArray
+from scipy.special import expit, log_expit, log_softmax, softmax
+
+from . import _validate, objectives
+from ._backend import import_extra
+from ._solve import solve
+from ._sparse import check_structure
+from ._types import Array
+
+import_extra("sklearn", "sklearn")
+
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin  # noqa: E402
+from sklearn.exceptions import ConvergenceWarning  # noqa: E402
+from sklearn.metrics import d2_tweedie_score  # noqa: E402
+from sklearn.utils import check_array, check_consistent_length  # noqa: E402
+from sklearn.utils.multiclass import check_classification_targets  # noqa: E402
+from sklearn.utils.validation import check_is_fitted, validate_data  # noqa: E402
+
+__all__ = ["LogisticRegression", "PoissonRegressor"]
+
+
+class _LinearEstimator(BaseEstimator):  # type: ignore[misc]
+    fit_intercept: bool
+    tol: float | None
+    max_iter: int
+    warm_start: bool
+    threads: int | None
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def _read(self, X: Any, *y: Any, **options: Any) -> Any:
+        if scipy.sparse.issparse(X) and X.ndim == 2:
+            check_structure("X", X)
+        dtypes = [np.float64, np.float32]
+        return validate_data(self, X, *y, accept_sparse="csr", dtype=dtypes, **options)
+
+    def _weights(self, sample_weight: Any, y: Any) -> Array:
+        if sample_weight is None or np.isscalar(sample_weight):
+            return np.full(len(y), 1.0 if sample_weight is None else sample_weight, dtype=float)
+        weights = check_array(sample_weight, ensure_2d=False, input_name="sample_weight")
+        check_consistent_length(weights, y)
+        return _validate.vector("sample_weight", weights)
+
+    def _minimise(self, objective: objectives.Objective, start: Array) -> tuple[Array, Array, int]:
+        """The coefficients, the intercepts and the iterations. `start` has a row for each output."""
+        columns = self.n_features_in_
+        if self.warm_start and hasattr(self, "coef_"):
+            if np.atleast_2d(self.coef_).shape != (len(start), columns):
+                raise ValueError(
+                    "warm_start needs the same features and classes as the last fit. "
+                    "Set warm_start=False."
+                )
+            previous = np.column_stack([np.atleast_2d(self.coef_), np.atleast_1d(self.intercept_)])
+            start = previous[:, : start.shape[1]]
+        maxiter = _validate.integer("max_iter", self.max_iter, 0)
+        result = solve(
+            objective, start.ravel(), tol=self.tol, maxiter=maxiter, threads=self.threads
+        )
+        if not result.success:
+            message = result.message.replace("maxiter", "max_iter")
+            warnings.warn(f"The fit did not converge. {message}", ConvergenceWarning, stacklevel=3)
+        x = result.x.reshape(start.shape)
+        intercepts = x[:, columns].copy() if self.fit_intercept else np.zeros(len(x))
+        return x[:, :columns].copy(), intercepts, result.nit
+
+    def _predictor(self, X: Any) -> Array:
+        check_is_fitted(self)
+        return np.asarray(self._read(X, reset=False) @ self.coef_.T + self.intercept_)
+
+
+class LogisticRegression(ClassifierMixin, _LinearEstimator):  # type: ignore[misc]
+    """Binary or multinomial logistic regression: minimises C·Σ weight·loss + ‖coef‖²/2.
+
+    `penalty` ("l2" or None), `C`, `fit_intercept`, `class_weight` and `warm_start` mean what they
+    do in scikit-learn, and `l1_ratio` must be zero. `tol`, `max_iter` and `threads` go to `solve`.
+    """
+
+    def __init__(
+        self,
+        penalty: str | None = "l2",
+        *,
+        C: float = 1.0,
+        l1_ratio: float | None = 0.0,
+        fit_intercept: bool = True,
+        class_weight: dict[Any, float] | str | None = None,
+        tol: float | None = None,
+        max_iter: int = 1000,
+        warm_start: bool = False,
+        threads: int | None = None,
+    ) -> None:
+        self.penalty = penalty
+        self.C = C
+        self.l1_ratio = l1_ratio
+        self.fit_intercept = fit_intercept
+        self.class_weight = class_weight
+        self.tol = tol
+        self.max_iter = max_iter
+        self.warm_start = warm_start
+        self.threads = threads
+
+    def _inverse_c(self) -> float:
+        if self.penalty not in ("l2", None) or self.l1_ratio not in (0, None):
+            raise ValueError(
+                f"penalty={self.penalty!r} with l1_ratio={self.l1_ratio!r} is not supported: "
+                "largestep needs a smooth objective. Use penalty='l2' or None with l1_ratio=0, or "
+                "scikit-learn's estimator."
+            )
+        if self.penalty is None or self.C == math.inf:
+            return 0.0
+        return 1 / _validate.number("C", self.C)
+
+    def _class_weights(self, labels: NDArray[np.intp], weights: Array) -> Array:
+        if isinstance(self.class_weight, dict):
+            known = self.classes_.tolist()
+            unknown = [label for label in self.class_weight if label not in known]
+            if unknown and any(label not in self.class_weight for label in known):
+                raise ValueError(f"class_weight names {unknown}, which are not classes in y.")
+            chosen = (self.class_weight.get(label, 1) for label in known)
+            return np.array([_validate.number("class_weight", w, closed=True) for w in chosen])
+        _validate.choice("class_weight", self.class_weight, ("balanced",))
+        totals = np.bincount(labels, weights)
+        return totals.sum() / len(totals) / np.where(totals > 0, totals, 1)
+
+    def fit(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> "LogisticRegression":
+        inverse_c = self._inverse_c()
+        X, y = self._read(X, y)
+        check_classification_targets(y)
+        self.classes_, labels = np.unique(y, return_inverse=True)
+        weights = self._weights(sample_weight, y)
+        if self.class_weight is not None:
+            weights = weights * self._class_weights(labels, weights)[labels]
+        outputs = len(self.classes_) if len(self.classes_) > 2 else 1
+        model = objectives.Multinomial if outputs > 1 else objectives.Logistic
+        l2 = inverse_c / total if (total := weights.sum()) > 0 else 0
+        objective = model(X, labels, l2, self.fit_intercept, weights)
+        start = np.zeros((outputs, objective.dim // outputs))
+        self.coef_, self.intercept_, iterations = self._minimise(objective, start)
+        if outputs > 1:  # Softmax ignores a shift that all classes share.
+            self.coef_ -= self.coef_.mean(axis=0)
+            self.intercept_ -= self.intercept_.mean()
+        self.n_iter_ = np.array([iterations])
+        return self
+
+    def decision_function(self, X: Any) -> Array:
+        scores = self._predictor(X)
+        return scores.ravel() if scores.shape[1] == 1 else scores
+
+    def predict(self, X: Any) -> NDArray[Any]:
+        scores = self.decision_function(X)
+        chosen = (scores > 0).astype(int) if scores.ndim == 1 else scores.argmax(axis=1)
+        return np.asarray(self.classes_[chosen])
+
+    def predict_proba(self, X: Any) -> Array:
+        z = self._predictor(X)
+        return np.asarray(expit(z * [-1, 1]) if z.shape[1] == 1 else softmax(z, axis=1))
+
+    def predict_log_proba(self, X: Any) -> Array:
+        z = self._predictor(X)
+        return np.asarray(log_expit(z * [-1, 1]) if z.shape[1] == 1 else log_softmax(z, axis=1))
+
+
+class PoissonRegressor(RegressorMixin, _LinearEstimator):  # type: ignore[misc]
+    """Poisson regression with a log link: minimises mean deviance/2 + alpha·‖coef‖²/2.
+
+    `alpha`, `fit_intercept` and `warm_start` mean what they do in scikit-learn. `tol`, `max_iter`
+    and `threads` go to `solve`.
+    """
+
+    def __init__(
+        self,
+        *,
+        alpha: float = 1.0,
+        fit_intercept: bool = True,
+        tol: float | None = None,
+        max_iter: int = 1000,
+        warm_start: bool = False,
+        threads: int | None = None,
+    ) -> None:
+        self.alpha = alpha
+        self.fit_intercept = fit_intercept
+        self.tol = tol
+        self.max_iter = max_iter
+        self.warm_start = warm_start
+        self.threads = threads
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = True
+        return tags
+
+    def fit(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> "PoissonRegressor":
+        alpha = _validate.number("alpha", self.alpha, closed=True)
+        X, y = self._read(X, y, y_numeric=True)
+        weights = self._weights(sample_weight, y)
+        objective = objectives.Poisson(X, y, alpha, self.fit_intercept, weights)
+        start = np.zeros((1, objective.dim))
+        if self.fit_intercept and (mean := np.average(y, weights=weights)) > 0:
+            start[0, -1] = math.log(mean)
+        coefficients, intercepts, self.n_iter_ = self._minimise(objective, start)
+        self.coef_, self.intercept_ = coefficients[0], float(intercepts[0])
+        return self
+
+    def predict(self, X: Any) -> Array:
+        return np.exp(self._predictor(X))
+
+    def score(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> float:
+        """D², the fraction of the Poisson deviance that the model explains."""
+        return float(d2_tweedie_score(y, self.predict(X), sample_weight=sample_weight, power=1))
