@@ -3,12 +3,14 @@
 #include "linalg/runtime.hpp"
 
 #include <pthread.h>
+#include <sched.h>
 
 #include <atomic>
 #include <condition_variable>
 #include <mutex>
 #include <system_error>
 #include <thread>
+#include <vector>
 
 namespace largestep {
 namespace {
@@ -50,6 +52,7 @@ class Pool {
   bool try_run(Job& job) {
     if (busy_.exchange(true)) return false;
     grow(job.parts - 1);
+    keep_workers_off_this_core();
     job_ = &job;
     unclaimed_ = job.parts - 1;
     if (sleepers_ > 0) {
@@ -65,9 +68,25 @@ class Pool {
   }
 
  private:
-  void grow(int workers) {
+  // Linux often wakes a worker on its waker's core, above all in a virtual machine, and leaves it
+  // there for longer than a whole solve takes.
+  void keep_workers_off_this_core() {
+#ifdef __linux__
+    const int core = sched_getcpu();
+    if (core == avoided_core_ || core < 0) return;
+    avoided_core_ = core;
+    cpu_set_t others;
+    if (sched_getaffinity(0, sizeof others, &others) != 0) return;
+    if (CPU_COUNT(&others) > 1) CPU_CLR(core, &others);
+    for (auto& worker : workers_) {
+      pthread_setaffinity_np(worker.native_handle(), sizeof others, &others);
+    }
+#endif
+  }
+
+  void grow(std::size_t workers) {
     try {
-      for (; workers_ < workers; ++workers_) std::thread([this] { serve(); }).detach();
+      for (; workers_.size() < workers; avoided_core_ = -1) workers_.emplace_back([this] { serve(); });
     } catch (const std::system_error&) {
       // The caller runs whatever no worker claims.
     }
@@ -100,7 +119,8 @@ class Pool {
   std::atomic<int> unclaimed_{0};
   std::atomic<int> sleepers_{0};
   Job* job_ = nullptr;
-  int workers_ = 0;
+  std::vector<std::thread> workers_;
+  int avoided_core_ = -1;
   std::mutex mutex_;
   std::condition_variable wake_;
 };

@@ -99,7 +99,6 @@ Traits LinearModel::traits() const {
   const auto k = static_cast<double>(outputs_), d = static_cast<double>(dim());
   const double step = costs.pass * (1 + k) / 2 + 30 * d + 1000;
   Traits traits;
-  traits.convex = true;
   traits.product_cost = 0.7;
   if (outputs_ == 1 && design_.has_sparse_gram()) {
     traits.matrix_cost = 10;

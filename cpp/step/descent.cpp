@@ -117,7 +117,7 @@ void Descent::tensor_step(const Goal& goal, DescentReport& report) {
   if (std::isnan(weight_)) {
     // Small enough that the first step is Newton's wherever there is curvature.
     const double r =
-        std::min(force / std::max(model->gradient_curvature(), 0.0), std::max(norm(point_.x), 1.0));
+        std::min(force / std::max(0.0, model->gradient_curvature()), std::max(norm(point_.x), 1.0));
     weight_ = knob("K_W0", 1e-8) * force / power(r, p);
   }
 

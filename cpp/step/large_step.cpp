@@ -65,7 +65,7 @@ double LargeStepSearch::target() const {
 // First guesses, from the model along the gradient.
 void LargeStepSearch::start(TaylorModel& model) {
   const Point& centre = model.centre();
-  const double curvature = std::max(model.gradient_curvature(), 0.0);
+  const double curvature = std::max(0.0, model.gradient_curvature());
   if (estimating_) {
     const double size = std::max(norm(centre.x), 1.0);
     const double r = std::min(centre.gradient_norm / curvature, size);
@@ -123,6 +123,7 @@ LargeStep LargeStepSearch::step(const Point& x, const Vector& v, double A,
   };
   const auto finish = [&](Outcome outcome) {
     if (outcome != Outcome::accepted && fallback.point.finite()) return fallback;
+    if (outcome == Outcome::not_finite) result.point = centre;
     result.outcome = outcome;
     result.lipschitz = lipschitz_;
     return result;

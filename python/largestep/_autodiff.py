@@ -16,7 +16,9 @@ Library = dict[str, UserFunction]
 
 def _jax(fun: UserFunction) -> Library:
     jax = import_extra("jax", "jax")
-    double = getattr(jax, "enable_x64", None) or import_extra("jax.experimental", "jax").enable_x64
+    double = (
+        jax if hasattr(jax, "enable_x64") else import_extra("jax.experimental", "jax")
+    ).enable_x64
 
     def value(x: Any) -> Any:
         result = jax.numpy.asarray(fun(x))

@@ -71,7 +71,7 @@ class CentralGradient:
         self._value = value
         self._x0 = x0
         self._relative = np.full(len(x0), EPSILON ** (1 / 3))
-        self.error = 0.0  # Of the gradient's norm, where the steps were last fitted.
+        self.errors = np.zeros(len(x0))  # Of each entry, where the steps were last fitted.
 
     def _quotient(self, x: Array, i: int, step: float) -> tuple[float, float]:
         """The quotient, and the size of the values in it."""
@@ -100,10 +100,9 @@ class CentralGradient:
         sizes = typical_sizes(x, self._x0)
         noise = measure_noise(self._value, x, sizes)[0]
         old = self._relative * sizes
-        steps, errors = np.transpose(
+        steps, self.errors = np.transpose(
             [self._fit_one(x, i, old[i], sizes[i], noise) for i in range(len(x))]
         )
-        self.error = float(np.linalg.norm(errors))
         if np.all((steps < 2 * old) & (old < 2 * steps)):
             return False
         self._relative = steps / sizes

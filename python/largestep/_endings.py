@@ -43,6 +43,13 @@ def converged_to_floor(norm: float) -> Stop:
     )
 
 
+def within_differences(error: float) -> Stop:
+    return Stop(
+        Status.SUCCESS,
+        f"Converged: the finite-difference gradient is zero to within its error, {error:.1e}.",
+    )
+
+
 def subgradient_small(norm: float, eps: float, tol: float) -> Stop:
     return Stop(
         Status.SUCCESS, f"Converged: |w| = {norm:.2e} and eps = {eps:.2e} are at most {tol:.2e}."

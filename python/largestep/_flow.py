@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from . import _validate
 from ._callables import quiet_numpy
 from ._field import Field
-from ._ode import check_times, integrate, states_at
+from ._ode import check_times, integrate
 from ._trajectory import Trajectory
 from ._types import Array, UserFunction
 
@@ -162,11 +162,13 @@ def flow(
         solution = integrate(
             field, system.rate, system.jacobian, (start, end), state, rtol, atol, maxfev,
             [excess, turn] if p > 1 else [excess],
+            pole=-c / float(np.sqrt(system.feedback(np.linalg.norm(g0)))),
         )  # fmt: skip
 
-        stops = list(solution.t_events[0])
+        stops = solution.event_times[0]
         if p > 1:  # At order 1, λ stays finite and the trajectory may cross the minimiser.
-            crossings = zip(solution.t_events[1], solution.y_events[1], strict=True)
+            turns = np.array(solution.event_times[1])
+            crossings = zip(turns, solution.at(turns), strict=True)
             stops += [t for t, y in crossings if excess(t, y) <= 0]
         last = min(stops, default=solution.t[-1])
         success, message = solution.success, solution.message
@@ -176,7 +178,7 @@ def flow(
         if times is None:
             times = np.unique([0.0, *solution.t[(solution.t > start) & (solution.t < last)], last])
         times = times[times <= last]
-        states = states_at(solution, np.maximum(times, start))
+        states = solution.at(np.maximum(times, start))
         states[times < start] = system.series_from_rest(times[times < start])
         states[times == 0] = first
-        return system.trajectory(times, states, c, bool(success), message)
+        return system.trajectory(times, states, c, success, message)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from . import _validate
 from ._callables import as_scalar, quiet_numpy
 from ._field import Field
-from ._ode import check_times, integrate, states_at
+from ._ode import check_times, integrate
 from ._trajectory import InertialTrajectory
 from ._types import Array, UserFunction
 
@@ -85,14 +85,14 @@ def inertial_flow(
         state = np.concatenate([field.x0, velocity])
         solution = integrate(field, rate, jacobian, (start, end), state, rtol, atol, maxfev)
         times = solution.t if times is None else times[times <= solution.t[-1]]
-        x, xdot = np.hsplit(states_at(solution, times), 2)
+        x, xdot = np.hsplit(solution.at(times), 2)
         return InertialTrajectory(
             times,
             x,
             xdot,
             np.array([field.value(row) for row in x]),
             np.array([np.linalg.norm(field.gradient(row)) for row in x]),
-            bool(solution.success),
+            solution.success,
             solution.message,
             _value=field.value,
         )

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.integrate import solve_ivp
+from scipy.integrate import OdeSolution, solve_ivp
 
 from . import _validate
 from ._field import Field
@@ -23,6 +23,30 @@ def check_times(t_eval: ArrayLike | None, start: float, end: float) -> Array | N
     return times
 
 
+class Solution:
+    """The pieces that `solve_ivp` returned, joined."""
+
+    def __init__(self, start: float, state: Array, events: int) -> None:
+        self.t = np.array([start])
+        self.event_times: list[list[float]] = [[] for _ in range(events)]
+        self.success, self.message = False, ""
+        self._first = state
+        self._interpolants: list[Any] = []
+
+    def extend(self, piece: Any) -> None:
+        if len(piece.t) > 1:
+            self.t = np.append(self.t, piece.t[1:])
+            self._interpolants += piece.sol.interpolants
+        for known, found in zip(self.event_times, piece.t_events or [], strict=True):
+            known.extend(found)
+
+    def at(self, times: Array) -> Array:
+        """One row for each time, also if there are none or the integrator took no step."""
+        if len(times) == 0 or not self._interpolants:
+            return np.tile(self._first, (len(times), 1))
+        return np.asarray(OdeSolution(self.t, self._interpolants)(times).T)
+
+
 def integrate(
     field: Field,
     rate: System,
@@ -33,7 +57,8 @@ def integrate(
     atol: float | None,
     maxfev: int,
     events: Sequence[Callable[[float, Array], float]] = (),
-) -> Any:
+    pole: float = 0.0,
+) -> Solution:
     """Radau IIA, since Hessian-driven damping makes the systems stiff."""
     rtol = (1e-9 if field.precise else 1e-6) if rtol is None else _validate.number("rtol", rtol)
     atol = 1e-3 * rtol if atol is None else _validate.number("atol", atol)
@@ -46,32 +71,38 @@ def integrate(
         calls += 1
         return rate(t, y) if calls <= budget else np.full(len(y), np.nan)
 
-    solution = solve_ivp(
-        limited,
-        span,
-        state,
-        method="Radau",
-        jac=lambda t, y: np.nan_to_num(jacobian(t, y), posinf=0, neginf=0),
-        rtol=rtol,
-        atol=atol,
-        events=list(events) or None,
-        dense_output=True,
-    )
-    where = f"t = {solution.t[-1]:.6g}"
-    if solution.success:
+    def solve_piece(piece: tuple[float, float], state: Array) -> Any:
+        return solve_ivp(
+            limited,
+            piece,
+            state,
+            method="Radau",
+            jac=lambda t, y: np.nan_to_num(jacobian(t, y), posinf=0, neginf=0),
+            rtol=rtol,
+            atol=atol,
+            events=list(events) or None,
+            dense_output=True,
+        )
+
+    # Coefficients fall like 1/(t − pole). Radau keeps a Jacobian for as long as it seems to work,
+    # and one that is far too large hides the error, so it is restarted as t − pole grows.
+    solution, (t, end) = Solution(span[0], state, len(events)), span
+    while True:
+        until = min(end, pole + 8 * (t - pole)) if t > pole else end
+        piece = solve_piece((t, until), state)
+        solution.extend(piece)
+        t, state = piece.t[-1], piece.y[:, -1]
+        if piece.status != 0 or until == end:
+            break
+
+    solution.success, where = bool(piece.success), f"t = {t:.6g}"
+    if piece.success:
         solution.message = f"Reached {where}."
     elif calls > budget:
         solution.message = f"Stopped at {where} after maxfev={budget} evaluations. Raise maxfev."
     else:
         solution.message = (
             f"The integrator gave up at {where}, where the system is singular or not finite. "
-            f"SciPy says: {solution.message}"
+            f"SciPy says: {piece.message}"
         )
     return solution
-
-
-def states_at(solution: Any, times: Array) -> Array:
-    """One row for each time, also if there are none or the integrator took no step."""
-    if len(times) == 0 or len(solution.t) == 1:
-        return np.tile(solution.y[:, 0], (len(times), 1))
-    return np.asarray(solution.sol(times).T)

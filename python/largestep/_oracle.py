@@ -15,7 +15,7 @@ from ._types import SINGLE_EPSILON, Array, VectorMap
 
 # Up to this size a Hessian may be formed from differences or by automatic differentiation.
 _LARGEST_FORMED = 2000
-_MOST_REFINEMENTS = 6
+_MOST_REFINEMENTS = 100
 
 
 class CallableOracle(Oracle):
@@ -33,6 +33,7 @@ class CallableOracle(Oracle):
         self._gradients = self._matrices = self._refinements = 0
         self._last_gradient: tuple[Array, Array] | None = None
         self._tensors_at: tuple[Array, list[Array]] | None = None
+        self._refined_at: Array | None = None
         self._last_asked = "hess"
 
         self._strategy = None
@@ -57,7 +58,8 @@ class CallableOracle(Oracle):
             self.product_cost = 1
         differenced = given.hessp is None and not callable(given.hess)
         if differenced:
-            self.hessian_error = 1e-3
+            self.hessian_error = math.inf
+        self.watch_convexity = self._central is None
         supplied = [True, not differenced, given.deriv3 or given.tensors, given.deriv4]
         if not all(supplied[: self._order]) or self._central:
             self.derivative_error = 1e-4
@@ -105,19 +107,25 @@ class CallableOracle(Oracle):
         value, gradient = self.user.evaluate(x, ceiling)
         if gradient is None and -math.inf < value < ceiling:
             gradient = self.gradient(x)
+            # Following a gradient that is all error leads nowhere. Zero brings on `refine`.
+            if self._central and np.all(np.abs(gradient) <= self._central.errors):
+                gradient = np.zeros(self.dim)
         return value, gradient
 
     def refine(self, x: Array, stuck: bool) -> bool:
-        changed = False
-        if self._central and self._refinements < _MOST_REFINEMENTS:
-            changed = self._central.fit(x)
-            self.gradient_error = self._central.error
+        # At any one point the steps are fitted once, since fitting is itself noisy.
+        if self._refined_at is not None and np.array_equal(x, self._refined_at):
+            return False
+        changed, self._refined_at = False, x.copy()
+        if self._central:
+            old_errors = self._central.errors
+            changed = self._central.fit(x) or bool(np.any(self._central.errors < old_errors / 4))
+            self.gradient_error = float(np.linalg.norm(self._central.errors))
             self._last_gradient = None
-        measured = not math.isnan(self.differences.precision)
-        if measured and (changed or stuck) and self._refinements < _MOST_REFINEMENTS:
+        if (changed or stuck) and not math.isnan(self.differences.precision):
             changed = self.differences.fit(x) or changed
         self._refinements += changed
-        return changed
+        return changed and self._refinements <= _MOST_REFINEMENTS
 
     def hessian(self, x: Array, rough: bool) -> Array | tuple[Any, Any, Any] | VectorMap:
         self._last_asked = "hess" if callable(self._given.hess) else "The differenced Hessian"

@@ -15,12 +15,17 @@ class Probes:
         self._run, self._source, self._start = run, source, start
 
     def _value(self, x: Array) -> float:
-        return self._source.value(self._run, x)
+        """A probe may land where the method would never go, so `math.log` failing is no error."""
+        try:
+            return self._source.value(self._run, x)
+        except (ArithmeticError, ValueError):
+            return math.nan
 
     def gradient_is_noise(self, point: core.Point, diagonal: Array, size: float = 0) -> bool:
         """Whether the gradient (or a vector of this size) is within the gradient's rounding error.
 
-        Over a span on which the gradient is linear, its second difference is all noise.
+        Over a span on which the gradient is smooth, its fourth difference is all noise, and about
+        eight times the noise of one value.
         """
         scale = np.ones(1)
         if diagonal.size and np.all(np.isfinite(diagonal)) and diagonal.any():
@@ -30,13 +35,13 @@ class Probes:
         span, seed = 1e-15, 0
         while span < max(2e-6, 300 * self._source.precision):
             step = span * sizes * generic_direction(len(sizes), seed)
-            above, below = self._run.evaluate(point.x + step), self._run.evaluate(point.x - step)
-            if not (above.finite and below.finite):
+            around = [self._run.evaluate(point.x + node * step) for node in (-2, -1, 1, 2)]
+            if not all(neighbour.finite for neighbour in around):
                 return False
-            bend = scale * (above.gradient + below.gradient - 2 * point.gradient)
-            if size <= 4 * np.linalg.norm(bend):
+            changes = scale * ([neighbour.gradient for neighbour in around] - point.gradient)
+            if size <= np.linalg.norm(np.array([1, -4, -4, 1]) @ changes):
                 return True
-            if np.linalg.norm(scale * (above.gradient - below.gradient)) > 1e5 * size:
+            if np.linalg.norm(changes[2] - changes[1]) > 1e5 * size:
                 return False
             span, seed = 10 * span, seed + 1
         return False
@@ -60,19 +65,40 @@ class Probes:
         steady = np.maximum(spreads[1:], spreads[:-1]) < 0.01 * np.abs(ratios[1:-1])
         return bool(np.any(steady))
 
-    def falls_far_beyond(self, point: core.Point) -> bool:
-        """Whether Φ is lower still, a million times as far from the start."""
-        far = self._value(point.x + 1e6 * (point.x - self._start.x))
-        return far < point.value
+    def falls_forever(self, point: core.Point) -> bool:
+        """Whether Φ goes on falling, or stays level, along the ray from the start."""
+        last = point.value
+        for reach in (2, 1e3, 1e6, 1e18, 1e40):
+            value = self._value(point.x + reach * (point.x - self._start.x))
+            if not value <= last:
+                return False
+            last = value
+        return last < point.value
+
+    def is_long_tail(self, point: core.Point, anchor: core.Point, share: float) -> bool:
+        """Whether the last step was long and outward, yet gave at most this share of the fall of Φ."""
+        if not 0 < anchor.value - point.value <= share * (self._start.value - point.value):
+            return False
+        step, travelled = point.x - anchor.x, point.x - self._start.x
+        return bool(
+            step @ travelled > 0 and np.linalg.norm(step) >= 3e-3 * np.linalg.norm(travelled)
+        )
+
+    def has_flat_bottom(self, point: core.Point, anchor: core.Point) -> bool:
+        """Whether a few more steps reach a level that Φ then keeps exactly."""
+        near, far = (self._value(point.x + t * (point.x - anchor.x)) for t in (4, 8))
+        return near == far
 
     def levels_off(self, point: core.Point, anchor: core.Point) -> bool:
-        """Whether the last fall of Φ was tiny but long, and Φ does not rise again beyond it."""
-        step, fall = point.x - anchor.x, anchor.value - point.value
-        if not 0 < fall <= 1e-9 * (self._start.value - point.value):
+        """Whether the run ended on a long tail, along which Φ rises behind it but not ahead."""
+        if not self.is_long_tail(point, anchor, 1e-9):
             return False
-        if np.linalg.norm(step) < 3e-3 * np.linalg.norm(point.x - self._start.x):
-            return False
-        return self._value(point.x + 4 * step) - point.value <= 0.1 * fall
+        if point.gradient_norm == 0 and anchor.gradient_norm > 1e-14 * self._start.gradient_norm:
+            return False  # No underflow, but a flat bottom.
+        step = point.x - anchor.x
+        step *= np.linalg.norm(point.x - self._start.x) / np.linalg.norm(step)
+        ahead, behind = (self._value(point.x + t * step) - point.value for t in (0.5, -1))
+        return ahead <= 1e-6 * behind
 
     def bulges(self, point: core.Point) -> bool:
         """Whether Φ lies above the chord from the start, which convexity forbids."""

@@ -56,6 +56,7 @@ class Source:
 class Oracle(Source, abc.ABC):
     """The protocol that cpp/bindings/python_objective.cpp calls; see `Traits` there."""
 
+    watch_convexity = False
     hessian_error = 1e-8
     matrix_cost = math.inf
     product_cost = math.inf

@@ -42,7 +42,7 @@ def canonical_csr(name: str, matrix: Any) -> Any:
         raise ValueError(f"{name} has dtype {matrix.dtype}. Pass real numbers.")
     # Widen first: duplicates of a small integer type could overflow when they are summed.
     if matrix.dtype not in (np.float32, np.float64):
-        matrix = matrix.tocoo(copy=True)
+        matrix = matrix.copy().tocoo()
         matrix.data = matrix.data.astype(np.float64)
     csr = matrix.tocsr(copy=True)
     # A new matrix, since the flags that say "sorted" may be stale.

@@ -92,18 +92,20 @@ class Judge:
 
     def _allow_for_differences(self, stop: Stop) -> Stop:
         error = self._source.gradient_error
-        if stop.status == Status.SUCCESS and self._tol is not None and error > self._tol:
+        if stop.status != Status.SUCCESS or error == 0:
+            return stop
+        if self._tol is not None and error > self._tol:
             return _endings.differences_too_coarse(error, self._tol)
-        return stop
+        return _endings.within_differences(error) if self.best.gradient_norm == 0 else stop
 
     def _check_divergence(self, point: core.Point) -> None:
-        if point.value < self._start.value and (
-            point.value < -1e280 or np.abs(point.x).max() > self._far
+        if point.value < -1e280 < self._start.value or (
+            np.abs(point.x).max() > self._far and self.probes.falls_forever(point)
         ):
             raise _endings.no_minimiser()
         if point.gradient_norm < self._next_far_probe:
-            self._next_far_probe = 1e-10 * point.gradient_norm
-            if self.probes.falls_far_beyond(point):
+            self._next_far_probe = 1e-5 * point.gradient_norm
+            if self.probes.is_long_tail(point, self.anchor, 1) and self.probes.falls_forever(point):
                 raise _endings.no_minimiser()
 
     def _stalled(self, point: core.Point) -> bool:
@@ -133,17 +135,17 @@ class Judge:
         valid = status not in (Status.NO_MINIMISER, Status.NOT_CONVEX)
         if status == Status.SUCCESS and self._tol is not None:
             # The tolerance was met, whatever else is true.
-            if self._took_long_step() and self.probes.falls_far_beyond(point):
+            if (
+                self.probes.is_long_tail(point, self.anchor, 1e-2)
+                and self.probes.falls_forever(point)
+                and not self.probes.has_flat_bottom(point, self.anchor)
+            ):
                 stop, valid = Stop(status, stop.message + _endings.NO_MINIMISER_NOTE), False
         elif status <= Status.PRECISION_LOSS and (
             self.probes.levels_off(point, self.anchor)
-            or (status != Status.SUCCESS and self.probes.falls_far_beyond(point))
+            or (status != Status.SUCCESS and self.probes.falls_forever(point))
         ):
             return _endings.no_minimiser(), False
         if status != Status.NOT_CONVEX and (self._run.seen_nonconvex or self.probes.bulges(point)):
             return Stop(status, stop.message + _endings.NOT_CONVEX_NOTE), False
         return stop, valid
-
-    def _took_long_step(self) -> bool:
-        last = np.linalg.norm(self.best.x - self.anchor.x)
-        return bool(last > 1e-2 * np.linalg.norm(self.best.x - self._start.x))

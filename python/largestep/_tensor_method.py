@@ -81,7 +81,11 @@ class TensorMethod:
     def run(self, monitor: Monitor) -> NoReturn:
         def stop_if_done(sequence: Sequence) -> None:
             self.judge.remember(sequence.point)
-            if self._run.seen_nonconvex:
+            # The chord costs an evaluation, so it is tried only at iterations 1, 2, 4, 8, ...
+            chord_is_due = monitor.nit.bit_count() == 1
+            if self._run.seen_nonconvex or (
+                chord_is_due and self.judge.probes.bulges(sequence.point)
+            ):
                 raise _endings.not_convex(self._name)
             self.judge.review(sequence.point)
             monitor.check_limits()

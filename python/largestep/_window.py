@@ -25,7 +25,7 @@ def make_window(p: int, subproblem: str, sigma_hat: Any, sigma_l: Any, sigma_u: 
         for name, value in given.items()
     )
     if hat is None:
-        hat = min(0.05, (1 - (high or low or 0)) / 4)
+        hat = min(0.05, (1 - (high or 0)) / 4, (1 - (low or 0)) / (4 * p))
         if low is not None and high is not None and low < high:
             hat = min(hat, (1 - low / high) / (4 * p))
     squeeze = ((1 - hat) / (1 + hat)) ** (p - 1)

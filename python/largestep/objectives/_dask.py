@@ -3,7 +3,8 @@
 import dataclasses
 import math
 import re
-from collections.abc import Callable
+import uuid
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -86,6 +87,12 @@ def _add(*parts: tuple[Any, ...]) -> tuple[Any, ...]:
     return tuple(sum(terms) for terms in zip(*parts, strict=True))
 
 
+def _tasks(function: Callable[..., Any], arguments: Iterable[tuple[Any, ...]]) -> list[Any]:
+    """One new group of tasks. A group that grew would be scheduled with no regard to its data."""
+    group, call = f"largestep{function.__name__}-{uuid.uuid4().hex}", dask.delayed(function)
+    return [call(*given, dask_key_name=(group, i)) for i, given in enumerate(arguments)]
+
+
 def _as_dask(values: Any) -> Any:
     """A Dask array whose chunk sizes are known."""
     if hasattr(values, "to_dask_array"):
@@ -111,15 +118,16 @@ class DaskRows:
         pieces = zip(firsts, X.to_delayed().ravel(), *columns, strict=True)
         blocks = [piece for piece, height in zip(pieces, heights, strict=True) if height > 0]
 
-        checked = dask.delayed(_in_block)
         if not isinstance(loss, Loss):
-            found = [checked(b[0], find_classes, table.names[1], b[2]) for b in blocks]
+            found = _tasks(_in_block, ((b[0], find_classes, table.names[1], b[2]) for b in blocks))
             labels: NDArray[Any] = np.concatenate(dask.compute(*found))
             loss = loss(find_classes(table.names[1], labels))
         self.loss, self.l2 = loss, table.l2
         maker = _TableMaker(table.names, table.intercept)
         # Persisted with their recipes, so that the scheduler rebuilds those of a lost worker.
-        self._blocks = dask.persist(*(checked(b[0], _load, maker, loss, *b[1:]) for b in blocks))
+        self._blocks = dask.persist(
+            *_tasks(_in_block, ((b[0], _load, maker, loss, *b[1:]) for b in blocks))
+        )
         self._total = table.total_weight(self._round(_weight)[0])
         ridge = np.append(np.full(X.shape[1], table.l2), [0.0] * table.intercept)
         self._ridge = np.tile(ridge, loss.outputs)
@@ -127,10 +135,10 @@ class DaskRows:
 
     def _round(self, task: Callable[..., tuple[Any, ...]], *arguments: Any) -> tuple[Any, ...]:
         """Sum in a fixed order, so that the result does not depend on the schedule."""
-        parts = [dask.delayed(task)(block, *arguments) for block in self._blocks]
+        parts = _tasks(task, ((block, *arguments) for block in self._blocks))
         while len(parts) > _FAN_IN:
             groups = range(0, len(parts), _FAN_IN)
-            parts = [dask.delayed(_add)(*parts[i : i + _FAN_IN]) for i in groups]
+            parts = _tasks(_add, (tuple(parts[i : i + _FAN_IN]) for i in groups))
         return _add(*dask.compute(*parts, optimize_graph=False))
 
     def expand(self, x: Array, with_hessian: bool) -> tuple[float, Array, Array | None]:

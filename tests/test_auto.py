@@ -1,0 +1,76 @@
+import numpy as np
+import problems
+import pytest
+import reference
+from numpy.linalg import norm
+from numpy.testing import assert_allclose
+from scipy.optimize import minimize
+
+import largestep
+from largestep import solve
+from largestep.objectives import Logistic, PNorm
+
+
+def test_fewer_hessians_than_trust_exact():
+    shares = []
+    for name, problem, tol in problems.hessian_count_problems():
+        derivatives = problem.callables()
+        ours = solve(problem.fun, problem.x0, tol=tol, **derivatives)
+        peer = minimize(problem.fun, problem.x0, method="trust-exact", tol=tol, **derivatives)
+        assert ours.success and norm(problem.jac(ours.x)) <= tol, name
+        assert ours.nhev <= peer.nhev, name
+        shares.append(ours.nhev / peer.nhev)
+    assert np.mean(shares) <= 0.5
+
+
+@pytest.mark.parametrize("p", [1, 2, 3, 4])
+def test_default_rule_gives_eight_digits(small_logistic, p):
+    X, y, _, x_star = small_logistic
+    result = solve(Logistic(X, y, l2=1e-3), order=p)
+    assert result.success and result.method == "auto"
+    assert_allclose(result.x, x_star, rtol=2e-8)
+
+
+@pytest.mark.parametrize("p", [1, 2, 3, 4])
+def test_each_order_calls_its_own_derivatives(small_logistic, p):
+    problem, called = small_logistic[2], set()
+
+    def spy(name):
+        return lambda *arrays: (called.add(name), getattr(problem, name)(*arrays))[1]
+
+    names = ["hess", "deriv3", "deriv4"]
+    result = solve(problem.fun, problem.x0, jac=problem.jac, order=p, **{n: spy(n) for n in names})
+    assert result.success and called == set(names[: p - 1])
+
+
+@pytest.mark.parametrize("p", [1, 2, 3])
+def test_safety_net_runs_as_the_proof_assumes(p):
+    A, b = problems.chain_data(150)
+    problem = problems.p_norm(A, b, 4)
+    result = solve(PNorm(A, b, 4), order=p, tol=1e-9, trace=True)
+    trace, x_star = result.trace, np.ones(150)
+    assert result.success and trace.certified.sum() >= 2
+    assert np.all(np.diff(trace.fun) <= 1e-15)
+    assert largestep.verify(result, x_star, 0.0)
+
+    level, waited = trace.grad_norm[0], 0
+    for k in range(1, len(trace.fun)):
+        waited += 1
+        assert trace.certified[k] == (waited % 4 == 0)
+        if trace.certified[k]:
+            v, weight = (trace.x[k - 1], 0) if waited == 4 else (trace.v[k - 1], trace.A[k - 1])
+            h = trace.x_step[k] - reference.extrapolate(trace.x[k - 1], v, weight, trace.lam[k])[1]
+            assert norm(trace.lam[k] * problem.jac(trace.x_step[k]) + h) <= result.sigma * norm(h)
+        if (seen := min(trace.grad_norm[k], norm(trace.w[k]))) <= level / 2:
+            level, waited = seen, 0
+
+
+def test_a_saddle_is_left():
+    result = solve(
+        lambda x: x[0] ** 2 + (x[1] ** 2 - 1) ** 2,
+        [1.0, 0.0],
+        jac=lambda x: np.array([2 * x[0], 4 * x[1] * (x[1] ** 2 - 1)]),
+        hess=lambda x: np.diag([2, 12 * x[1] ** 2 - 4]),
+    )
+    assert result.success and "not convex" in result.message
+    assert_allclose(np.abs(result.x), [0, 1], atol=1e-8)

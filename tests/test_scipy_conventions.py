@@ -1,0 +1,236 @@
+from collections import Counter
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from numpy.testing import assert_allclose
+from scipy import optimize
+from scipy.sparse.linalg import aslinearoperator
+
+from largestep import Status, solve
+from largestep.objectives import Logistic
+
+CENTRE = np.array([1.0, -2.0, 0.5])
+
+
+def fun(x, centre=CENTRE):
+    return np.cosh(x - centre).sum() + (x - centre).sum() ** 2
+
+
+def jac(x, centre=CENTRE):
+    return np.sinh(x - centre) + 2 * (x - centre).sum()
+
+
+def hess(x, centre=CENTRE):
+    return np.diag(np.cosh(x - centre)) + 2
+
+
+def hessp(x, h, centre=CENTRE):
+    return hess(x, centre) @ h
+
+
+def through_minimize(*args, **kwargs):
+    return optimize.minimize(*args, method=solve, **kwargs)
+
+
+both_ways = pytest.mark.parametrize("call", [solve, through_minimize])
+FORMS = {
+    "fun alone": {},
+    "jac=False": {"jac": False},
+    "2-point": {"jac": "2-point"},
+    "3-point": {"jac": "3-point", "hess": "2-point"},
+    "cs": {"jac": "cs"},
+    "jac": {"jac": jac},
+    "hess": {"jac": jac, "hess": hess},
+    "hess without jac": {"hess": hess},
+    "hess as lists": {"jac": lambda x: list(jac(x)), "hess": lambda x: hess(x).tolist()},
+    "hess string": {"jac": jac, "hess": "cs"},
+    "csr": {"jac": jac, "hess": lambda x: sp.csr_matrix(hess(x))},
+    "coo array": {"jac": jac, "hess": lambda x: sp.coo_array(hess(x))},
+    "dia": {"jac": jac, "hess": lambda x: sp.dia_matrix(hess(x))},
+    "operator": {"jac": jac, "hess": lambda x: aslinearoperator(hess(x))},
+    "BFGS": {"jac": jac, "hess": optimize.BFGS()},
+    "SR1": {"hess": optimize.SR1()},
+    "hessp": {"jac": jac, "hessp": hessp},
+}
+
+
+@both_ways
+@pytest.mark.parametrize("form", FORMS)
+def test_forms_of_derivatives(call, form):
+    result = call(fun, [3, 1, -2], **FORMS[form])
+    assert isinstance(result, optimize.OptimizeResult)
+    assert result.success and result.status == 0 and "convex" not in result.message
+    assert_allclose(result.x, CENTRE, rtol=2e-8)
+    assert result.fun == fun(result.x)
+    assert_allclose(result.jac, jac(result.x), atol=1e-8)
+
+
+@pytest.mark.parametrize("method", ["I", "II"])
+@pytest.mark.parametrize("form", FORMS)
+def test_forms_in_the_papers_methods(method, form):
+    result = solve(fun, [3, 1, -2], method=method, **FORMS[form])
+    assert result.success
+    assert_allclose(result.x, CENTRE, rtol=3e-8)
+
+
+def test_update_strategy_is_used():
+    updates = []
+
+    class Spy(optimize.BFGS):
+        def update(self, step, change):
+            updates.append(step)
+            super().update(step, change)
+
+    assert solve(optimize.rosen, [-1.2, 1], jac=optimize.rosen_der, hess=Spy()).success
+    assert updates
+
+
+@both_ways
+@pytest.mark.parametrize("args", [(2 * CENTRE,), 2 * CENTRE])
+@pytest.mark.parametrize("second", [{"hess": hess}, {"hessp": hessp}])
+def test_args_and_joint_gradient(call, args, second):
+    result = call(lambda x, c: (fun(x, c), jac(x, c)), np.zeros(3), args, jac=True, **second)
+    assert_allclose(result.x, 2 * CENTRE, rtol=1e-8)
+
+
+def test_positional_order_is_minimizes():
+    seen = []
+    options = {"maxiter": 50}
+    result = solve(
+        fun, np.zeros(3), (), None, jac, hess, None, None, (), 1e-3, seen.append, options
+    )
+    assert result.success and len(seen) == result.nit and "1.00e-03" in result.message
+
+
+@pytest.mark.parametrize("x0", [5, 5.0, [5], np.int8(5), np.array(5.0), np.float32([5])])
+def test_scalar_start_and_scalar_derivatives(x0):
+    result = solve(lambda x: (x - 2) ** 2, x0, jac=lambda x: 2 * (x[0] - 2), hess=lambda x: 2)
+    assert result.x.shape == (1,) and result.x.dtype == float and isinstance(result.fun, float)
+    assert_allclose(result.x, 2)
+
+
+@pytest.mark.parametrize("method", ["auto", "I"])
+@pytest.mark.parametrize("order", [1, 2, 3, 4])
+@pytest.mark.parametrize("given", [(), ("jac",), ("jac", "hess"), ("joint",)])
+def test_counts_are_true_and_no_point_is_repeated(method, order, given):
+    calls = {"fun": Counter(), "jac": Counter(), "hess": Counter()}
+
+    def counted(name, function):
+        return lambda x: (calls[name].update([x.tobytes()]), function(x))[1]
+
+    if given == ("joint",):
+        functions = {"fun": counted("fun", lambda x: (fun(x), jac(x))), "jac": True}
+    else:
+        functions = {name: counted(name, globals()[name]) for name in ("fun", *given)}
+    result = solve(x0=np.zeros(3), method=method, order=order, **functions)
+    assert result.success and result.nfev == calls["fun"].total()
+    if "jac" in given:
+        assert result.njev == calls["jac"].total()
+    if "hess" in given:
+        assert result.nhev == calls["hess"].total()
+    assert all(count == 1 for counter in calls.values() for count in counter.values())
+
+
+@both_ways
+def test_callback_signatures(call):
+    points, states, pairs = [], [], []
+
+    def spoil(xk):
+        points.append(xk.copy())
+        xk[:] = np.nan
+
+    result = call(fun, np.zeros(3), jac=jac, callback=spoil)
+    call(
+        fun,
+        np.zeros(3),
+        jac=jac,
+        callback=lambda intermediate_result: states.append(intermediate_result),
+    )
+    call(fun, np.zeros(3), jac=jac, callback=lambda xk, state: pairs.append(state.fun))
+    assert result.success and len(points) == len(states) == len(pairs) == result.nit
+    assert_allclose([state.x for state in states], points)
+    assert [state.fun for state in states] == pairs == [fun(x) for x in points]
+
+
+@both_ways
+def test_stop_iteration(call):
+    def stop(intermediate_result):
+        raise StopIteration
+
+    result = call(optimize.rosen, [-1.2, 1], jac=optimize.rosen_der, callback=stop)
+    assert (result.status, result.success, result.nit) == (99, False, 1)
+    assert result.fun == optimize.rosen(result.x) < 24
+
+
+@both_ways
+def test_options(call):
+    options = {"gtol": 1e-3, "order": 3, "maxiter": 1e3, "trace": True, "return_all": True}
+    result = call(fun, np.zeros(3), jac=jac, tol=1e-12, options=options)
+    assert result.order == 3 and "1.00e-03" in result.message
+    assert_allclose(result.allvecs, result.trace.x)
+    with pytest.warns(optimize.OptimizeWarning, match="maxcor"):
+        assert call(fun, np.zeros(3), options={"maxcor": 5}).success
+
+
+def test_method_in_the_options_of_minimize():
+    assert through_minimize(fun, np.zeros(3), options={"method": "II"}).method == "II"
+
+
+def test_an_objective_goes_through_minimize(small_logistic):
+    X, y, _, x_star = small_logistic
+    objective = Logistic(X, y, l2=1e-3)
+    assert_allclose(through_minimize(objective, np.zeros(6), jac=objective.gradient).x, x_star)
+
+
+def test_basinhopping():
+    def wavy(x):
+        return np.cos(14.5 * x[0] - 0.3) + (x[0] + 0.2) * x[0]
+
+    np.random.seed(0)
+    result = optimize.basinhopping(wavy, [1.0], niter=40, minimizer_kwargs={"method": solve})
+    assert_allclose(result.x, -0.195068, atol=1e-5)
+    assert result.minimization_failures == 0
+
+
+@pytest.mark.parametrize("name", ["BFGS", "l-bfgs-b", "trust-exact", "Nelder-Mead"])
+def test_scipy_method_names_get_a_message(name):
+    with pytest.raises(ValueError, match=r"SciPy's methods\. Leave method out"):
+        solve(fun, np.zeros(3), method=name)
+
+
+@both_ways
+def test_bounds_and_constraints(call):
+    for bounds in ([(None, None)] * 3, [(-np.inf, np.inf)] * 3, optimize.Bounds(), []):
+        assert call(fun, np.zeros(3), bounds=bounds, constraints=[]).success
+    for bounds in ([(0, None)] * 3, optimize.Bounds(0, 1)):
+        with pytest.raises(ValueError, match="bounds"):
+            call(fun, np.zeros(3), bounds=bounds)
+    for constraints in ({"type": "eq", "fun": sum}, [optimize.LinearConstraint(np.ones(3), 0, 1)]):
+        with pytest.raises(ValueError, match="constraints"):
+            call(fun, np.zeros(3), constraints=constraints)
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        *[("x0", x0) for x0 in (None, [], [[1.0, 2, 3]], [1j, 0, 0], [np.nan, 0, 0], "abc")],
+        *[("tol", tol) for tol in (-1, np.nan, "small")],
+        *[("jac", "4-point"), ("hess", 3), ("hess", optimize.BFGS), ("hessp", "2-point")],
+        *[("method", "III"), ("order", 2.5), ("order", True), ("maxiter", -1), ("maxtime", -1)],
+        *[("threads", 0), ("callback", 1), ("autodiff", "numpy"), ("options", 3), ("fun", 3)],
+        ("v0", np.zeros(3)),
+    ],
+)
+def test_wrong_arguments_are_named(name, value):
+    with pytest.raises((ValueError, TypeError), match=name):
+        solve(**{"fun": fun, "x0": np.zeros(3), name: value})
+
+
+def test_statuses_are_scipys_numbers():
+    assert [Status.SUCCESS, Status.MAXITER, Status.PRECISION_LOSS, Status.NOT_FINITE] == [
+        0,
+        1,
+        2,
+        3,
+    ]
