@@ -37,7 +37,7 @@ class PythonObjective final : public Objective {
 
   void read_traits() {
     traits_ = {
-        oracle_.attr("watch_convexity").cast<bool>(),          oracle_.attr("precision").cast<double>(),
+        oracle_.attr("watch_convexity").cast<bool>(), oracle_.attr("precision").cast<double>(),
         oracle_.attr("hessian_error").cast<double>(), oracle_.attr("matrix_cost").cast<double>(),
         oracle_.attr("product_cost").cast<double>(),  oracle_.attr("rough_is_exact").cast<bool>()};
   }

@@ -9,7 +9,7 @@ template <class Scalar>
 struct Lines {
   const Scalar* data;
   Index count, length, stride;
-  Index next_block;  // How far ahead the same entry of the next block lies.
+  Index next_block;  // How far ahead the same entry of the next block lies; 0 not to fetch it.
 };
 
 template <Entries E, class Value>
@@ -44,6 +44,10 @@ void add_lines(const Scalar* x, const Lines<Scalar>& lines, const double* c, dou
   for (; j + kLanes <= length; j += kLanes) {
     Pack total = load(out + j);
     for (int i = 0; i < N; ++i) total += entry<E>(load(x + i * stride + j)) * factors[i];
+    // This loop reads from cache, which leaves the memory bus free to fetch the next block.
+    if (lines.next_block > 0 && j % (64 / sizeof(Scalar)) == 0) {
+      for (int i = 0; i < N; ++i) __builtin_prefetch(x + lines.next_block + i * stride + j, 0, 2);
+    }
     store(out + j, total);
   }
   for (; j < length; ++j) {
@@ -91,15 +95,17 @@ class DenseDesign final : public Design {
 
   // A block stays in the second-level cache; columns must be long enough to stream.
   Index block_rows() const override {
-    return std::clamp<Index>(16384 / columns_ / 8 * 8, by_rows() ? 8 : 128, kMostBlockRows);
+    return std::clamp<Index>(4096 / columns_ / 8 * 8, by_rows() ? 8 : 128, kMostBlockRows);
   }
 
   void apply(bool forward, Index first, Index count, const double* in, double* out,
              Entries entries) const {
     const Scalar* start = data_ + first * row_stride_;
+    const bool fetch =
+        !forward && by_rows() && rows_ * columns_ > 4e5 && first + 2 * count <= rows_;
     const Lines<Scalar> lines =
-        by_rows() ? Lines<Scalar>{start, count, columns_, row_stride_, count * row_stride_}
-                  : Lines<Scalar>{start, columns_, count, column_stride_, count};
+        by_rows() ? Lines<Scalar>{start, count, columns_, row_stride_, fetch * count * row_stride_}
+                  : Lines<Scalar>{start, columns_, count, column_stride_, 0};
     const bool dot = forward == by_rows();
     if (entries == Entries::plain) {
       (dot ? apply_lines<Entries::plain, true, Scalar>

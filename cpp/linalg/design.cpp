@@ -18,22 +18,22 @@ Matrix add_parts(std::vector<Matrix> parts) {
 int Design::sweep_parts(Index outputs) const {
   // A part must also repay clearing and adding its own sum.
   const double most = std::max(1.0, costs().pass / static_cast<double>(2 * width()));
+  const double blocks = std::ceil(static_cast<double>(rows_) / static_cast<double>(block_rows()));
   const int parts = parts_for(costs().pass * static_cast<double>(outputs));
-  return static_cast<int>(std::min({static_cast<double>(parts), most, static_cast<double>(rows_)}));
+  return static_cast<int>(std::min({static_cast<double>(parts), most, blocks}));
 }
 
 // Calls task(part), and what that returns with (first, count) for each block of the part.
 template <class Task>
 void Design::for_each_block(Index outputs, Task task) const {
   const int parts = sweep_parts(outputs);
-  const Index step = block_rows();
+  const Index step = block_rows(), blocks = (rows_ + step - 1) / step;
   run_parts(parts, [&](int part) {
     auto on_block = task(part);
-    const Index end = part_start(rows_, part + 1, parts);
-    Index blocks = 0;
-    for (Index first = part_start(rows_, part, parts); first < end; first += step) {
-      if (++blocks % 16 == 0) checkpoint();
-      on_block(first, std::min(step, end - first));
+    const Index end = part_start(blocks, part + 1, parts);
+    for (Index block = part_start(blocks, part, parts); block < end; ++block) {
+      if (block % 16 == 15) checkpoint();
+      on_block(block * step, std::min(step, rows_ - block * step));
     }
   });
 }

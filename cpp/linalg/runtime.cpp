@@ -86,7 +86,8 @@ class Pool {
 
   void grow(std::size_t workers) {
     try {
-      for (; workers_.size() < workers; avoided_core_ = -1) workers_.emplace_back([this] { serve(); });
+      for (; workers_.size() < workers; avoided_core_ = -1)
+        workers_.emplace_back([this] { serve(); });
     } catch (const std::system_error&) {
       // The caller runs whatever no worker claims.
     }

@@ -1,4 +1,5 @@
 #include <cstdint>
+#include <numeric>
 #include <type_traits>
 
 #include "linalg/design.hpp"
@@ -28,6 +29,7 @@ class SparseDesign final : public Design {
       const auto length = static_cast<double>(starts[i + 1] - starts[i] + intercept);
       pairs_ += length * (length + 1) / 2;
     }
+    sort_blocks();
   }
 
   DesignCosts costs() const override {
@@ -80,6 +82,26 @@ class SparseDesign final : public Design {
 
   Index block_rows() const override { return kMostBlockRows; }
 
+  // Mispredicting where a short row ends costs more than the row. Taking a block's rows in order of
+  // length makes the ends predictable.
+  void sort_blocks() {
+    static_assert(kMostBlockRows <= 256);
+    constexpr Index kLong = 63;
+    order_.resize(rows_);
+    const auto length = [&](Index i) {
+      return std::min<Index>(starts_[i + 1] - starts_[i], kLong);
+    };
+    for (Index first = 0; first < rows_; first += kMostBlockRows) {
+      const Index end = std::min(first + kMostBlockRows, rows_);
+      Index places[kLong + 2] = {first};
+      for (Index i = first; i < end; ++i) ++places[length(i) + 1];
+      std::partial_sum(std::begin(places), std::end(places), places);
+      for (Index i = first; i < end; ++i) {
+        order_[places[length(i)]++] = static_cast<std::uint8_t>(i - first);
+      }
+    }
+  }
+
   // Calls the task with a reader of entry k. Indicator data is common, and needs no reading.
   template <class Task>
   void with_reader(Entries entries, Task task) const {
@@ -91,10 +113,12 @@ class SparseDesign final : public Design {
 
   void multiply(Index first, ConstMatrixRef v, MatrixRef z, Entries entries) const override {
     const Integer *indices = indices_, *starts = starts_ + first;
+    const std::uint8_t* order = &order_[first];
     const double* in = v.data();
     with_reader(entries, [&](auto value) {
       if (v.rows() == 1) {
-        for (Index i = 0; i < z.rows(); ++i) {
+        for (Index place = 0; place < z.rows(); ++place) {
+          const Index i = order[place];
           double even = 0, odd = 0;
           Integer k = starts[i];
           for (const Integer last = starts[i + 1] - 1; k < last; k += 2) {
@@ -121,11 +145,13 @@ class SparseDesign final : public Design {
 
   void accumulate(Index first, ConstMatrixRef r, Matrix& total, Entries entries) const override {
     const Integer *indices = indices_, *starts = starts_ + first;
+    const std::uint8_t* order = &order_[first];
     double* out = total.data();
     const Index stride = total.rows();
     with_reader(entries, [&](auto value) {
       if (stride == 1) {
-        for (Index i = 0; i < r.rows(); ++i) {
+        for (Index place = 0; place < r.rows(); ++place) {
+          const Index i = order[place];
           const double factor = r(i, 0);
           const Integer end = starts[i + 1];
 #pragma GCC unroll 2
@@ -205,6 +231,7 @@ class SparseDesign final : public Design {
   const Scalar* values_;
   const Integer *indices_, *starts_;
   std::unique_ptr<Storage> owned_;
+  std::vector<std::uint8_t> order_;  // Within each block.
   bool ones_;
   double pairs_ = 0;
 };

@@ -16,7 +16,8 @@ double Problem::evaluate(const Vector& x, Vector& gradient, double ceiling) {
   checkpoint();
   ++counts_.evaluations;
   const double value = objective_.evaluate(x, gradient, ceiling);
-  if (!nonconvex_ && traits().watch_convexity && gradient.size() > 0) compare_with_last(x, value, gradient);
+  if (!nonconvex_ && traits().watch_convexity && gradient.size() > 0)
+    compare_with_last(x, value, gradient);
   return value;
 }
 
@@ -49,11 +50,13 @@ double Problem::curvature_noise(TaylorModel& model) {
 }
 
 void Problem::note_negative_curvature(TaylorModel& model, double curvature) {
-  if (traits().watch_convexity && model.hessian() && curvature > curvature_noise(model)) nonconvex_ = true;
+  if (traits().watch_convexity && model.hessian() && curvature > curvature_noise(model))
+    nonconvex_ = true;
 }
 
 void Problem::probe_curvature(TaylorModel& model) {
-  if (nonconvex_ || !traits().watch_convexity || !model.hessian() || !model.hessian()->direct()) return;
+  if (nonconvex_ || !traits().watch_convexity || !model.hessian() || !model.hessian()->direct())
+    return;
   const double shift = curvature_noise(model);
   nonconvex_ = shift < model.hessian()->norm_bound() && !model.hessian()->factor(shift);
 }

@@ -29,7 +29,8 @@ class Problem final : public Function {
   void forget();
 
   bool has_hessian_at(const Vector& x) const { return hessian_ && hessian_at_ == x; }
-  // What the next Hessian and its solve will cost, in evaluations.
+  // The form of the next Hessian, and what it and its solve will cost, in evaluations.
+  bool prefers_matrix() const;
   double hessian_cost() const;
 
   bool seen_nonconvex() const { return nonconvex_; }
@@ -39,7 +40,6 @@ class Problem final : public Function {
   void probe_curvature(TaylorModel& model);
 
  private:
-  bool prefers_matrix() const;
   double curvature_noise(TaylorModel& model);
   void compare_with_last(const Vector& x, double value, const Vector& gradient);
 

@@ -13,6 +13,8 @@ constexpr Index kLargestMatrix = 6000;
 constexpr double kSampledRowsPerColumn = 16;
 // A sample may also grow until its Gram matrix costs this many passes over the data.
 constexpr double kSampledPasses = 1.5;
+// A Gram matrix that costs fewer passes than this is not worth sampling.
+constexpr double kCheapGram = 4;
 // In rough products, rows that add less than this to the scaled Hessian are sampled.
 constexpr double kNegligibleLeverage = 0.05;
 
@@ -103,34 +105,41 @@ Traits LinearModel::traits() const {
   if (outputs_ == 1 && design_.has_sparse_gram()) {
     traits.matrix_cost = 10;
   } else if (dim() <= kLargestMatrix) {
-    const double share = std::min(1.0, sample_size() / static_cast<double>(design_.rows()));
+    const double rows = static_cast<double>(design_.rows());
+    const double share = samples(Accuracy::rough) ? std::min(1.0, sample_size() / rows) : 1;
     const double gram = costs.gram * share * std::max(1.0, k - 1);
-    traits.matrix_cost = (gram + costs.pass / 3 + cholesky_nanoseconds(dim())) / (step + d * d / 4);
+    traits.matrix_cost =
+        (gram + costs.pass * 0.7 + cholesky_nanoseconds(dim())) / (step + d * d / 4);
   }
   return traits;
 }
 
-// A row's score, Σⱼ xᵢⱼ²/‖column j‖², stands in for its leverage, so that a sample keeps the few
-// rows that hold a rare column.
-void LinearModel::prepare_selection(Accuracy accuracy) {
-  if (accuracy == Accuracy::exact || row_scores_.size() > 0) return;
-  const Matrix inverse = data_.column_squares.cwiseMax(kTiny).cwiseInverse().transpose();
-  row_scores_ = design_.times(inverse, Entries::squared);
+bool LinearModel::samples(Accuracy accuracy) const {
+  const DesignCosts costs = design_.costs();
+  return accuracy == Accuracy::rough && (outputs_ > 1 || costs.gram > kCheapGram * costs.pass);
 }
 
-WeightedRows LinearModel::select_rows(const Vector& weights, Accuracy accuracy,
+// weightᵢ·Σⱼ xᵢⱼ²/Hⱼⱼ stands in for row i's leverage, so that a sample keeps the few rows that
+// give a column its curvature. The last Hessian's diagonal serves, and at first the columns' norms.
+Matrix LinearModel::row_scores() const {
+  const Vector diagonal =
+      last_diagonal_.size() > 0 ? last_diagonal_ : data_.column_squares.replicate(outputs_, 1);
+  const double least = 1e-100 * diagonal.maxCoeff() + 1e-150;
+  return design_.times(to_matrix(diagonal.cwiseMax(least).cwiseInverse()), Entries::squared);
+}
+
+WeightedRows LinearModel::select_rows(const Vector& weights, const Vector& scores,
                                       double share) const {
-  if (accuracy == Accuracy::exact) return sample_rows(weights, [](Index) { return 1.0; });
-  const double scale = share * sample_size() / (weights.dot(row_scores_) + kTiny);
-  return sample_rows(weights, [&](Index i) { return scale * weights[i] * row_scores_[i]; });
+  if (scores.size() == 0) return sample_rows(weights, [](Index) { return 1.0; });
+  const double scale = share * sample_size() / (weights.dot(scores) + kTiny);
+  return sample_rows(weights, [&](Index i) { return scale * weights[i] * scores[i]; });
 }
 
 Matrix LinearModel::weighted_gram(const Vector& weights, Accuracy accuracy) {
-  const DesignCosts costs = design_.costs();
-  if (costs.gram < 2 * costs.pass) accuracy = Accuracy::exact;
-  prepare_selection(accuracy);
-  Matrix lower = design_.gram(select_rows(weights, accuracy));
+  Matrix lower =
+      design_.gram(select_rows(weights, samples(accuracy) ? Vector(row_scores()) : Vector()));
   lower.diagonal() += ridge_;
+  last_diagonal_ = lower.diagonal();
   return lower;
 }
 
@@ -142,9 +151,8 @@ Objective::Products LinearModel::weighted_products(const Vector& weights, Accura
     // Near a fit most rows have little curvature, and Krylov iteration makes many passes.
     const Matrix inverse = diagonal.cwiseMax(kTiny).cwiseInverse().transpose();
     const Vector scores = design_.times(inverse, Entries::squared) / kNegligibleLeverage;
-    const double least = sample_size() / (weights.dot(scores) + kTiny);
-    const WeightedRows sample = sample_rows(
-        weights, [&](Index i) { return std::max(1.0, least) * weights[i] * scores[i]; });
+    const WeightedRows sample =
+        sample_rows(weights, [&](Index i) { return weights[i] * scores[i]; });
     const bool worthwhile = sample.size() > 0 && sample.size() < design_.rows() * 3 / 4;
     if (auto subset = worthwhile ? design_.subset(sample.rows) : nullptr) {
       product = weighted_power(subset, Vector::Map(sample.weights.data(), sample.size()), 1);

@@ -44,10 +44,12 @@ class LinearModel : public Objective {
   // The penalty's Hessian is diagonal; this is the diagonal.
   const Vector& ridge() const { return ridge_; }
 
-  // The rows for a Gram matrix: all that have weight or, if rough, `share` of a full sample.
-  WeightedRows select_rows(const Vector& weights, Accuracy accuracy, double share = 1) const;
-  // Call before select_rows().
-  void prepare_selection(Accuracy accuracy);
+  // Whether a Hessian of this accuracy comes from a sample of the rows.
+  bool samples(Accuracy accuracy) const;
+  // How much each row matters to each output, for a unit of weight.
+  Matrix row_scores() const;
+  // The rows for a Gram matrix: `share` of a full sample or, without scores, all that have weight.
+  WeightedRows select_rows(const Vector& weights, const Vector& scores, double share = 1) const;
 
   // For one output: Xᵀ diag(weights) X + ridge, as a matrix and as products.
   Matrix weighted_gram(const Vector& weights, Accuracy accuracy);
@@ -56,12 +58,13 @@ class LinearModel : public Objective {
   const RowData data_;
   const Design& design_;
   const Index outputs_;
-  Matrix state_;  // rows × outputs
+  Vector last_diagonal_;  // Of the last Hessian that was formed.
+  Matrix state_;          // rows × outputs
 
  private:
   double sample_size() const;
 
-  Vector ridge_, visited_, row_scores_;
+  Vector ridge_, visited_;
 };
 
 // h ↦ Xᵀ(weights · (X h)^exponent)

@@ -11,10 +11,11 @@ struct LogisticLoss {
   void evaluate(const Block& z, BlockView y, Block& value, Block& slope) const {
     const Block margin = y * z;
     const Block e = exp_block(-z.abs());
-    value = (-margin).max(0.0) + log1p_block(e);
+    const Block inverse = (1 + e).inverse();
+    value = (-margin).max(0.0) + log1p_block(e, inverse);
     slope = tabulate(z.size(), [&](Index i) {
       const double small = e[i];
-      return -y[i] * (margin[i] > 0 ? small : 1.0) / (1 + small);
+      return -y[i] * (margin[i] > 0 ? small : 1.0) * inverse[i];
     });
   }
 

@@ -29,7 +29,7 @@ class Multinomial final : public LinearModel {
   // with no cancellation, and with few rows once the classes separate.
   Matrix dense_matrix(const Vector& x, Accuracy accuracy) override {
     visit(x);
-    prepare_selection(accuracy);
+    const Matrix scores = samples(accuracy) ? row_scores() : Matrix(0, outputs_);
     const Index width = design_.width();
     std::vector<std::pair<Index, Index>> pairs;
     for (Index j = 0; j < outputs_; ++j) {
@@ -46,8 +46,8 @@ class Multinomial final : public LinearModel {
       for (std::size_t i = part; i < pairs.size(); i += parts) {
         const auto [j, k] = pairs[i];
         const Vector w = data_.weights.cwiseProduct(state_.col(j)).cwiseProduct(state_.col(k));
-        const Matrix gram =
-            design_.gram(select_rows(w, accuracy, 2.0 / static_cast<double>(outputs_)));
+        const Matrix gram = design_.gram(
+            select_rows(w, scores.col(j) + scores.col(k), 2.0 / static_cast<double>(outputs_)));
         block(j, k) = gram.selfadjointView<Eigen::Lower>();
         block(j, k) *= -1;
       }
@@ -57,6 +57,7 @@ class Multinomial final : public LinearModel {
       block(k, k) -= block(j, k);
     }
     lower.diagonal() += ridge();
+    last_diagonal_ = lower.diagonal();
     return lower;
   }
 
@@ -69,7 +70,8 @@ class Multinomial final : public LinearModel {
     for (Index column = 0; column < width; ++column) {
       if (ridge()[column] > 0) continue;
       const auto classes = Eigen::seqN(column, outputs_, width);
-      lower(classes, classes).array() += lower(classes, classes).diagonal().minCoeff() / double(outputs_);
+      lower(classes, classes).array() +=
+          lower(classes, classes).diagonal().minCoeff() / double(outputs_);
     }
     return dense_hessian(std::move(lower));
   }
@@ -118,7 +120,7 @@ class Multinomial final : public LinearModel {
     }
     const Block scale = inverse * weights(first, count);
     for (Index k = 0; k < outputs_; ++k) z.col(k).array() *= scale;
-    return weigh(weights(first, count), behind + log1p_block(others + (own - 1))).sum();
+    return weigh(weights(first, count), behind + log1p_block(others + (own - 1), inverse)).sum();
   }
 
   // Turns u into weight·d^(order−1)/dt^(order−1) softmax(z + t u). With ū = u − E u and central

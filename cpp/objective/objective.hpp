@@ -13,8 +13,8 @@ enum class Accuracy { exact, rough };
 
 struct Traits {
   // Whether to watch the derivatives for signs that Φ is not convex. Not if it is known to be,
-// nor if they come from differences, whose errors can look like such signs.
-bool watch_convexity = false;
+  // nor if they come from differences, whose errors can look like such signs.
+  bool watch_convexity = false;
   double precision = kEpsilon;  // Relative error of a value.
   double hessian_error =
       1e-8;  // Relative to ‖H‖; less negative curvature than this is no evidence.

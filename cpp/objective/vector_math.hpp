@@ -26,10 +26,10 @@ inline Block exp_block(const Block& x) {
   return tabulate(x.size(), [&](Index i) { return e[i] * (x[i] < kLowest ? 0.0 : 1.0); });
 }
 
-// log(1 + x) for x ≥ 0. The second term restores what rounding u = 1 + x lost.
-inline Block log1p_block(const Block& x) {
+// log(1 + x) for x ≥ 0, given 1/(1 + x). The second term restores what rounding u = 1 + x lost.
+inline Block log1p_block(const Block& x, const Block& inverse) {
   const Block u = 1 + x;
-  return u.log() + (x - (u - 1)) / u;
+  return u.log() + (x - (u - 1)) * inverse;
 }
 
 // weight·x, which is zero for a row of weight zero even if x overflowed.

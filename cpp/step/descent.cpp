@@ -1,40 +1,44 @@
 #include "step/descent.hpp"
 
-#include <cstdlib>
 #include <utility>
 
 #include "step/error_estimate.hpp"
-#include "step/subproblem.hpp"
 
 namespace largestep {
 namespace {
 
-inline double knob(const char* name, double fallback) {
-  const char* text = std::getenv(name);
-  return text ? std::atof(text) : fallback;
-}
-
 constexpr int kMostStepsPerIteration = 20;
 // A first Hessian that costs more evaluations than this has to wait for plain quasi-Newton steps.
 constexpr double kDearHessian = 15;
+// Krylov steps start with up to this many of those, which are as good while Φ is far from
+// quadratic.
+constexpr double kStepsBeforeKrylov = 50;
 // Below this cost a Hessian is as good as free, and each step gets its own.
 constexpr double kFreeHessian = 0.5;
 // The line search flattens the slope to this fraction. A step is extended further when it was dear.
-#define kTensorFlatness knob("K_TF", 0.25)
-#define kSecantFlatness knob("K_SF", 0.7)
+constexpr double kTensorFlatness = 0.4;
+constexpr double kSecantFlatness = 0.7;
+// The first ℓ, relative to the one that would matter: small enough to give Newton's step wherever
+// there is curvature.
+constexpr double kFirstWeight = 1e-14;
+// A tensor step that is cut below this fraction is tried again with a larger ℓ.
+constexpr double kShortestStep = 0.03;
 
 }  // namespace
 
 Descent::Descent(Problem& problem, Point start)
     : problem_(problem),
       search_(problem, problem.traits().precision),
-      memory_(start.x.size() <= 2000 ? std::size_t(knob("K_M", 20)) : 8),
+      memory_(start.x.size() <= 2000 ? 20 : 6),
       point_(std::move(start)),
       anchor_(point_) {
   // Orders 3 and 4 were asked for by name, so they start with their own step.
-  const Traits traits = problem.traits();
-  warming_up_ = problem.order() == 1 ||
-                (problem.order() == 2 && traits.matrix_cost > knob("K_DEAR", kDearHessian));
+  const double cost = std::min(problem.traits().matrix_cost, static_cast<double>(point_.x.size()));
+  warming_up_ = problem.order() == 1 || (problem.order() == 2 && cost > kDearHessian);
+}
+
+void Descent::mark(const Vector& direction, long evaluations) {
+  marks_.push_back({static_cast<double>(evaluations), std::log(-point_.gradient.dot(direction))});
 }
 
 void Descent::move_to(Point point) {
@@ -100,85 +104,87 @@ void Descent::gradient_step(DescentReport& report) {
   restart_ = false;
 }
 
-void Descent::tensor_step(const Goal& goal, DescentReport& report) {
+TensorStep Descent::propose(TaylorModel& model, const Goal& goal) {
   const int p = problem_.order();
+  const double force = point_.gradient_norm, curvature = std::max(0.0, model.gradient_curvature());
+  if (std::isnan(weight_)) {
+    const double r = std::min(force / curvature, std::max(norm(point_.x), 1.0));
+    weight_ = kFirstWeight * force / power(r, p);
+  }
+  weight_ = std::clamp(weight_, 1e-280, 1e280);
+  const Regulariser regulariser{0, weight_, p};
+  const double length = last_length_ > 0 ? std::min(last_length_, regulariser.length(0, force))
+                                         : regulariser.length(curvature, force);
+  // A Krylov solve goes further when the last one paid off.
+  const double payoff = std::clamp(force / last_model_gradient_, 0.01, 1.0);
+  const double forcing = model.hessian()->direct() ? 0.1 : 0.3 * std::sqrt(payoff);
+  const Tolerance tolerance{std::max(forcing * force, 0.3 * goal.gradient_norm), 0.2};
+  return solve_subproblem(model, regulariser, tolerance, regulariser.slope(length), {8, 3});
+}
+
+// By the ratio of actual to predicted decrease. A step that had to be cut to t·r moves ℓ towards
+// the value at which the model would have stopped there.
+void Descent::adapt_weight(const TensorStep& step, const LineSearch::Result& found) {
+  const int p = problem_.order();
+  const double t = found.t > 0 ? found.t : 0.01, r = step.length;
+  const double stiffness = -point_.gradient.dot(step.h) / r / r;
+  const double ratio = (found.first_value - point_.value) / step.taylor_value;
+  if (t < 1 && stiffness > 0) {
+    weight_ = std::max(2 * weight_, 0.3 * stiffness * (1 / t - 1) / power(t * r, p - 1));
+  } else if (!(ratio < 0.7) || -step.taylor_value < 10 * noise()) {
+    weight_ /= 50 * power(t, p);
+  } else if (ratio < 0.1) {
+    weight_ *= 8;
+  }
+}
+
+void Descent::tensor_step(const Goal& goal, DescentReport& report) {
   const bool rough = std::exchange(rough_, true) && !problem_.traits().rough_is_exact;
   memory_.restart(nullptr, point_.gradient, 1);  // Frees the old factorisation first.
   const auto model = problem_.model(point_, rough ? Accuracy::rough : Accuracy::exact);
   if (!model->finite()) {
-    report.bad_hessian = std::isnan(weight_);
+    report.bad_hessian = last_model_gradient_ == 0;
     if (!report.bad_hessian) gradient_step(report);
     restart_ = true;
     return;
   }
   const auto hessian = model->hessian();
   diagonal_ = hessian->diagonal();
-  const double force = point_.gradient_norm;
-  if (std::isnan(weight_)) {
-    // Small enough that the first step is Newton's wherever there is curvature.
-    const double r =
-        std::min(force / std::max(0.0, model->gradient_curvature()), std::max(norm(point_.x), 1.0));
-    weight_ = knob("K_W0", 1e-8) * force / power(r, p);
-  }
-
-  // A direct solve is precise anyway. A Krylov solve goes further as the gradient falls.
-  const double progress = force / std::max(anchor_.gradient_norm, force);
-  const double forcing = hessian->direct() ? knob("K_FD", 0.1) : knob("K_FK", 0.1);
-  (void)progress;
-  const Tolerance tolerance{std::max(forcing * force, 0.3 * goal.gradient_norm), 0.2};
+  const bool dear = problem_.hessian_cost() > kFreeHessian;
 
   LineSearch::Result best;
-  double slope = kNaN;
   for (int attempt = 0; attempt < 4; ++attempt) {
-    weight_ = std::clamp(weight_, 1e-280, 1e280);
-    const Regulariser regulariser{0, weight_, p};
-    const double guess = regulariser.slope(
-        last_length_ > 0 ? std::min(last_length_, regulariser.length(0, force))
-                         : regulariser.length(model->gradient_curvature(), force));
-    const TensorStep step = solve_subproblem(*model, regulariser, tolerance, guess, {8, 3});
+    const TensorStep step = propose(*model, goal);
     if (!rough) problem_.note_negative_curvature(*model, step.negative_curvature);
     if (attempt == 0 && settled(step.h, goal, report)) {
-      weight_ /= 16;
+      weight_ /= 1e3;  // In case it was ℓ that kept the step short.
       return;
     }
-    const double t = first_trial(step.h), r = step.length;
-    const bool dear = problem_.hessian_cost() > kFreeHessian;
-    auto found = search_.run(point_, step.h, t, dear ? kTensorFlatness : kSecantFlatness);
-
-    // A step that had to be cut to t·r sets ℓ so that the model would have stopped there.
-    const double taken = found.t > 0 ? found.t : 0.01;
-    const double stiffness = -point_.gradient.dot(step.h) / r / r;
-    const double ratio = (found.first_value - point_.value) / step.taylor_value;
-    if (taken < 1 && stiffness > 0) {
-      const double extra = stiffness * (1 / taken - 1) + regulariser.slope(r);
-      weight_ = knob("K_UP", 1) * extra / power(taken * r, p - 1);
-    } else if (!(ratio < 0.7) || -step.taylor_value < 10 * noise()) {
-      weight_ /= knob("K_DN", 16) * power(taken, p);
-    } else if (ratio < 0.1) {
-      weight_ *= 8;
-    }
-
+    const long evaluations = problem_.counts().evaluations;
+    auto found =
+        search_.run(point_, step.h, first_trial(step.h), dear ? kTensorFlatness : kSecantFlatness);
+    adapt_weight(step, found);
+    const bool long_enough = found.t >= kShortestStep || -step.taylor_value < noise();
     if (found.t > 0 && (best.t == 0 || found.point.value < best.point.value)) {
       best = std::move(found);
-      slope = point_.gradient.dot(step.h);
+      marks_.clear();
+      mark(step.h, evaluations);
     }
-    if (taken >= knob("K_RE", 0.1) || -step.taylor_value < noise()) break;
+    if (long_enough) break;
     rough_ = false;
   }
+  last_model_gradient_ = point_.gradient_norm;
 
   if (best.t == 0) {
     // ℓ was raised for nothing if the fault was noise or a rough Hessian.
-    weight_ = 1e-8 * force / power(std::max(norm(point_.x), goal.least_size), p);
+    weight_ = kNaN;
     rough_ = false;
     report.near = true;
     if (!rough) gradient_step(report);
     restart_ = true;
     return;
   }
-  model_cost_ = problem_.hessian_cost();
-  marks_.push_back(
-      {static_cast<double>(problem_.counts().evaluations) - 1, std::log(-slope), std::log(force)});
-  restart_ = model_cost_ <= kFreeHessian || std::isnan(hessian->shift());
+  restart_ = !dear || !hessian->direct() || std::isnan(hessian->shift());
   if (!restart_) {
     memory_.restart(hessian, point_.gradient, 1);
     memory_.update(best.point.x - point_.x, best.point.gradient);
@@ -191,8 +197,7 @@ void Descent::quasi_newton_steps(const Goal& goal, DescentReport& report) {
   for (int count = 0; count < kMostStepsPerIteration; ++count) {
     if (point_.gradient_norm <= goal.gradient_norm || last_length_ > 1e90) return;
     const Vector direction = memory_.direction();
-    marks_.push_back({static_cast<double>(problem_.counts().evaluations),
-                      std::log(-point_.gradient.dot(direction)), std::log(point_.gradient_norm)});
+    mark(direction, problem_.counts().evaluations);
     LineSearch::Result found;
     if (!settled(direction, goal, report) && !hessian_is_due(goal)) {
       found = search_.run(point_, direction, first_trial(direction), kSecantFlatness);
@@ -207,25 +212,23 @@ void Descent::quasi_newton_steps(const Goal& goal, DescentReport& report) {
   }
 }
 
-// Progress is the fall of log(predicted decrease), and cost is counted in evaluations. A cycle of
-// one Hessian and its steps does best when it ends as the recent rate drops below the cycle's own.
+// A factorisation serves for half as much again as it cost, and for longer if the recent rate of
+// progress would finish the run for less than another.
 bool Descent::hessian_is_due(const Goal& goal) const {
-  if (problem_.order() == 1) return false;
+  if (problem_.order() == 1 || marks_.size() < 3) return false;
   const Mark &first = marks_.front(), &now = marks_.back();
-  const double spent = now.spent - first.spent, cost = problem_.hessian_cost();
-  if (marks_.size() < (warming_up_ ? 6 : 3)) return false;
   const Mark& past = marks_[marks_.size() - 1 - std::max<std::size_t>(2, marks_.size() / 3)];
-  const double recent = (past.level - now.level) / (now.spent - past.spent);
-
-  // The decrease goes with the square of the gradient.
-  const double left = goal.gradient_norm > 0 ? 2 * (now.log_gradient - std::log(goal.gradient_norm))
-                                             : std::max(5.0, 45 - (first.level - now.level));
-  if (left < recent * (knob("K_END", 1) * cost + 2)) return false;
-  if (warming_up_)
-    return spent > knob("K_WARM", 0.25) * cost && left > recent * knob("K_WH", 4) * cost;
-  if (spent < std::max(knob("K_MIN0", 3), knob("K_MIN", 0.5) * cost)) return false;
-  if (spent > knob("K_MAX", 3) * cost + 10) return true;
-  return !(recent > knob("K_AVG", 1) * std::max(0.0, first.level - now.level) / (spent + cost));
+  const double spent = now.spent - first.spent, cost = problem_.hessian_cost();
+  const double rate = (past.level - now.level) / (now.spent - past.spent);
+  // The decrease goes with the square of the gradient. The default rule takes it down by about e⁴⁵.
+  const double left = goal.gradient_norm > 0
+                          ? 2 * std::log(point_.gradient_norm / goal.gradient_norm)
+                          : std::max(5.0, 45 - (first.level - now.level));
+  if (!warming_up_) return spent >= std::max(6.0, 1.5 * cost) && !(left < rate * (cost + 2));
+  if (problem_.prefers_matrix())
+    return spent > std::max(5.0, cost / 4) && !(left < rate * 4 * cost);
+  const double least = std::min(kStepsBeforeKrylov, static_cast<double>(point_.x.size()) / 2);
+  return spent > least && !(left < rate * least);
 }
 
 }  // namespace largestep

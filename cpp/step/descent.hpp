@@ -1,5 +1,6 @@
 // The steps of method "auto" that only go down: a tensor step with a local ℓ, then quasi-Newton
-// steps on its factorisation for as long as they pay.
+// steps on its factorisation for as long as they pay. Costs are counted, never timed, so runs
+// repeat.
 #pragma once
 
 #include <vector>
@@ -7,6 +8,7 @@
 #include "model/problem.hpp"
 #include "step/line_search.hpp"
 #include "step/secant_memory.hpp"
+#include "step/subproblem.hpp"
 
 namespace largestep {
 
@@ -37,12 +39,15 @@ class Descent {
   void move_to(Point point);
 
  private:
-  void tensor_step(const Goal& goal, DescentReport& report);
   void gradient_step(DescentReport& report);
+  void tensor_step(const Goal& goal, DescentReport& report);
+  TensorStep propose(TaylorModel& model, const Goal& goal);
+  void adapt_weight(const TensorStep& step, const LineSearch::Result& found);
   void quasi_newton_steps(const Goal& goal, DescentReport& report);
   bool hessian_is_due(const Goal& goal) const;
   bool settled(const Vector& step, const Goal& goal, DescentReport& report) const;
   double first_trial(const Vector& direction) const;
+  void mark(const Vector& direction, long evaluations);
   void accept(Point point, DescentReport& report);
 
   Problem& problem_;
@@ -52,16 +57,16 @@ class Descent {
   Vector diagonal_;       // Of the last Hessian.
   double weight_ = kNaN;  // The local ℓ/p!.
   double last_length_ = 0;
+  double last_model_gradient_ = 0;
   bool restart_ = true;      // The next iteration starts from a new model.
   bool warming_up_ = false;  // No Hessian has been worth its cost yet.
-  bool rough_ = true;        // A rough Hessian has served well enough.
+  bool rough_ = true;        // The next Hessian may be rough.
 
-  // Since the last model: its cost, and the evaluations and log(predicted decrease) at each step.
+  // Before each step since the last model: the evaluations so far, and log(predicted decrease).
   struct Mark {
-    double spent, level, log_gradient;
+    double spent, level;
   };
   std::vector<Mark> marks_;
-  double model_cost_ = 0;
 };
 
 }  // namespace largestep

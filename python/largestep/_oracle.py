@@ -51,7 +51,7 @@ class CallableOracle(Oracle):
         given, d = self._given, self.dim
         if callable(given.hess) and not automatic:
             # A Hessian too large to be dense must be sparse or an operator.
-            self.matrix_cost = (1e4 + 5 * d**2 + 0.1 * d**3) / (8e3 + d**2) if d < 1e4 else 20
+            self.matrix_cost = (1e4 + 5 * d**2 + 0.1 * d**3) / (8e3 + d**2) if d < 1e4 else 10
         elif d <= _LARGEST_FORMED and (automatic or given.hessp is None):
             self.matrix_cost = 2 + d / 4 if automatic else d
         if given.hessp is not None or not callable(given.hess):

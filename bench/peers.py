@@ -1,0 +1,204 @@
+"""The other solvers, and the search for each one's best settings."""
+
+import contextlib
+import functools
+import signal
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from cases import L2, Case
+from glum import GeneralizedLinearRegressor
+from scipy.optimize import minimize
+from sklearn.linear_model import LogisticRegression, PoissonRegressor
+from threadpoolctl import ThreadpoolController
+
+# A tolerance to a solution.
+Solver = Callable[[float], Any]
+
+SCIPY_METHODS = ("trust-exact", "trust-krylov", "Newton-CG", "L-BFGS-B", "BFGS")
+_LARGEST_DENSE = 2000
+_MOST_ITERATIONS = 5000
+_MOST_SECONDS = 12
+
+
+def _scipy(method: str, problem: Any, joint: bool, **extra: Any) -> Solver:
+    """`joint` passes one function for the value and the gradient, which share work."""
+    derivatives = {"jac": True if joint else problem.jac}
+    if method in ("trust-exact", "trust-krylov", "Newton-CG"):
+        name = "hess" if method == "trust-exact" or extra.pop("matrix", False) else "hessp"
+        derivatives[name] = getattr(problem, name)
+
+    def solve(tol: float) -> Any:
+        options = {
+            "xtol" if method == "Newton-CG" else "gtol": tol,
+            "maxiter": 20 * _MOST_ITERATIONS,
+        }
+        if method == "L-BFGS-B":
+            options |= {"ftol": 0, "maxfun": 10**6, **extra}
+        fun = problem.both if joint else problem.fun
+        return minimize(fun, problem.x0, method=method, options=options, **derivatives).x
+
+    return solve
+
+
+def scipy_solvers(problem: Any, joint: bool) -> dict[str, Solver]:
+    small = len(problem.x0) <= _LARGEST_DENSE
+    has_matrix = small and hasattr(problem, "hess")
+    usable = {"trust-exact": has_matrix, "BFGS": small}
+    solvers = {m: _scipy(m, problem, joint) for m in SCIPY_METHODS if usable.get(m, True)}
+    solvers["L-BFGS-B, 30 pairs"] = _scipy("L-BFGS-B", problem, joint, maxcor=30)
+    if has_matrix:
+        for method in ("trust-krylov", "Newton-CG"):
+            solvers[f"{method}, hess"] = _scipy(method, problem, joint, matrix=True)
+    return solvers
+
+
+def _sklearn(case: Case, solver: str, densify: bool = False, dual: bool = False) -> Solver:
+    def solve(tol: float) -> Any:
+        shared = {
+            "solver": solver,
+            "tol": tol,
+            "fit_intercept": False,
+            "max_iter": _MOST_ITERATIONS,
+        }
+        if solver == "liblinear":  # It cannot be interrupted.
+            shared["max_iter"] = 1000 if dual else 100
+        if case.family == "poisson":
+            model = PoissonRegressor(alpha=L2, **shared)
+        else:
+            model = LogisticRegression(
+                C=1 / (L2 * len(case.y)), dual=dual, random_state=0, **shared
+            )
+        return model.fit(case.X.toarray() if densify else case.X, case.y).coef_.ravel()
+
+    return solve
+
+
+def _glum(case: Case, densify: bool) -> Solver:
+    def solve(tol: float) -> Any:
+        model = GeneralizedLinearRegressor(
+            family="poisson" if case.family == "poisson" else "binomial",
+            alpha=L2,
+            l1_ratio=0,
+            fit_intercept=False,
+            gradient_tol=tol,
+        )
+        return model.fit(case.X.toarray() if densify else case.X, case.y).coef_
+
+    return solve
+
+
+def native_solvers(case: Case) -> dict[str, Solver]:
+    """Every peer that can take the case, the likely winners first."""
+    solvers: dict[str, Solver] = {}
+    small = len(case.numpy.x0) <= _LARGEST_DENSE
+    if case.family != "other":
+        for densify in (False, True) if small and sp.issparse(case.X) else (False,):
+            suffix = ", dense" * densify
+            for name in ("newton-cholesky", "newton-cg", "lbfgs")[not small :]:
+                if name != "newton-cg" or case.family != "poisson":
+                    solvers[f"scikit-learn {name}{suffix}"] = _sklearn(case, name, densify)
+            if small and case.family != "multinomial":
+                solvers[f"glum{suffix}"] = _glum(case, densify)
+    if case.family == "logistic":
+        solvers["scikit-learn liblinear"] = _sklearn(case, "liblinear")
+        if not small:
+            solvers["scikit-learn liblinear, dual"] = _sklearn(case, "liblinear", dual=True)
+    scipy = scipy_solvers(case.numpy, joint=True)
+    return solvers | {f"SciPy {name}": solver for name, solver in scipy.items()}
+
+
+@dataclass
+class Tuned:
+    name: str
+    solver: Solver
+    tol: float
+    threads: int
+    seconds: float
+
+    def __call__(self) -> Any:
+        with limit_threads(self.threads):
+            return self.solver(self.tol)
+
+
+_thread_pools = functools.cache(ThreadpoolController)
+
+
+@contextlib.contextmanager
+def limit_threads(threads: int) -> Iterator[None]:
+    """Sets the threads of BLAS and OpenMP, and silences the peers' warnings."""
+    with (
+        _thread_pools().limit(limits=threads),
+        warnings.catch_warnings(),
+        np.errstate(all="ignore"),
+    ):
+        warnings.simplefilter("ignore")
+        yield
+
+
+class _TooSlow(BaseException):
+    pass
+
+
+def _raise_too_slow(*_: Any) -> None:
+    raise _TooSlow
+
+
+def _attempt(solver: Solver, tol: float, threads: int, limit: float) -> tuple[Any, float]:
+    """The solution and its time; None and infinity if the solver fails or passes the limit."""
+    signal.signal(signal.SIGALRM, _raise_too_slow)
+    with limit_threads(threads):
+        started = time.perf_counter()
+        try:
+            signal.setitimer(signal.ITIMER_REAL, limit)
+            try:
+                return solver(tol), time.perf_counter() - started
+            finally:
+                signal.setitimer(signal.ITIMER_REAL, 0)
+        except (_TooSlow, ValueError, np.linalg.LinAlgError):
+            return None, np.inf
+
+
+def tune(
+    name: str, solver: Solver, error: Callable[[Any], float], accuracy: float, limit: float
+) -> Tuned | None:
+    """The loosest tolerance, in half decades, that reaches the accuracy, and the better threading.
+
+    None if the solver does not reach it within the limit.
+    """
+    ladder = np.minimum(accuracy * 10.0 ** np.arange(7, -8.1, -0.5), 0.3)
+    loose, tight, found = -1, len(ladder), None
+    while tight - loose > 1:
+        middle = (loose + tight) // 2
+        x, seconds = _attempt(solver, ladder[middle], 1, limit)
+        if x is not None and not error(x) <= accuracy:
+            loose = middle
+            continue
+        tight = middle
+        if x is not None:
+            found = Tuned(name, solver, float(ladder[middle]), 1, seconds)
+    if found is None:
+        return None
+    for threads in (1, 2, 2):
+        x, seconds = _attempt(solver, found.tol, threads, limit)
+        if seconds < found.seconds and error(x) <= accuracy:
+            found.threads, found.seconds = threads, seconds
+    return found
+
+
+def fastest(
+    solvers: dict[str, Solver], error: Callable[[Any], float], accuracy: float
+) -> list[Tuned]:
+    """The solvers that are in the running, fastest first."""
+    tuned: list[Tuned] = []
+    for name, solver in solvers.items():
+        to_beat = min((peer.seconds for peer in tuned), default=np.inf)
+        # The search runs on one thread, and two could at best halve the time.
+        if peer := tune(name, solver, error, accuracy, min(2 * to_beat + 0.02, _MOST_SECONDS)):
+            tuned.append(peer)
+    return sorted(tuned, key=lambda peer: peer.seconds)

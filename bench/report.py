@@ -1,0 +1,175 @@
+"""Runs the benchmarks, and rewrites the tables and the plot of docs/performance.md.
+
+    python bench/report.py [--data FOLDER] [other arguments for pytest]
+
+A table whose benchmarks did not run is left as it is.
+"""
+
+import json
+import re
+import subprocess
+import sys
+from collections import defaultdict
+from pathlib import Path
+from statistics import geometric_mean
+from typing import Any
+
+import matplotlib.pyplot as plt
+
+ROOT = Path(__file__).parents[1]
+PAGE, PLOT = ROOT / "docs" / "performance.md", ROOT / "docs" / "figures" / "speed.png"
+RAW = ROOT / "build" / "benchmarks.json"
+
+Rows = list[dict[str, Any]]
+
+
+def markdown(header: str, lines: list[list[Any]]) -> str:
+    names = header.split("|")
+    table = [names, ["---"] * len(names), *lines]
+    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in table)
+
+
+def ms(seconds: float) -> str:
+    return f"{1e3 * seconds:.3g}" if seconds < 0.1 else f"{1e3 * seconds:.0f}"
+
+
+def against(row: dict[str, Any], only: str | None = None) -> tuple[str, float, float | None]:
+    """The fastest peer, its time, and that time over ours."""
+    times = {
+        name: t
+        for name, t in row["seconds"].items()
+        if name != "largestep" and only in (None, name)
+    }
+    if not times:
+        return "none reached it", 0, None
+    name = min(times, key=lambda name: times[name])
+    return name, times[name], times[name] / row["seconds"]["largestep"]
+
+
+def cells(row: dict[str, Any], only: str | None = None) -> list[str]:
+    name, seconds, ratio = against(row, only)
+    return [name, "", ""] if ratio is None else [name, ms(seconds), f"{ratio:.1f}"]
+
+
+def mean_ratio(rows: Rows, only: str | None = None) -> str:
+    return f"**{geometric_mean(r for row in rows if (r := against(row, only)[2])):.1f}**"
+
+
+def native(rows: Rows) -> str:
+    lines = [
+        [row["row"], row["unknowns"], ms(row["seconds"]["largestep"]), *cells(row)] for row in rows
+    ]
+    lines.append(["**geometric mean**", "", "", "", "", mean_ratio(rows)])
+    return markdown("problem|unknowns|largestep, ms|fastest peer|ms|ratio", lines)
+
+
+def callables(rows: Rows) -> str:
+    lines = [
+        [
+            row["row"],
+            row["unknowns"],
+            ms(row["seconds"]["largestep"]),
+            cells(row, "trust-exact")[2] or "failed",
+            *cells(row),
+        ]
+        for row in rows
+    ]
+    lines.append(
+        ["**geometric mean**", "", "", mean_ratio(rows, "trust-exact"), "", "", mean_ratio(rows)]
+    )
+    return markdown(
+        "problem|unknowns|largestep, ms|ratio to trust-exact|fastest of SciPy|ms|ratio", lines
+    )
+
+
+def paper(rows: Rows) -> str:
+    lines = [
+        [
+            row["row"],
+            row["iterations"],
+            f"{row['models'] / row['iterations']:.2f}",
+            ms(row["seconds"]["largestep"]),
+            *cells(row)[1:],
+        ]
+        for row in rows
+    ]
+    return markdown("method I|iterations|models an iteration|largestep, ms|NumPy, ms|ratio", lines)
+
+
+def steps(rows: Rows) -> str:
+    each = {name: t / rows[0]["iterations"][name] for name, t in rows[0]["seconds"].items()}
+    lines = [[name, ms(t), f"{t / each['order 2']:.2f}"] for name, t in each.items()]
+    return markdown("method I|ms a step|against order 2", lines)
+
+
+def parts(rows: Rows) -> str:
+    names = ["model", "subproblem", "λ search"]
+    lines = [[row["row"], *(ms(row["seconds"][name]) for name in names)] for row in rows]
+    return markdown("ms|" + "|".join(names), lines)
+
+
+def gram(rows: Rows) -> str:
+    lines = [[row["row"], ms(row["seconds"]["largestep"]), *cells(row)[1:]] for row in rows]
+    return markdown("Gram matrix|largestep, ms|OpenBLAS dsyrk, ms|ratio", lines)
+
+
+def ratios(rows: Rows) -> str:
+    pairs = [(row["row"], *reversed(row["seconds"].values())) for row in rows]
+    return markdown(
+        "whole fit|ms|ms|ratio", [[name, ms(a), ms(b), f"{a / b:.2f}"] for name, a, b in pairs]
+    )
+
+
+def dask(rows: Rows) -> str:
+    lines = [
+        [row["row"], row["rounds"], ms(row["seconds"]["largestep"]), *cells(row)] for row in rows
+    ]
+    return markdown("problem|rounds|largestep, ms|fastest peer|ms|ratio", lines)
+
+
+TABLES = {"native 1e-08": native, "native 1e-04": native} | {
+    table.__name__: table for table in (callables, paper, steps, parts, gram, ratios, dask)
+}
+
+
+def draw(tables: dict[str, Rows]) -> None:
+    names = [row["row"] for row in tables["native 1e-08"]]
+    axes = plt.subplots(figsize=(7, 5), layout="constrained")[1]
+    for accuracy, offset in (("1e-08", -0.2), ("1e-04", 0.2)):
+        found = {row["row"]: against(row)[2] for row in tables.get(f"native {accuracy}", [])}
+        shown = [(i + offset, found[name]) for i, name in enumerate(names) if found.get(name)]
+        places, values = [place for place, _ in shown], [value for _, value in shown]
+        label = f"‖∇Φ‖ ≤ {accuracy.replace('-0', '-')}"
+        bars = axes.barh(places, [value - 1 for value in values], 0.4, left=1, label=label)
+        axes.bar_label(bars, [f"{value:.1f}" for value in values], fontsize="small", padding=2)
+    axes.axvline(1, color="black", linewidth=0.8)
+    axes.set(xscale="log", xlabel="time of the fastest peer / time of largestep")
+    axes.set_yticks(range(len(names)), names)
+    axes.margins(x=0.1)
+    axes.invert_yaxis()
+    axes.legend()
+    axes.figure.savefig(PLOT, dpi=110)
+
+
+def write(benchmarks: Rows) -> None:
+    tables: dict[str, Rows] = defaultdict(list)
+    for benchmark in benchmarks:
+        tables[benchmark["extra_info"]["table"]].append(benchmark["extra_info"])
+    page = PAGE.read_text()
+    for name, rows in tables.items():
+        text = TABLES[name](rows)
+        print(f"\n{text}")
+        page = re.sub(
+            rf"(<!-- {name} -->\n).*?(<!-- end -->)", rf"\g<1>{text}\n\g<2>", page, flags=re.DOTALL
+        )
+    PAGE.write_text(page)
+    if "native 1e-08" in tables:
+        draw(tables)
+
+
+if __name__ == "__main__":
+    RAW.parent.mkdir(exist_ok=True)
+    command = ["pytest", str(ROOT / "bench"), f"--benchmark-json={RAW}", "--benchmark-quiet"]
+    if status := subprocess.call([sys.executable, "-m", *command, *sys.argv[1:]]):
+        raise SystemExit(status)
+    write(json.loads(RAW.read_text())["benchmarks"])

@@ -1,0 +1,53 @@
+"""The default method against the fastest other solver, at equal accuracy."""
+
+import cases
+import numpy as np
+import peers
+import pytest
+from timing import compare, require_data
+
+import largestep
+
+
+def race(benchmark, table, row, rivals, problem, accuracy):
+    for name, x in compare(benchmark, table, row, rivals).items():
+        assert np.linalg.norm(problem.jac(x)) <= accuracy, name
+    benchmark.extra_info["unknowns"] = len(problem.x0)
+
+
+def contenders(solvers, problem, accuracy):
+    """Those within a factor of 1.5 of the fastest, which one timing cannot tell apart."""
+    tuned = peers.fastest(solvers, lambda x: np.linalg.norm(problem.jac(x)), accuracy)
+    return {peer.name: peer for peer in tuned[:3] if peer.seconds <= 1.5 * tuned[0].seconds}
+
+
+@pytest.mark.parametrize("accuracy", [1e-8, 1e-4])
+@pytest.mark.parametrize("name", [*cases.PUBLIC, *cases.OWN])
+def test_native(benchmark, folder, name, accuracy):
+    if name in cases.PUBLIC:
+        require_data(folder, name)
+    case = cases.native_case(name, folder)
+    tuned = contenders(peers.native_solvers(case), case.numpy, accuracy)
+
+    def ours():
+        return largestep.solve(case.objective(), case.numpy.x0, tol=accuracy).x
+
+    race(
+        benchmark, f"native {accuracy:.0e}", name, {"largestep": ours} | tuned, case.numpy, accuracy
+    )
+
+
+@pytest.mark.parametrize("name", cases.CALLABLES)
+def test_callables(benchmark, name):
+    problem, accuracy = cases.CALLABLES[name](), 1e-6
+    solvers = peers.scipy_solvers(problem, joint=False)
+    exact = contenders({"trust-exact": solvers.pop("trust-exact")}, problem, accuracy)
+    derivatives = problem.callables("jac", "hess", "hessp")
+
+    def ours(tol):
+        return largestep.solve(problem.fun, problem.x0, tol=tol, **derivatives).x
+
+    # The callables run on NumPy's BLAS, so we get the same choice of its threads as the peers.
+    tuned = contenders({"largestep": lambda tol: ours(accuracy)}, problem, accuracy)
+    rivals = tuned | exact | contenders(solvers, problem, accuracy)
+    race(benchmark, "callables", name, rivals, problem, accuracy)
