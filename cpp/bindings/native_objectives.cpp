@@ -73,11 +73,8 @@ void expose_design(py::module_& module) {
            })
       .def("gram", [](const Design& design, const Vector& weights, int threads) {
         require(weights.size() == design.rows(), "weights");
-        return released(make_limits(threads), [&] {
-          WeightedRows all{std::vector<Index>(weights.size()), {weights.begin(), weights.end()}};
-          std::iota(all.rows.begin(), all.rows.end(), 0);
-          return symmetric(design.gram(all));
-        });
+        return released(make_limits(threads),
+                        [&] { return symmetric(design.gram(all_rows(weights))); });
       });
   expose_layouts<double>(module);
   expose_layouts<float>(module);
@@ -109,8 +106,6 @@ void expose_native_objectives(py::module_& module) {
            "weights"_a.noconvert(), "offsets"_a.noconvert(), "l2"_a);
 
   py::class_<LinearModel, Objective>(module, "LinearModel", py::module_local())
-      .def_property_readonly("matrix_cost",
-                             [](const LinearModel& model) { return model.traits().matrix_cost; })
       .def("evaluate",
            [](LinearModel& model, const Vector& x, int threads) {
              require(x.size() == model.dim(), "x");

@@ -164,15 +164,24 @@ class DenseDesign final : public Design {
     }
     for (Index k = 0; k < count; ++k) {
       const Scalar* row = data_ + rows[k] * row_stride_;
-      const Scalar* ahead = data_ + rows[std::min(k + 3, count - 1)] * row_stride_;
       const double factor = scale[k];
       Index j = 0;
       for (; j + kWidth <= columns_; j += kWidth) {
-        __builtin_prefetch(ahead + j);
         double* out = &panels.at(k, j);
         for (Index i = 0; i < kWidth; i += kLanes) store(out + i, factor * load(row + j + i));
       }
       for (; j < columns_; ++j) panels.at(k, j) = factor * row[j];
+    }
+  }
+
+  void list_lines(const Index* rows, Index count, std::vector<const void*>& lines) const override {
+    constexpr Index kLine = 64 / sizeof(Scalar);
+    const Index row_step = by_rows() ? 1 : kLine, column_step = by_rows() ? kLine : 1;
+    lines.resize((count + row_step - 1) / row_step * ((columns_ + column_step - 1) / column_step));
+    auto next = lines.begin();
+    for (Index k = 0; k < count; k += row_step) {
+      const Scalar* row = data_ + rows[k] * row_stride_;
+      for (Index j = 0; j < columns_; j += column_step) *next++ = row + j * column_stride_;
     }
   }
 

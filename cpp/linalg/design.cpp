@@ -107,6 +107,9 @@ void Design::add_gram(const WeightedRows& sample, Index begin, Index end, Matrix
     scale.head(count) = Eigen::Map<const Eigen::ArrayXd>(&sample.weights[first], count).sqrt();
     pack(&sample.rows[first], scale.data(), count, panels);
     for (Index k = 0; intercept_ && k < count; ++k) panels.at(k, columns_) = scale[k];
+    panels.wanted.clear();
+    list_lines(sample.rows.data() + first + count, std::min(kPackedRows, end - first - count),
+               panels.wanted);
     // Threads that were not given rows of their own share the update.
     const int parts = parts_for(0.1 * static_cast<double>(count) * gram_row_nanoseconds(width()));
     run_parts(parts, [&](int part) { panels.add_gram(count, 1, out, part, parts); });

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <memory>
+#include <numeric>
 #include <vector>
 
 #include "linalg/hessian.hpp"
@@ -22,6 +23,13 @@ struct WeightedRows {
 
   Index size() const { return static_cast<Index>(rows.size()); }
 };
+
+inline WeightedRows all_rows(const Vector& weights) {
+  WeightedRows all{std::vector<Index>(weights.size()),
+                   {weights.data(), weights.data() + weights.size()}};
+  std::iota(all.rows.begin(), all.rows.end(), 0);
+  return all;
+}
 
 // Estimated times on one core. They steer choices, so they are formulas and never measurements.
 struct DesignCosts {
@@ -74,6 +82,9 @@ class Design {
   virtual void accumulate(Index first, ConstMatrixRef r, Matrix& total, Entries entries) const = 0;
   // Writes scale[k] times row rows[k] to row k of the panels.
   virtual void pack(const Index* rows, const double* scale, Index count, Panels& panels) const = 0;
+  // Lists the cache lines that pack() would read.
+  virtual void list_lines(const Index* /*rows*/, Index /*count*/,
+                          std::vector<const void*>& /*lines*/) const {}
   // Adds entries `begin` to `end` of the sample to a Gram matrix.
   virtual void add_gram(const WeightedRows& sample, Index begin, Index end, Matrix& out) const;
 

@@ -15,51 +15,57 @@ struct Update {
   double sign;
   double* out;
   Index out_stride;
+  const void *const *wanted, *const *wanted_end;
 
   const double* column(Index j) const { return panels + j / kWidth * stride + j % kWidth; }
 };
 
 // A tile of Height·Lanes by Lanes entries, whose sums stay in registers.
 template <int Lanes, int Height>
-[[gnu::always_inline]] inline void add_tile(const Update& u, Index top, Index left) {
+[[gnu::always_inline]] inline void add_tile(Update& u, Index top, Index left) {
   using Lane = typename Simd<double, Lanes>::Type;
+  using Unaligned = typename Simd<double, Lanes>::Unaligned;
   Lane sums[Lanes][Height] = {};
   const double* tall[Height];
   for (int i = 0; i < Height; ++i) tall[i] = u.column(top + i * Lanes);
   const double* wide = u.column(left);
+  const void* const* wanted = u.wanted;
   for (Index k = 0; k < u.rows * kWidth; k += kWidth) {
+    if (k % (2 * kWidth) == 0 && wanted < u.wanted_end) __builtin_prefetch(*wanted++, 0, 2);
     Lane a[Height];
 #pragma GCC unroll 3
-    for (int i = 0; i < Height; ++i) std::memcpy(&a[i], tall[i] + k, sizeof(Lane));
+    for (int i = 0; i < Height; ++i) a[i] = *reinterpret_cast<const Unaligned*>(tall[i] + k);
 #pragma GCC unroll 8
     for (int j = 0; j < Lanes; ++j) {
 #pragma GCC unroll 3
       for (int i = 0; i < Height; ++i) sums[j][i] += a[i] * wide[k + j];
     }
   }
-  double tile[Lanes][Height * Lanes];
+  u.wanted = wanted;
+
+  // A tile that overhangs the matrix goes through a buffer.
+  const bool inside = top + Height * Lanes <= u.columns;
+  double buffer[Lanes * Height * Lanes];
+  if (!inside) std::fill(std::begin(buffer), std::end(buffer), 0.0);
+  double* out = inside ? u.out + left * u.out_stride + top : buffer;
+  const Index stride = inside ? u.out_stride : Height * Lanes;
 #pragma GCC unroll 8
   for (int j = 0; j < Lanes; ++j) {
 #pragma GCC unroll 3
     for (int i = 0; i < Height; ++i) {
-      const Lane scaled = sums[j][i] * u.sign;
-      std::memcpy(&tile[j][i * Lanes], &scaled, sizeof(Lane));
+      *reinterpret_cast<Unaligned*>(out + j * stride + i * Lanes) += sums[j][i] * u.sign;
     }
   }
-  const Index height = u.columns - top;
-  for (Index j = 0; j < Lanes && left + j < u.columns; ++j) {
-    double* out = u.out + (left + j) * u.out_stride + top;
-    if (height >= Height * Lanes) {
-      for (int i = 0; i < Height * Lanes; ++i) out[i] += tile[j][i];
-    } else {
-      for (Index i = 0; i < height; ++i) out[i] += tile[j][i];
+  for (Index j = 0; !inside && j < Lanes && left + j < u.columns; ++j) {
+    for (Index i = top; i < u.columns; ++i) {
+      u.out[(left + j) * u.out_stride + i] += buffer[j * stride + i - top];
     }
   }
 }
 
 // Bands of three vectors' height, from the bottom, narrowing where they meet the diagonal.
 template <int Lanes>
-[[gnu::always_inline]] inline void add_bands(const Update& u, int part, int parts) {
+[[gnu::always_inline]] inline void add_bands(Update u, int part, int parts) {
   Index band = 0;
   for (Index end = (u.columns + Lanes - 1) / Lanes * Lanes; end > 0; end -= 3 * Lanes, ++band) {
     // Dealing the bands out and back again evens the parts.
@@ -75,7 +81,7 @@ template <int Lanes>
 
 #ifdef __AVX2__
 // This kernel alone is bound by arithmetic, so it alone is worth a wider version.
-[[gnu::target("avx512f")]] void add_bands_avx512(const Update& u, int part, int parts) {
+[[gnu::target("avx512f")]] void add_bands_avx512(Update u, int part, int parts) {
   add_bands<8>(u, part, parts);
 }
 #endif
@@ -98,7 +104,15 @@ Panels::Panels(Index capacity, Index columns)
 }
 
 void Panels::add_gram(Index rows, double sign, MatrixRef out, int part, int parts) const {
-  const Update update{data_, stride_, rows, out.cols(), sign, out.data(), out.outerStride()};
+  const Update update{data_,
+                      stride_,
+                      rows,
+                      out.cols(),
+                      sign,
+                      out.data(),
+                      out.outerStride(),
+                      wanted.data(),
+                      wanted.data() + wanted.size()};
 #ifdef __AVX2__
   if (gram_lanes() == 8) return add_bands_avx512(update, part, parts);
 #endif

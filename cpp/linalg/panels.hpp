@@ -1,6 +1,8 @@
 // The rank-k update behind every Gram matrix and the Cholesky factorisation.
 #pragma once
 
+#include <vector>
+
 #include "linalg/types.hpp"
 
 namespace largestep {
@@ -24,6 +26,9 @@ class Panels {
   // Adds sign·BᵀB over the first `rows` rows to the lower triangle of `out`, or one part of it.
   // Entries just above the diagonal are overwritten too.
   void add_gram(Index rows, double sign, MatrixRef out, int part = 0, int parts = 1) const;
+
+  // Memory that the next packing will read. add_gram() fetches it between its own instructions.
+  std::vector<const void*> wanted;
 
  private:
   Index stride_;

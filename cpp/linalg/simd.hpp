@@ -14,6 +14,7 @@ inline constexpr int kLanes = 2;
 template <class Scalar, int Lanes>
 struct Simd {
   typedef Scalar Type __attribute__((vector_size(sizeof(Scalar) * Lanes)));
+  typedef Type Unaligned __attribute__((aligned(sizeof(Scalar)), may_alias));
 };
 
 using Pack = Simd<double, kLanes>::Type;

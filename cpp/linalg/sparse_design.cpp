@@ -102,6 +102,15 @@ class SparseDesign final : public Design {
     }
   }
 
+  // The processor cannot foresee short rows that are taken out of order.
+  void prefetch_row(Index i) const {
+    const Integer start = starts_[std::min(i, rows_)];
+    __builtin_prefetch(indices_ + start, 0, 2);
+    if (ones_) return;
+    __builtin_prefetch(values_ + start, 0, 2);
+    __builtin_prefetch(values_ + std::min<Index>(start + Index{8}, starts_[rows_]), 0, 2);
+  }
+
   // Calls the task with a reader of entry k. Indicator data is common, and needs no reading.
   template <class Task>
   void with_reader(Entries entries, Task task) const {
@@ -153,6 +162,7 @@ class SparseDesign final : public Design {
         for (Index place = 0; place < r.rows(); ++place) {
           const Index i = order[place];
           const double factor = r(i, 0);
+          prefetch_row(first + place + kMostBlockRows);
           const Integer end = starts[i + 1];
 #pragma GCC unroll 2
           for (Integer k = starts[i]; k < end; ++k) out[indices[k]] += factor * value(k);
@@ -191,24 +201,30 @@ class SparseDesign final : public Design {
     }
   }
 
-  // The terms of weight·xᵢxᵢᵀ in the lower triangle. Two columns at a time share their loads.
+  // The terms of weight·xᵢxᵢᵀ in the lower triangle. Four columns at a time share their loads.
   template <class Reader, class Add>
   void for_each_pair(Index i, double weight, Reader value, Add add) const {
     const Integer* indices = indices_;
     const Integer end = starts_[i + 1];
     Integer k = starts_[i];
-    for (; k + 1 < end; k += 2) {
-      const Index left = indices[k], right = indices[k + 1];
-      const double a = weight * value(k), b = weight * value(k + 1);
-      add(left, left, a * value(k));
-      for (Integer m = k + 1; m < end; ++m) {
+    const auto add_columns = [&](auto size) {
+      Index columns[size()];
+      double factors[size()];
+      for (int c = 0; c < size(); ++c) {
+        columns[c] = indices[k + c];
+        factors[c] = weight * value(k + c);
+        for (int b = 0; b <= c; ++b) add(columns[c], columns[b], factors[b] * value(k + c));
+      }
+      k += size();
+      for (Integer m = k; m < end; ++m) {
         const Index row = indices[m];
         const double x = value(m);
-        add(row, left, a * x);
-        add(row, right, b * x);
+        for (int c = 0; c < size(); ++c) add(row, columns[c], factors[c] * x);
       }
-    }
-    if (k < end) add(indices[k], indices[k], weight * value(k) * value(k));
+    };
+    while (end - k >= 4) add_columns(std::integral_constant<int, 4>{});
+    if (end - k >= 2) add_columns(std::integral_constant<int, 2>{});
+    if (k < end) add_columns(std::integral_constant<int, 1>{});
     if (!intercept_) return;
     for (k = starts_[i]; k < end; ++k) add(columns_, indices[k], weight * value(k));
     add(columns_, columns_, weight);

@@ -130,6 +130,7 @@ Matrix LinearModel::row_scores() const {
 
 WeightedRows LinearModel::select_rows(const Vector& weights, const Vector& scores,
                                       double share) const {
+  if (scores.size() == 0 && weights.minCoeff() > 0) return all_rows(weights);
   if (scores.size() == 0) return sample_rows(weights, [](Index) { return 1.0; });
   const double scale = share * sample_size() / (weights.dot(scores) + kTiny);
   return sample_rows(weights, [&](Index i) { return scale * weights[i] * scores[i]; });

@@ -58,7 +58,7 @@ LargeStepSearch::LargeStepSearch(Problem& problem, Window window, std::optional<
 // is ℓλ itself and cannot miss.
 double LargeStepSearch::target() const {
   if (order_ == 1) return std::max(window_.lower, window_.upper * (1 - kMargin));
-  const double height = window_.sigma_hat > 0 ? 0.65 : 0.5;
+  const double height = window_.sigma_hat > 0 ? 0.8 : 0.5;
   return window_.lower * std::pow(window_.upper / window_.lower, height);
 }
 

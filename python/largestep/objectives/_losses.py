@@ -80,7 +80,7 @@ def find_classes(name: str, y: NDArray[Any]) -> NDArray[Any]:
     if y.dtype.kind in "biuf":  # Two classes need no sort.
         low, high = y.min(), y.max()
         if ((y == low) | (y == high)).all():
-            return np.unique([low, high])
+            return np.array([low, high] if low < high else [low])
     try:
         return np.unique(y)
     except TypeError:
