@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import problems
 import scipy.sparse as sp
 from sklearn.datasets import load_digits
 
+import problems
 from largestep import objectives
 
 L2 = 1e-6

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import multiprocessing
 import signal
 import time
 import warnings
@@ -11,11 +12,12 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from cases import L2, Case
 from glum import GeneralizedLinearRegressor
 from scipy.optimize import minimize
 from sklearn.linear_model import LogisticRegression, PoissonRegressor
 from threadpoolctl import ThreadpoolController
+
+from cases import L2, Case
 
 # A tolerance to a solution.
 Solver = Callable[[float], Any]
@@ -23,7 +25,7 @@ Solver = Callable[[float], Any]
 SCIPY_METHODS = ("trust-exact", "trust-krylov", "Newton-CG", "L-BFGS-B", "BFGS")
 _LARGEST_DENSE = 2000
 _MOST_ITERATIONS = 5000
-_MOST_SECONDS = 12
+_MOST_SECONDS = 8
 
 
 def _scipy(method: str, problem: Any, joint: bool, **extra: Any) -> Solver:
@@ -66,8 +68,6 @@ def _sklearn(case: Case, solver: str, densify: bool = False, dual: bool = False)
             "fit_intercept": False,
             "max_iter": _MOST_ITERATIONS,
         }
-        if solver == "liblinear":  # It cannot be interrupted.
-            shared["max_iter"] = 1000 if dual else 100
         if case.family == "poisson":
             model = PoissonRegressor(alpha=L2, **shared)
         else:
@@ -76,6 +76,7 @@ def _sklearn(case: Case, solver: str, densify: bool = False, dual: bool = False)
             )
         return model.fit(case.X.toarray() if densify else case.X, case.y).coef_.ravel()
 
+    solve.interruptible = solver != "liblinear"  # type: ignore[attr-defined]
     return solve
 
 
@@ -110,7 +111,8 @@ def native_solvers(case: Case) -> dict[str, Solver]:
         if not small:
             solvers["scikit-learn liblinear, dual"] = _sklearn(case, "liblinear", dual=True)
     scipy = scipy_solvers(case.numpy, joint=True)
-    return solvers | {f"SciPy {name}": solver for name, solver in scipy.items()}
+    solvers |= {f"SciPy {name}": solver for name, solver in scipy.items()}
+    return solvers if small else {"SciPy L-BFGS-B": scipy["L-BFGS-B"]} | solvers
 
 
 @dataclass
@@ -149,8 +151,22 @@ def _raise_too_slow(*_: Any) -> None:
     raise _TooSlow
 
 
+def _attempt_quietly(solver: Solver, tol: float) -> None:
+    with limit_threads(1):
+        solver(tol)
+
+
 def _attempt(solver: Solver, tol: float, threads: int, limit: float) -> tuple[Any, float]:
     """The solution and its time; None and infinity if the solver fails or passes the limit."""
+    if not getattr(solver, "interruptible", True):
+        rehearsal = multiprocessing.get_context("fork").Process(
+            target=_attempt_quietly, args=(solver, tol)
+        )
+        rehearsal.start()
+        rehearsal.join(limit + 0.1)
+        if rehearsal.is_alive():
+            rehearsal.kill()
+            return None, np.inf
     signal.signal(signal.SIGALRM, _raise_too_slow)
     with limit_threads(threads):
         started = time.perf_counter()
@@ -198,7 +214,7 @@ def fastest(
     tuned: list[Tuned] = []
     for name, solver in solvers.items():
         to_beat = min((peer.seconds for peer in tuned), default=np.inf)
-        # The search runs on one thread, and two could at best halve the time.
-        if peer := tune(name, solver, error, accuracy, min(2 * to_beat + 0.02, _MOST_SECONDS)):
+        # The search runs on one thread, and two gain less than this factor.
+        if peer := tune(name, solver, error, accuracy, min(1.7 * to_beat + 0.02, _MOST_SECONDS)):
             tuned.append(peer)
     return sorted(tuned, key=lambda peer: peer.seconds)

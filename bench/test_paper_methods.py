@@ -2,13 +2,13 @@
 
 import functools
 
-import problems
 import pytest
-import reference
 from sklearn.preprocessing import normalize
-from timing import compare, require_data
 
 import largestep
+import problems
+import reference
+from timing import compare, require_data
 
 OPTIMUM, GAP, L2, ELL = 0.3361787035767108, 1e-8, 1e-4, 0.1
 

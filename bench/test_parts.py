@@ -2,16 +2,16 @@
 
 import functools
 
-import cases
 import numpy as np
-import peers
 import pytest
 from scipy.linalg.blas import dsyrk
-from timing import compare
 
+import cases
 import largestep
+import peers
 from largestep._backend import core
 from largestep._window import make_window
+from timing import compare
 
 
 @pytest.fixture(scope="module")

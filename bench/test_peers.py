@@ -1,12 +1,12 @@
 """The default method against the fastest other solver, at equal accuracy."""
 
-import cases
 import numpy as np
-import peers
 import pytest
-from timing import compare, require_data
 
+import cases
 import largestep
+import peers
+from timing import compare, require_data
 
 
 def race(benchmark, table, row, rivals, problem, accuracy):

@@ -4,8 +4,9 @@ import sys
 import textwrap
 from pathlib import Path
 
-import problems
 import pytest
+
+import problems
 
 ROOT = Path(__file__).parents[1]
 os.environ.setdefault("MPLBACKEND", "Agg")

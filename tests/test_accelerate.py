@@ -2,11 +2,11 @@ import runpy
 
 import numpy as np
 import pytest
-from conftest import ROOT
 from numpy.linalg import norm
 from numpy.testing import assert_allclose
 from scipy.optimize import brentq
 
+from conftest import ROOT
 from largestep import Status, accelerate, solve, verify
 
 SCALES = np.array([1.0, 0.1, 0.01])
@@ -42,7 +42,7 @@ def test_proximal_point_meets_the_papers_bounds(method, p):
     energy = trace.A * trace.fun + norm(trace.v, axis=1) ** 2 / 2
     assert np.all(np.diff(energy) <= 0)
     assert np.all(
-        trace.A >= (0.99 / (2 * energy[0])) ** ((p - 1) / 2) * (k / (p + 1)) ** ((3 * p + 1) / 2)
+        (0.99 / (2 * energy[0])) ** ((p - 1) / 2) * (k / (p + 1)) ** ((3 * p + 1) / 2) <= trace.A
     )
     assert result.fun <= result.gap_bound(norm(trace.x[0]))
 

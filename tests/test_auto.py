@@ -1,12 +1,12 @@
 import numpy as np
-import problems
 import pytest
-import reference
 from numpy.linalg import norm
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 
 import largestep
+import problems
+import reference
 from largestep import solve
 from largestep.objectives import Logistic, PNorm
 

@@ -1,9 +1,9 @@
 import numpy as np
-import problems
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
 
+import problems
 from largestep import objectives, solve
 
 da = pytest.importorskip("dask.array")

@@ -1,11 +1,11 @@
 """Finite differences, automatic differentiation and `check_derivatives`."""
 
 import numpy as np
-import problems
 import pytest
 from numpy.linalg import norm
 from numpy.testing import assert_allclose
 
+import problems
 from largestep import Status, _autodiff, check_derivatives, solve
 from largestep._callables import gather
 from largestep.objectives import Logistic

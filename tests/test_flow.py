@@ -4,12 +4,12 @@ import functools
 import pickle
 
 import numpy as np
-import problems
 import pytest
 from numpy.linalg import norm
 from numpy.testing import assert_allclose
 from scipy.integrate import cumulative_trapezoid, solve_ivp
 
+import problems
 from largestep import flow, inertial_flow
 from largestep.objectives import Logistic
 

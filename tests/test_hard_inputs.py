@@ -3,12 +3,12 @@
 import traceback
 
 import numpy as np
-import problems
 import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import rosen, rosen_der, rosen_hess
 from scipy.special import expit
 
+import problems
 from largestep import Status, solve
 from largestep.objectives import LeastSquares, Logistic, Multinomial, Poisson
 

@@ -4,10 +4,10 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
-import problems
 import pytest
 from scipy.optimize import rosen, rosen_der
 
+import problems
 from largestep import Status, solve
 from largestep.objectives import Logistic
 

@@ -4,12 +4,12 @@ import itertools
 import re
 
 import numpy as np
-import problems
 import pytest
 import scipy.sparse as sp
 from numpy.linalg import norm
 from numpy.testing import assert_allclose
 
+import problems
 from largestep import objectives, solve
 
 KINDS = ["Logistic", "Multinomial", "Poisson", "LeastSquares", "LogSumExp"]
@@ -116,6 +116,15 @@ def test_derivatives_agree_with_jax(kind):
 )
 def test_derivatives_agree_at_other_shapes(kind, shape):
     assert_agrees_with_jax(kind, LAYOUTS, **shape)
+
+
+def test_exp_and_log_are_accurate_to_rounding():
+    poisson, logistic = objectives.Poisson([[1.0]], [0]), objectives.Logistic([[1.0], [-1]], [1, 0])
+    grid = np.concatenate([np.linspace(-706, 709.7, 2001), np.linspace(-4, 4, 1001)])
+    assert_allclose([poisson.value([z]) for z in grid], np.exp(grid), rtol=5e-16)
+    grid = grid[grid < 700]
+    assert_allclose([logistic.value([z]) for z in grid], np.logaddexp(0, -grid), rtol=1e-15)
+    assert poisson.value([709.9]) == poisson.value([1e300]) == np.inf
 
 
 def test_large_margins():
@@ -248,10 +257,10 @@ def test_many_rows_and_columns_take_krylov_steps(method):
     X = sp.csr_matrix(
         (rng.random(90_000), rng.integers(0, 8000, 90_000), np.arange(3001) * 30), (3000, 8000)
     )
-    y = rng.integers(0, 2, 3000)
-    result = solve(objectives.Logistic(X, y, 1e-5), method=method, tol=1e-9)
+    X, y = sp.diags(np.logspace(-2, 1, 3000)) @ X, rng.integers(0, 2, 3000)
+    result = solve(objectives.Logistic(X, y, 1e-7), method=method, tol=1e-9)
     assert result.success and result.nhev == 0 and result.nhpev > 0
-    assert norm(problems.logistic(X, y, 1e-5).jac(result.x)) <= 1e-9
+    assert norm(problems.logistic(X, y, 1e-7).jac(result.x)) <= 1e-9
 
 
 @pytest.mark.parametrize("kind", ["Logistic", "Multinomial", "LogSumExp"])

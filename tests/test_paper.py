@@ -3,13 +3,13 @@
 from math import factorial
 
 import numpy as np
-import problems
 import pytest
-import reference
 from numpy.linalg import norm
 from numpy.testing import assert_allclose
 
 import largestep
+import problems
+import reference
 from largestep import Status, solve
 from largestep.objectives import Logistic
 

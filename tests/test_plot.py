@@ -1,9 +1,9 @@
 import numpy as np
-import problems
 import pytest
 from numpy.testing import assert_allclose
 
 import largestep
+import problems
 
 pyplot = pytest.importorskip("matplotlib.pyplot")
 F = problems.logistic(*problems.random_logistic(40, 2), 1e-2)

@@ -1,10 +1,10 @@
 """Seeded random convex problems: success must be true, and it must come."""
 
 import numpy as np
-import problems
 import pytest
 from numpy.linalg import norm
 
+import problems
 from largestep import solve
 
 

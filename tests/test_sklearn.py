@@ -2,7 +2,6 @@ import pickle
 
 import numpy as np
 import pandas as pd
-import problems
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
@@ -14,6 +13,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler, scale
 from sklearn.utils.estimator_checks import check_estimator
 
+import problems
 from largestep.sklearn import LogisticRegression, PoissonRegressor
 
 TIGHT = {"solver": "newton-cholesky", "tol": 1e-13, "max_iter": 1000}

@@ -1,13 +1,13 @@
 """The core's Taylor model and subproblem against the NumPy reference."""
 
 import numpy as np
-import problems
 import pytest
-import reference
 import scipy.sparse as sp
 from numpy.linalg import norm
 from numpy.testing import assert_allclose
 
+import problems
+import reference
 from largestep._backend import core
 from largestep._callables import gather
 from largestep._oracle import CallableOracle

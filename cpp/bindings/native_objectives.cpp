@@ -60,15 +60,14 @@ void expose_design(py::module_& module) {
       .def("times",
            [](const Design& design, const Vector& v, bool squared, int threads) {
              require(v.size() == design.width(), "v");
-             return released(make_limits(threads), [&]() -> Vector {
-               return design.times(Matrix::Map(v.data(), 1, v.size()), entries(squared));
-             });
+             return released(make_limits(threads),
+                             [&]() -> Vector { return design.times(v, entries(squared)); });
            })
       .def("transpose_times",
            [](const Design& design, const Vector& r, bool squared, int threads) {
              require(r.size() == design.rows(), "r");
              return released(make_limits(threads), [&]() -> Vector {
-               return design.transpose_times(r, entries(squared)).transpose();
+               return design.transpose_times(r, entries(squared));
              });
            })
       .def("gram", [](const Design& design, const Vector& weights, int threads) {

@@ -98,11 +98,9 @@ class DenseDesign final : public Design {
     return std::clamp<Index>(4096 / columns_ / 8 * 8, by_rows() ? 8 : 128, kMostBlockRows);
   }
 
-  void apply(bool forward, Index first, Index count, const double* in, double* out,
-             Entries entries) const {
+  void apply(bool forward, Index first, Index count, const double* in, double* out, Entries entries,
+             bool fetch) const {
     const Scalar* start = data_ + first * row_stride_;
-    const bool fetch =
-        !forward && by_rows() && rows_ * columns_ > 4e5 && first + 2 * count <= rows_;
     const Lines<Scalar> lines =
         by_rows() ? Lines<Scalar>{start, count, columns_, row_stride_, fetch * count * row_stride_}
                   : Lines<Scalar>{start, columns_, count, column_stride_, 0};
@@ -116,41 +114,22 @@ class DenseDesign final : public Design {
     }
   }
 
-  // Several outputs go to Eigen's matrix product, which takes the block as doubles.
-  template <class Task>
-  void with_block(Index first, Index count, Entries entries, Task task) const {
-    using Stored = Eigen::Matrix<Scalar, Eigen::Dynamic, Eigen::Dynamic>;
-    const Eigen::Map<const Stored, 0, Eigen::OuterStride<>> lines(
-        data_ + first * row_stride_, by_rows() ? columns_ : count, by_rows() ? count : columns_,
-        Eigen::OuterStride<>(by_rows() ? row_stride_ : column_stride_));
-    if (entries == Entries::squared) return task(lines.template cast<double>().cwiseAbs2());
-    task(lines.template cast<double>());
-  }
-
+  // Several outputs take turns on the block while it is in cache.
   void multiply(Index first, ConstMatrixRef v, MatrixRef z, Entries entries) const override {
-    if (v.rows() == 1) {
-      z.setZero();
-      return apply(true, first, z.rows(), v.data(), z.data(), entries);
+    z.setZero();
+    for (Index k = 0; k < z.cols(); ++k) {
+      apply(true, first, z.rows(), v.col(k).data(), z.col(k).data(), entries, false);
     }
-    with_block(first, z.rows(), entries, [&](ConstMatrixRef lines) {
-      if (by_rows()) {
-        z.noalias() = lines.transpose() * v.leftCols(columns_).transpose();
-      } else {
-        z.noalias() = lines * v.leftCols(columns_).transpose();
-      }
-    });
   }
 
   void accumulate(Index first, ConstMatrixRef r, Matrix& total, Entries entries) const override {
-    if (r.cols() == 1) return apply(false, first, r.rows(), r.data(), total.data(), entries);
-    with_block(first, r.rows(), entries, [&](ConstMatrixRef lines) {
-      if (by_rows()) {
-        total.leftCols(columns_).noalias() += r.transpose() * lines.transpose();
-      } else {
-        total.leftCols(columns_).noalias() += r.transpose() * lines;
-      }
-    });
+    const bool fetch = by_rows() && rows_ * columns_ > 400000 && first + 2 * r.rows() <= rows_;
+    for (Index k = 0; k < r.cols(); ++k) {
+      apply(false, first, r.rows(), r.col(k).data(), total.col(k).data(), entries, fetch && k == 0);
+    }
   }
+
+  bool interleaves() const override { return false; }
 
   void pack(const Index* rows, const double* scale, Index count, Panels& panels) const override {
     constexpr Index kWidth = Panels::kWidth;

@@ -10,11 +10,6 @@ constexpr double kMostPartEntries = 6e7;  // Bounds the memory of the parts' own
 
 }  // namespace
 
-Matrix add_parts(std::vector<Matrix> parts) {
-  for (std::size_t part = 1; part < parts.size(); ++part) parts[0] += parts[part];
-  return std::move(parts[0]);
-}
-
 int Design::sweep_parts(Index outputs) const {
   // A part must also repay clearing and adding its own sum.
   const double most = std::max(1.0, costs().pass / static_cast<double>(2 * width()));
@@ -38,49 +33,82 @@ void Design::for_each_block(Index outputs, Task task) const {
   });
 }
 
+ConstMatrixRef Design::arrange(const Vector& v, Matrix& buffer) const {
+  const Index outputs = v.size() / width();
+  if (!interleaves()) return Matrix::Map(v.data(), width(), outputs);
+  if (outputs == 1) return Matrix::Map(v.data(), 1, width());
+  buffer = Matrix::Map(v.data(), width(), outputs).transpose();
+  return buffer;
+}
+
+Matrix Design::zero_total(Index outputs) const {
+  return interleaves() ? Matrix::Zero(outputs, width()) : Matrix::Zero(width(), outputs);
+}
+
+// Adds the parts in a fixed order.
+Vector Design::flatten(std::vector<Matrix> totals, const Vector& scales) const {
+  const auto term = [&](Index part) {
+    Matrix& total = totals[part];
+    if (interleaves() && total.rows() > 1) total.transposeInPlace();
+    return (scales.size() > 0 ? scales[part] : 1.0) * Vector::Map(total.data(), total.size());
+  };
+  if (totals.size() == 1) return term(0);
+  Vector sum = term(0) + term(1);
+  for (Index part = 2; part < static_cast<Index>(totals.size()); ++part) sum += term(part);
+  return sum;
+}
+
 void Design::predict(Index first, ConstMatrixRef v, MatrixRef z, Entries entries) const {
   multiply(first, v, z, entries);
-  if (!intercept_) return;
-  for (Index k = 0; k < z.cols(); ++k) z.col(k).array() += v(k, columns_);
+  for (Index k = 0; intercept_ && k < z.cols(); ++k) {
+    z.col(k).array() += interleaves() ? v(k, columns_) : v(columns_, k);
+  }
 }
 
 void Design::collect(Index first, ConstMatrixRef r, Matrix& total, Entries entries) const {
   accumulate(first, r, total, entries);
-  if (!intercept_) return;
-  for (Index k = 0; k < r.cols(); ++k) total(k, columns_) += r.col(k).sum();
+  for (Index k = 0; intercept_ && k < r.cols(); ++k) {
+    (interleaves() ? total(k, columns_) : total(columns_, k)) += r.col(k).sum();
+  }
 }
 
-std::vector<Matrix> Design::sweep(ConstMatrixRef v, const Visitor& visit) const {
-  std::vector<Matrix> totals(sweep_parts(v.rows()));
-  for_each_block(v.rows(), [&](int part) {
-    totals[part].setZero(v.rows(), width());
-    return [&, part, z = Matrix(block_rows(), v.rows())](Index first, Index count) mutable {
-      predict(first, v, z.topRows(count), Entries::plain);
+Vector Design::sweep(const Vector& v, const Visitor& visit,
+                     const std::function<Vector()>& scales) const {
+  const Index outputs = v.size() / width();
+  Matrix buffer;
+  const ConstMatrixRef arranged = arrange(v, buffer);
+  std::vector<Matrix> totals(sweep_parts(outputs));
+  for_each_block(outputs, [&](int part) {
+    totals[part] = zero_total(outputs);
+    return [&, part, z = Matrix(block_rows(), outputs)](Index first, Index count) mutable {
+      predict(first, arranged, z.topRows(count), Entries::plain);
       visit(part, first, z.topRows(count), totals[part]);
       collect(first, z.topRows(count), totals[part], Entries::plain);
     };
   });
-  return totals;
+  return flatten(std::move(totals), scales ? scales() : Vector());
 }
 
-Matrix Design::times(ConstMatrixRef v, Entries entries) const {
-  Matrix z(rows_, v.rows());
-  for_each_block(v.rows(), [&](int) {
-    return
-        [&](Index first, Index count) { predict(first, v, z.middleRows(first, count), entries); };
+Matrix Design::times(const Vector& v, Entries entries) const {
+  Matrix buffer, z(rows_, v.size() / width());
+  const ConstMatrixRef arranged = arrange(v, buffer);
+  for_each_block(z.cols(), [&](int) {
+    return [&](Index first, Index count) {
+      predict(first, arranged, z.middleRows(first, count), entries);
+    };
   });
   return z;
 }
 
-Matrix Design::transpose_times(ConstMatrixRef r, Entries entries) const {
+Vector Design::transpose_times(ConstMatrixRef r, Entries entries) const {
   std::vector<Matrix> totals(sweep_parts(r.cols()));
   for_each_block(r.cols(), [&](int part) {
-    totals[part].setZero(r.cols(), width());
+    totals[part] = zero_total(r.cols());
     return [&, part](Index first, Index count) {
       collect(first, r.middleRows(first, count), totals[part], entries);
     };
   });
-  return add_parts(std::move(totals));
+  return flatten(std::move(totals), Vector());
 }
 
 Matrix Design::gram(const WeightedRows& sample) const {
@@ -95,7 +123,8 @@ Matrix Design::gram(const WeightedRows& sample) const {
     add_gram(sample, part_start(sample.size(), part, parts),
              part_start(sample.size(), part + 1, parts), totals[part]);
   });
-  return add_parts(std::move(totals));
+  for (int part = 1; part < parts; ++part) totals[0].triangularView<Eigen::Lower>() += totals[part];
+  return std::move(totals[0]);
 }
 
 void Design::add_gram(const WeightedRows& sample, Index begin, Index end, Matrix& out) const {

@@ -37,7 +37,7 @@ struct DesignCosts {
   double gram;  // The Gram matrix of all rows.
 };
 
-// A layout supplies kernels on blocks of rows. With K outputs, coefficients are K × width(), and
+// A layout supplies kernels on blocks of rows. With K outputs, coefficients are width() × K, and
 // the predictors of a block are rows × K. An intercept is a last column of ones that is not stored.
 class Design {
  public:
@@ -50,18 +50,20 @@ class Design {
   Index width() const { return columns_ + intercept_; }
   virtual DesignCosts costs() const = 0;
 
-  // Sees the predictors Z of the rows from `first` on, and overwrites them with R. It may rescale
+  // Sees the predictors Z of the rows from `first` on, and overwrites them with R. It may scale
   // `total`, the running sum of its part.
   using Visitor = std::function<void(int part, Index first, MatrixRef z, Matrix& total)>;
   int sweep_parts(Index outputs) const;
 
-  // One pass over the data: Z = X Vᵀ, the visitor, and RᵀX while the block is still in cache.
-  // Returns the sum RᵀX of each part.
-  std::vector<Matrix> sweep(ConstMatrixRef v, const Visitor& visit) const;
+  // One pass over the data: Z = X V, the visitor, and XᵀR while the block is still in cache. V and
+  // the result are flat, column after column. `scales`, if given, is called after the pass for a
+  // factor on each part's sum.
+  Vector sweep(const Vector& v, const Visitor& visit,
+               const std::function<Vector()>& scales = {}) const;
 
-  // The halves of a sweep: X Vᵀ and RᵀX.
-  Matrix times(ConstMatrixRef v, Entries entries = Entries::plain) const;
-  Matrix transpose_times(ConstMatrixRef r, Entries entries = Entries::plain) const;
+  // The halves of a sweep: X V and XᵀR.
+  Matrix times(const Vector& v, Entries entries = Entries::plain) const;
+  Vector transpose_times(ConstMatrixRef r, Entries entries = Entries::plain) const;
 
   // The lower triangle of Σ weight·xᵢxᵢᵀ, with zeros or stray values above it.
   Matrix gram(const WeightedRows& sample) const;
@@ -77,7 +79,9 @@ class Design {
 
  protected:
   virtual Index block_rows() const = 0;
-  // z = block·vᵀ and total += rᵀ·block, without the intercept.
+  // Whether the kernels take v and total transposed, with the outputs of a column side by side.
+  virtual bool interleaves() const = 0;
+  // z = block·v and total += blockᵀ·r, without the intercept.
   virtual void multiply(Index first, ConstMatrixRef v, MatrixRef z, Entries entries) const = 0;
   virtual void accumulate(Index first, ConstMatrixRef r, Matrix& total, Entries entries) const = 0;
   // Writes scale[k] times row rows[k] to row k of the panels.
@@ -94,12 +98,12 @@ class Design {
  private:
   template <class Task>
   void for_each_block(Index outputs, Task task) const;
+  ConstMatrixRef arrange(const Vector& v, Matrix& buffer) const;
+  Matrix zero_total(Index outputs) const;
+  Vector flatten(std::vector<Matrix> totals, const Vector& scales) const;
   void predict(Index first, ConstMatrixRef v, MatrixRef z, Entries entries) const;
   void collect(Index first, ConstMatrixRef r, Matrix& total, Entries entries) const;
 };
-
-// The parts' sums, added in a fixed order.
-Matrix add_parts(std::vector<Matrix> parts);
 
 // Entry (i, j) is data[i·row_stride + j·column_stride], and one of the strides is 1.
 template <class Scalar>

@@ -19,7 +19,7 @@ constexpr auto kInterruptPeriod = std::chrono::milliseconds(50);
 // Bridges the serial work between two passes over the data; after that a worker sleeps.
 constexpr auto kSpinTime = std::chrono::microseconds(300);
 // A shorter part does not repay handing it to another core.
-constexpr double kLeastPartNanoseconds = 25e3;
+constexpr double kLeastPartNanoseconds = 10e3;
 
 struct Cancelled {};
 

@@ -9,6 +9,16 @@
 namespace largestep {
 namespace {
 
+template <class Scalar>
+bool all_ones(const Scalar* values, Index count) {
+  for (Index first = 0; first < count; first += 1024) {
+    const auto chunk =
+        Eigen::ArrayX<Scalar>::Map(values + first, std::min<Index>(1024, count - first));
+    if ((chunk - 1).abs().sum() != 0) return false;
+  }
+  return true;
+}
+
 template <class Scalar, class Integer>
 class SparseDesign final : public Design {
  public:
@@ -24,7 +34,7 @@ class SparseDesign final : public Design {
         indices_(indices),
         starts_(starts),
         owned_(std::move(owned)),
-        ones_(std::all_of(values, values + starts[rows], [](Scalar x) { return x == 1; })) {
+        ones_(all_ones(values, starts[rows])) {
     for (Index i = 0; i < rows; ++i) {
       const auto length = static_cast<double>(starts[i + 1] - starts[i] + intercept);
       pairs_ += length * (length + 1) / 2;
@@ -81,6 +91,7 @@ class SparseDesign final : public Design {
   }
 
   Index block_rows() const override { return kMostBlockRows; }
+  bool interleaves() const override { return true; }
 
   // Mispredicting where a short row ends costs more than the row. Taking a block's rows in order of
   // length makes the ends predictable.

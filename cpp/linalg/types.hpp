@@ -37,6 +37,10 @@ inline double power(double base, int exponent) {
   return result;
 }
 
-inline double factorial(int n) { return n <= 1 ? 1 : n * factorial(n - 1); }
+inline double factorial(int n) {
+  static constexpr double kTable[] = {
+      1, 1, 2, 6, 24, 120, 720, 5040, 40320, 362880, 3628800, 39916800, 479001600, 6227020800};
+  return kTable[n];
+}
 
 }  // namespace largestep

@@ -49,7 +49,7 @@ VectorMap weighted_power(std::shared_ptr<const Design> design, Vector weights, i
       if (exponent == 2) u = w * u.square();
       if (exponent == 3) u = w * u.cube();
     };
-    return add_parts(design->sweep(Matrix::Map(h.data(), 1, h.size()), visit)).transpose();
+    return design->sweep(h, visit);
   };
 }
 
@@ -58,28 +58,15 @@ LinearModel::LinearModel(RowData data, Index outputs)
       design_(*data_.design),
       outputs_(outputs),
       state_(design_.rows(), outputs) {
-  Matrix ridge = Matrix::Zero(outputs, design_.width());
-  ridge.leftCols(design_.columns()).setConstant(data_.l2);
-  ridge_ = to_vector(ridge);
-}
-
-Matrix LinearModel::to_matrix(const Vector& x) const {
-  if (outputs_ == 1) return x.transpose();
-  return Matrix::Map(x.data(), design_.width(), outputs_).transpose();
-}
-
-Vector LinearModel::to_vector(const Matrix& w) {
-  if (w.rows() == 1) return Vector::Map(w.data(), w.size());
-  Vector x(w.size());
-  Matrix::Map(x.data(), w.cols(), w.rows()) = w.transpose();
-  return x;
+  Vector ridge = Vector::Zero(design_.width());
+  ridge.head(design_.columns()).setConstant(data_.l2);
+  ridge_ = ridge.replicate(outputs, 1);
 }
 
 double LinearModel::evaluate(const Vector& x, Vector& gradient, double /*ceiling*/) {
   visited_.resize(0);
-  Matrix loss_gradient;
-  const double value = loss(to_matrix(x), loss_gradient);
-  gradient = to_vector(loss_gradient) + ridge_.cwiseProduct(x);
+  const double value = loss(x, gradient);
+  gradient += ridge_.cwiseProduct(x);
   visited_ = x;
   return value + x.dot(ridge_.cwiseProduct(x)) / 2;
 }
@@ -121,11 +108,18 @@ bool LinearModel::samples(Accuracy accuracy) const {
 
 // weightᵢ·Σⱼ xᵢⱼ²/Hⱼⱼ stands in for row i's leverage, so that a sample keeps the few rows that
 // give a column its curvature. The last Hessian's diagonal serves, and at first the columns' norms.
-Matrix LinearModel::row_scores() const {
+const Matrix& LinearModel::row_scores() {
   const Vector diagonal =
       last_diagonal_.size() > 0 ? last_diagonal_ : data_.column_squares.replicate(outputs_, 1);
-  const double least = 1e-100 * diagonal.maxCoeff() + 1e-150;
-  return design_.times(to_matrix(diagonal.cwiseMax(least).cwiseInverse()), Entries::squared);
+  const Vector inverse = diagonal.cwiseMax(1e-100 * diagonal.maxCoeff() + 1e-150).cwiseInverse();
+  if (scores_.size() > 0) {
+    // Scores cost a pass over the data, so they stay until the diagonal changes shape.
+    const Vector change = inverse.cwiseQuotient(scored_inverse_);
+    if (change.maxCoeff() < 3 * change.minCoeff()) return scores_;
+  }
+  scores_ = design_.times(inverse, Entries::squared);
+  scored_inverse_ = inverse;
+  return scores_;
 }
 
 WeightedRows LinearModel::select_rows(const Vector& weights, const Vector& scores,
@@ -145,12 +139,12 @@ Matrix LinearModel::weighted_gram(const Vector& weights, Accuracy accuracy) {
 }
 
 Objective::Products LinearModel::weighted_products(const Vector& weights, Accuracy accuracy) const {
-  Vector diagonal = design_.transpose_times(weights, Entries::squared).transpose();
+  Vector diagonal = design_.transpose_times(weights, Entries::squared);
   diagonal += ridge_;
   VectorMap product;
   if (accuracy == Accuracy::rough) {
     // Near a fit most rows have little curvature, and Krylov iteration makes many passes.
-    const Matrix inverse = diagonal.cwiseMax(kTiny).cwiseInverse().transpose();
+    const Vector inverse = diagonal.cwiseMax(kTiny).cwiseInverse();
     const Vector scores = design_.times(inverse, Entries::squared) / kNegligibleLeverage;
     const WeightedRows sample =
         sample_rows(weights, [&](Index i) { return weights[i] * scores[i]; });

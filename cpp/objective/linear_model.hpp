@@ -33,21 +33,18 @@ class LinearModel : public Objective {
  protected:
   LinearModel(RowData data, Index outputs);
 
-  // The value and gradient without the penalty. Leaves the rows' state at w in `state_`.
-  virtual double loss(const Matrix& w, Matrix& gradient) = 0;
+  // The value and gradient without the penalty. Leaves the rows' state at x in `state_`.
+  virtual double loss(const Vector& x, Vector& gradient) = 0;
   // Makes `state_` belong to x.
   void visit(const Vector& x);
 
-  // x holds the outputs' coefficients one after another; the kernels take outputs × width.
-  Matrix to_matrix(const Vector& x) const;
-  static Vector to_vector(const Matrix& w);
   // The penalty's Hessian is diagonal; this is the diagonal.
   const Vector& ridge() const { return ridge_; }
 
   // Whether a Hessian of this accuracy comes from a sample of the rows.
   bool samples(Accuracy accuracy) const;
   // How much each row matters to each output, for a unit of weight.
-  Matrix row_scores() const;
+  const Matrix& row_scores();
   // The rows for a Gram matrix: `share` of a full sample or, without scores, all that have weight.
   WeightedRows select_rows(const Vector& weights, const Vector& scores, double share = 1) const;
 
@@ -64,7 +61,8 @@ class LinearModel : public Objective {
  private:
   double sample_size() const;
 
-  Vector ridge_, visited_;
+  Vector ridge_, visited_, scored_inverse_;
+  Matrix scores_;
 };
 
 // h ↦ Xᵀ(weights · (X h)^exponent)

@@ -22,14 +22,14 @@ class LogSumExp final : public LinearModel {
         const auto on_block = [&](int, Index first, MatrixRef u, Matrix&) {
           u.col(0).array() = p.segment(first, u.rows()).array() * (u.col(0).array() - mean) / mu_;
         };
-        return to_vector(add_parts(design_.sweep(to_matrix(h), on_block)));
+        return design_.sweep(h, on_block);
       }
-      const Eigen::ArrayXd u = (design_.times(to_matrix(h)).array() - mean) / mu_;
+      const Eigen::ArrayXd u = (design_.times(h).array() - mean) / mu_;
       const double m2 = (p.array() * u.square()).sum(), m3 = (p.array() * u.cube()).sum();
       Vector r = p;
       if (order == 3) r.array() *= u.square() - m2;
       if (order == 4) r.array() *= u.cube() - 3 * m2 * u - m3;
-      return to_vector(design_.transpose_times(r));
+      return design_.transpose_times(r);
     };
   }
 
@@ -52,16 +52,15 @@ class LogSumExp final : public LinearModel {
 
   // The diagonal leaves out −g², which would cancel to rounding error when one row dominates.
   Products products(const Vector& x, Accuracy /*accuracy*/) override {
-    return {derivative(x, 2),
-            to_vector(design_.transpose_times(probabilities(x), Entries::squared)) / mu_};
+    return {derivative(x, 2), design_.transpose_times(probabilities(x), Entries::squared) / mu_};
   }
 
  private:
   // One pass: each part keeps its sums relative to the largest z that it has met.
-  double loss(const Matrix& w, Matrix& gradient) override {
+  double loss(const Vector& x, Vector& gradient) override {
     const int parts = design_.sweep_parts(1);
     Vector tops = Vector::Constant(parts, -kInfinity), sums = Vector::Zero(parts);
-    auto totals = design_.sweep(w, [&](int part, Index first, MatrixRef predictors, Matrix& total) {
+    const auto on_block = [&](int part, Index first, MatrixRef predictors, Matrix& total) {
       const Index count = predictors.rows();
       const Block z = (predictors.col(0) - data_.targets.segment(first, count)) / mu_;
       state_.col(0).segment(first, count) = z;
@@ -73,16 +72,13 @@ class LogSumExp final : public LinearModel {
       }
       predictors.col(0) = exp_block(z - tops[part]);
       sums[part] += predictors.col(0).sum();
+    };
+    gradient_ = gradient = design_.sweep(x, on_block, [&]() -> Vector {
+      top_ = tops.maxCoeff();
+      const Vector shrink = tops.unaryExpr([&](double top) { return std::exp(top - top_); });
+      sum_ = shrink.dot(sums);
+      return shrink / sum_;
     });
-    top_ = tops.maxCoeff();
-    sum_ = 0;
-    for (int part = 0; part < parts; ++part) {
-      const double shrink = std::exp(tops[part] - top_);
-      totals[part] *= shrink;
-      sum_ += shrink * sums[part];
-    }
-    gradient = add_parts(std::move(totals)) / sum_;
-    gradient_ = to_vector(gradient);
     return mu_ * (top_ + std::log(sum_));
   }
 

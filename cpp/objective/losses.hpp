@@ -9,13 +9,14 @@ namespace largestep {
 // log(1 + exp(−y z)), for y = ±1. Everything is written in e = exp(−|z|), which cannot overflow.
 struct LogisticLoss {
   void evaluate(const Block& z, BlockView y, Block& value, Block& slope) const {
-    const Block margin = y * z;
     const Block e = exp_block(-z.abs());
-    const Block inverse = (1 + e).inverse();
-    value = (-margin).max(0.0) + log1p_block(e, inverse);
+    const Block inverse = ((1 + e) * (2 + e)).inverse();  // One division serves both.
+    value = tabulate(z.size(), [&](Index i) {
+      return std::max(-y[i] * z[i], 0.0) + log1p_from_ratio(e[i] * (1 + e[i]) * inverse[i]);
+    });
     slope = tabulate(z.size(), [&](Index i) {
       const double small = e[i];
-      return -y[i] * (margin[i] > 0 ? small : 1.0) * inverse[i];
+      return -y[i] * (y[i] * z[i] > 0 ? small : 1.0) * (2 + small) * inverse[i];
     });
   }
 

@@ -19,7 +19,7 @@ class Multinomial final : public LinearModel {
       const auto on_block = [&](int, Index first, MatrixRef u, Matrix&) {
         differentiate(order, p.middleRows(first, u.rows()), weights(first, u.rows()), u);
       };
-      Vector result = to_vector(add_parts(design_.sweep(to_matrix(h), on_block)));
+      Vector result = design_.sweep(h, on_block);
       if (order == 2) result += ridge().cwiseProduct(h);
       return result;
     };
@@ -79,7 +79,7 @@ class Multinomial final : public LinearModel {
   Products products(const Vector& x, Accuracy /*accuracy*/) override {
     VectorMap product = derivative(x, 2);
     const Matrix w = data_.weights.asDiagonal() * (state_.array() * (1 - state_.array())).matrix();
-    return {std::move(product), to_vector(design_.transpose_times(w, Entries::squared)) + ridge()};
+    return {std::move(product), design_.transpose_times(w, Entries::squared) + ridge()};
   }
 
  private:
@@ -87,11 +87,11 @@ class Multinomial final : public LinearModel {
     return data_.weights.segment(first, count).array();
   }
 
-  double loss(const Matrix& w, Matrix& gradient) override {
+  double loss(const Vector& x, Vector& gradient) override {
     std::vector<long double> sums(design_.sweep_parts(outputs_));
-    gradient = add_parts(design_.sweep(w, [&](int part, Index first, MatrixRef z, Matrix&) {
+    gradient = design_.sweep(x, [&](int part, Index first, MatrixRef z, Matrix&) {
       sums[part] += evaluate_block(first, z);
-    }));
+    });
     return static_cast<double>(std::accumulate(sums.begin(), sums.end(), 0.0L));
   }
 
@@ -120,7 +120,7 @@ class Multinomial final : public LinearModel {
     }
     const Block scale = inverse * weights(first, count);
     for (Index k = 0; k < outputs_; ++k) z.col(k).array() *= scale;
-    return weigh(weights(first, count), behind + log1p_block(others + (own - 1), inverse)).sum();
+    return weigh(weights(first, count), behind + log1p_block(others + (own - 1))).sum();
   }
 
   // Turns u into weight·d^(order−1)/dt^(order−1) softmax(z + t u). With ū = u − E u and central

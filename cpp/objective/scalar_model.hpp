@@ -37,19 +37,18 @@ class ScalarModel final : public LinearModel {
   }
 
  private:
-  double loss(const Matrix& w, Matrix& gradient) override {
+  double loss(const Vector& x, Vector& gradient) override {
     std::vector<long double> sums(design_.sweep_parts(1));
-    gradient =
-        add_parts(design_.sweep(w, [&](int part, Index first, MatrixRef predictors, Matrix&) {
-          const Index count = predictors.rows();
-          Block z = predictors.col(0), value, slope;
-          if (data_.offsets.size() > 0) z += data_.offsets.segment(first, count).array();
-          state_.col(0).segment(first, count) = z;
-          loss_.evaluate(z, data_.targets.segment(first, count).array(), value, slope);
-          const auto weights = data_.weights.segment(first, count).array();
-          sums[part] += weigh(weights, value).sum();
-          predictors.col(0) = weigh(weights, slope);
-        }));
+    gradient = design_.sweep(x, [&](int part, Index first, MatrixRef predictors, Matrix&) {
+      const Index count = predictors.rows();
+      Block z = predictors.col(0), value, slope;
+      if (data_.offsets.size() > 0) z += data_.offsets.segment(first, count).array();
+      state_.col(0).segment(first, count) = z;
+      loss_.evaluate(z, data_.targets.segment(first, count).array(), value, slope);
+      const auto weights = data_.weights.segment(first, count).array();
+      sums[part] += weigh(weights, value).sum();
+      predictors.col(0) = weigh(weights, slope);
+    });
     return static_cast<double>(std::accumulate(sums.begin(), sums.end(), 0.0L));
   }
 

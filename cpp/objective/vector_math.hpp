@@ -1,6 +1,9 @@
 // Elementary functions on a block of rows, written so that they vectorise.
 #pragma once
 
+#include <cstdint>
+#include <cstring>
+
 #include "linalg/design.hpp"
 
 namespace largestep {
@@ -18,18 +21,51 @@ Block tabulate(Index count, Formula formula) {
   return result;
 }
 
-// Zero where the result would be subnormal: Eigen's exp stops at 5e-309, and arithmetic on such
-// numbers is a hundred times slower.
-inline Block exp_block(const Block& x) {
-  constexpr double kLowest = -708;
-  const Block e = tabulate(x.size(), [&](Index i) { return x[i] < kLowest ? 0.0 : x[i]; }).exp();
-  return tabulate(x.size(), [&](Index i) { return e[i] * (x[i] < kLowest ? 0.0 : 1.0); });
+// c₀ + c₁x + c₂x² + ..., as two chains in x² so that they overlap.
+template <int Terms, class Coefficient>
+[[gnu::always_inline]] inline double polynomial(double x, Coefficient c) {
+  static_assert(Terms % 2 == 0);
+  double even = c(Terms - 2), odd = c(Terms - 1);
+#pragma GCC unroll 16
+  for (int k = Terms - 4; k >= 0; k -= 2) {
+    even = even * (x * x) + c(k);
+    odd = odd * (x * x) + c(k + 1);
+  }
+  return even + x * odd;
 }
 
-// log(1 + x) for x ≥ 0, given 1/(1 + x). The second term restores what rounding u = 1 + x lost.
-inline Block log1p_block(const Block& x, const Block& inverse) {
+// exp(x) = 2ⁿ·exp(r) with |r| ≤ ln(2)/2, by Taylor's series, to about an ulp. It has half the
+// instructions of Eigen's, and gives zero in place of the subnormal results that slow arithmetic.
+[[gnu::always_inline]] inline double vector_exp(double x) {
+  // ln 2 in two parts, the first so short that n times it is exact.
+  constexpr double kLn2High = 0x1.62e42feep-1, kLn2Low = 0x1.a39ef35793c76p-33;
+  // Adding this rounds to an integer, and leaves the biased exponent of 2ⁿ⁻¹ in the low bits.
+  constexpr double kRound = 0x1.8p52 + 1022;
+  const double shifted = x * 1.4426950408889634 + kRound, n = shifted - kRound;
+  const double r = (x - n * kLn2High) - n * kLn2Low;
+  std::uint64_t bits;
+  std::memcpy(&bits, &shifted, sizeof bits);
+  bits <<= 52;
+  double half_scale;
+  std::memcpy(&half_scale, &bits, sizeof bits);
+  const double tail = polynomial<12>(r, [](int k) { return 2 / factorial(k + 2); });
+  const double result = (2 + (2 * r + r * r * tail)) * half_scale;
+  return x < -707 ? 0 : x > 710 ? kInfinity : result;
+}
+
+inline Block exp_block(const Block& x) {
+  return tabulate(x.size(), [&](Index i) { return vector_exp(x[i]); });
+}
+
+// log(1 + x) = 2·atanh(s) with s = x/(2 + x), by its series, for 0 ≤ x ≤ 1.
+[[gnu::always_inline]] inline double log1p_from_ratio(double s) {
+  return s * polynomial<16>(s * s, [](int k) { return 2.0 / (2 * k + 1); });
+}
+
+// log(1 + x) for any x ≥ 0. The second term restores what rounding u = 1 + x lost.
+inline Block log1p_block(const Block& x) {
   const Block u = 1 + x;
-  return u.log() + (x - (u - 1)) * inverse;
+  return u.log() + (x - (u - 1)) / u;
 }
 
 // weight·x, which is zero for a row of weight zero even if x overflowed.

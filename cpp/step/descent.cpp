@@ -106,7 +106,8 @@ void Descent::gradient_step(DescentReport& report) {
 
 TensorStep Descent::propose(TaylorModel& model, const Goal& goal) {
   const int p = problem_.order();
-  const double force = point_.gradient_norm, curvature = std::max(0.0, model.gradient_curvature());
+  const double force = point_.gradient_norm,
+               curvature = std::isnan(weight_) ? std::max(0.0, model.gradient_curvature()) : 0;
   if (std::isnan(weight_)) {
     const double r = std::min(force / curvature, std::max(norm(point_.x), 1.0));
     weight_ = kFirstWeight * force / power(r, p);
@@ -224,7 +225,7 @@ bool Descent::hessian_is_due(const Goal& goal) const {
   const double left = goal.gradient_norm > 0
                           ? 2 * std::log(point_.gradient_norm / goal.gradient_norm)
                           : std::max(5.0, 45 - (first.level - now.level));
-  if (!warming_up_) return spent >= std::max(6.0, 1.5 * cost) && !(left < rate * (cost + 2));
+  if (!warming_up_) return spent >= std::max(6.0, 1.5 * cost) && !(left < rate * (cost + 4));
   if (problem_.prefers_matrix())
     return spent > std::max(5.0, cost / 4) && !(left < rate * 4 * cost);
   const double least = std::min(kStepsBeforeKrylov, static_cast<double>(point_.x.size()) / 2);

@@ -9,9 +9,9 @@ from ._backend import __version__, show_config
 from ._check import DerivativeReport, check_derivatives
 from ._flow import flow
 from ._inertial import inertial_flow
-from ._trajectory import InertialTrajectory, Trajectory
 from ._result import Result, Status, Trace
 from ._solve import solve
+from ._trajectory import InertialTrajectory, Trajectory
 from ._verify import Verification, verify
 
 __all__ = [

@@ -1,7 +1,9 @@
 """What this machine offers: the build of the core, threads, memory and optional packages."""
 
+import functools
 import importlib
 import importlib.util
+import math
 import os
 from typing import TYPE_CHECKING, Any
 
@@ -24,16 +26,26 @@ else:
     core = importlib.import_module(f"{__package__}._core_{BUILD}")
 
 
-def usable_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+@functools.cache
+def _container_limit(resource: str) -> float:
+    """Bytes of memory, or cores' worth of processor time, that the control group allows."""
+    try:
+        with open(f"/sys/fs/cgroup/{resource}.max") as file:
+            amount, *period = map(int, file.read().split())
+    except (OSError, ValueError):  # No such file, or the word "max".
+        return math.inf
+    return math.ceil(amount / period[0]) if period else amount
+
+
+def _usable_cores() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return int(min(cores or 1, _container_limit("cpu")))
 
 
 def default_threads() -> int:
     """Every usable core, or as many as OMP_NUM_THREADS allows."""
     limit = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
-    cores = usable_cores()
+    cores = _usable_cores()
     return min(int(limit), cores) if limit.isdecimal() and int(limit) > 0 else cores
 
 
@@ -51,13 +63,8 @@ class TooLargeError(MemoryError, ValueError):
     """An array that the arguments call for cannot fit in memory."""
 
 
-def _memory_bytes() -> int:
-    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    try:
-        with open("/sys/fs/cgroup/memory.max") as limit:
-            return min(memory, int(limit.read()))
-    except (OSError, ValueError):
-        return memory
+def _memory_bytes() -> float:
+    return min(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), _container_limit("memory"))
 
 
 def too_large(dim: int, order: int, remedy: str) -> TooLargeError:

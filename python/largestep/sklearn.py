@@ -116,7 +116,7 @@ class LogisticRegression(ClassifierMixin, _LinearEstimator):  # type: ignore[mis
                 "largestep needs a smooth objective. Use penalty='l2' or None with l1_ratio=0, or "
                 "scikit-learn's estimator."
             )
-        if self.penalty is None or self.C == math.inf:
+        if self.penalty is None or math.inf == self.C:
             return 0.0
         return 1 / _validate.number("C", self.C)
 
