@@ -17,7 +17,7 @@ L2 = 1e-6
 
 @dataclass
 class Case:
-    """`objective` builds ours from the arrays; `numpy` is the same function, for SciPy and checks."""
+    """`objective` builds ours from the arrays; `numpy` is the same Φ, for SciPy and checks."""
 
     family: str
     X: Any

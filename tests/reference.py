@@ -1,4 +1,4 @@
-"""The paper's model, subproblem and Algorithm I in plain NumPy, sharing nothing with the package."""
+"""The paper's model, subproblem and Algorithm I in NumPy, sharing nothing with the package."""
 
 from math import factorial
 

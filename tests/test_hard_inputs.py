@@ -47,7 +47,7 @@ def quartic(scale=1.0, constant=0.0):
 def test_trial_points_that_are_not_finite(method, order, count, functions, start, answer):
     result = solve_with(count, *functions, [start], method=method, order=order)
     if method == "II" and start == 200:
-        # Its Lyapunov function starts at Φ(x₀) = 7e86, which sends v to 1e43. Doubles cannot follow.
+        # Its Lyapunov function starts at Φ(x₀) = 7e86, which sends v out to 1e43.
         assert result.status == Status.PRECISION_LOSS
         return
     assert result.success and "convex" not in result.message, result.message

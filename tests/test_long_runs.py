@@ -49,7 +49,7 @@ def test_maxtime_reaches_inside_the_core():
 
 @pytest.mark.parametrize("call", ["f.hessian(np.zeros(f.dim))", "solve(f, method='I', tol=0)"])
 def test_ctrl_c_reaches_inside_the_core(run_python, call):
-    """Both calls would run for minutes: the rows overlap, so the data is huge and takes no memory."""
+    """Both calls would take long: the rows overlap, so the data is huge and takes no memory."""
     code = f"""
         import os, signal, threading, time
         import numpy as np

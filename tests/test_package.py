@@ -72,7 +72,8 @@ def test_both_builds_can_be_chosen_and_agree(run_python):
     code = """
         import largestep, problems
         largestep.show_config()
-        print(largestep.solve(largestep.objectives.Logistic(*problems.random_logistic(999, 70))).x.tolist())
+        objective = largestep.objectives.Logistic(*problems.random_logistic(999, 70))
+        print(largestep.solve(objective).x.tolist())
     """
     chosen, forced = (run_python(code, LARGESTEP_BASELINE=flag) for flag in "01")
     assert ("avx2" in chosen) == _core_baseline.supports_avx2()

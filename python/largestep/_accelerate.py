@@ -92,6 +92,9 @@ def accelerate(
     momentum = start if v0 is None else _validate.vector("v0", v0, len(start))
     user = Callables(given, len(start))
     monitor.counts = lambda: {"nfev": user.nfev, "njev": 0, "nhev": 0}
+    with quiet_numpy():
+        first = PlainPoint(start, np.full(len(start), np.nan), user.value(start))
+    best, sequence = Step(first), Sequence(method, first, momentum)
 
     def meets_tol(found: Step) -> bool:
         return bool(found.point.gradient_norm <= tol and found.eps <= tol)
@@ -119,8 +122,6 @@ def accelerate(
         return found
 
     with quiet_numpy():
-        first = PlainPoint(start, np.full(len(start), np.nan), user.value(start))
-        best, sequence = Step(first), Sequence(method, first, momentum)
         monitor.start(first, sequence)
         try:
             run_framework(sequence, stop_if_done, find_step, monitor.record)

@@ -9,6 +9,7 @@ from . import _endings
 from ._backend import core
 from ._framework import Sequence
 from ._monitor import Monitor
+from ._result import Status
 from ._settings import Settings
 from ._source import Source
 from ._stopping import ACCEPTED_ERROR, Judge
@@ -70,7 +71,7 @@ class AutoMethod:
         try:
             step = self.tensor_step(self.sequence)
         except _endings.Stop as stop:
-            if stop.status != _endings.Status.NOT_FINITE:
+            if stop.status != Status.NOT_FINITE:
                 raise
             return self._point.gradient_norm  # Descent copes with a derivative that is missing.
         found = step.point

@@ -58,7 +58,8 @@ def gather(fun: Any, args: Any, jac: Any = None, hess: Any = None, **others: Any
 
 def quiet_numpy() -> np.errstate:
     """A trial point may overflow or leave the domain, which is nothing to warn about."""
-    return np.errstate(**{kind: "ignore" for kind, mode in np.geterr().items() if mode == "warn"})
+    modes: dict[str, Any] = {kind: "ignore" for kind, mode in np.geterr().items() if mode == "warn"}
+    return np.errstate(**modes)
 
 
 def as_scalar(name: str, value: Any) -> float:

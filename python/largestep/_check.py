@@ -133,7 +133,7 @@ def check_derivatives(
                 reference, doubt = _reference(trusted[below], order - below, x, h)
                 claim = form(x, h) if below > 0 else form(x, h) @ h
                 gap = float(np.nan_to_num(np.linalg.norm(claim - reference), nan=np.inf))
-                size = float(max(np.linalg.norm(reference), np.linalg.norm(claim), 1e-300))
+                size = max(float(np.linalg.norm(reference)), float(np.linalg.norm(claim)), 1e-300)
                 errors[name] = max(errors[name], gap / (size + doubt) if gap < 1e300 else math.inf)
                 fails |= gap >= 1e300 or gap > _TOLERANCE * size + 10 * doubt
             if fails:

@@ -186,7 +186,7 @@ class GradientDifferences:
 
 
 def _along_direction(steps: Array, quotient: Callable[[Array, float], Array]) -> VectorMap:
-    """Evaluate `quotient(h, t)` with the largest t that keeps t·h within the steps and the domain."""
+    """`quotient(h, t)` with the largest t that keeps t·h within the steps and the domain."""
 
     def apply(h: Array) -> Array:
         reach = float(np.max(np.abs(h) / steps))

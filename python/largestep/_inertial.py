@@ -53,8 +53,8 @@ def inertial_flow(
 ) -> InertialTrajectory:
     """Integrate ẍ + α(t)ẋ + β(t)∇²Φ(x)ẋ + b(t)∇Φ(x) = 0 over `t_span`.
 
-    `alpha`, `beta` and `b` are functions of t, or numbers. `xdot0` is the first velocity, by default
-    zero. The other arguments are those of `flow`.
+    `alpha`, `beta` and `b` are functions of t, or numbers. `xdot0` is the first velocity, by
+    default zero. The other arguments are those of `flow`.
     """
     start, end = map(float, _validate.vector("t_span", t_span, 2))
     if not start < end:

@@ -15,7 +15,7 @@ from ._result import Result, Trace
 from ._settings import Reporting
 from ._types import Array, UserFunction, VectorMap
 
-_HEADER = f"{'iter':>6} {'value':>23} {'|gradient|':>11} {'lambda':>10} {'nfev':>7} {'nhev':>6} {'time':>9}"
+_HEADER = "  iter                   value  |gradient|     lambda    nfev   nhev      time"
 
 
 def _adapt_callback(callback: UserFunction) -> Callable[[OptimizeResult], None]:

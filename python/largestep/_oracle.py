@@ -138,7 +138,8 @@ class CallableOracle(Oracle):
             return form
         if callable(form):
             self.matrix_cost = 20
-            return form
+            product: VectorMap = form
+            return product
         self.matrix_cost = (1.5e5 + 200 * form.nnz) / (1e4 + 40 * self.dim)
         return form.data, form.indices, form.indptr
 

@@ -76,7 +76,7 @@ class Probes:
         return last < point.value
 
     def is_long_tail(self, point: core.Point, anchor: core.Point, share: float) -> bool:
-        """Whether the last step was long and outward, yet gave at most this share of the fall of Φ."""
+        """Whether the last step was long and outward, yet gave at most this share of Φ's fall."""
         if not 0 < anchor.value - point.value <= share * (self._start.value - point.value):
             return False
         step, travelled = point.x - anchor.x, point.x - self._start.x

@@ -39,7 +39,7 @@ class Trace(dict[str, Any]):
         return list(self)
 
 
-class Result(OptimizeResult):
+class Result(OptimizeResult):  # type: ignore[misc]
     """The outcome of `solve` or `accelerate`; docs/reference.md lists the fields."""
 
     def gap_bound(self, radius: float) -> float:

@@ -96,7 +96,13 @@ def solve(
         A `scipy.optimize.OptimizeResult`. A run that cannot finish has `success=False`, its best
         point, and a `message` with the remedy.
     """
-    named = {"tol": tol, "order": order, "lipschitz": lipschitz, "subproblem": subproblem, "v0": v0}
+    named: dict[str, Any] = {
+        "tol": tol,
+        "order": order,
+        "lipschitz": lipschitz,
+        "subproblem": subproblem,
+        "v0": v0,
+    }
     named |= {"sigma_hat": sigma_hat, "sigma_l": sigma_l, "sigma_u": sigma_u}
     named |= {"deriv3": deriv3, "deriv4": deriv4, "tensors": tensors, "autodiff": autodiff}
     named |= {"maxiter": maxiter, "maxtime": maxtime, "threads": threads}

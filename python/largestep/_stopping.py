@@ -129,9 +129,9 @@ class Judge:
         point, status = self.best, stop.status
         if status in (Status.NOT_FINITE, Status.CALLBACK, Status.MAXTIME):
             return stop, status != Status.NOT_FINITE and not self._run.seen_nonconvex
-        if status not in (Status.SUCCESS, Status.MAXITER, Status.NO_MINIMISER):
-            if self.probes.gradient_is_wrong(point):
-                return _endings.wrong_derivative(), False
+        stuck = status not in (Status.SUCCESS, Status.MAXITER, Status.NO_MINIMISER)
+        if stuck and self.probes.gradient_is_wrong(point):
+            return _endings.wrong_derivative(), False
         valid = status not in (Status.NO_MINIMISER, Status.NOT_CONVEX)
         if status == Status.SUCCESS and self._tol is not None:
             # The tolerance was met, whatever else is true.

@@ -136,7 +136,9 @@ def _contours(ax: Any, fun: Callable[[Array], Any], points: Array) -> None:
         values = np.array([[as_scalar("fun", fun(np.array([a, b]))) for a in xs] for b in ys])
     finite = values[np.isfinite(values)]
     # Levels at equal steps of the enclosed area's root are evenly spaced for any growth of Φ.
-    levels = np.unique(np.quantile(finite, np.linspace(0.04, 0.97, 14) ** 2)) if finite.size else []
+    levels: Any = (
+        np.unique(np.quantile(finite, np.linspace(0.04, 0.97, 14) ** 2)) if finite.size else []
+    )
     if len(levels) > 1:
         style = {"colors": "0.75", "linewidths": 0.7, "linestyles": "solid", "zorder": 0}
         ax.contour(xs, ys, np.ma.masked_invalid(values), levels, **style)

@@ -53,7 +53,7 @@ class _LinearEstimator(BaseEstimator):  # type: ignore[misc]
         return _validate.vector("sample_weight", weights)
 
     def _minimise(self, objective: objectives.Objective, start: Array) -> tuple[Array, Array, int]:
-        """The coefficients, the intercepts and the iterations. `start` has a row for each output."""
+        """Coefficients, intercepts and iterations. `start` has a row for each output."""
         columns = self.n_features_in_
         if self.warm_start and hasattr(self, "coef_"):
             if np.atleast_2d(self.coef_).shape != (len(start), columns):
@@ -130,7 +130,7 @@ class LogisticRegression(ClassifierMixin, _LinearEstimator):  # type: ignore[mis
             return np.array([_validate.number("class_weight", w, closed=True) for w in chosen])
         _validate.choice("class_weight", self.class_weight, ("balanced",))
         totals = np.bincount(labels, weights)
-        return totals.sum() / len(totals) / np.where(totals > 0, totals, 1)
+        return np.asarray(totals.sum() / len(totals) / np.where(totals > 0, totals, 1))
 
     def fit(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> "LogisticRegression":
         inverse_c = self._inverse_c()

@@ -38,7 +38,7 @@ class Loss:
     def encode(self, name: str, y: NDArray[Any]) -> Array:
         """The targets that the kernel reads."""
         if self.classes is not None and self.kernel == "logistic":
-            return 2.0 * (y == self.classes[1]) - 1.0
+            return np.asarray(2.0 * (y == self.classes[1]) - 1.0)
         if self.classes is not None:
             return np.searchsorted(self.classes, y).astype(np.float64)
         targets = _validate.vector(name, y)

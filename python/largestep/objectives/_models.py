@@ -16,7 +16,8 @@ from ._table import Table
 
 def _describe(classes: NDArray[Any]) -> str:
     count = "only one class" if len(classes) == 1 else f"{len(classes)} classes"
-    return f"y has {count} ({', '.join(map(repr, classes[:4].tolist()))}{', ...' * (len(classes) > 4)})"
+    shown = ", ".join(map(repr, classes[:4].tolist())) + ", ..." * (len(classes) > 4)
+    return f"y has {count} ({shown})"
 
 
 def _binary(classes: NDArray[Any]) -> Loss:

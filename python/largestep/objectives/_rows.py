@@ -48,7 +48,7 @@ class Rows:
         return self.model().derivative(order, x, h, default_threads())
 
     def moment_bound(self, p: int) -> float:
-        """At least the largest Σ weightᵢ|xᵢ·h|^(p+1) over unit h (the largest term for log-sum-exp).
+        """A bound on Σ weightᵢ|xᵢ·h|^(p+1) for unit h (on its largest term, for log-sum-exp).
 
         |xᵢ·h|^(p+1) ≤ ‖xᵢ‖^(p−1)(xᵢ·h)², so an eigenvalue of a weighted Gram matrix will do.
         """

@@ -58,7 +58,7 @@ class Table:
         """What the weighted sum is divided by."""
         if not 0 < weight < np.inf:
             raise ValueError(
-                f"sample_weight sums to {weight}. Weights must have a finite sum, and not all be zero."
+                f"sample_weight sums to {weight}. Pass weights with a finite sum above zero."
             )
         return weight if self.mean else 1.0
 
