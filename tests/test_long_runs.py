@@ -128,3 +128,21 @@ def test_threads_start_only_when_allowed_and_worthwhile(run_python, limit, rows,
         print(count() - before)
     """
     assert int(run_python(code, OMP_NUM_THREADS=limit)) == started
+
+
+@pytest.mark.parametrize("fun", ["f", "f.value, np.zeros(f.dim), jac=f.gradient"])
+def test_exit_while_a_daemon_thread_solves(run_python, fun):
+    code = f"""
+        import threading, time, numpy as np, problems
+        from largestep import objectives, solve
+        f = objectives.Logistic(*problems.random_logistic(5000, 40))
+
+        def forever():
+            while True:
+                solve({fun})
+
+        threading.Thread(target=forever, daemon=True).start()
+        time.sleep(0.2)
+        print("leaving")
+    """
+    assert run_python(code).strip() == "leaving"

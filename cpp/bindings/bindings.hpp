@@ -7,12 +7,11 @@
 
 #include <stdexcept>
 
+#include "bindings/gil.hpp"
 #include "linalg/runtime.hpp"
 #include "objective/objective.hpp"
 
 namespace largestep {
-
-namespace py = pybind11;
 
 using DoubleArray = py::array_t<double, py::array::c_style | py::array::forcecast>;
 
@@ -23,7 +22,7 @@ inline void require(bool condition, const char* what) {
 
 inline Limits make_limits(int threads, double seconds = kInfinity) {
   Limits limits{std::max(threads, 1), Clock::time_point::max(), [] {
-                  const py::gil_scoped_acquire gil;
+                  const HoldGil gil;
                   if (PyErr_CheckSignals() != 0) throw py::error_already_set();
                 }};
   if (seconds < 1e9) {
@@ -37,7 +36,7 @@ inline Limits make_limits(int threads, double seconds = kInfinity) {
 template <class Task>
 auto released(const Limits& limits, Task task) {
   const LimitScope scope(limits);
-  const py::gil_scoped_release release;
+  const LeaveGil release;
   return task();
 }
 

@@ -16,12 +16,12 @@ Vector to_vector(const py::handle& object, Index size) {
 // The map outlives the GIL, so it takes the GIL both to call the function and to drop it.
 VectorMap to_map(py::object function) {
   const std::shared_ptr<py::object> held(new py::object(std::move(function)), [](py::object* p) {
-    const py::gil_scoped_acquire gil;
+    const HoldGil gil;
     delete p;
   });
   return [held](const Vector& h) {
-    const py::gil_scoped_acquire gil;
-    return to_vector((*held)(to_python(h)), h.size());
+    const HoldGil gil;
+    return to_vector(call(*held, to_python(h)), h.size());
   };
 }
 
@@ -43,26 +43,26 @@ class PythonObjective final : public Objective {
   }
 
   double evaluate(const Vector& x, Vector& gradient, double ceiling) override {
-    const py::gil_scoped_acquire gil;
-    const py::tuple pair = evaluate_(to_python(x), ceiling);
+    const HoldGil gil;
+    const py::tuple pair = call(evaluate_, to_python(x), ceiling);
     gradient = pair[1].is_none() ? Vector() : to_vector(pair[1], dim_);
     return pair[0].cast<double>();
   }
 
   VectorMap derivative(const Vector& x, int order) override {
-    const py::gil_scoped_acquire gil;
-    py::object form = oracle_.attr("derivative")(to_python(x), order);
+    const HoldGil gil;
+    py::object form = call(oracle_.attr("derivative"), to_python(x), order);
     if (!py::isinstance<py::array>(form)) return to_map(std::move(form));
     const auto entries = static_cast<Index>(power(static_cast<double>(dim_), order));
-    return contract_tensor(to_vector(form, entries));
+    return contract_tensor(to_vector(form, entries), order);
   }
 
   std::unique_ptr<Hessian> matrix(const Vector& x, Accuracy accuracy) override {
     Matrix dense;
     SparseMatrix sparse;
     {
-      const py::gil_scoped_acquire gil;
-      py::object form = oracle_.attr("hessian")(to_python(x), accuracy == Accuracy::rough);
+      const HoldGil gil;
+      py::object form = call(oracle_.attr("hessian"), to_python(x), accuracy == Accuracy::rough);
       read_traits();
       if (py::isinstance<py::array>(form)) {
         const auto array = form.cast<DoubleArray>();
@@ -97,8 +97,7 @@ class PythonObjective final : public Objective {
 
 void expose_python_objective(py::module_& module) {
   py::class_<PythonObjective, Objective>(module, "PythonObjective", py::module_local())
-      .def(py::init<py::object, Index>())
-      .def("read_traits", &PythonObjective::read_traits);
+      .def(py::init<py::object, Index>());
 }
 
 }  // namespace largestep

@@ -49,6 +49,7 @@ void expose_run(py::module_& module) {
       .def_readonly("models", &Problem::Counts::models);
   expose<ErrorEstimate>(module, "ErrorEstimate")
       .def_readonly("error", &ErrorEstimate::error)
+      .def_readonly("decrease", &ErrorEstimate::decrease)
       .def_readonly("diagonal", &ErrorEstimate::diagonal);
   expose<TensorStep>(module, "TensorStep")
       .def_readonly("h", &TensorStep::h)

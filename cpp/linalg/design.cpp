@@ -23,11 +23,14 @@ template <class Task>
 void Design::for_each_block(Index outputs, Task task) const {
   const int parts = sweep_parts(outputs);
   const Index step = block_rows(), blocks = (rows_ + step - 1) / step;
+  const double block_time =
+      costs().pass * static_cast<double>(outputs) / static_cast<double>(blocks);
+  const Index period = block_time > 1e5 ? 1 : 16;
   run_parts(parts, [&](int part) {
     auto on_block = task(part);
     const Index end = part_start(blocks, part + 1, parts);
     for (Index block = part_start(blocks, part, parts); block < end; ++block) {
-      if (block % 16 == 15) checkpoint();
+      if (block % period == period - 1) checkpoint();
       on_block(block * step, std::min(step, rows_ - block * step));
     }
   });

@@ -35,13 +35,19 @@ thread_local const Limits* current_limits = nullptr;
 thread_local const Job* current_job = nullptr;
 thread_local Clock::time_point next_interrupt_check;
 
-void run_part(Job& job, int part) {
-  current_job = &job;
+// The first exception cancels the other parts, and is thrown again when all have ended.
+template <class Task>
+void guard(Job& job, Task task) {
   try {
-    job.task(part);
+    task();
   } catch (...) {
     if (!job.failed.exchange(true)) job.error = std::current_exception();
   }
+}
+
+void run_part(Job& job, int part) {
+  current_job = &job;
+  guard(job, [&] { job.task(part); });
   current_job = nullptr;
   --job.unfinished;
 }
@@ -62,7 +68,10 @@ class Pool {
     run_part(job, 0);
     while (run_unclaimed()) {
     }
-    while (job.unfinished > 0) std::this_thread::yield();
+    while (job.unfinished > 0) {
+      if (!job.failed) guard(job, checkpoint);
+      std::this_thread::yield();
+    }
     busy_ = false;
     return true;
   }

@@ -12,7 +12,8 @@ namespace {
 
 using Permutation = Eigen::PermutationMatrix<Eigen::Dynamic, Eigen::Dynamic, Index>;
 
-// Eigen's factorisation cannot be interrupted, so it must end within about a second.
+// Eigen's ordering and factorisation cannot be interrupted, so each must end within about a second.
+constexpr double kMostReorderedEntries = 4e5;
 constexpr double kMostFactorWork = 1.5e9;
 constexpr double kMostFill = 30;  // Entries of the factor for each entry of the matrix.
 constexpr Index kLargestDense = 2000;
@@ -95,7 +96,7 @@ std::unique_ptr<Hessian> sparse_hessian(SparseMatrix lower) {
   order.setIdentity();
   SparseMatrix upper = lower.transpose();
   double work = factor_work(upper, 2 * entries);
-  if (work == kInfinity) {
+  if (work == kInfinity && entries <= kMostReorderedEntries) {
     checkpoint();
     Permutation inverse;
     Eigen::AMDOrdering<Index>()(lower.selfadjointView<Eigen::Lower>(), inverse);
