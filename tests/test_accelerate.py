@@ -110,7 +110,7 @@ def test_a_w_that_is_no_subgradient_is_refused():
         sigma=0.5,
         theta=1,
     )
-    assert "subgradient" in result.message
+    assert "subgradient" in result.message and result.gap_bound(1) == np.inf
     assert "subgradient" in accelerate(fun, np.ones(3), step, order=1, sigma=0.5, theta=1).message
 
 

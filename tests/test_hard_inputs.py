@@ -286,3 +286,82 @@ def test_the_users_exception_comes_through(method, name):
     with pytest.raises(Own, match="mine") as caught:
         solve(x0=[1.0, 2.0], method=method, order=3, **{"fun": lambda x: x @ x, name: raises_here})
     assert traceback.extract_tb(caught.tb)[-1].name == "raises_here"
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("span", [60, 600, 3600])
+def test_a_raw_timestamp_gives_no_false_success(seed, span):
+    rng = np.random.default_rng(seed)
+    u = rng.uniform(0, span, (1000, 1))
+    y = (u[:, 0] - u.mean()) / u.std() + rng.logistic(size=1000) > 0
+    clean, result = (solve(Logistic(u + shift, y, intercept=True)) for shift in (0, 1.7e9))
+    assert result.success or span < 3600
+    if result.success:
+        assert_allclose(result.x[0], clean.x[0], rtol=1e-3)
+
+
+@methods
+@orders
+@supplied
+@pytest.mark.parametrize("costs", [[3.0], [0, 5, 12.0]])
+def test_entropy_near_the_edge_of_its_domain(method, order, count, costs):
+    entropy = (
+        lambda x: x * np.log(x) + costs * x,
+        lambda x: np.log(x) + 1 + costs,
+        lambda x: 1 / x,
+    )
+    limit = None if method == "auto" else 30 if count else 4
+    result = solve_with(
+        count, *entropy, np.ones(len(costs)), method=method, order=order, maxiter=limit
+    )
+    assert method != "auto" or (result.success and result.nfev < 150_000)
+    if result.success:
+        assert_allclose(result.x, np.exp(-1 - np.array(costs)), rtol=1e-4)
+
+
+@pytest.mark.parametrize(("method", "order"), [("auto", 2), ("auto", 4), ("II", 3)])
+@pytest.mark.parametrize("length", [1e-9, 1e-6])
+def test_differences_on_a_small_scale(method, order, length):
+    result = solve(lambda x: np.cosh(x[0] / length - 1), [0.0], method=method, order=order)
+    assert result.success
+    assert_allclose(result.x, length, rtol=1e-6)
+
+
+def test_differences_on_a_narrow_peak_far_from_zero():
+    t = 1.7e9 + np.arange(-50, 50.0)
+    peak = lambda p: np.exp(-(((t - p[0]) / p[1]) ** 2))
+    result = solve(lambda p: np.sum((peak(p) - peak([1.7e9 + 3, 10])) ** 2), [1.7e9, 8])
+    assert result.success
+    assert_allclose(result.x - [1.7e9, 0], [3, 10], atol=1e-3)
+
+
+@pytest.mark.parametrize("weakest", [1e-9, 1e-12])
+@pytest.mark.parametrize("names", [("jac",), ("jac", "hessp")])
+def test_krylov_steps_find_a_weak_direction(weakest, names):
+    D = np.append(weakest, np.linspace(1, 10, 199))
+    given = {"jac": lambda x: D * (x - 1), "hessp": lambda x, h: D * h}
+    result = solve(lambda x: D @ (x - 1) ** 2 / 2, np.zeros(200), **{n: given[n] for n in names})
+    assert result.success
+    assert_allclose(result.x, 1, rtol=1e-6)
+
+
+@pytest.mark.parametrize("scale", [10, 1000])
+@pytest.mark.parametrize("l2", [1e-2, 1e-8])
+def test_a_penalty_gives_a_minimiser(scale, l2):
+    X, counts = problems.random_regression(40, 500)[0], np.random.default_rng(0).poisson(1, 40)
+    assert solve(Poisson(scale * X, counts, l2, intercept=True)).success
+    assert solve(Poisson(X, 0 * counts, l2, intercept=True)).status == Status.NO_MINIMISER
+
+
+def test_a_gradient_that_forgets_a_term():
+    result = solve(lambda x: (x[0] - 1) ** 2 + x[0] ** 2, [3.0], jac=lambda x: 2 * (x - 1))
+    assert result.status == Status.WRONG_DERIVATIVE
+
+
+@methods
+def test_a_degenerate_minimum(method):
+    fun = lambda x: (x[0] - 2) ** 4 + (x[0] - 2 * x[1]) ** 2
+    jac = lambda x: np.array([4 * (x[0] - 2) ** 3, 0]) + 2 * (x[0] - 2 * x[1]) * np.array([1, -2])
+    result = solve(fun, [0, 3], jac=jac, method=method)
+    assert result.success
+    assert_allclose(result.x, [2, 1], rtol=1e-4)

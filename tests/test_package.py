@@ -22,7 +22,7 @@ def examples(page):
     )
 
 
-@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
 def test_examples_in_the_manual_run(run_python, page):
     assert run_python(examples(page) + "\nprint('done')").endswith("done\n")
 

@@ -96,10 +96,11 @@ def test_callables_obey_the_paper(small_logistic, method, p, subproblem, forms):
     check_theory(result, problem, x_star, method, p, subproblem, np.full(result.nit + 1, ell))
 
 
-def test_exact_regulariser_keeps_the_error_ratio_at_a_half():
+@pytest.mark.parametrize("third", ["deriv3", "tensors"])
+def test_exact_regulariser_keeps_the_error_ratio_at_a_half(third):
     """On (x − 1)⁴/4 the Taylor remainder is as large as ℓ = 6 allows."""
     problem = problems.p_norm(np.ones((1, 1)), np.ones(1), 4)
-    derivatives = problem.callables("jac", "hess", "deriv3")
+    derivatives = problem.callables("jac", "hess", third)
     options = {"method": "I", "order": 3, "lipschitz": 6, "subproblem": "exact", "tol": 1e-9}
     result = solve(problem.fun, [3.0], trace=True, **options, **derivatives)
     assert result.success and "too small" not in result.message
@@ -208,3 +209,17 @@ def test_gap_bound_holds_midway(small_logistic, method, iterations):
     assert result.fun - problem.fun(x_star) <= result.gap_bound(radius) + 1e-15
     if method == "I" and result.trace.certified[-1]:
         assert result.gap_bound(radius) <= radius**2 / (2 * result.trace.A[-1]) * (1 + 1e-12)
+
+
+def test_gap_bound_allows_for_a_differenced_gradient():
+    result = solve(lambda x: 1e12 + 1e-4 * (x[0] - 100) ** 2, [0.0])
+    assert result.gap_bound(100) >= 1e-4 * (result.x[0] - 100) ** 2
+
+
+@pytest.mark.parametrize("p", [1, 2, 3, 4])
+@pytest.mark.parametrize("distance", [1, 1e-1, 1e-3])
+def test_the_estimate_stays_near_the_true_constant(small_logistic, p, distance):
+    X, y, _, x_star = small_logistic
+    objective = Logistic(X, y, l2=1e-3)
+    trace = solve(objective, x_star + distance, method="I", order=p, maxiter=3, trace=True).trace
+    assert trace.lipschitz[1] <= 2 * objective.lipschitz(p)

@@ -37,6 +37,7 @@ def test_check_estimator(estimator):
     assert [(o["check_name"], o["exception"]) for o in outcomes if o["status"] == "failed"] == []
 
 
+@pytest.mark.filterwarnings("ignore:::sklearn", "ignore:::scipy")
 @pytest.mark.parametrize("count", [2, 3])
 @pytest.mark.parametrize(
     "options",
@@ -57,7 +58,8 @@ def test_logistic_matches_scikit_learn(count, options, weighted):
         X, y, weights
     )
     assert_allclose(ours.predict_proba(X), theirs.predict_proba(X), atol=1e-7)
-    assert_allclose(ours.decision_function(X), theirs.decision_function(X), atol=1e-6)
+    assert_allclose(ours.predict_log_proba(X), theirs.predict_log_proba(X), atol=1e-6)
+    assert_allclose(ours.coef_, theirs.coef_, atol=1e-6)
     assert np.array_equal(ours.predict(X), theirs.predict(X))
 
 

@@ -28,7 +28,7 @@ constexpr double kShortestStep = 0.03;
 
 Descent::Descent(Problem& problem, Point start)
     : problem_(problem),
-      search_(problem, problem.traits().precision),
+      search_(problem, problem.traits().precision, 50),
       memory_(start.x.size() <= 2000 ? 20 : 6),
       point_(std::move(start)),
       anchor_(point_) {

@@ -34,26 +34,29 @@ double relative_size(const Vector& step, const Vector& x, const Vector& diagonal
     floor = floor.min((x.array().abs() * scale).maxCoeff() / scale);
   }
   if (!all_finite(step)) return kInfinity;
-  const double least = std::max(least_size, kTiny);
+  const double least = largest <= least_size ? least_size + kTiny : kTiny;
   return (step.array().abs() / x.array().abs().max(kSmallComponent * floor).max(least)).maxCoeff();
 }
 
 ErrorEstimate estimate_error(Problem& problem, const Point& point, double least_size) {
   const auto hessian =
       problem.hessian(point.x, Accuracy::exact, point.x.size() <= kLargestProbedDiagonal);
-  ErrorEstimate estimate{kInfinity, hessian->diagonal()};
+  ErrorEstimate estimate{kInfinity, 0, hessian->diagonal()};
   const auto size = [&](const Vector& step) {
     return relative_size(step, point.x, estimate.diagonal, least_size);
   };
   if (!hessian->direct()) {
-    const Tolerance tolerance{1e-3 * point.gradient_norm, 0};
+    // A small residual can hide a long step along weak curvature, so this solve is tight.
+    const Tolerance tolerance{1e-5 * point.gradient_norm, 0, 1e-4 * (norm(point.x) + least_size)};
     const QuadraticStep step = solve_quadratic(*hessian, point.gradient, {0, 0, 2}, tolerance, 0);
-    if (step.converged) estimate.error = size(step.h);
+    if (step.converged || norm(step.h) > tolerance.longest) estimate.error = size(step.h);
   } else if (hessian->factor(1e-60 * hessian->norm_bound() + kTiny)) {
     Vector step = -point.gradient;
     hessian->solve(step);
     estimate.error = size(step);
-    if (estimate.error > 1e-10 && drop_null_space(*hessian, point, step)) {
+    estimate.decrease = -point.gradient.dot(step);
+    const bool no_gain = estimate.decrease <= 100 * kEpsilon * std::abs(point.value);
+    if (estimate.error > 1e-10 && no_gain && drop_null_space(*hessian, point, step)) {
       estimate.error = std::min(estimate.error, size(step));
     }
   }

@@ -13,6 +13,7 @@ double relative_size(const Vector& step, const Vector& x, const Vector& diagonal
 
 struct ErrorEstimate {
   double error = kInfinity;  // The relative size of Newton's step; infinite if there is none.
+  double decrease = 0;       // What that step promises, if the Hessian could be factorised.
   Vector diagonal;           // Of the Hessian; may be empty.
 };
 

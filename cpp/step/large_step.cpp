@@ -38,7 +38,7 @@ class Bracket {
     return std::exp(guess);
   }
 
-  bool closed() const { return high_ - low_ < 1e-4 || low_ > 600 || high_ < -600; }
+  bool closed() const { return high_ - low_ < 1e-3 || low_ > 600 || high_ < -600; }
 
  private:
   double low_ = -kInfinity, high_ = kInfinity, last_ = kNaN, last_miss_ = kNaN;
@@ -67,10 +67,10 @@ void LargeStepSearch::start(TaylorModel& model) {
   const Point& centre = model.centre();
   const double curvature = std::max(0.0, model.gradient_curvature());
   if (estimating_) {
-    const double size = std::max(norm(centre.x), 1.0);
-    const double r = std::min(centre.gradient_norm / curvature, size);
-    lipschitz_ =
-        std::clamp(factorial(order_) * centre.gradient_norm / power(r, order_), 1e-280, 1e280);
+    // Low, so that the first step is long: raising ℓ costs no new model, and ends near the truth.
+    const double size = std::max(norm(centre.x), std::min(centre.gradient_norm / curvature, 1.0));
+    const double guess = factorial(order_) * centre.gradient_norm / power(size, order_);
+    if (std::isnan(lipschitz_)) lipschitz_ = std::clamp(guess, 1e-280, 1e280);
   }
   const double r =
       Regulariser{0, lipschitz_ / target(), order_}.length(curvature, centre.gradient_norm);
@@ -98,10 +98,11 @@ void LargeStepSearch::set_lipschitz(double lipschitz) {
   lipschitz_ = lipschitz;
 }
 
-// What a wild step saw says little about a shorter one, so ℓ rises by at most 10^p.
-void LargeStepSearch::raise_lipschitz(double seen) {
+// What a wild step saw says little about a shorter one, so ℓ rises by at most 10^p, and by
+// more with each failure in a row.
+void LargeStepSearch::raise_lipschitz(double seen, int failures) {
   const double most = power(10, order_) * lipschitz_;
-  set_lipschitz(seen < most ? std::max(seen, 2 * lipschitz_) : most);
+  set_lipschitz(std::fmin(std::fmax(seen, power(2, failures) * lipschitz_), most));
 }
 
 void LargeStepSearch::prepare_next(double lambda, double level, double seen) {
@@ -133,7 +134,8 @@ LargeStep LargeStepSearch::step(const Point& x, const Vector& v, double A,
     fallback = {Outcome::small_gradient, point, lambda, lipschitz_};
   };
 
-  if (A == 0 || std::isnan(lambda_)) {
+  const bool first = A == 0 || std::isnan(lambda_);
+  if (first) {
     if (A == 0) move_centre(v);
     if (!centre.finite()) return finish(Outcome::not_finite);
     const auto model = problem_.model(centre, Accuracy::exact);
@@ -142,7 +144,7 @@ LargeStep LargeStepSearch::step(const Point& x, const Vector& v, double A,
   }
 
   Bracket bracket;
-  for (int trial = 0, after_tolerance = 0; trial < kMostTrials; ++trial) {
+  for (int trial = 0, after_tolerance = 0, failures = 0; trial < kMostTrials; ++trial) {
     if (fallback.point.finite() && ++after_tolerance > kTrialsAfterTolerance) break;
     const double lambda = order_ == 1 ? target() / lipschitz_ : lambda_;
     move_centre(extrapolate(x.x, v, A, lambda));
@@ -162,7 +164,10 @@ LargeStep LargeStepSearch::step(const Point& x, const Vector& v, double A,
     const bool inside = order_ == 1 ? level < kInfinity
                                     : level >= window_.lower * (1 + kMargin) &&
                                           level <= window_.upper * (1 - kMargin);
-    if (!inside && order_ > 1) {
+    // A subproblem that could not be solved says nothing about λ. A larger ℓ makes it easier.
+    const bool unsolved =
+        estimating_ && lambda * step.residual > step.length && level > window_.lower;
+    if (!inside && order_ > 1 && !unsolved) {
       lambda_ = bracket.next(lambda, std::log(level / target()), slope_);
       if (!bracket.closed()) continue;
     }
@@ -195,7 +200,8 @@ LargeStep LargeStepSearch::step(const Point& x, const Vector& v, double A,
     }
     if (!estimating_) return finish(Outcome::inequality_failed);
     if (problem_.seen_nonconvex() && trial > 20) break;
-    raise_lipschitz(seen);
+    raise_lipschitz(seen, ++failures);
+    if (first && model && model->finite()) start(*model);
     bracket = {};
   }
   return finish(Outcome::no_progress);

@@ -46,7 +46,7 @@ class LargeStepSearch {
   double target() const;
   void start(TaylorModel& model);
   TensorStep solve(TaylorModel& model, double lambda) const;
-  void raise_lipschitz(double seen);
+  void raise_lipschitz(double seen, int failures);
   void prepare_next(double lambda, double level, double seen);
   void set_lipschitz(double lipschitz);
 

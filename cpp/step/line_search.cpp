@@ -5,7 +5,6 @@
 namespace largestep {
 namespace {
 
-constexpr int kMostTrials = 50;
 constexpr double kSufficientDecrease = 1e-4;
 constexpr double kSmallStep = 1e-3;  // Relative to x: no hill fits between the two ends.
 constexpr double kFarthest = 1e100;
@@ -47,7 +46,7 @@ LineSearch::Result LineSearch::run(const Point& from, const Vector& direction, d
   Trial low = start, before = start, high{kInfinity, kNaN, kNaN};
   double growth = 4, shrink = 0.1;
   int refinements = 0;
-  for (int count = 0; count < kMostTrials; ++count) {
+  for (int count = 0; count < most_trials_; ++count) {
     Vector x = from.x + t * direction;
     if (x == from.x + low.t * direction || x == from.x + high.t * direction) break;
     const bool small = t * reach <= kSmallStep * size;

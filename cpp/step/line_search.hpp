@@ -15,7 +15,8 @@ class LineSearch {
     double first_value = kNaN;  // At the first trial.
   };
 
-  LineSearch(Function& function, double precision) : function_(function), precision_(precision) {}
+  LineSearch(Function& function, double precision, int most_trials)
+      : function_(function), precision_(precision), most_trials_(most_trials) {}
 
   // Starts at from + t·direction, and extends the step while the slope is steeper than
   // `flatness` times the first slope.
@@ -27,6 +28,7 @@ class LineSearch {
  private:
   Function& function_;
   double precision_;
+  int most_trials_;
   double seen_noise_ = 0;
   double largest_value_ = 0;
 };

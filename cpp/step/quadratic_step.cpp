@@ -102,7 +102,7 @@ void conjugate_gradients(Hessian& hessian, const Vector& g, const Regulariser& r
     const double r = norm(h);
     residual = g + step.hessian_h + regulariser.slope(r) * h;
     step.converged = norm(residual) <= tolerance.at(regulariser, r);
-    if (step.converged) break;
+    if (step.converged || r > tolerance.longest) break;
     z = residual;
     hessian.solve(z);
     const double product = z.dot(residual);

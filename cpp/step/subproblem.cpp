@@ -45,12 +45,15 @@ Point correct(TaylorModel& model, const Regulariser& regulariser, Tolerance tole
   if (!point.finite()) return point;
 
   Hessian& hessian = *model.hessian();
-  LineSearch search(m, 100 * kEpsilon);
+  LineSearch search(m, 100 * kEpsilon, 10);
   SecantMemory memory(20);
   Point best = point;
   const double scale =
       hessian.diagonal().size() > 0 ? 1 : norm(point.x) / model.centre().gradient_norm;
-  for (int count = 0, idle = 0; count < effort.most_corrections; ++count) {
+  const int most = std::min(effort.most_corrections, !hessian.direct()           ? 1000
+                                                     : tolerance.relative > 1e-3 ? 20
+                                                                                 : 100);
+  for (int count = 0, idle = 0; count < most; ++count) {
     const double r = norm(point.x), mu = regulariser.slope(r), factorised = hessian.shift();
     if (point.gradient_norm <= tolerance.at(regulariser, r)) return point;
     const bool stale = count % 10 == 9 && (mu > 4 * factorised || 4 * mu < factorised);

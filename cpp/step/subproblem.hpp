@@ -17,7 +17,7 @@ struct TensorStep {
 
 // How hard to try for the terms of order 3 and 4.
 struct Effort {
-  int most_corrections = 500;
+  int most_corrections = 1000;
   // Beyond this multiple of the second-order step, the model is not trusted.
   double reach = kInfinity;
 };

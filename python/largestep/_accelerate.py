@@ -94,7 +94,7 @@ def accelerate(
     monitor.counts = lambda: {"nfev": user.nfev, "njev": 0, "nhev": 0}
     with quiet_numpy():
         first = PlainPoint(start, np.full(len(start), np.nan), user.value(start))
-    best, sequence = Step(first), Sequence(method, first, momentum)
+    best, sequence, convex = Step(first), Sequence(method, first, momentum), True
 
     def meets_tol(found: Step) -> bool:
         return bool(found.point.gradient_norm <= tol and found.eps <= tol)
@@ -108,12 +108,13 @@ def accelerate(
         monitor.check_limits()
 
     def find_step(sequence: Sequence) -> Step:
-        nonlocal best
+        nonlocal best, convex
         x, v, k = sequence.point.x, sequence.v, monitor.nit
         found = _read_step(step(Iterate(x.copy(), v.copy(), sequence.A, k)), user, theta, k + 1)
         v_tilde = extrapolate(x, v, sequence.A, found.lam)
         failed = violations(found, v_tilde, p, sigma, sequence.point, 1e-12 * abs(first.value))
         found.certified, found.length = not failed, float(np.linalg.norm(found.point.x - v_tilde))
+        convex = "subgradient" not in failed
         # At a minimiser no step is large, so the last one need not be.
         if failed and not (meets_tol(found) and set(failed) <= {"error", "large_step"}):
             raise _endings.step_refused(k + 1, "; and ".join(failed.values()))
@@ -127,6 +128,6 @@ def accelerate(
             run_framework(sequence, stop_if_done, find_step, monitor.record)
         except _endings.Stop as stop:
             certificate = sequence.certificate(start, best.point.value)
-            certificate |= {"valid": stop.status != Status.NOT_FINITE, "eps": best.eps}
+            certificate |= {"valid": convex and stop.status != Status.NOT_FINITE, "eps": best.eps}
             fields = {"method": method, "order": p, "sigma": sigma, "eps": best.eps}
             return monitor.result(stop, best.point, start, certificate, **fields)

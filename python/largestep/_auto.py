@@ -65,6 +65,10 @@ class AutoMethod:
 
     def _net_step(self, monitor: Monitor, restart: bool) -> float:
         """A step of Algorithm I, in which the best point stands for x_k."""
+        if self._source.refine(self._point.x, False):  # Stale differences may be the trouble.
+            self._run.forget()
+            self._point = self._run.evaluate(self._point.x)
+            self._descent.move_to(self._point)
         if restart:
             self.sequence = Sequence("I", self._point, self._point.x)
         self.sequence.point = self._point

@@ -16,7 +16,6 @@ class Objective: ...
 
 class PythonObjective(Objective):
     def __init__(self, oracle: object, dim: int, /) -> None: ...
-    def read_traits(self) -> None: ...
 
 class Design:
     def times(self, v: Array, squared: bool, threads: int, /) -> Array: ...
@@ -65,6 +64,7 @@ class Counts:
 
 class ErrorEstimate:
     error: float
+    decrease: float
     diagonal: Array
 
 class TensorStep:

@@ -1,5 +1,6 @@
 """Finite differences, with steps chosen from the noise that the function really has."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -51,17 +52,36 @@ def measure_noise(function: Callable[[Array], Any], x: Array, sizes: Array) -> t
     """
     direction = sizes * generic_direction(len(x))
     centre = np.atleast_1d(function(x))
-    noise, slope = 0.0, 0.0
-    for span in (1e-8, 1e-6, 1e-4, 1e-3, 1e-2):
+    rounding = EPSILON / 2 * float(np.linalg.norm(centre))
+
+    def over(span: float) -> tuple[float, float, bool]:
+        """The noise, the slope, and whether the values differ."""
         values = [np.atleast_1d(function(x + span * t * direction)) for t in _NODES[1:]]
         changes = np.array([centre, *values]) - centre
         if not np.isfinite(changes).all():
-            break
-        noise = float(np.linalg.norm(_RESIDUAL @ changes)) / 2
+            return math.inf, 0.0, True
+        noise = max(float(np.linalg.norm(_RESIDUAL @ changes)) / 2, rounding)
         slope = float(np.linalg.norm(_FIT[2] @ changes)) / span
-        if len({row.tobytes() for row in changes}) >= 6:
-            break
-    return max(noise, EPSILON / 2 * float(np.linalg.norm(centre))), slope
+        return noise, slope, len({row.tobytes() for row in changes}) >= 6
+
+    noise, slope, differ = over(1e-8)
+    if differ:
+        # What shrinks with the span was not noise, but structure on a small scale.
+        for span in (1e-10, 1e-12, 1e-14):
+            if noise <= 20 * rounding:
+                break
+            finer = over(span)
+            if not finer[2] or finer[0] > noise / 1e3:
+                break
+            noise, slope, _ = finer
+    else:
+        for span in (1e-6, 1e-4, 1e-3, 1e-2):
+            wider = over(span)
+            if wider[0] < math.inf:
+                noise, slope, _ = wider
+            if wider[2]:
+                break
+    return noise if noise < math.inf else rounding, slope
 
 
 class CentralGradient:
@@ -70,23 +90,26 @@ class CentralGradient:
     def __init__(self, value: Callable[[Array], float], x0: Array) -> None:
         self._value = value
         self._x0 = x0
+        self._floor = typical_sizes(
+            x0, x0
+        ).min()  # Fixed between fits, so that steps vary smoothly.
         self._relative = np.full(len(x0), EPSILON ** (1 / 3))
         self.errors = np.zeros(len(x0))  # Of each entry, where the steps were last fitted.
 
     def _quotient(self, x: Array, i: int, step: float) -> tuple[float, float]:
-        """The quotient, and the size of the values in it."""
+        """The quotient, and the mean of the two values in it."""
         centre = float(x[i])
         x[i] = above = centre + step
         high = self._value(x)
         x[i] = below = centre - step
         low = self._value(x)
         x[i] = centre
-        return (high - low) / (above - below), max(abs(high), abs(low))
+        return (high - low) / (above - below), (high + low) / 2
 
     def __call__(self, x: Array) -> Array:
         x = x.copy()
         gradient = np.empty(len(x))
-        for i, step in enumerate((self._relative * typical_sizes(x, self._x0)).tolist()):
+        for i, step in enumerate((self._relative * np.maximum(np.abs(x), self._floor)).tolist()):
             gradient[i] = self._quotient(x, i, step)[0]
             # Near the edge of the domain, shorten the step until it stays inside.
             while not math.isfinite(gradient[i]) and step > 1e-12 * abs(x[i]) + 1e-30:
@@ -94,18 +117,24 @@ class CentralGradient:
                 gradient[i] = self._quotient(x, i, step)[0]
         return gradient
 
+    def sizes(self, x: Array) -> Array:
+        """The typical sizes, less where the fitted steps show a smaller scale."""
+        shrink = np.minimum(10 * self._relative / EPSILON ** (1 / 3), 1)
+        sizes: Array = shrink * np.maximum(np.abs(x), self._floor)
+        return sizes
+
     def fit(self, x: Array) -> bool:
         """Choose the steps for x; true if any changed much."""
         x = x.copy()
         sizes = typical_sizes(x, self._x0)
         noise = measure_noise(self._value, x, sizes)[0]
-        old = self._relative * sizes
+        old = self._relative * np.maximum(np.abs(x), self._floor)
         steps, self.errors = np.transpose(
             [self._fit_one(x, i, old[i], sizes[i], noise) for i in range(len(x))]
         )
         if np.all((steps < 2 * old) & (old < 2 * steps)):
             return False
-        self._relative = steps / sizes
+        self._relative, self._floor = steps / sizes, sizes.min()
         return True
 
     def _fit_one(
@@ -117,14 +146,19 @@ class CentralGradient:
         while the noise in a quotient falls as 1/h.
         """
         grew = shrank = False
-        error = math.inf
+        error, centre = math.inf, self._value(x)
         for _ in range(20):
-            slope, level = self._quotient(x, i, step)
-            gap = abs(self._quotient(x, i, 4 * step)[0] - slope)
-            rounding = max(noise, EPSILON * level, 1e-300) / step
-            ratio = gap / rounding if math.isfinite(gap) else 1e6
+            (slope, mean), (wide_slope, wide_mean) = (
+                self._quotient(x, i, t) for t in (step, 4 * step)
+            )
+            gap = abs(wide_slope - slope)
+            rounding = max(noise / step, EPSILON * (abs(mean) / step + abs(slope)), 1e-300)
+            # The bend should grow 16 times. If not, the steps have jumped over a feature.
+            bend = abs(mean - centre)
+            jumped = bend > 1e3 * rounding * step and abs(wide_mean - centre) < 8 * bend
+            ratio = gap / rounding if math.isfinite(gap) and not jumped else 1e6
             error = rounding + gap / 15
-            if error <= 1e-8 * abs(slope):
+            if error <= 1e-8 * abs(slope) and not jumped:
                 break
             if ratio < 3 and not shrank and step < 0.02 * size:
                 step, grew = 4 * step, True
@@ -138,14 +172,14 @@ class CentralGradient:
 class GradientDifferences:
     """Derivatives of order 2 to 4 from differences along a direction."""
 
-    def __init__(self, gradient: VectorMap, x0: Array) -> None:
+    def __init__(self, gradient: VectorMap, sizes: VectorMap) -> None:
         self._gradient = gradient
-        self._x0 = x0
+        self._sizes = sizes
         self.precision = math.nan  # The gradient's relative noise, measured at first need.
 
     def fit(self, x: Array) -> bool:
         """Measure the gradient's precision at x; true if it changed much."""
-        noise, slope = measure_noise(self._gradient, x, typical_sizes(x, self._x0))
+        noise, slope = measure_noise(self._gradient, x, self._sizes(x))
         scale = float(np.linalg.norm(self._gradient(x))) + slope
         old = self.precision
         self.precision = min(max(EPSILON, noise / scale), 1e-3) if scale > 0 else EPSILON
@@ -154,7 +188,7 @@ class GradientDifferences:
     def _steps(self, x: Array, exponent: float) -> Array:
         if math.isnan(self.precision):
             self.fit(x)
-        steps: Array = self.precision**exponent * typical_sizes(x, self._x0)
+        steps: Array = self.precision**exponent * self._sizes(x)
         return steps
 
     def product(self, x: Array) -> VectorMap:
@@ -171,16 +205,27 @@ class GradientDifferences:
     def higher(self, x: Array, order: int) -> VectorMap:
         """D^order Φ(x)[h, ..., h] is derivative order − 1 of t ↦ ∇Φ(x + t h)."""
         steps, centre = self._steps(x, 1 / (order + 1)), self._gradient(x)
-        return _along_direction(
-            steps,
-            lambda h, step: difference(
-                lambda t: self._gradient(x + t * h) if t else centre, order - 1, step
-            ),
-        )
+
+        def quotient(h: Array, step: float) -> Array:
+            @functools.cache
+            def along(t: float) -> Array:
+                return self._gradient(x + t * h) if t else centre
+
+            # A gradient that bends much has a smaller scale than was assumed. The model needs its
+            # term only as far as h reaches, so there the step is short enough in any case.
+            while order > 2 and abs(step) > 0.25:
+                bend = np.linalg.norm(along(step) + along(-step) - 2 * centre)
+                if bend <= 0.05 * np.linalg.norm(along(step) - along(-step)) < math.inf:
+                    break
+                step = max(abs(step) / 30, 0.25)
+            derivative: Array = difference(along, order - 1, step)
+            return derivative
+
+        return _along_direction(steps, quotient)
 
     def fourth_from_third(self, x: Array, third_at: Callable[[Array], VectorMap]) -> VectorMap:
         return _along_direction(
-            EPSILON ** (1 / 3) * typical_sizes(x, self._x0),
+            EPSILON ** (1 / 3) * self._sizes(x),
             lambda h, step: difference(lambda t: third_at(x + t * h)(h), 1, step),
         )
 

@@ -76,7 +76,10 @@ class Driver:
                 stop.status, stop.message + _endings.lipschitz_note(settings.lipschitz, seen)
             )
         best = method.judge.best
-        return Outcome(stop, best, start, bound_holds, method.sequence.certificate(x0, best.value))
+        certificate = method.sequence.certificate(x0, best.value)
+        if source.gradient_error:  # The Lyapunov bound needs true gradients.
+            certificate |= {"weight": 0.0, "grad_error": source.gradient_error}
+        return Outcome(stop, best, start, bound_holds, certificate)
 
     def lift(self, outcome: Outcome, reduced: Source, full: Source) -> Outcome:
         """Carry an outcome from the rows' space to the user's, and confirm a success there."""

@@ -75,9 +75,9 @@ def differences_too_coarse(error: float, tol: float) -> Stop:
 def no_progress(norm: float) -> Stop:
     return Stop(
         Status.PRECISION_LOSS,
-        f"No step makes progress at gradient norm {norm:.2e}. Rounding error in the function or "
-        "its derivatives may hide the steps, or the function may have a kink or the edge of its "
-        "domain here. Try largestep.check_derivatives, or a larger tol.",
+        f"No step makes progress at gradient norm {norm:.2e}. This may be the rounding floor of "
+        "the steps, a kink, or the edge of the domain. Try a larger tol, rescaled variables, or "
+        "largestep.check_derivatives.",
     )
 
 

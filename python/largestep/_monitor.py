@@ -129,7 +129,9 @@ class Monitor:
             x=point.x.copy(),
             fun=point.value,
             jac=point.gradient.copy() if point.gradient.size else np.full(len(x0), np.nan),
-            certificate=certificate | {"grad_norm": point.gradient_norm, "distance": distance},
+            certificate={"grad_error": 0.0}
+            | certificate
+            | {"grad_norm": point.gradient_norm, "distance": distance},
             success=stop.status == 0,
             status=stop.status,
             message=stop.message,

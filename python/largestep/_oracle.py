@@ -29,7 +29,7 @@ class CallableOracle(Oracle):
         self._central = None
         if not self.user.has_gradient and given.jac != "cs":
             self._central = CentralGradient(self.user.value, x0)
-        self.differences = GradientDifferences(self.gradient, x0)
+        self.differences = GradientDifferences(self.gradient, lambda x: self.sizes(x, x0))
         self._gradients = self._matrices = self._refinements = 0
         self._last_gradient: tuple[Array, Array] | None = None
         self._tensors_at: tuple[Array, list[Array]] | None = None
@@ -81,6 +81,7 @@ class CallableOracle(Oracle):
                 self.derivative_error = 1e-2
         if self._central and math.isfinite(self.user.value(x0)):
             self._central.fit(x0)
+            self.gradient_error = float(np.linalg.norm(self._central.errors))
 
     def set_deadline(self, deadline: float) -> None:
         self.user.deadline = deadline
@@ -94,6 +95,9 @@ class CallableOracle(Oracle):
 
     def value(self, run: core.Run, x: Array) -> float:
         return self.user.value(x)
+
+    def sizes(self, x: Array, x0: Array) -> Array:
+        return self._central.sizes(x) if self._central else super().sizes(x, x0)
 
     def gradient(self, x: Array) -> Array:
         if self.user.has_gradient:

@@ -52,7 +52,9 @@ class Result(OptimizeResult):  # type: ignore[misc]
         if not known["valid"]:
             return math.inf
         # Convexity: Φ(x) − Φ* ≤ ‖w‖·‖x − x*‖ + ε.
-        bound = known["grad_norm"] * (known["distance"] + radius) + known["eps"]
+        bound = (known["grad_norm"] + known["grad_error"]) * (known["distance"] + radius) + known[
+            "eps"
+        ]
         if known["weight"] > 0:
             # The Lyapunov function: (A − A₀)(Φ(x_k) − Φ*) ≤ A₀(Φ(x₀) − Φ(x_k)) + ‖v₀ − x*‖²/2.
             reach = radius + known["v_distance"]

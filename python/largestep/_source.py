@@ -5,10 +5,11 @@ import math
 from typing import Any
 
 from ._backend import core
+from ._differences import typical_sizes
 from ._types import EPSILON, Array, VectorMap
 
 
-class Source:
+class Source(abc.ABC):
     """What the methods need to know of an objective. The defaults describe a native one."""
 
     convex = True  # Known to be.
@@ -17,15 +18,17 @@ class Source:
     derivative_error = 1e-12  # The relative error of the model's derivatives.
     gradient_is_users = False
 
-    def __init__(self, native: core.Objective | None = None) -> None:
-        self._native = native
-
+    @abc.abstractmethod
     def objective(self) -> core.Objective:
-        assert self._native is not None
-        return self._native
+        """A new objective for the core."""
+
+    def has_minimiser(self) -> bool | None:
+        """None if that is not known."""
+        return None
 
     def set_deadline(self, deadline: float) -> None:
         """Stop long loops in Python at this time.perf_counter(); the core has its own limit."""
+        return
 
     def counts(self, run: core.Run) -> dict[str, int]:
         """The fields of `Result` that count work."""
@@ -40,6 +43,10 @@ class Source:
     def value(self, run: core.Run, x: Array) -> float:
         return run.evaluate(x).value
 
+    def sizes(self, x: Array, x0: Array) -> Array:
+        """How large a change of each coordinate counts as large."""
+        return typical_sizes(x, x0)
+
     def refine(self, x: Array, stuck: bool) -> bool:
         """Fit finite differences to the point; true if the derivatives changed."""
         return False
@@ -53,7 +60,7 @@ class Source:
         return "The objective"
 
 
-class Oracle(Source, abc.ABC):
+class Oracle(Source):
     """The protocol that cpp/bindings/python_objective.cpp calls; see `Traits` there."""
 
     watch_convexity = False
@@ -63,7 +70,6 @@ class Oracle(Source, abc.ABC):
     rough_is_exact = True
 
     def __init__(self, dim: int) -> None:
-        super().__init__()
         self.dim = dim
 
     def objective(self) -> core.Objective:

@@ -31,7 +31,7 @@ class Judge:
         self.least_size = 1e-8 * min(float(np.abs(start.x).max()), 1.0)
         self.noise = 0.0  # Of Φ, if the method knows more of it than rounding tells.
         self.next_estimate = 0.0  # The gradient norm at which to estimate the error unasked.
-        self._diagonal = np.empty(0)
+        self._estimate: core.ErrorEstimate | None = None
         self._far = 1e60 * max(float(np.abs(start.x).max()), 1.0)
         self._next_far_probe = 1e-20 * start.gradient_norm
         self._patience, self._doublings = patience, 0
@@ -40,6 +40,10 @@ class Judge:
 
     def _tie(self, point: core.Point) -> float:
         return max(self.noise, 8 * self._source.precision * abs(point.value))
+
+    def _negligible(self, point: core.Point) -> float:
+        """A change of Φ that no one would call progress."""
+        return 1e3 * self._tie(point) + 1e-10 * (self._start.value - self.best.value)
 
     def remember(self, point: core.Point) -> None:
         """Keep the lowest point; between values that tie, the smaller gradient."""
@@ -82,9 +86,10 @@ class Judge:
             return _endings.gradient_small(norm, self.gradient_goal)
         if self._tol is not None or not (near or norm <= self.next_estimate):
             return None
-        estimate = self._run.estimate_error(point, self.least_size)
-        self._diagonal = estimate.diagonal
-        if estimate.error <= ACCEPTED_ERROR:
+        estimate = self._estimate = self._run.estimate_error(point, self.least_size)
+        # At the edge of the domain Newton's step can be short, far from the lowest point.
+        lowest = point.value - self.best.value <= self._negligible(point)
+        if estimate.error <= ACCEPTED_ERROR and lowest:
             return _endings.error_small(estimate.error)
         if self.next_estimate > 0:
             self.next_estimate = norm * min(max(ACCEPTED_ERROR / estimate.error / 2, 1e-4), 0.5)
@@ -118,11 +123,19 @@ class Judge:
         return self._idle >= self._patience << self._doublings
 
     def _at_floor(self, point: core.Point) -> Stop | None:
-        if not self.probes.gradient_is_noise(point, self._diagonal):
+        norm, estimate = point.gradient_norm, self._estimate
+        if self._tol is not None or estimate is None:
+            is_noise = self.probes.gradient_is_noise(point, np.empty(0))
+            return _endings.rounding_floor(norm, self._tol or 0) if is_noise else None
+        # Noise along strong curvature can hide a true slope along weak curvature.
+        if estimate.decrease > self._negligible(point) and not self._source.gradient_error:
             return None
-        if self._tol is None:
-            return _endings.converged_to_floor(point.gradient_norm)
-        return _endings.rounding_floor(point.gradient_norm, self._tol)
+        if norm > 0.1 * self._start.gradient_norm and estimate.error > 1e-4:
+            return None  # Nothing was achieved, and nothing shows that the start was the answer.
+        degenerate = norm <= 1e-14 * self._start.gradient_norm and estimate.error <= 1e-4
+        if degenerate or self.probes.gradient_is_noise(point, estimate.diagonal):
+            return _endings.converged_to_floor(norm)
+        return None
 
     def explain(self, stop: Stop) -> tuple[Stop, bool]:
         """Look for a deeper cause of the ending. Also tell whether the gap bound holds."""
@@ -133,19 +146,28 @@ class Judge:
         if stuck and self.probes.gradient_is_wrong(point):
             return _endings.wrong_derivative(), False
         valid = status not in (Status.NO_MINIMISER, Status.NOT_CONVEX)
-        if status == Status.SUCCESS and self._tol is not None:
+        if status <= Status.PRECISION_LOSS and self._lacks_minimiser(status):
+            if status != Status.SUCCESS or self._tol is None:
+                return _endings.no_minimiser(), False
             # The tolerance was met, whatever else is true.
-            if (
-                self.probes.is_long_tail(point, self.anchor, 1e-2)
-                and self.probes.falls_forever(point)
-                and not self.probes.has_flat_bottom(point, self.anchor)
-            ):
-                stop, valid = Stop(status, stop.message + _endings.NO_MINIMISER_NOTE), False
-        elif status <= Status.PRECISION_LOSS and (
-            self.probes.levels_off(point, self.anchor)
-            or (status != Status.SUCCESS and self.probes.falls_forever(point))
-        ):
-            return _endings.no_minimiser(), False
+            stop, valid = Stop(status, stop.message + _endings.NO_MINIMISER_NOTE), False
         if status != Status.NOT_CONVEX and (self._run.seen_nonconvex or self.probes.bulges(point)):
+            if status == Status.SUCCESS and self.probes.is_not_stationary(point):
+                return _endings.wrong_derivative(), False
             return Stop(status, stop.message + _endings.NOT_CONVEX_NOTE), False
         return stop, valid
+
+    def _lacks_minimiser(self, status: Status) -> bool:
+        if (known := self._source.has_minimiser()) is not None:
+            return not known
+        probes, point, anchor = self.probes, self.best, self.anchor
+        if status != Status.SUCCESS:
+            level = anchor.value - point.value <= 1e-6 * abs(point.value)
+            return probes.falls_forever(point) or (level and probes.levels_off(point, anchor))
+        if self._tol is None:
+            return probes.levels_off(point, anchor)
+        return (
+            probes.is_long_tail(point, anchor, 1e-2)
+            and probes.falls_forever(point)
+            and not probes.has_flat_bottom(point, anchor)
+        )

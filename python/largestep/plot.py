@@ -51,9 +51,9 @@ def _axes(ax: "Axes | None") -> Any:
     return ax or _pyplot.subplots(layout="constrained")[1]
 
 
-def _finish(ax: Any, xlabel: str, ylabel: str) -> "Figure":
+def _finish(ax: Any, xlabel: str, ylabel: str, **legend: Any) -> "Figure":
     ax.set(xlabel=xlabel, ylabel=ylabel)
-    ax.legend(fontsize="small")
+    ax.legend(fontsize="small", **legend)
     figure: Figure = ax.figure
     return figure
 
@@ -125,7 +125,8 @@ def window(result: Result) -> "Figure":
     else:
         bottom.plot(steps, lower, color="C2", label="θ")
     bottom.semilogy(steps, level, ".", label="step")
-    return _finish(bottom, "iteration", "λ‖x − ṽ‖$^{p-1}$")
+    bottom.margins(y=0.25)  # Room for the legend.
+    return _finish(bottom, "iteration", "λ‖x − ṽ‖$^{p-1}$", loc="upper left", ncols=2)
 
 
 def _contours(ax: Any, fun: Callable[[Array], Any], points: Array) -> None:

@@ -57,7 +57,7 @@ class Loss:
         if self.kernel == "multinomial":
             return _CUMULANT_BOUNDS[p - 1] * math.sqrt(2) ** (p + 1)
         if self.kernel == "log_sum_exp" and self.parameter:
-            return _CUMULANT_BOUNDS[p - 1] * 2.0 ** (p + 1) / self.parameter**p
+            return math.prod([2 * _CUMULANT_BOUNDS[p - 1], *[2 / self.parameter] * p])
         if self.kernel == "power" and self.parameter == p + 1:
             return math.factorial(p)
         if self.kernel == "power" and self.parameter in (2, 4) and self.parameter <= p:

@@ -4,14 +4,14 @@ In all of them z = X·w, plus the intercept, which is the last coefficient and i
 Means are weighted by `sample_weight`. X is dense, sparse, a DataFrame or a Dask array.
 """
 
-from typing import Any
+from typing import Any, ClassVar
 
 from numpy.typing import ArrayLike, NDArray
 
 from .. import _validate
 from ._base import Objective
 from ._losses import Loss
-from ._table import Table
+from ._table import LossOrFactory, Table
 
 
 def _describe(classes: NDArray[Any]) -> str:
@@ -33,7 +33,21 @@ def _softmax(classes: NDArray[Any]) -> Loss:
     return Loss("multinomial", len(classes), classes)
 
 
-class _Classifier(Objective):
+class _MeanLoss(Objective):
+    _loss: ClassVar[LossOrFactory]
+
+    def __init__(
+        self,
+        X: Any,
+        y: ArrayLike,
+        l2: float = 0,
+        intercept: bool = False,
+        sample_weight: ArrayLike | None = None,
+    ) -> None:
+        self._load(Table(X, y, l2, intercept, sample_weight), type(self)._loss)
+
+
+class _Classifier(_MeanLoss):
     @property
     def classes(self) -> NDArray[Any]:
         """The distinct labels, in order."""
@@ -44,29 +58,13 @@ class _Classifier(Objective):
 class Logistic(_Classifier):
     """mean log-loss + (l2/2)‖w‖². y has any two labels; the larger is the positive one."""
 
-    def __init__(
-        self,
-        X: Any,
-        y: ArrayLike,
-        l2: float = 0,
-        intercept: bool = False,
-        sample_weight: ArrayLike | None = None,
-    ) -> None:
-        self._load(Table(X, y, l2, intercept, sample_weight), _binary)
+    _loss = _binary
 
 
 class Multinomial(_Classifier):
     """mean softmax loss + (l2/2)‖W‖². x is W (classes × columns), row by row."""
 
-    def __init__(
-        self,
-        X: Any,
-        y: ArrayLike,
-        l2: float = 0,
-        intercept: bool = False,
-        sample_weight: ArrayLike | None = None,
-    ) -> None:
-        self._load(Table(X, y, l2, intercept, sample_weight), _softmax)
+    _loss = _softmax
 
 
 class Poisson(Objective):
@@ -84,18 +82,10 @@ class Poisson(Objective):
         self._load(Table(X, y, l2, intercept, sample_weight, offset), Loss("poisson"))
 
 
-class LeastSquares(Objective):
+class LeastSquares(_MeanLoss):
     """mean((z − y)²)/2 + (l2/2)‖w‖²"""
 
-    def __init__(
-        self,
-        X: Any,
-        y: ArrayLike,
-        l2: float = 0,
-        intercept: bool = False,
-        sample_weight: ArrayLike | None = None,
-    ) -> None:
-        self._load(Table(X, y, l2, intercept, sample_weight), Loss("power", 2.0))
+    _loss = Loss("power", 2.0)
 
 
 class PNorm(Objective):

@@ -10,10 +10,9 @@ import dataclasses
 import numpy as np
 from scipy.linalg import lapack
 
-from .._source import Source
 from .._types import EPSILON, Array
 from ._matrix import DataMatrix
-from ._rows import Rows
+from ._rows import NativeSource, Rows
 
 _MOST_ROWS = 1000
 _FEWEST_COLUMNS = 64  # Below this the full Hessian is cheap anyway.
@@ -27,7 +26,7 @@ def _worthwhile(matrix: DataMatrix) -> bool:
     return not matrix.is_sparse or matrix.rows**2 <= 20 * matrix.data.nnz + 1e4
 
 
-class RowSpace(Source):
+class RowSpace(NativeSource):
     """The reduced problem, whose start is `x0` and `v0`."""
 
     def __init__(self, rows: Rows, x0: Array, v0: Array, threads: int) -> None:
@@ -44,8 +43,9 @@ class RowSpace(Source):
             return
 
         small = DataMatrix(matrix.name, coordinates[: matrix.rows], matrix.intercept)
-        self._rows = dataclasses.replace(rows, matrix=small, column_squares=small.column_squares())
-        super().__init__(self._rows.model())
+        super().__init__(
+            dataclasses.replace(rows, matrix=small, column_squares=small.column_squares())
+        )
         reduced = np.zeros((len(starts), small.columns))
         reduced[used] = coordinates[matrix.rows :]
         self.x0, self.v0 = np.hstack([reduced, starts[:, matrix.columns :]]).reshape(2, -1)

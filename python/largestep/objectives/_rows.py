@@ -36,7 +36,7 @@ class Rows:
         return self.loss.build(core.RowData(self.matrix.design, *arrays, self.l2))
 
     def source(self, order: int) -> Source:
-        return Source(self.model())
+        return NativeSource(self)
 
     def evaluate(self, x: Array) -> tuple[float, Array]:
         return self.model().evaluate(x, default_threads())
@@ -65,3 +65,26 @@ class Rows:
         row_sums = weights * sizes.design.times(np.ones(width), False, threads)
         largest = sizes.design.transpose_times(row_sums, False, threads).max()
         return float(min(weights @ squares, largest))
+
+
+class NativeSource(Source):
+    def __init__(self, rows: Rows) -> None:
+        self._rows = rows
+
+    def objective(self) -> core.Objective:
+        return self._rows.model()
+
+    def has_minimiser(self) -> bool | None:
+        """A penalty holds the coefficients; only the data can hold an intercept."""
+        rows, classes = self._rows, self._rows.loss.classes
+        if rows.loss.kernel == "power":
+            return True
+        if rows.matrix.intercept:
+            if classes is None:
+                held = (rows.weights * rows.targets).any()
+            else:
+                labels = np.maximum(rows.targets, 0).astype(np.intp)
+                held = np.bincount(labels, rows.weights, len(classes)).all()
+            if not held:
+                return False
+        return True if rows.l2 > 0 else None
