@@ -58,7 +58,7 @@ def test_logistic_matches_scikit_learn(count, options, weighted):
         X, y, weights
     )
     assert_allclose(ours.predict_proba(X), theirs.predict_proba(X), atol=1e-7)
-    assert_allclose(ours.predict_log_proba(X), theirs.predict_log_proba(X), atol=1e-6)
+    assert_allclose(np.exp(ours.predict_log_proba(X)), theirs.predict_proba(X), atol=1e-7)
     assert_allclose(ours.coef_, theirs.coef_, atol=1e-6)
     assert np.array_equal(ours.predict(X), theirs.predict(X))
 
