@@ -10,8 +10,7 @@ from timing import compare, require_data
 
 
 def race(benchmark, table, row, rivals, problem, accuracy):
-    for name, x in compare(benchmark, table, row, rivals).items():
-        assert np.linalg.norm(problem.jac(x)) <= accuracy, name
+    compare(benchmark, table, row, rivals, lambda x: np.linalg.norm(problem.jac(x)) <= accuracy)
     benchmark.extra_info["unknowns"] = len(problem.x0)
 
 

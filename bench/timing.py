@@ -16,11 +16,18 @@ def require_data(folder: Path | None, name: str) -> None:
         pytest.skip(f"needs {name}.svm.xz in the folder that --data names")
 
 
-def compare(benchmark: Any, table: str, row: str, rivals: dict[str, Callable[[], Any]]) -> dict:
+def compare(
+    benchmark: Any,
+    table: str,
+    row: str,
+    rivals: dict[str, Callable[[], Any]],
+    accurate: Callable[[Any], bool] = lambda result: True,
+) -> dict:
     """Time the first rival with pytest-benchmark, and the others between its rounds.
 
     Taking turns exposes all to the same state of the machine. Each one's least time goes to
-    `extra_info`, and the last results are returned for checking.
+    `extra_info`, and the last results are returned for checking. A run that is not `accurate` is an
+    error for the first rival, and does not count for another.
     """
     (first, task), *others = rivals.items()
     results, seconds = {}, {}
@@ -29,7 +36,10 @@ def compare(benchmark: Any, table: str, row: str, rivals: dict[str, Callable[[],
         started = time.perf_counter()
         results[name] = function()
         elapsed = time.perf_counter() - started
-        seconds[name] = min(seconds.get(name, elapsed), elapsed)
+        if accurate(results[name]):
+            seconds[name] = min(seconds.get(name, elapsed), elapsed)
+        else:
+            assert name != first
         return elapsed
 
     # After a pause, so that the last one's threads sleep, a short task runs once more to warm up.
