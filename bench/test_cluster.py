@@ -1,37 +1,35 @@
 """Logistic regression on a Dask array of 2,000,000 × 50, against dask-glm."""
 
 import functools
+import time
 
 import dask.array as da
 import distributed
 import numpy as np
-from dask_glm import algorithms
-
-import largestep
 import peers
 import problems
+from dask_glm import algorithms
 from timing import compare
 
+import largestep
+
 ROWS, COLUMNS, BLOCKS, ACCURACY = 2_000_000, 50, 4, 1e-8
-# dask-glm's `newton` takes no penalty, so the problem has none. The others get about as many
-# iterations as they can take in twice its time.
+# dask-glm's `newton` takes no penalty, so the problem has none.
 SOLVERS = {
     "newton": {"max_iter": 50},
-    "lbfgs": {"regularizer": None, "max_iter": 40},
-    "gradient_descent": {"max_iter": 20},
-    "proximal_grad": {"regularizer": "l2", "lamduh": 0, "max_iter": 20},
-    "admm": {"regularizer": "l2", "lamduh": 0, "max_iter": 3},
+    "lbfgs": {"regularizer": None, "max_iter": 500},
 }
 
 
-def loosest(solver, problem):
-    """The solver at its loosest tolerance that is accurate, or None."""
-    found = None
-    for tol in (1e-12, 1e-6, 1e-4, 1e-3, 1e-2, 1e-1):
-        if not np.linalg.norm(problem.jac(np.asarray(solver(tol=tol)))) <= ACCURACY:
+def loosest(solver, problem, limit):
+    """The solver at its loosest tolerance that is accurate, or None once it passes the limit."""
+    for tol in 10.0 ** np.arange(0, -9, -1):
+        started = time.perf_counter()
+        if np.linalg.norm(problem.jac(solver(tol=tol))) <= ACCURACY:
+            return functools.partial(solver, tol=tol)
+        if time.perf_counter() - started > limit:
             break
-        found = functools.partial(solver, tol=tol)
-    return found
+    return None
 
 
 def test_against_dask_glm(benchmark):
@@ -53,7 +51,7 @@ def test_against_dask_glm(benchmark):
         with peers.limit_threads(1):
             for name, settings in SOLVERS.items():
                 solver = functools.partial(getattr(algorithms, name), *data, **settings)
-                if tuned := loosest(solver, problem):
+                if tuned := loosest(solver, problem, limit=15):
                     rivals[f"dask-glm {name}"] = tuned
             result = compare(benchmark, "dask", "2,000,000 x 50", rivals)["largestep"]
     assert np.linalg.norm(problem.jac(result.x)) <= ACCURACY

@@ -68,7 +68,10 @@ void LargeStepSearch::start(TaylorModel& model) {
   const double curvature = std::max(0.0, model.gradient_curvature());
   if (estimating_) {
     // Low, so that the first step is long: raising ℓ costs no new model, and ends near the truth.
-    const double size = std::max(norm(centre.x), std::min(centre.gradient_norm / curvature, 1.0));
+    // With Krylov iteration a long step is dear, so there the guess is for a short one.
+    const bool krylov = model.hessian() && !model.hessian()->direct();
+    const double size = std::max((krylov ? 1e-3 : 1) * norm(centre.x),
+                                 std::min(centre.gradient_norm / curvature, 1.0));
     const double guess = factorial(order_) * centre.gradient_norm / power(size, order_);
     if (std::isnan(lipschitz_)) lipschitz_ = std::clamp(guess, 1e-280, 1e280);
   }
