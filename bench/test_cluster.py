@@ -6,12 +6,12 @@ import time
 import dask.array as da
 import distributed
 import numpy as np
-import peers
-import problems
 from dask_glm import algorithms
-from timing import compare
 
 import largestep
+import peers
+import problems
+from timing import compare
 
 ROWS, COLUMNS, BLOCKS, ACCURACY = 2_000_000, 50, 4, 1e-8
 # dask-glm's `newton` takes no penalty, so the problem has none.
