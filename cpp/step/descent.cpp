@@ -177,8 +177,9 @@ void Descent::tensor_step(const Goal& goal, DescentReport& report) {
   last_model_gradient_ = point_.gradient_norm;
 
   if (best.t == 0) {
-    // ℓ was raised for nothing if the fault was noise or a rough Hessian.
-    weight_ = kNaN;
+    // The fault may be noise, a rough Hessian, or an ℓ that badly scaled variables made too large.
+    const double size = std::max({norm(point_.x), goal.least_size, 1e-30});
+    weight_ = kFirstWeight * point_.gradient_norm / power(size, problem_.order());
     rough_ = false;
     report.near = true;
     if (!rough) gradient_step(report);
