@@ -9,8 +9,8 @@ from scipy.linalg.blas import dsyrk
 import cases
 import largestep
 import peers
-from largestep._backend import core
-from largestep._window import make_window
+from largestep._arguments.window import make_window
+from largestep._base.backend import core
 from timing import compare
 
 

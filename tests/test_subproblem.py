@@ -8,15 +8,15 @@ from numpy.testing import assert_allclose
 
 import problems
 import reference
-from largestep._backend import core
-from largestep._callables import gather
-from largestep._oracle import CallableOracle
+from largestep._base.backend import core
+from largestep._derivatives.callable_source import CallableSource
+from largestep._derivatives.user_functions import gather
 from largestep.objectives import Logistic
 
 
 def run_on(fun, x, p, **derivatives):
-    oracle = CallableOracle(gather(fun, (), **derivatives), x, p)
-    return core.Run(oracle.objective(), p, 1, np.inf)
+    source = CallableSource(gather(fun, (), **derivatives), x, p)
+    return core.Run(source.objective(), p, 1, np.inf)
 
 
 @pytest.fixture(params=["native", "directional", "matrices", "tensors", "products", "differences"])

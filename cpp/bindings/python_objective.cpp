@@ -1,4 +1,4 @@
-// An objective whose numbers come from a Python oracle (see _oracle.py for the protocol).
+// An objective whose numbers come from Python (`PythonSource` in _base/source.py is the protocol).
 #include "bindings/bindings.hpp"
 #include "objective/full_tensor.hpp"
 
@@ -9,7 +9,7 @@ py::array to_python(const Vector& v) { return py::array_t<double>(v.size(), v.da
 
 Vector to_vector(const py::handle& object, Index size) {
   const auto array = object.cast<DoubleArray>();
-  require(array.size() == size, "the size of an array from the oracle");
+  require(array.size() == size, "the size of an array from the source");
   return Vector::Map(array.data(), size);
 }
 
@@ -27,8 +27,8 @@ VectorMap to_map(py::object function) {
 
 class PythonObjective final : public Objective {
  public:
-  PythonObjective(py::object oracle, Index dim)
-      : oracle_(std::move(oracle)), evaluate_(oracle_.attr("evaluate")), dim_(dim) {
+  PythonObjective(py::object source, Index dim)
+      : source_(std::move(source)), evaluate_(source_.attr("evaluate")), dim_(dim) {
     read_traits();
   }
 
@@ -37,9 +37,9 @@ class PythonObjective final : public Objective {
 
   void read_traits() {
     traits_ = {
-        oracle_.attr("watch_convexity").cast<bool>(), oracle_.attr("precision").cast<double>(),
-        oracle_.attr("hessian_error").cast<double>(), oracle_.attr("matrix_cost").cast<double>(),
-        oracle_.attr("product_cost").cast<double>(),  oracle_.attr("rough_is_exact").cast<bool>()};
+        source_.attr("watch_convexity").cast<bool>(), source_.attr("precision").cast<double>(),
+        source_.attr("hessian_error").cast<double>(), source_.attr("matrix_cost").cast<double>(),
+        source_.attr("product_cost").cast<double>(),  source_.attr("rough_is_exact").cast<bool>()};
   }
 
   double evaluate(const Vector& x, Vector& gradient, double ceiling) override {
@@ -51,7 +51,7 @@ class PythonObjective final : public Objective {
 
   VectorMap derivative(const Vector& x, int order) override {
     const HoldGil gil;
-    py::object form = call(oracle_.attr("derivative"), to_python(x), order);
+    py::object form = call(source_.attr("derivative"), to_python(x), order);
     if (!py::isinstance<py::array>(form)) return to_map(std::move(form));
     const auto entries = static_cast<Index>(power(static_cast<double>(dim_), order));
     return contract_tensor(to_vector(form, entries), order);
@@ -62,7 +62,7 @@ class PythonObjective final : public Objective {
     SparseMatrix sparse;
     {
       const HoldGil gil;
-      py::object form = call(oracle_.attr("hessian"), to_python(x), accuracy == Accuracy::rough);
+      py::object form = call(source_.attr("hessian"), to_python(x), accuracy == Accuracy::rough);
       read_traits();
       if (py::isinstance<py::array>(form)) {
         const auto array = form.cast<DoubleArray>();
@@ -88,7 +88,7 @@ class PythonObjective final : public Objective {
                                           indices.data(), values.data());
   }
 
-  py::object oracle_, evaluate_;
+  py::object source_, evaluate_;
   Index dim_;
   Traits traits_;
 };

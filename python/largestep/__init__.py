@@ -4,15 +4,16 @@ import importlib
 from types import ModuleType
 
 from . import objectives
-from ._accelerate import Iterate, accelerate
-from ._backend import __version__, show_config
-from ._check import DerivativeReport, check_derivatives
-from ._flow import flow
-from ._inertial import inertial_flow
-from ._result import Result, Status, Trace
-from ._solve import solve
-from ._trajectory import InertialTrajectory, Trajectory
-from ._verify import Verification, verify
+from ._base.backend import __version__, show_config
+from ._base.status import Status
+from ._evidence.result import Result, Trace
+from ._evidence.verify import Verification, verify
+from ._flows.closed_loop import flow
+from ._flows.inertial import inertial_flow
+from ._flows.trajectory import InertialTrajectory, Trajectory
+from ._interface.accelerate import Iterate, accelerate
+from ._interface.check_derivatives import DerivativeReport, check_derivatives
+from ._interface.solve import solve
 
 __all__ = [
     "DerivativeReport",

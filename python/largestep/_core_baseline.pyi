@@ -3,7 +3,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from ._types import Array
+from ._base.types import Array
 
 compiler: str
 eigen_version: tuple[int, int, int]
@@ -15,7 +15,7 @@ class OutOfTime(Exception): ...
 class Objective: ...
 
 class PythonObjective(Objective):
-    def __init__(self, oracle: object, dim: int, /) -> None: ...
+    def __init__(self, source: object, dim: int, /) -> None: ...
 
 class Design:
     def times(self, v: Array, squared: bool, threads: int, /) -> Array: ...

@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from . import _validate
-from ._backend import import_extra
-from ._callables import as_scalar, quiet_numpy
-from ._result import Result, Trace
-from ._trajectory import InertialTrajectory, Trajectory
-from ._types import EPSILON, Array
+from ._base import validate
+from ._base.backend import import_extra
+from ._base.types import EPSILON, Array
+from ._derivatives.user_functions import as_scalar, quiet_numpy
+from ._evidence.result import Result, Trace
+from ._flows.trajectory import InertialTrajectory, Trajectory
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -80,13 +80,13 @@ def convergence(
     For methods I and II, a dashed line is the bound that is proven for a minimiser within `radius`
     of the start. The lowest point of all the runs stands in for an unknown `f_star` or `radius`.
     """
-    by = _validate.choice("by", by, tuple(_ABSCISSAE))
-    gap = _validate.choice("y", y, ("gap", "gradient")) == "gap"
+    by = validate.choice("by", by, tuple(_ABSCISSAE))
+    gap = validate.choice("y", y, ("gap", "gradient")) == "gap"
     names, traces = _labels(results, labels), [_trace(result) for result in results]
     lowest = min(results, key=lambda result: float(result["fun"]))
-    least = lowest["fun"] if f_star is None else _validate.number("f_star", f_star, -np.inf)
+    least = lowest["fun"] if f_star is None else validate.number("f_star", f_star, -np.inf)
     if radius is not None:
-        radius = _validate.number("radius", radius, closed=True)
+        radius = validate.number("radius", radius, closed=True)
     axes, explained = _axes(ax), False
     for result, trace, name in zip(results, traces, names, strict=True):
         along = {"iteration": np.arange(len(trace.fun)), "hessians": trace.nhev, "time": trace.time}
@@ -162,7 +162,7 @@ def trajectory(
     for path in paths:
         if path.shape[1] != 2:
             raise ValueError(f"trajectory draws two dimensions, but a run has {path.shape[1]}.")
-    _validate.function("fun", fun)
+    validate.function("fun", fun)
     axes = _axes(ax)
     for run, path, name in zip(trajectories, paths, names, strict=True):
         if isinstance(run, InertialTrajectory):

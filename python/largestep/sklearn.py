@@ -9,11 +9,12 @@ import scipy.sparse
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import expit, log_expit, log_softmax, softmax
 
-from . import _validate, objectives
-from ._backend import import_extra
-from ._solve import solve
-from ._sparse import check_structure
-from ._types import Array
+from . import objectives
+from ._base import validate
+from ._base.backend import import_extra
+from ._base.sparse import check_structure
+from ._base.types import Array
+from ._interface.solve import solve
 
 import_extra("sklearn", "sklearn")
 
@@ -50,7 +51,7 @@ class _LinearEstimator(BaseEstimator):  # type: ignore[misc]
             return np.full(len(y), 1.0 if sample_weight is None else sample_weight, dtype=float)
         weights = check_array(sample_weight, ensure_2d=False, input_name="sample_weight")
         check_consistent_length(weights, y)
-        return _validate.vector("sample_weight", weights)
+        return validate.vector("sample_weight", weights)
 
     def _minimise(self, objective: objectives.Objective, start: Array) -> tuple[Array, Array, int]:
         """Coefficients, intercepts and iterations. `start` has a row for each output."""
@@ -63,7 +64,7 @@ class _LinearEstimator(BaseEstimator):  # type: ignore[misc]
                 )
             previous = np.column_stack([np.atleast_2d(self.coef_), np.atleast_1d(self.intercept_)])
             start = previous[:, : start.shape[1]]
-        maxiter = _validate.integer("max_iter", self.max_iter, 0)
+        maxiter = validate.integer("max_iter", self.max_iter, 0)
         result = solve(
             objective, start.ravel(), tol=self.tol, maxiter=maxiter, threads=self.threads
         )
@@ -118,7 +119,7 @@ class LogisticRegression(ClassifierMixin, _LinearEstimator):  # type: ignore[mis
             )
         if self.penalty is None or math.inf == self.C:
             return 0.0
-        return 1 / _validate.number("C", self.C)
+        return 1 / validate.number("C", self.C)
 
     def _class_weights(self, labels: NDArray[np.intp], weights: Array) -> Array:
         if isinstance(self.class_weight, dict):
@@ -127,8 +128,8 @@ class LogisticRegression(ClassifierMixin, _LinearEstimator):  # type: ignore[mis
             if unknown and any(label not in self.class_weight for label in known):
                 raise ValueError(f"class_weight names {unknown}, which are not classes in y.")
             chosen = (self.class_weight.get(label, 1) for label in known)
-            return np.array([_validate.number("class_weight", w, closed=True) for w in chosen])
-        _validate.choice("class_weight", self.class_weight, ("balanced",))
+            return np.array([validate.number("class_weight", w, closed=True) for w in chosen])
+        validate.choice("class_weight", self.class_weight, ("balanced",))
         totals = np.bincount(labels, weights)
         return np.asarray(totals.sum() / len(totals) / np.where(totals > 0, totals, 1))
 
@@ -200,7 +201,7 @@ class PoissonRegressor(RegressorMixin, _LinearEstimator):  # type: ignore[misc]
         return tags
 
     def fit(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> "PoissonRegressor":
-        alpha = _validate.number("alpha", self.alpha, closed=True)
+        alpha = validate.number("alpha", self.alpha, closed=True)
         X, y = self._read(X, y, y_numeric=True)
         weights = self._weights(sample_weight, y)
         objective = objectives.Poisson(X, y, alpha, self.fit_intercept, weights)

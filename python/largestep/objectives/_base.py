@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _validate
-from .._backend import require_memory
-from .._callables import Derivatives
-from .._source import Source
-from .._types import Array
+from .._base import validate
+from .._base.backend import require_memory
+from .._base.source import Source
+from .._base.types import Array
+from .._derivatives.user_functions import Derivatives
 from ._row_space import RowSpace, in_row_space
 from ._rows import Rows
 from ._table import LossOrFactory, Table, load_rows
@@ -38,7 +38,7 @@ class Objective:
         if not isinstance(table.intercept, bool | np.bool_) and table.intercept not in (0, 1):
             raise TypeError(f"intercept must be True or False, not {table.intercept!r}.")
         table = dataclasses.replace(
-            table, l2=_validate.number("l2", table.l2, closed=True), intercept=bool(table.intercept)
+            table, l2=validate.number("l2", table.l2, closed=True), intercept=bool(table.intercept)
         )
         if _is_dask(table.X):
             from ._dask import DaskRows
@@ -49,7 +49,7 @@ class Objective:
         self.dim = self._rows.dim
 
     def _point(self, name: str, x: ArrayLike) -> Array:
-        return _validate.vector(name, x, self.dim)
+        return validate.vector(name, x, self.dim)
 
     def __call__(self, x: ArrayLike) -> float:
         return self.value(x)
@@ -81,7 +81,7 @@ class Objective:
 
     def lipschitz(self, order: int) -> float | None:
         """A proven global Lipschitz constant of the derivative of this order, or None."""
-        p = _validate.integer("order", order, 1, 4)
+        p = validate.integer("order", order, 1, 4)
         factor = self._rows.loss.derivative_bound(p)
         if factor is None:
             return None
@@ -113,4 +113,4 @@ def starting_point(fun: Any, x0: ArrayLike | None) -> Array:
         return np.zeros(fun.dim) if x0 is None else fun._point("x0", x0).copy()
     if x0 is None:
         raise TypeError("x0 is required when fun is a callable. Pass the starting point.")
-    return _validate.vector("x0", x0).copy()
+    return validate.vector("x0", x0).copy()

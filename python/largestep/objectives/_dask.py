@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend import core, import_extra
-from .._source import Oracle
-from .._types import Array, VectorMap
+from .._base.backend import core, import_extra
+from .._base.source import PythonSource
+from .._base.types import Array, VectorMap
 from ._losses import Loss, find_classes
 from ._matrix import check_shape
 from ._rows import Rows
@@ -161,11 +161,11 @@ class DaskRows:
     def moment_bound(self, p: int) -> float:
         return float(self._round(_moment_bound, p)[0] / self._total)
 
-    def source(self, order: int) -> "DaskOracle":
-        return DaskOracle(self, order)
+    def source(self, order: int) -> "DaskSource":
+        return DaskSource(self, order)
 
 
-class DaskOracle(Oracle):
+class DaskSource(PythonSource):
     """Prices work in rounds: a Hessian that came with its gradient is free."""
 
     product_cost = 1.0

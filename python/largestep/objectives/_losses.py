@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _validate
-from .._backend import core
-from .._types import Array
+from .._base import validate
+from .._base.backend import core
+from .._base.types import Array
 
 # sup |f^(p+1)| of f(z) = log(1 + exp(z)), for p = 1 to 4; the last is rounded up.
 _LOGISTIC_BOUNDS = (1 / 4, 1 / (6 * math.sqrt(3)), 1 / 8, 0.12769)
@@ -41,9 +41,9 @@ class Loss:
             return np.asarray(2.0 * (y == self.classes[1]) - 1.0)
         if self.classes is not None:
             return np.searchsorted(self.classes, y).astype(np.float64)
-        targets = _validate.vector(name, y)
+        targets = validate.vector(name, y)
         if self.kernel == "poisson":
-            _validate.require_all(name, targets, targets >= 0, "Counts must not be negative.")
+            validate.require_all(name, targets, targets >= 0, "Counts must not be negative.")
         return targets.copy()
 
     def derivative_bound(self, p: int) -> float | None:
@@ -69,14 +69,14 @@ def find_classes(name: str, y: NDArray[Any]) -> NDArray[Any]:
     """The distinct labels, in order."""
     missing = "Labels must be real, finite and not missing."
     if y.dtype.kind == "c":
-        _validate.real_array(name, y)
+        validate.real_array(name, y)
     if y.dtype.kind == "f":
-        _validate.require_all(name, y, np.isfinite(y), missing)
+        validate.require_all(name, y, np.isfinite(y), missing)
     if y.dtype.kind == "O":
         present = [
             isinstance(v, str | bytes | int | np.integer | np.bool_) or _is_finite(v) for v in y
         ]
-        _validate.require_all(name, y, np.array(present, dtype=bool), missing)
+        validate.require_all(name, y, np.array(present, dtype=bool), missing)
     if y.dtype.kind in "biuf":  # Two classes need no sort.
         low, high = y.min(), y.max()
         if ((y == low) | (y == high)).all():

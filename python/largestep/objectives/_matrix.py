@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from .. import _validate
-from .._backend import core, default_threads
-from .._sparse import canonical_csr
-from .._types import Array
+from .._base import validate
+from .._base.backend import core, default_threads
+from .._base.sparse import canonical_csr
+from .._base.types import Array
 
 _MISSING = "Remove or impute NaN and infinite values."
 
@@ -53,7 +53,7 @@ class DataMatrix:
         self.name, self.intercept = name, intercept
         self.is_sparse = scipy.sparse.issparse(data)
         if not self.is_sparse:
-            data = _validate.real_array(name, data, keep_single=True)
+            data = validate.real_array(name, data, keep_single=True)
         check_shape(name, data.shape)
         self.rows, self.columns = map(int, data.shape)
         if self.is_sparse:
@@ -88,7 +88,7 @@ class DataMatrix:
         values = self.data[row].toarray().ravel() if self.is_sparse else self.data[row]
         column = int(np.argmax(np.nan_to_num(np.abs(values), nan=np.inf, posinf=np.inf)))
         remedy = "Its square overflows; rescale it." if np.isfinite(values[column]) else _MISSING
-        where = _validate.place(self.name, (row, column))
+        where = validate.place(self.name, (row, column))
         return ValueError(f"{where} is {values[column]}. {remedy}")
 
     def transposed(self) -> "DataMatrix":

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 from numpy.typing import ArrayLike, NDArray
 
-from .. import _validate
+from .._base import validate
 from ._base import Objective
 from ._losses import Loss
 from ._table import LossOrFactory, Table
@@ -92,7 +92,7 @@ class PNorm(Objective):
     """Σ |A·x − b|^q / q, for q ≥ 2."""
 
     def __init__(self, A: Any, b: ArrayLike, q: float) -> None:
-        loss = Loss("power", _validate.number("q", q, 2, closed=True))
+        loss = Loss("power", validate.number("q", q, 2, closed=True))
         self._load(Table(A, b, names=("A", "b"), mean=False), loss)
 
 
@@ -100,5 +100,5 @@ class LogSumExp(Objective):
     """mu·log Σ exp((A·x − b)/mu), a smooth maximum."""
 
     def __init__(self, A: Any, b: ArrayLike, mu: float = 1) -> None:
-        loss = Loss("log_sum_exp", _validate.number("mu", mu))
+        loss = Loss("log_sum_exp", validate.number("mu", mu))
         self._load(Table(A, b, names=("A", "b"), mean=False), loss)

@@ -10,7 +10,7 @@ import dataclasses
 import numpy as np
 from scipy.linalg import lapack
 
-from .._types import EPSILON, Array
+from .._base.types import EPSILON, Array
 from ._matrix import DataMatrix
 from ._rows import NativeSource, Rows
 

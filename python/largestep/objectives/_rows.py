@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from .._backend import core, default_threads
-from .._source import Source
-from .._types import Array
+from .._base.backend import core, default_threads
+from .._base.source import Source
+from .._base.types import Array
 from ._losses import Loss
 from ._matrix import DataMatrix
 

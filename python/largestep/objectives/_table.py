@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _validate
+from .._base import validate
 from ._losses import Loss, find_classes
 from ._matrix import DataMatrix
 from ._rows import Rows
@@ -41,7 +41,7 @@ class Table:
 
     def _flatten(self, name: str, values: Any, rows: int, convert: Callable[[Any], Any]) -> Any:
         if np.ma.is_masked(values):
-            _validate.real_array(name, values)
+            validate.real_array(name, values)
         array = convert(values)
         if array.ndim == 2 and array.shape[1] == 1:
             array = array[:, 0]
@@ -72,9 +72,9 @@ def load_block(table: Table, loss: LossOrFactory) -> Rows:
     if weights is None:
         weights = np.ones(matrix.rows)
     else:
-        weights = _validate.vector("sample_weight", weights).copy()
-        _validate.require_all("sample_weight", weights, weights >= 0, "Weights cannot be negative.")
-    offsets = np.empty(0) if offsets is None else _validate.vector("offset", offsets).copy()
+        weights = validate.vector("sample_weight", weights).copy()
+        validate.require_all("sample_weight", weights, weights >= 0, "Weights cannot be negative.")
+    offsets = np.empty(0) if offsets is None else validate.vector("offset", offsets).copy()
     targets = loss.encode(table.names[1], y)
     return Rows(loss, matrix, matrix.column_squares(), targets, weights, offsets, table.l2)
 

@@ -1,0 +1,1 @@
+"""What users pass, parsed once into a typed `Problem` and `Settings`."""

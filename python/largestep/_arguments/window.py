@@ -1,0 +1,50 @@
+"""The large-step window and the σ parameters of the paper's tensor algorithms."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from .._base import validate
+
+
+@dataclass(frozen=True)
+class Window:
+    """lower ≤ ℓ·λ·‖x − ṽ‖^(p−1) ≤ upper, which gives ‖λ∇Φ(x) + x − ṽ‖ ≤ sigma·‖x − ṽ‖."""
+
+    lower: float
+    upper: float
+    sigma: float
+    sigma_hat: float  # Zero for the exact subproblem.
+
+
+def make_window(p: int, subproblem: str, sigma_hat: Any, sigma_l: Any, sigma_u: Any) -> Window:
+    """Fill in the parameters that are None, and check all three against STEP 0."""
+    given = {"sigma_hat": sigma_hat, "sigma_l": sigma_l, "sigma_u": sigma_u}
+    hat, low, high = (
+        None if value is None else validate.number(name, value, 0, 1)
+        for name, value in given.items()
+    )
+    if hat is None:
+        hat = min(0.05, (1 - (high or 0)) / 4, (1 - (low or 0)) / (4 * p))
+        if low is not None and high is not None and low < high:
+            hat = min(hat, (1 - low / high) / (4 * p))
+    squeeze = ((1 - hat) / (1 + hat)) ** (p - 1)
+    if high is None:
+        # Below 2/(p − 1) the subproblem is locally strongly convex inside the window.
+        high = min(0.9 if p < 4 else 0.65, 0.95 * (1 - hat))
+        if low is not None and low >= high * squeeze:
+            high = min((low / squeeze + 1 - hat) / 2, 0.999 * (1 - hat))
+    if low is None:
+        low = high * squeeze / 3
+
+    values = f"sigma_hat={hat:g}, sigma_l={low:g}, sigma_u={high:g}"
+    if hat + high >= 1:
+        raise ValueError(f"The paper needs sigma_hat + sigma_u < 1, but {values}. Lower one.")
+    if low >= high * squeeze:
+        raise ValueError(
+            "The paper needs sigma_l*(1 + sigma_hat)**(p-1) < sigma_u*(1 - sigma_hat)**(p-1), but "
+            f"p={p}, {values}. Lower sigma_l or sigma_hat, or raise sigma_u."
+        )
+    if subproblem == "exact":
+        return Window(math.factorial(p - 1) / 2, math.factorial(p) / (p + 1), 0.5, 0.0)
+    return Window(low * math.factorial(p) / 2, high * math.factorial(p) / 2, hat + high, hat)

@@ -1,0 +1,1 @@
+"""What every layer needs: the compiled core, statuses, validation and types."""

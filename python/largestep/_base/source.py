@@ -1,0 +1,89 @@
+"""Where a run's numbers come from: the core's own kernels, or code in Python."""
+
+import abc
+import math
+from typing import Any
+
+from .backend import core
+from .scales import typical_sizes
+from .types import EPSILON, Array, VectorMap
+
+
+class Source(abc.ABC):
+    """What the methods need to know of an objective. The defaults describe a native one."""
+
+    convex = True  # Known to be.
+    precision = EPSILON  # The relative error of a value.
+    gradient_error = 0.0  # The absolute error of a gradient that comes from differences.
+    derivative_error = 1e-12  # The relative error of the model's derivatives.
+    gradient_is_users = False
+
+    @abc.abstractmethod
+    def objective(self) -> core.Objective:
+        """A new objective for the core."""
+
+    def has_minimiser(self) -> bool | None:
+        """None if that is not known."""
+        return None
+
+    def set_deadline(self, deadline: float) -> None:
+        """Stop long loops in Python at this time.perf_counter(); the core has its own limit."""
+        return
+
+    def counts(self, run: core.Run) -> dict[str, int]:
+        """The fields of `Result` that count work."""
+        counts = run.counts
+        evaluations = {"nfev": counts.evaluations, "njev": counts.evaluations}
+        return evaluations | {
+            "nhev": counts.matrices,
+            "nhpev": counts.products,
+            "nmodels": counts.models,
+        }
+
+    def value(self, run: core.Run, x: Array) -> float:
+        return run.evaluate(x).value
+
+    def sizes(self, x: Array, x0: Array) -> Array:
+        """How large a change of each coordinate counts as large."""
+        return typical_sizes(x, x0)
+
+    def refine(self, x: Array, stuck: bool) -> bool:
+        """Fit finite differences to the point; true if the derivatives changed."""
+        return False
+
+    def lift(self, x: Array) -> Array:
+        """A new array with the user's coordinates of a point or a gradient."""
+        return x.copy()
+
+    def culprit(self, point: core.Point) -> str:
+        """The name of what is not finite at or around the point."""
+        return "The objective"
+
+
+class PythonSource(Source):
+    """The protocol that cpp/bindings/python_objective.cpp calls; see `Traits` there."""
+
+    watch_convexity = False
+    hessian_error = 1e-8
+    matrix_cost = math.inf
+    product_cost = math.inf
+    rough_is_exact = True
+
+    def __init__(self, dim: int) -> None:
+        self.dim = dim
+
+    def objective(self) -> core.Objective:
+        # Not kept here: the collector cannot see a cycle that passes through C++.
+        return core.PythonObjective(self, self.dim)
+
+    @abc.abstractmethod
+    def evaluate(self, x: Array, ceiling: float) -> tuple[float, Array | None]:
+        """The value, and the gradient unless the value is not below `ceiling`."""
+
+    @abc.abstractmethod
+    def hessian(self, x: Array, rough: bool) -> Array | tuple[Any, Any, Any] | VectorMap:
+        """A dense array, the three arrays of a canonical CSR matrix, or the product."""
+
+    @abc.abstractmethod
+    def derivative(self, x: Array, order: int) -> VectorMap | Array:
+        """h ↦ D^order Φ(x)[h, ..., h], or the full array of that derivative."""

@@ -1,0 +1,1 @@
+"""Numbers from callables: the user's own, finite differences, JAX and PyTorch."""

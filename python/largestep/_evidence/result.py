@@ -1,0 +1,54 @@
+"""What a run returns. All of it is plain data, so that pickles stay readable."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from .._base import validate
+
+
+class Trace(dict[str, Any]):
+    """Arrays with the start in row 0 and iterate k in row k, by attribute or by key."""
+
+    def __getattr__(self, name: str) -> Any:
+        try:
+            return self[name]
+        except KeyError:
+            raise AttributeError(f"The trace has no {name!r}; it has {', '.join(self)}.") from None
+
+    def __dir__(self) -> list[str]:
+        return list(self)
+
+
+class Result(OptimizeResult):  # type: ignore[misc]
+    """The outcome of `solve` or `accelerate`; docs/reference.md lists the fields."""
+
+    def gap_bound(self, radius: float) -> float:
+        """Bound Φ(x) − Φ*, for a convex Φ with a minimiser within `radius` of the start.
+
+        The bound is infinite if the run saw that Φ is not convex, or that it has no minimiser.
+        """
+        radius = validate.number("radius", radius, closed=True)
+        known = self["certificate"]
+        if not known["valid"]:
+            return math.inf
+        # Convexity: Φ(x) − Φ* ≤ ‖w‖·‖x − x*‖ + ε.
+        bound = (known["grad_norm"] + known["grad_error"]) * (known["distance"] + radius) + known[
+            "eps"
+        ]
+        if known["weight"] > 0:
+            # The Lyapunov function: (A − A₀)(Φ(x_k) − Φ*) ≤ A₀(Φ(x₀) − Φ(x_k)) + ‖v₀ − x*‖²/2.
+            reach = radius + known["v_distance"]
+            lyapunov = (known["fall"] + reach * reach / 2) / known["weight"] + known["excess"]
+            bound = np.fmin(bound, lyapunov)
+        return math.inf if math.isnan(bound) else max(float(bound), 0.0)
+
+    def __repr__(self) -> str:
+        shown = {key: value for key, value in self.items() if key != "certificate"}
+        if shown.get("trace") is None:
+            shown.pop("trace", None)
+        else:
+            shown["trace"] = f"<{len(self['trace']['fun'])} rows>"
+        return repr(OptimizeResult(shown))

@@ -1,0 +1,1 @@
+"""The continuous-time systems and their trajectories."""

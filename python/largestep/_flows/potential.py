@@ -1,0 +1,58 @@
+"""Φ and its first two derivatives as plain functions, for the differential equations."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._base.backend import require_memory
+from .._base.types import Array
+from .._derivatives.autodiff import complete
+from .._derivatives.callable_source import CallableSource
+from .._derivatives.user_functions import gather
+from ..objectives._base import Objective, starting_point
+
+
+class Potential:
+    def __init__(
+        self, fun: Any, x0: ArrayLike | None, args: Any, autodiff: Any, **derivatives: Any
+    ) -> None:
+        given = gather(fun, args, **derivatives)
+        self.x0 = starting_point(fun, x0)
+        require_memory(2 * len(self.x0), "The implicit integrator needs it; use a smaller problem.")
+        if isinstance(fun, Objective):
+            fun._refuse_extras(given, autodiff)
+            given = gather(fun.value, (), fun.gradient, fun.hessian, hessp=fun.hessp)
+        given = complete(given, autodiff)[0]
+        self._source = source = CallableSource(given, self.x0, 2)
+        self._has_matrix, self._has_product = callable(given.hess), given.hessp is not None
+        value, gradient = source.evaluate(self.x0, math.inf)
+        if gradient is None or not (math.isfinite(value) and np.isfinite(gradient).all()):
+            name = "jac" if math.isfinite(value) else "fun"
+            raise ValueError(f"{name} is not finite at x0. Start inside the function's domain.")
+        # An integrator cannot be more precise than the gradient that it is given.
+        self.precise = source.gradient_is_users and source.precision < 1e-10
+
+    def value(self, x: Array) -> float:
+        return self._source.evaluate(x, -math.inf)[0]
+
+    def gradient(self, x: Array) -> Array:
+        return self._source.gradient(x.copy()) if np.isfinite(x).all() else np.full(len(x), np.nan)
+
+    def product(self, x: Array, h: Array) -> Array:
+        if not (np.isfinite(x).all() and np.isfinite(h).all()):
+            return np.full(len(x), np.nan)
+        if self._has_product:
+            return self._source.user.directional("hessp", x)(h)
+        if self._has_matrix:
+            return np.asarray(self.matrix(x) @ h)
+        return self._source.differences.higher(x.copy(), 2)(h)
+
+    def matrix(self, x: Array) -> Array:
+        if not self._has_matrix:
+            return np.array([self.product(x, unit) for unit in np.eye(len(x))])
+        form = self._source.user.hessian(x)
+        if callable(form):
+            return np.array([form(unit) for unit in np.eye(len(x))])
+        return form if isinstance(form, np.ndarray) else np.asarray(form.toarray())

@@ -1,0 +1,1 @@
+"""The public functions that minimise or check: arguments in, a result out."""

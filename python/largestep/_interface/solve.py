@@ -1,0 +1,132 @@
+"""`solve`: check the arguments, build an objective, run a method."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from .._arguments.settings import make_settings, merge_options, refuse_constraints
+from .._base import validate
+from .._base.types import UserFunction
+from .._derivatives.autodiff import complete
+from .._derivatives.callable_source import CallableSource
+from .._derivatives.user_functions import gather, quiet_numpy
+from .._evidence.result import Result
+from .._methods.run import Driver
+from ..objectives._base import Objective, starting_point
+
+_DERIVATIVE_OPTIONS = ("deriv3", "deriv4", "tensors")
+
+
+def solve(
+    fun: UserFunction | Objective,
+    x0: ArrayLike | None = None,
+    args: Any = (),
+    method: str | None = None,
+    jac: Any = None,
+    hess: Any = None,
+    hessp: UserFunction | None = None,
+    bounds: Any = None,
+    constraints: Any = (),
+    tol: float | None = None,
+    callback: UserFunction | None = None,
+    options: Mapping[str, Any] | None = None,
+    *,
+    order: int = 2,
+    lipschitz: float | None = None,
+    subproblem: str = "inexact",
+    v0: ArrayLike | None = None,
+    sigma_hat: float | None = None,
+    sigma_l: float | None = None,
+    sigma_u: float | None = None,
+    deriv3: UserFunction | None = None,
+    deriv4: UserFunction | None = None,
+    tensors: UserFunction | None = None,
+    autodiff: str | None = None,
+    maxiter: int | None = None,
+    maxtime: float | None = None,
+    threads: int | None = None,
+    trace: bool = False,
+    disp: bool = False,
+    **more_options: Any,
+) -> Result:
+    """Minimise a smooth function Φ. The positional arguments are `scipy.optimize.minimize`'s.
+
+    Parameters
+    ----------
+    fun : callable, or an objective from `largestep.objectives`
+        `fun(x, *args)` returns Φ(x). An objective brings its own derivatives.
+    x0 : array_like
+        The start; zeros by default for an objective.
+    method : {"auto", "I", "II"}
+        "auto" is the fast default. "I" and "II" are the paper's tensor algorithms.
+    jac, hess, hessp
+        In any of SciPy's forms. What is missing comes from `autodiff`, else from differences.
+    bounds, constraints
+        Must be empty or infinite.
+    tol : float, optional
+        Succeed exactly when ‖∇Φ(x)‖₂ ≤ tol. By default, when x has about 8 correct digits or the
+        gradient is down to its rounding error.
+    callback : callable, optional
+        `callback(x)` or `callback(intermediate_result)` after each iteration. It may raise
+        `StopIteration`.
+    options : dict, optional
+        Any keyword-only argument, `gtol` for `tol`, and `return_all`.
+    order : {1, 2, 3, 4}
+        The order p of the Taylor model.
+    lipschitz : float, optional
+        The Lipschitz constant of the p-th derivative; estimated by default.
+    subproblem : {"inexact", "exact"}
+        With or without the proximal term.
+    v0, sigma_hat, sigma_l, sigma_u
+        The paper's v₀ (by default x0) and the parameters of its inexact step.
+    deriv3, deriv4 : callable, optional
+        `deriv3(x, h, *args)` is D³Φ(x)[h, h] or the matrix D³Φ(x)[h]; `deriv4` likewise.
+    tensors : callable, optional
+        `tensors(x, *args)` is `(T3,)` or `(T3, T4)`, the full arrays.
+    autodiff : {"jax", "torch"}, optional
+        The library that `fun` is written in.
+    maxiter, maxtime, threads
+        Limits on iterations, seconds and threads.
+    trace, disp : bool
+        Keep every iterate in `result.trace`; print a line for each.
+
+    Returns
+    -------
+    Result
+        A `scipy.optimize.OptimizeResult`. A run that cannot finish has `success=False`, its best
+        point, and a `message` with the remedy.
+    """
+    named: dict[str, Any] = {
+        "tol": tol,
+        "order": order,
+        "lipschitz": lipschitz,
+        "subproblem": subproblem,
+        "v0": v0,
+    }
+    named |= {"sigma_hat": sigma_hat, "sigma_l": sigma_l, "sigma_u": sigma_u}
+    named |= {"deriv3": deriv3, "deriv4": deriv4, "tensors": tensors, "autodiff": autodiff}
+    named |= {"maxiter": maxiter, "maxtime": maxtime, "threads": threads}
+    given = merge_options(named | {"trace": trace, "disp": disp}, options, more_options)
+    settings = make_settings(method, callback, given)
+    refuse_constraints(bounds, constraints)
+    higher = {name: given[name] for name in _DERIVATIVE_OPTIONS}
+    derivatives = gather(fun, args, jac, hess, hessp=hessp, **higher)
+    start = starting_point(fun, x0)
+    momentum = start if given["v0"] is None else validate.vector("v0", given["v0"], len(start))
+    driver = Driver(settings)
+
+    with quiet_numpy():
+        if isinstance(fun, Objective):
+            fun._refuse_extras(derivatives, given["autodiff"])
+            full = fun._source(settings.order)
+            if reduced := fun._in_row_space(start, momentum, settings.threads):
+                outcome = driver.minimise(reduced, reduced.x0, reduced.v0)
+                outcome = driver.lift(outcome, reduced, full)
+            else:
+                outcome = driver.minimise(full, start, momentum)
+        else:
+            derivatives, automatic = complete(derivatives, given["autodiff"])
+            oracle = CallableSource(derivatives, start, settings.order, automatic)
+            outcome = driver.minimise(oracle, start, momentum)
+        return driver.result(outcome, start)

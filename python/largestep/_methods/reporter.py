@@ -1,0 +1,143 @@
+"""What a run tells while it goes (trace, table, callback), and its limits."""
+
+import inspect
+import math
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from .._arguments.settings import Reporting
+from .._base.types import Array, UserFunction, VectorMap
+from .._evidence.conditions import Point, Step
+from .._evidence.result import Result, Trace
+from .._stopping import endings
+from .framework import Sequence
+
+_HEADER = "  iter                   value  |gradient|     lambda    nfev   nhev      time"
+
+
+def _adapt_callback(callback: UserFunction) -> Callable[[OptimizeResult], None]:
+    """Pick among SciPy's signatures, by SciPy's rule."""
+    try:
+        parameters = inspect.signature(callback).parameters
+    except (TypeError, ValueError):  # Some built-in functions have no signature.
+        return lambda state: callback(state.x)
+    if set(parameters) == {"intermediate_result"}:
+        return lambda state: callback(intermediate_result=state)
+    required = [
+        p
+        for p in parameters.values()
+        if p.default is p.empty and p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)
+    ]
+    if len(required) != 2:
+        return lambda state: callback(state.x)
+
+    def as_trust_constr(state: OptimizeResult) -> None:
+        if callback(state.x.copy(), state):
+            raise StopIteration
+
+    return as_trust_constr
+
+
+class Reporter:
+    def __init__(self, reporting: Reporting) -> None:
+        self._reporting = reporting
+        self._callback = None if reporting.callback is None else _adapt_callback(reporting.callback)
+        self._started = time.perf_counter()
+        self.deadline = self._started + reporting.maxtime
+        self.nit = 0
+        self._rows: list[dict[str, Any]] = []
+        self._iterates: list[Array] = []
+        # Set by the run: its coordinates, and its counts of evaluations and models.
+        self.lift: VectorMap = np.copy
+        self.counts: Callable[[], dict[str, int]] = dict
+
+    def check_limits(self) -> None:
+        if self.nit >= self._reporting.maxiter:
+            raise endings.maxiter(self._reporting.maxiter)
+        if time.perf_counter() > self.deadline:
+            raise endings.maxtime()
+
+    def start(self, point: Point, sequence: Sequence) -> None:
+        if self._reporting.disp:
+            print(_HEADER)
+        self._keep(point, sequence, Step(point))
+
+    def record(self, point: Point, sequence: Sequence, step: Step | None = None) -> None:
+        """An iteration ended at `point`. `step` is its step of the framework, if it had one."""
+        self.nit += 1
+        self._keep(point, sequence, step)
+        if self._callback is None:
+            return
+        x, jac = self.lift(point.x), self.lift(point.gradient)
+        try:
+            self._callback(OptimizeResult(x=x, fun=point.value, jac=jac, nit=self.nit))
+        except StopIteration:
+            raise endings.callback() from None
+
+    def _keep(self, point: Point, sequence: Sequence, step: Step | None) -> None:
+        if self._reporting.return_all:
+            self._iterates.append(self.lift(point.x))
+        if not (self._reporting.trace or self._reporting.disp):
+            return
+        step = step or Step(point)
+        counts, seconds = self.counts(), time.perf_counter() - self._started
+        if self._reporting.disp:
+            lam = "" if math.isnan(step.lam) else f"{step.lam:.2e}"
+            print(
+                f"{self.nit:6d} {point.value:23.15e} {point.gradient_norm:11.3e} {lam:>10} "
+                f"{counts['nfev']:7d} {counts['nhev']:6d} {seconds:8.3f}s",
+                flush=True,
+            )
+        if self._reporting.trace:
+            vectors = {
+                "x": point.x,
+                "v": sequence.v,
+                "x_step": step.point.x,
+                "w": step.point.gradient,
+            }
+            self._rows.append(
+                {name: self.lift(vector) for name, vector in vectors.items()}
+                | {"lam": step.lam, "A": sequence.A, "eps": step.eps, "fun": point.value}
+                | {"fun_step": step.point.value, "grad_norm": point.gradient_norm}
+                | {"theta": step.theta, "theta_upper": step.theta_upper, "step_norm": step.length}
+                | {"lipschitz": step.lipschitz, "certified": step.certified, "time": seconds}
+                | counts
+            )
+
+    def result(
+        self,
+        stop: endings.Stop,
+        point: Point,
+        x0: Array,
+        certificate: dict[str, Any],
+        **fields: Any,
+    ) -> Result:
+        if self._reporting.disp:
+            print(stop.message, flush=True)
+        trace = None
+        if self._rows:
+            trace = Trace(
+                {name: np.array([row[name] for row in self._rows]) for name in self._rows[0]}
+            )
+        if self._reporting.return_all:
+            fields["allvecs"] = self._iterates
+        distance = float(np.linalg.norm(point.x - x0))
+        return Result(
+            x=point.x.copy(),
+            fun=point.value,
+            jac=point.gradient.copy() if point.gradient.size else np.full(len(x0), np.nan),
+            certificate={"grad_error": 0.0}
+            | certificate
+            | {"grad_norm": point.gradient_norm, "distance": distance},
+            success=stop.status == 0,
+            status=stop.status,
+            message=stop.message,
+            nit=self.nit,
+            trace=trace,
+            **self.counts(),
+            **fields,
+        )

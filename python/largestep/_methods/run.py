@@ -1,0 +1,110 @@
+"""One run, from a source of numbers to a `Result`."""
+
+import math
+import time
+from dataclasses import dataclass, field
+from typing import Any
+
+from .._arguments.settings import Settings
+from .._base.backend import core
+from .._base.source import Source
+from .._base.status import Status
+from .._base.types import Array
+from .._evidence.result import Result
+from .._stopping import endings
+from .._stopping.endings import Stop
+from .auto import AutoMethod
+from .reporter import Reporter
+from .tensor import TensorMethod
+
+
+@dataclass
+class Outcome:
+    stop: Stop
+    point: core.Point
+    start: core.Point
+    bound_holds: bool = False
+    certificate: dict[str, Any] = field(default_factory=lambda: {"weight": 0.0})
+
+
+class Driver:
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._reporter = Reporter(settings.reporting)
+
+    def _open(self, source: Source) -> core.Run:
+        """A run on the source, whose counts go on from those of the last."""
+        run = core.Run(source.objective(), self._settings.order, self._settings.threads, math.inf)
+        earlier = self._reporter.counts()
+
+        def counts() -> dict[str, int]:
+            return {name: earlier.get(name, 0) + n for name, n in source.counts(run).items()}
+
+        self._reporter.counts, self._reporter.lift = counts, source.lift
+        return run
+
+    def minimise(self, source: Source, x0: Array, v0: Array, resumed: bool = False) -> Outcome:
+        settings, reporter = self._settings, self._reporter
+        run = self._open(source)
+        start = run.evaluate(x0)
+        if not start.finite:
+            return Outcome(endings.not_finite(source.culprit(start), "x0"), start, start)
+        method = (
+            AutoMethod(run, source, settings, start)
+            if settings.method == "auto"
+            else TensorMethod(run, source, settings, start, v0)
+        )
+        if not resumed:
+            reporter.start(start, method.sequence)
+
+        def limit_time(deadline: float) -> None:
+            run.set_time_limit(deadline - time.perf_counter())
+            source.set_deadline(deadline)
+
+        limit_time(reporter.deadline)
+        try:
+            method.run(reporter)
+        except Stop as raised:
+            stop = raised.with_traceback(None)
+        except core.OutOfTime:
+            stop = endings.maxtime()
+        limit_time(math.inf)
+
+        stop, bound_holds = method.judge.explain(stop)
+        seen = method.tensor_step.largest_seen
+        if settings.lipschitz and seen and bound_holds and stop.status <= Status.MAXITER:
+            stop = Stop(
+                stop.status, stop.message + endings.lipschitz_note(settings.lipschitz, seen)
+            )
+        best = method.judge.best
+        certificate = method.sequence.certificate(x0, best.value)
+        if source.gradient_error:  # The Lyapunov bound needs true gradients.
+            certificate |= {"weight": 0.0, "grad_error": source.gradient_error}
+        return Outcome(stop, best, start, bound_holds, certificate)
+
+    def lift(self, outcome: Outcome, reduced: Source, full: Source) -> Outcome:
+        """Carry an outcome from the rows' space to the user's, and confirm a success there."""
+        tol, x = self._settings.tol, reduced.lift(outcome.point.x)
+        point = self._open(full).evaluate(x)
+        if tol is None:
+            tol = 10 * outcome.point.gradient_norm + 1e-12 * outcome.start.gradient_norm
+        outcome.point = point
+        if outcome.stop.status != Status.SUCCESS or point.gradient_norm <= tol:
+            return outcome
+        if self._settings.method == "auto":
+            resumed = self.minimise(full, x, x, resumed=True)
+            return Outcome(resumed.stop, resumed.point, outcome.start, resumed.bound_holds)
+        outcome.stop = endings.rounding_floor(point.gradient_norm, tol)
+        return outcome
+
+    def result(self, outcome: Outcome, x0: Array) -> Result:
+        settings = self._settings
+        return self._reporter.result(
+            outcome.stop,
+            outcome.point,
+            x0,
+            outcome.certificate | {"valid": outcome.bound_holds, "eps": 0.0},
+            method=settings.method,
+            order=settings.order,
+            sigma=settings.window.sigma,
+        )

@@ -1,0 +1,1 @@
+"""When a run ends, why, and in which words."""

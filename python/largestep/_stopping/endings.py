@@ -1,0 +1,149 @@
+"""Every way in which a run ends, with its words. Raising a `Stop` ends the run."""
+
+from .._base.status import Status
+
+
+class Stop(Exception):
+    def __init__(self, status: Status, message: str) -> None:
+        super().__init__(message)
+        self.status = status
+        self.message = message
+
+
+NOT_CONVEX_NOTE = (
+    " The function is not convex, so the guarantee does not apply and a minimum may be only local."
+)
+NO_MINIMISER_NOTE = (
+    " However, no finite minimiser seems to exist: the function keeps falling beyond this point."
+)
+
+
+def lipschitz_note(given: float, seen: float) -> str:
+    return (
+        f" lipschitz={given:.3g} is too small (a step saw {seen:.3g}), but every step met the "
+        "error inequality, so the bounds hold."
+    )
+
+
+def gradient_small(norm: float, tol: float) -> Stop:
+    if norm == 0:
+        return Stop(Status.SUCCESS, "Converged: the gradient is zero, the rounding floor itself.")
+    return Stop(Status.SUCCESS, f"Converged: the gradient norm {norm:.2e} is at most {tol:.2e}.")
+
+
+def error_small(error: float) -> Stop:
+    return Stop(Status.SUCCESS, f"Converged: the estimated relative error of x is {error:.1e}.")
+
+
+def converged_to_floor(norm: float) -> Stop:
+    return Stop(
+        Status.SUCCESS,
+        f"Converged as far as the derivatives allow: the gradient norm {norm:.2e} is at its "
+        "rounding floor.",
+    )
+
+
+def within_differences(error: float) -> Stop:
+    return Stop(
+        Status.SUCCESS,
+        f"Converged: the finite-difference gradient is zero to within its error, {error:.1e}.",
+    )
+
+
+def subgradient_small(norm: float, eps: float, tol: float) -> Stop:
+    return Stop(
+        Status.SUCCESS, f"Converged: |w| = {norm:.2e} and eps = {eps:.2e} are at most {tol:.2e}."
+    )
+
+
+def rounding_floor(norm: float, tol: float) -> Stop:
+    return Stop(
+        Status.PRECISION_LOSS,
+        f"The gradient norm {norm:.2e} is at the rounding floor, so tol={tol:.2e} cannot be met. "
+        "x is the best point found. Raise tol, or leave it at None.",
+    )
+
+
+def differences_too_coarse(error: float, tol: float) -> Stop:
+    return Stop(
+        Status.PRECISION_LOSS,
+        f"The rounding floor of the finite-difference gradient is {error:.2e}, so tol={tol:.2e} "
+        "cannot be confirmed. Pass jac or autodiff, or raise tol.",
+    )
+
+
+def no_progress(norm: float) -> Stop:
+    return Stop(
+        Status.PRECISION_LOSS,
+        f"No step makes progress at gradient norm {norm:.2e}. This may be the rounding floor of "
+        "the steps, a kink, or the edge of the domain. Try a larger tol, rescaled variables, or "
+        "largestep.check_derivatives.",
+    )
+
+
+def maxiter(limit: int) -> Stop:
+    return Stop(
+        Status.MAXITER,
+        f"Reached the maximum number of iterations, maxiter={limit}. x is the best point found; "
+        "raise maxiter to go on.",
+    )
+
+
+def maxtime() -> Stop:
+    return Stop(
+        Status.MAXTIME,
+        "Reached the time limit, maxtime. x is the best point found; raise maxtime to go on.",
+    )
+
+
+def callback() -> Stop:
+    return Stop(Status.CALLBACK, "`callback` raised `StopIteration`.")
+
+
+def not_finite(name: str, where: str) -> Stop:
+    return Stop(
+        Status.NOT_FINITE,
+        f"{name} is not finite (NaN or inf) at {where}. Check it there, and start inside the "
+        "function's domain.",
+    )
+
+
+def no_minimiser() -> Stop:
+    return Stop(
+        Status.NO_MINIMISER,
+        "The function keeps falling as x grows, so no finite minimiser seems to exist. It may be "
+        "unbounded below, or the data may be separable; a penalty such as l2 > 0 gives it one.",
+    )
+
+
+def wrong_derivative() -> Stop:
+    return Stop(
+        Status.WRONG_DERIVATIVE,
+        "jac disagrees with finite differences of fun at x. Use largestep.check_derivatives to "
+        "find the error.",
+    )
+
+
+def lipschitz_too_small(given: float, seen: float) -> Stop:
+    evidence = (
+        f"a step saw a Lipschitz constant of at least {seen:.3g}"
+        if given < seen < float("inf")
+        else "a step left the domain or the range of the model (the value seen is inf)"
+    )
+    return Stop(
+        Status.LIPSCHITZ_TOO_SMALL,
+        f"lipschitz={given:.3g} is too small: {evidence}, and the error inequality failed. Raise "
+        "lipschitz, or pass None to estimate it. A wrong derivative has the same effect.",
+    )
+
+
+def not_convex(method: str) -> Stop:
+    return Stop(
+        Status.NOT_CONVEX,
+        f"The function is not convex, and method {method} needs convexity. method='auto' can find "
+        "a local minimum.",
+    )
+
+
+def step_refused(k: int, reason: str) -> Stop:
+    return Stop(Status.STEP_REFUSED, f"Step {k} was refused: {reason}.")
