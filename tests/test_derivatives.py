@@ -7,8 +7,7 @@ from numpy.testing import assert_allclose
 
 import problems
 from largestep import Status, check_derivatives, solve
-from largestep._derivatives.autodiff import complete
-from largestep._derivatives.user_functions import gather
+from largestep._arguments.problem import parse_problem
 from largestep.objectives import Logistic
 
 ALL = ("jac", "hess", "hessp", "deriv3", "deriv4", "tensors")
@@ -71,7 +70,7 @@ def automatic(request, small_logistic):
 
 def test_automatic_derivatives_are_double_precision(automatic, small_logistic):
     problem, (x, h) = small_logistic[2], np.random.default_rng(0).standard_normal((2, 6))
-    given = complete(gather(automatic[1], (1e-3,)), automatic[0])[0]
+    given = parse_problem(automatic[1], x, (1e-3,), autodiff=automatic[0]).derivatives
     assert_allclose(given.fun(x)[1], problem.jac(x), atol=1e-14)
     assert_allclose(given.hess(x), problem.hess(x), atol=1e-14)
     for name in ("hessp", "deriv3", "deriv4"):

@@ -8,14 +8,14 @@ from numpy.testing import assert_allclose
 
 import problems
 import reference
+from largestep._arguments.problem import parse_problem
 from largestep._base.backend import core
 from largestep._derivatives.callable_source import CallableSource
-from largestep._derivatives.user_functions import gather
 from largestep.objectives import Logistic
 
 
 def run_on(fun, x, p, **derivatives):
-    source = CallableSource(gather(fun, (), **derivatives), x, p)
+    source = CallableSource(parse_problem(fun, x, **derivatives).derivatives, x, p)
     return core.Run(source.objective(), p, 1, np.inf)
 
 

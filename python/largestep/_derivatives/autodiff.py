@@ -121,10 +121,10 @@ def _require_scalar(size: int, shape: tuple[int, ...]) -> None:
         raise ValueError(f"fun must return a scalar, but returned shape {shape}.")
 
 
-def complete(given: Derivatives, autodiff: Any) -> tuple[Derivatives, bool]:
-    """Fill in what is missing; also tell whether the Hessian is now an automatic one."""
+def complete(given: Derivatives, autodiff: Any) -> Derivatives:
+    """Fill in the derivatives that are missing."""
     if autodiff is None:
-        return given, False
+        return given
     builders: dict[str, Callable[[UserFunction], Library]] = {"jax": _jax, "torch": _torch}
     build = builders[validate.choice("autodiff", autodiff, tuple(builders))]
     if given.jac is True:
@@ -143,4 +143,4 @@ def complete(given: Derivatives, autodiff: Any) -> tuple[Derivatives, bool]:
     for name in ("deriv3", "deriv4"):
         if getattr(given, name) is None and given.tensors is None:
             filled[name] = ignoring_args(name, 2)
-    return dataclasses.replace(given, **filled), automatic
+    return dataclasses.replace(given, automatic_hessian=automatic, **filled)

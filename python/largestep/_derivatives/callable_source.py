@@ -22,7 +22,7 @@ _MOST_REFINEMENTS = 100
 class CallableSource(PythonSource):
     convex = False
 
-    def __init__(self, given: Derivatives, x0: Array, order: int, automatic: bool = False) -> None:
+    def __init__(self, given: Derivatives, x0: Array, order: int) -> None:
         super().__init__(len(x0))
         self._given, self._x0, self._order = given, x0, order
         self.user = UserFunctions(given, self.dim)
@@ -44,12 +44,12 @@ class CallableSource(PythonSource):
             self._strategy = copy.deepcopy(given.hess)
             self._strategy.initialize(self.dim, "hess")
             self.rough_is_exact = False
-        self._price_hessians(automatic)
+        self._price_hessians()
         self._calibrate()
 
-    def _price_hessians(self, automatic: bool) -> None:
+    def _price_hessians(self) -> None:
         """Guess costs from the size alone, as for a function of d × d data written in NumPy."""
-        given, d = self._given, self.dim
+        given, d, automatic = self._given, self.dim, self._given.automatic_hessian
         if callable(given.hess) and not automatic:
             # A Hessian too large to be dense must be sparse or an operator.
             self.matrix_cost = (1e4 + 5 * d**2 + 0.1 * d**3) / (8e3 + d**2) if d < 1e4 else 10

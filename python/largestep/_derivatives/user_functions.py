@@ -3,7 +3,7 @@
 import math
 import time
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import scipy.sparse
@@ -15,7 +15,6 @@ from .._base.backend import core, require_memory, too_large
 from .._base.sparse import canonical_csr
 from .._base.types import Array, UserFunction, VectorMap
 
-DIFFERENCES = ("2-point", "3-point", "cs")
 LARGE_HESSIAN = "Pass hessp instead, or let hess return a sparse matrix or a LinearOperator."
 # Beyond this size, hashing a point costs as much as many functions do.
 _LARGEST_REMEMBERED = 4000
@@ -23,37 +22,17 @@ _LARGEST_REMEMBERED = 4000
 
 @dataclass(frozen=True)
 class Derivatives:
-    """`fun` and its derivatives as they were passed."""
+    """`fun` and its derivatives, in the forms that `solve` accepts."""
 
     fun: UserFunction
     args: tuple[Any, ...] = ()
-    jac: Any = None
-    hess: Any = None
+    jac: UserFunction | Literal[True] | str | None = None
+    hess: UserFunction | HessianUpdateStrategy | str | None = None
     hessp: UserFunction | None = None
     deriv3: UserFunction | None = None
     deriv4: UserFunction | None = None
     tensors: UserFunction | None = None
-
-
-def gather(fun: Any, args: Any, jac: Any = None, hess: Any = None, **others: Any) -> Derivatives:
-    """Check that each derivative comes in one of its forms."""
-    if not callable(fun):
-        raise TypeError(f"fun must be callable or come from largestep.objectives, not {fun!r}.")
-    if isinstance(jac, bool | np.bool_ | int):
-        jac = True if jac else None
-    elif isinstance(jac, str):
-        jac = validate.choice("jac", jac, DIFFERENCES)
-    else:
-        validate.function("jac", jac)
-    if isinstance(hess, str):
-        hess = validate.choice("hess", hess, DIFFERENCES)
-    elif isinstance(hess, type) and issubclass(hess, HessianUpdateStrategy):
-        raise TypeError(f"hess must be an instance: write hess={hess.__name__}().")
-    elif not isinstance(hess, HessianUpdateStrategy):
-        validate.function("hess", hess)
-    for name, value in others.items():
-        validate.function(name, value)
-    return Derivatives(fun, args if isinstance(args, tuple) else (args,), jac, hess, **others)
+    automatic_hessian: bool = False  # `hess` and `hessp` come from JAX or PyTorch.
 
 
 def quiet_numpy() -> np.errstate:
@@ -124,6 +103,7 @@ class UserFunctions:
     def _call_jac(self, x: Array, entry: list[Any]) -> None:
         if self.given.jac is True:
             return self._call_fun(x, entry)
+        assert callable(self.given.jac)
         if time.perf_counter() > self.deadline:
             raise core.OutOfTime
         self.njev += 1
@@ -167,6 +147,7 @@ class UserFunctions:
 
     def hessian(self, x: Array) -> Any:
         """A dense array, a canonical CSR matrix, or the product."""
+        assert callable(self.given.hess)
         self.nhev += 1
         shape = (self.dim, self.dim)
         try:

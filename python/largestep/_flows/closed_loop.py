@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._arguments.problem import parse_problem
 from .._base import validate
 from .._base.types import Array, UserFunction
 from .._derivatives.user_functions import quiet_numpy
@@ -143,7 +144,7 @@ def flow(
     theta, c = validate.number("theta", theta, 0, 1), validate.number("c", c, closed=True)
     times = check_times(t_eval, 0, end)
     with quiet_numpy():
-        potential = Potential(fun, x0, args, autodiff, jac=jac, hess=hess)
+        potential = Potential(parse_problem(fun, x0, args, jac, hess, autodiff))
         system = _ClosedLoop(potential, p, theta)
         first = np.concatenate([potential.x0, system.first_v(c, v0, xdot0), [c]])
         g0 = potential.gradient(potential.x0)

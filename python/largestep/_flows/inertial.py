@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._arguments.problem import parse_problem
 from .._base import validate
 from .._base.types import Array, UserFunction
 from .._derivatives.user_functions import as_scalar, quiet_numpy
@@ -65,7 +66,7 @@ def inertial_flow(
             _coefficient(name, given, start)
             for name, given in (("alpha", alpha), ("beta", beta), ("b", b))
         )
-        potential = Potential(fun, x0, args, autodiff, jac=jac, hess=hess, hessp=hessp)
+        potential = Potential(parse_problem(fun, x0, args, jac, hess, autodiff, hessp=hessp))
         d = len(potential.x0)
         velocity = np.zeros(d) if xdot0 is None else validate.vector("xdot0", xdot0, d)
 

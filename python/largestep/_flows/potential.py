@@ -1,30 +1,19 @@
 """Φ and its first two derivatives as plain functions, for the differential equations."""
 
 import math
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from .._arguments.problem import Problem
 from .._base.backend import require_memory
 from .._base.types import Array
-from .._derivatives.autodiff import complete
 from .._derivatives.callable_source import CallableSource
-from .._derivatives.user_functions import gather
-from ..objectives._base import Objective, starting_point
 
 
 class Potential:
-    def __init__(
-        self, fun: Any, x0: ArrayLike | None, args: Any, autodiff: Any, **derivatives: Any
-    ) -> None:
-        given = gather(fun, args, **derivatives)
-        self.x0 = starting_point(fun, x0)
+    def __init__(self, problem: Problem) -> None:
+        given, self.x0 = problem.derivatives, problem.x0
         require_memory(2 * len(self.x0), "The implicit integrator needs it; use a smaller problem.")
-        if isinstance(fun, Objective):
-            fun._refuse_extras(given, autodiff)
-            given = gather(fun.value, (), fun.gradient, fun.hessian, hessp=fun.hessp)
-        given = complete(given, autodiff)[0]
         self._source = source = CallableSource(given, self.x0, 2)
         self._has_matrix, self._has_product = callable(given.hess), given.hessp is not None
         value, gradient = source.evaluate(self.x0, math.inf)

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arguments.settings import make_reporting
+from .._arguments.problem import parse_problem
+from .._arguments.settings import FIRST_ORDER_MAXITER, parse_reporting
 from .._base import validate
 from .._base.status import Status
 from .._base.types import Array, UserFunction
-from .._derivatives.user_functions import UserFunctions, as_scalar, as_shape, gather, quiet_numpy
+from .._derivatives.user_functions import UserFunctions, as_scalar, as_shape, quiet_numpy
 from .._evidence.conditions import PlainPoint, Step, extrapolate, violations
 from .._evidence.result import Result
 from .._methods.framework import Sequence, run_framework
 from .._methods.reporter import Reporter
 from .._stopping import endings
-from ..objectives._base import starting_point
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,11 +89,12 @@ def accelerate(
     tol = validate.number("tol", tol, closed=True)
     if not callable(step):
         raise TypeError(f"step must be callable, not {step!r}.")
-    limits = {"maxiter": maxiter, "maxtime": maxtime, "trace": trace, "disp": disp}
-    reporter = Reporter(make_reporting(limits, callback, 100_000))
-    given, start = gather(fun, args), starting_point(fun, x0)
+    maxiter = FIRST_ORDER_MAXITER if maxiter is None else maxiter
+    reporter = Reporter(parse_reporting(maxiter, maxtime, callback, trace, disp))
+    problem = parse_problem(fun, x0, args)
+    start = problem.x0
     momentum = start if v0 is None else validate.vector("v0", v0, len(start))
-    user = UserFunctions(given, len(start))
+    user = UserFunctions(problem.derivatives, len(start))
     reporter.counts = lambda: {"nfev": user.nfev, "njev": 0, "nhev": 0}
     with quiet_numpy():
         first = PlainPoint(start, np.full(len(start), np.nan), user.value(start))

@@ -2,17 +2,17 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._arguments.problem import parse_problem
 from .._base.scales import generic_direction, typical_sizes
 from .._base.types import EPSILON, Array, UserFunction
 from .._derivatives.differences import difference
-from .._derivatives.user_functions import UserFunctions, gather, quiet_numpy
-from ..objectives._base import Objective, starting_point
+from .._derivatives.user_functions import UserFunctions, quiet_numpy
 
 # (x, h) ↦ the vector D^k Φ(x)[h, ..., h]; for k = 0, the value.
 _Form = Callable[[Array, Array], Any]
@@ -114,11 +114,12 @@ def check_derivatives(
 
     The arguments are those of `solve`. Choose a point where the derivatives are not zero.
     """
-    given = gather(fun, args, jac, hess, hessp=hessp, deriv3=deriv3, deriv4=deriv4, tensors=tensors)
-    x = starting_point(fun, x0)
-    if isinstance(fun, Objective):
-        fun._refuse_extras(given)
-        given = gather(fun, (), fun.gradient, hessp=fun.hessp, deriv3=fun.deriv3, deriv4=fun.deriv4)
+    problem = parse_problem(
+        fun, x0, args, jac, hess, hessp=hessp, deriv3=deriv3, deriv4=deriv4, tensors=tensors
+    )
+    given, x = problem.derivatives, problem.x0
+    if problem.objective is not None:  # Its dense Hessian need not fit in memory.
+        given = replace(given, hess=None)
     user, sizes = UserFunctions(given, len(x)), typical_sizes(x, x)
     directions = [sizes * generic_direction(len(x), seed) for seed in range(_DIRECTIONS)]
     axes = list(np.diag(sizes)) if len(x) <= _MOST_COORDINATES else []

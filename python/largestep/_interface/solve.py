@@ -1,21 +1,17 @@
-"""`solve`: check the arguments, build an objective, run a method."""
+"""`solve`: SciPy's arguments in, a `Result` out."""
 
 from collections.abc import Mapping
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._arguments.settings import make_settings, merge_options, refuse_constraints
-from .._base import validate
+from .._arguments.problem import parse_problem, refuse_constraints
+from .._arguments.settings import Options, parse_settings
 from .._base.types import UserFunction
-from .._derivatives.autodiff import complete
-from .._derivatives.callable_source import CallableSource
-from .._derivatives.user_functions import gather, quiet_numpy
+from .._derivatives.user_functions import quiet_numpy
 from .._evidence.result import Result
-from .._methods.run import Driver
-from ..objectives._base import Objective, starting_point
-
-_DERIVATIVE_OPTIONS = ("deriv3", "deriv4", "tensors")
+from .._methods.minimise import minimise
+from ..objectives import Objective
 
 
 def solve(
@@ -97,36 +93,15 @@ def solve(
         A `scipy.optimize.OptimizeResult`. A run that cannot finish has `success=False`, its best
         point, and a `message` with the remedy.
     """
-    named: dict[str, Any] = {
-        "tol": tol,
-        "order": order,
-        "lipschitz": lipschitz,
-        "subproblem": subproblem,
-        "v0": v0,
-    }
-    named |= {"sigma_hat": sigma_hat, "sigma_l": sigma_l, "sigma_u": sigma_u}
-    named |= {"deriv3": deriv3, "deriv4": deriv4, "tensors": tensors, "autodiff": autodiff}
-    named |= {"maxiter": maxiter, "maxtime": maxtime, "threads": threads}
-    given = merge_options(named | {"trace": trace, "disp": disp}, options, more_options)
-    settings = make_settings(method, callback, given)
+    given = Options(
+        tol, order, lipschitz, subproblem, v0, sigma_hat, sigma_l, sigma_u, deriv3, deriv4, tensors,
+        autodiff, maxiter, maxtime, threads, trace, disp,
+    ).overlaid(options, more_options)  # fmt: skip
     refuse_constraints(bounds, constraints)
-    higher = {name: given[name] for name in _DERIVATIVE_OPTIONS}
-    derivatives = gather(fun, args, jac, hess, hessp=hessp, **higher)
-    start = starting_point(fun, x0)
-    momentum = start if given["v0"] is None else validate.vector("v0", given["v0"], len(start))
-    driver = Driver(settings)
-
+    problem = parse_problem(
+        fun, x0, args, jac, hess, given.autodiff,
+        hessp=hessp, deriv3=given.deriv3, deriv4=given.deriv4, tensors=given.tensors,
+    )  # fmt: skip
+    settings = parse_settings(method, callback, given, problem.x0)
     with quiet_numpy():
-        if isinstance(fun, Objective):
-            fun._refuse_extras(derivatives, given["autodiff"])
-            full = fun._source(settings.order)
-            if reduced := fun._in_row_space(start, momentum, settings.threads):
-                outcome = driver.minimise(reduced, reduced.x0, reduced.v0)
-                outcome = driver.lift(outcome, reduced, full)
-            else:
-                outcome = driver.minimise(full, start, momentum)
-        else:
-            derivatives, automatic = complete(derivatives, given["autodiff"])
-            oracle = CallableSource(derivatives, start, settings.order, automatic)
-            outcome = driver.minimise(oracle, start, momentum)
-        return driver.result(outcome, start)
+        return minimise(problem, settings)

@@ -1,4 +1,4 @@
-"""One run, from a source of numbers to a `Result`."""
+"""One run of a method on a source of numbers."""
 
 import math
 import time
@@ -27,7 +27,9 @@ class Outcome:
     certificate: dict[str, Any] = field(default_factory=lambda: {"weight": 0.0})
 
 
-class Driver:
+class Runner:
+    """Runs the method on one source after another, under one set of limits and counts."""
+
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._reporter = Reporter(settings.reporting)
@@ -43,7 +45,7 @@ class Driver:
         self._reporter.counts, self._reporter.lift = counts, source.lift
         return run
 
-    def minimise(self, source: Source, x0: Array, v0: Array, resumed: bool = False) -> Outcome:
+    def run(self, source: Source, x0: Array, v0: Array, resumed: bool = False) -> Outcome:
         settings, reporter = self._settings, self._reporter
         run = self._open(source)
         start = run.evaluate(x0)
@@ -82,20 +84,8 @@ class Driver:
             certificate |= {"weight": 0.0, "grad_error": source.gradient_error}
         return Outcome(stop, best, start, bound_holds, certificate)
 
-    def lift(self, outcome: Outcome, reduced: Source, full: Source) -> Outcome:
-        """Carry an outcome from the rows' space to the user's, and confirm a success there."""
-        tol, x = self._settings.tol, reduced.lift(outcome.point.x)
-        point = self._open(full).evaluate(x)
-        if tol is None:
-            tol = 10 * outcome.point.gradient_norm + 1e-12 * outcome.start.gradient_norm
-        outcome.point = point
-        if outcome.stop.status != Status.SUCCESS or point.gradient_norm <= tol:
-            return outcome
-        if self._settings.method == "auto":
-            resumed = self.minimise(full, x, x, resumed=True)
-            return Outcome(resumed.stop, resumed.point, outcome.start, resumed.bound_holds)
-        outcome.stop = endings.rounding_floor(point.gradient_norm, tol)
-        return outcome
+    def evaluate(self, source: Source, x: Array) -> core.Point:
+        return self._open(source).evaluate(x)
 
     def result(self, outcome: Outcome, x0: Array) -> Result:
         settings = self._settings

@@ -10,7 +10,6 @@ from .._base import validate
 from .._base.backend import require_memory
 from .._base.source import Source
 from .._base.types import Array
-from .._derivatives.user_functions import Derivatives
 from ._row_space import RowSpace, in_row_space
 from ._rows import Rows
 from ._table import LossOrFactory, Table, load_rows
@@ -96,21 +95,3 @@ class Objective:
 
     def _in_row_space(self, x0: Array, v0: Array, threads: int) -> RowSpace | None:
         return in_row_space(self._rows, x0, v0, threads) if isinstance(self._rows, Rows) else None
-
-    def _refuse_extras(self, given: Derivatives, autodiff: Any = None) -> None:
-        """Passing the objective's own methods is harmless; anything else would be ignored."""
-        extras = {**vars(given), "fun": None, "args": given.args or None, "autodiff": autodiff}
-        for name, value in extras.items():
-            if value is not None and getattr(value, "__self__", None) is not self:
-                raise ValueError(
-                    f"{type(self).__name__} brings its own data and derivatives. Leave {name} out."
-                )
-
-
-def starting_point(fun: Any, x0: ArrayLike | None) -> Array:
-    """A checked copy of x0, which for an objective defaults to zeros."""
-    if isinstance(fun, Objective):
-        return np.zeros(fun.dim) if x0 is None else fun._point("x0", x0).copy()
-    if x0 is None:
-        raise TypeError("x0 is required when fun is a callable. Pass the starting point.")
-    return validate.vector("x0", x0).copy()

@@ -1,0 +1,103 @@
+"""What is to be minimised: the function, its derivatives and the start."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import Bounds, HessianUpdateStrategy
+
+from .._base import validate
+from .._base.types import Array
+from .._derivatives.autodiff import complete
+from .._derivatives.user_functions import Derivatives
+from ..objectives import Objective
+
+_DIFFERENCES = ("2-point", "3-point", "cs")
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """With an `objective`, the `derivatives` are its own methods."""
+
+    derivatives: Derivatives
+    x0: Array
+    objective: Objective | None = None
+
+
+def parse_problem(
+    fun: Any,
+    x0: ArrayLike | None,
+    args: Any = (),
+    jac: Any = None,
+    hess: Any = None,
+    autodiff: Any = None,
+    **directional: Any,
+) -> Problem:
+    """`directional` holds any of `hessp`, `deriv3`, `deriv4` and `tensors`."""
+    if not callable(fun):
+        raise TypeError(f"fun must be callable or come from largestep.objectives, not {fun!r}.")
+    for name, value in directional.items():
+        validate.function(name, value)
+    args = args if isinstance(args, tuple) else (args,)
+    given = Derivatives(fun, args, _parse_jac(jac), _parse_hess(hess), **directional)
+    if isinstance(fun, Objective):
+        start = np.zeros(fun.dim) if x0 is None else validate.vector("x0", x0, fun.dim).copy()
+        _refuse_extras(fun, given, autodiff)
+        own = Derivatives(fun, (), fun.gradient, fun.hessian, fun.hessp, fun.deriv3, fun.deriv4)
+        return Problem(own, start, fun)
+    if x0 is None:
+        raise TypeError("x0 is required when fun is a callable. Pass the starting point.")
+    start = validate.vector("x0", x0).copy()
+    return Problem(complete(given, autodiff), start)
+
+
+def _parse_jac(jac: Any) -> Any:
+    if isinstance(jac, bool | np.bool_ | int):
+        return True if jac else None
+    if isinstance(jac, str):
+        return validate.choice("jac", jac, _DIFFERENCES)
+    validate.function("jac", jac)
+    return jac
+
+
+def _parse_hess(hess: Any) -> Any:
+    if isinstance(hess, str):
+        return validate.choice("hess", hess, _DIFFERENCES)
+    if isinstance(hess, type) and issubclass(hess, HessianUpdateStrategy):
+        raise TypeError(f"hess must be an instance: write hess={hess.__name__}().")
+    if not isinstance(hess, HessianUpdateStrategy):
+        validate.function("hess", hess)
+    return hess
+
+
+def _refuse_extras(objective: Objective, given: Derivatives, autodiff: Any) -> None:
+    """Passing the objective's own methods is harmless; anything else would be ignored."""
+    names = "jac", "hess", "hessp", "deriv3", "deriv4", "tensors"
+    extras = {"args": given.args or None} | {name: getattr(given, name) for name in names}
+    for name, value in (extras | {"autodiff": autodiff}).items():
+        if value is not None and getattr(value, "__self__", None) is not objective:
+            raise ValueError(
+                f"{type(objective).__name__} brings its own data and derivatives. Leave {name} out."
+            )
+
+
+def _is_unbounded(bounds: Any) -> bool:
+    if isinstance(bounds, Bounds):
+        return bool(np.all(bounds.lb == -np.inf) and np.all(bounds.ub == np.inf))
+    try:
+        return all(low in (None, -np.inf) and high in (None, np.inf) for low, high in bounds)
+    except (TypeError, ValueError):
+        return False
+
+
+def refuse_constraints(bounds: Any, constraints: Any) -> None:
+    remedy = "largestep solves unconstrained problems; use scipy.optimize.minimize for this one."
+    if bounds is not None and not _is_unbounded(bounds):
+        raise ValueError(f"bounds must be None or all infinite. {remedy}")
+    if constraints is None:
+        return
+    for constraint in constraints if isinstance(constraints, list | tuple) else [constraints]:
+        limits = getattr(constraint, "lb", 0), getattr(constraint, "ub", 0)
+        if constraint != {} and not _is_unbounded(Bounds(*limits)):
+            raise ValueError(f"constraints must be empty. {remedy}")
