@@ -40,7 +40,7 @@ function(add_core name)
     target_compile_options(${name} PRIVATE ${sanitize} -O1 -g1 -UNDEBUG)
     target_link_options(${name} PRIVATE ${sanitize})
   endif()
-  install(TARGETS ${name} LIBRARY DESTINATION largestep)
+  install(TARGETS ${name} LIBRARY DESTINATION largestep/_base)
 endfunction()
 
 add_core(_core_baseline)

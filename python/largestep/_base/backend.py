@@ -7,7 +7,7 @@ import math
 import os
 from typing import TYPE_CHECKING, Any
 
-from .. import _core_baseline
+from . import _core_baseline
 
 __version__ = "0.1.0"
 
@@ -15,7 +15,7 @@ __version__ = "0.1.0"
 def _choose_build() -> str:
     if os.environ.get("LARGESTEP_BASELINE", "0") not in ("", "0"):
         return "baseline"
-    built = importlib.util.find_spec("largestep._core_avx2") is not None
+    built = importlib.util.find_spec(f"{__package__}._core_avx2") is not None
     return "avx2" if built and _core_baseline.supports_avx2() else "baseline"
 
 
@@ -23,7 +23,7 @@ BUILD = _choose_build()
 if TYPE_CHECKING:
     core = _core_baseline
 else:
-    core = importlib.import_module(f"largestep._core_{BUILD}")
+    core = importlib.import_module(f"{__package__}._core_{BUILD}")
 
 
 @functools.cache

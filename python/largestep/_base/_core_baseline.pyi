@@ -3,7 +3,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from ._base.types import Array
+from .types import Array
 
 compiler: str
 eigen_version: tuple[int, int, int]
