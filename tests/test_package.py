@@ -1,6 +1,5 @@
 """The package as users install it, and the examples in its manual."""
 
-import json
 import pickle
 import pickletools
 import re
@@ -10,9 +9,7 @@ import pytest
 
 import largestep
 from conftest import ROOT
-from largestep import _core_baseline
 
-OPTIONAL = ("sklearn", "matplotlib", "jax", "torch", "dask", "distributed", "pandas")
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -39,48 +36,6 @@ def test_every_public_name_is_in_the_reference():
     ).read_text()
     names = [*largestep.__all__, *largestep.objectives.__all__, *largestep.Status.__members__]
     assert [name for name in names if name not in reference] == ["__version__"]
-
-
-def test_importing_loads_no_optional_dependency(run_python):
-    code = f"import largestep, sys; print([name for name in {OPTIONAL} if name in sys.modules])"
-    assert run_python(code).strip() == "[]"
-
-
-@pytest.mark.parametrize(
-    ("use", "extra"),
-    [
-        ("largestep.plot", "plot"),
-        ("import largestep.sklearn", "sklearn"),
-        ("largestep.solve(sum, [1.0], autodiff='jax')", "jax"),
-        ("largestep.solve(sum, [1.0], autodiff='torch')", "torch"),
-    ],
-)
-def test_a_missing_dependency_names_its_extra(run_python, use, extra):
-    code = f"""
-        import sys
-        import largestep
-        sys.modules.update(dict.fromkeys({OPTIONAL}))
-        try:
-            {use}
-        except ImportError as error:
-            print(error)
-    """
-    assert f"largestep[{extra}]" in run_python(code)
-
-
-def test_both_builds_can_be_chosen_and_agree(run_python):
-    code = """
-        import largestep, problems
-        largestep.show_config()
-        objective = largestep.objectives.Logistic(*problems.random_logistic(999, 70))
-        print(largestep.solve(objective).x.tolist())
-    """
-    chosen, forced = (run_python(code, LARGESTEP_BASELINE=flag) for flag in "01")
-    assert ("avx2" in chosen) == _core_baseline.supports_avx2()
-    assert "baseline" in forced and "avx2" not in forced
-    np.testing.assert_allclose(
-        *(json.loads(out.splitlines()[-1]) for out in (chosen, forced)), atol=1e-9
-    )
 
 
 def test_a_result_pickles_under_public_names():

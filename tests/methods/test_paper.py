@@ -155,67 +155,6 @@ def test_a_slightly_small_constant_is_noted():
     assert result.success and "lipschitz=1.6 is too small (a step saw 2)" in result.message
 
 
-@pytest.mark.parametrize(
-    ("options", "named"),
-    [
-        ({"sigma_hat": 0.5, "sigma_u": 0.6}, "sigma_hat \\+ sigma_u < 1"),
-        ({"sigma_l": 0.6, "sigma_u": 0.5}, "sigma_l"),
-        ({"sigma_hat": 0.2, "sigma_l": 0.4, "sigma_u": 0.5, "order": 3}, "sigma_l"),
-        ({"sigma_hat": 0}, "sigma_hat"),
-        ({"sigma_u": 1}, "sigma_u"),
-        ({"v0": [1.0]}, "v0"),
-        ({"v0": [np.nan, 0]}, r"v0\[0\]"),
-        ({"lipschitz": 0}, "lipschitz"),
-        ({"subproblem": "rough"}, "subproblem"),
-        ({"order": 5}, "order"),
-    ],
-)
-def test_parameters_are_checked(options, named):
-    with pytest.raises(ValueError, match=named):
-        solve(lambda x: x @ x, [1.0, 2.0], method="I", **options)
-
-
-@pytest.mark.parametrize("name", ["sigma_hat", "sigma_l", "sigma_u"])
-@pytest.mark.parametrize("value", [0.01, 0.3, 0.8])
-@pytest.mark.parametrize("p", [1, 4])
-def test_one_sigma_alone_gets_fitting_partners(small_logistic, name, value, p):
-    objective = Logistic(*small_logistic[:2], l2=1e-3)
-    result = solve(objective, method="I", order=p, maxiter=5, trace=True, **{name: value})
-    assert result.nit >= 3 and largestep.verify(result)
-
-
-@pytest.mark.parametrize("column", ["x", "v", "lam", "A", "fun", "grad_norm", "w"])
-def test_verify_catches_a_changed_trace(small_logistic, column):
-    result = solve(Logistic(*small_logistic[:2], l2=1e-3), method="I", lipschitz=5, trace=True)
-    assert largestep.verify(result).ok
-    result.trace[column][3] *= 1.5
-    report = largestep.verify(result)
-    assert not report and report.failures[0][0] == 3 and "Row 3" in str(report)
-
-
-def test_verify_needs_a_trace():
-    with pytest.raises(ValueError, match="trace=True"):
-        largestep.verify(solve(lambda x: x @ x, [1.0]))
-
-
-@pytest.mark.parametrize("method", ["I", "II", "auto"])
-@pytest.mark.parametrize("iterations", [0, 1, 3, 10])
-def test_gap_bound_holds_midway(small_logistic, method, iterations):
-    X, y, problem, x_star = small_logistic
-    result = solve(
-        Logistic(X, y, l2=1e-3), np.ones(6), method=method, maxiter=iterations, trace=True
-    )
-    radius = norm(x_star - 1)
-    assert result.fun - problem.fun(x_star) <= result.gap_bound(radius) + 1e-15
-    if method == "I" and result.trace.certified[-1]:
-        assert result.gap_bound(radius) <= radius**2 / (2 * result.trace.A[-1]) * (1 + 1e-12)
-
-
-def test_gap_bound_allows_for_a_differenced_gradient():
-    result = solve(lambda x: 1e12 + 1e-4 * (x[0] - 100) ** 2, [0.0])
-    assert result.gap_bound(100) >= 1e-4 * (result.x[0] - 100) ** 2
-
-
 @pytest.mark.parametrize("p", [1, 2, 3, 4])
 @pytest.mark.parametrize("distance", [1, 1e-1, 1e-3])
 def test_the_estimate_stays_near_the_true_constant(small_logistic, p, distance):

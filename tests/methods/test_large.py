@@ -64,7 +64,8 @@ def test_sparse_hessians_of_any_pattern(d, degree):
 def test_memory_is_linear(run_python, form):
     def peaks(d):
         code = f"""
-            from test_large import Coupled, peak_megabytes
+            from memory import peak_megabytes
+            from methods.test_large import Coupled
             before = peak_megabytes()
             Coupled({d}).solve({form!r})
             Coupled({d}).solve({form!r}, method="I")
@@ -81,7 +82,7 @@ def test_memory_is_linear(run_python, form):
 def test_dense_data_is_not_copied(run_python, dtype):
     code = f"""
         import numpy as np, largestep
-        from test_large import peak_megabytes
+        from memory import peak_megabytes
         X = np.random.default_rng(0).standard_normal((50_000, 200), {dtype!r})
         y = X[:, 0] + 3 * X[::-1, 1] > 0
         before = peak_megabytes()
@@ -89,16 +90,6 @@ def test_dense_data_is_not_copied(run_python, dtype):
         print((peak_megabytes() - before) / (X.nbytes / 1e6))
     """
     assert float(run_python(code)) < 0.25
-
-
-def peak_megabytes():
-    try:
-        with open("/proc/self/status") as status:
-            return next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) / 1e3
-    except OSError:  # macOS, which counts bytes.
-        import resource
-
-        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 
 def test_a_dense_hessian_that_cannot_fit_is_refused():
