@@ -40,6 +40,7 @@ class PythonObjective final : public Objective {
         source_.attr("watch_convexity").cast<bool>(), source_.attr("precision").cast<double>(),
         source_.attr("hessian_error").cast<double>(), source_.attr("matrix_cost").cast<double>(),
         source_.attr("product_cost").cast<double>(),  source_.attr("rough_is_exact").cast<bool>()};
+    traits_.native = source_.attr("convex").cast<bool>();
   }
 
   double evaluate(const Vector& x, Vector& gradient, double ceiling) override {

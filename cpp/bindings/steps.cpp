@@ -1,6 +1,5 @@
 #include "bindings/bindings.hpp"
 #include "step/descent.hpp"
-#include "step/error_estimate.hpp"
 #include "step/large_step.hpp"
 
 namespace largestep {
@@ -47,10 +46,6 @@ void expose_run(py::module_& module) {
       .def_readonly("matrices", &Problem::Counts::matrices)
       .def_readonly("products", &Problem::Counts::products)
       .def_readonly("models", &Problem::Counts::models);
-  expose<ErrorEstimate>(module, "ErrorEstimate")
-      .def_readonly("error", &ErrorEstimate::error)
-      .def_readonly("decrease", &ErrorEstimate::decrease)
-      .def_readonly("diagonal", &ErrorEstimate::diagonal);
   expose<TensorStep>(module, "TensorStep")
       .def_readonly("h", &TensorStep::h)
       .def_readonly("taylor_value", &TensorStep::taylor_value)
@@ -67,11 +62,6 @@ void expose_run(py::module_& module) {
       .def("evaluate",
            [](Run& run, const Vector& x) {
              return run.call(x, [&] { return evaluate(run.problem, x); });
-           })
-      .def("estimate_error",
-           [](Run& run, const Point& point, double least_size) {
-             return run.call(point.gradient,
-                             [&] { return estimate_error(run.problem, point, least_size); });
            })
       // The last two let tests and benchmarks reach the model and the subproblem on their own.
       .def("taylor",
@@ -122,6 +112,36 @@ void expose_large_step(py::module_& module) {
       });
 }
 
+using Newton = OnRun<NewtonStep>;
+
+void expose_newton_step(py::module_& module) {
+  expose<Newton>(module, "NewtonStep")
+      .def(py::init([](Run& run, const Point& point, double accuracy, const Vector& least,
+                       const Vector& doubt) {
+             require(least.size() == run.dim && doubt.size() % run.dim == 0, "sizes");
+             return run.call(point.gradient, [&] {
+               return new Newton{run, {run.problem, point, accuracy, least, doubt}};
+             });
+           }),
+           py::keep_alive<1, 2>())
+      .def_property_readonly("step", [](const Newton& self) { return self.step.step; })
+      .def_property_readonly("sizes", [](const Newton& self) { return self.step.sizes; })
+      .def_property_readonly("diagonal", [](const Newton& self) { return self.step.diagonal; })
+      .def_property_readonly("direct", [](const Newton& self) { return self.step.direct(); })
+      .def_property_readonly("indefinite", [](const Newton& self) { return self.step.indefinite; })
+      .def("solve",
+           [](Newton& self, const Vector& b) {
+             return self.run.call(b, [&] { return self.step.solve(b); });
+           })
+      .def("unresolved",
+           [](Newton& self, const Vector& v) {
+             return self.run.call(v, [&] { return self.step.unresolved(v); });
+           })
+      .def("curvature", [](Newton& self, const Vector& v) {
+        return self.run.call(v, [&] { return self.step.curvature(v); });
+      });
+}
+
 void expose_descent(py::module_& module) {
   expose<DescentReport>(module, "DescentReport")
       .def_readonly("moved", &DescentReport::moved)
@@ -131,16 +151,18 @@ void expose_descent(py::module_& module) {
 
   using Bound = OnRun<Descent>;
   expose<Bound>(module, "Descent")
-      .def(py::init(
-               [](Run& run, const Point& start) { return new Bound{run, {run.problem, start}}; }),
+      .def(py::init([](Run& run, const Point& start, double gradient_norm, double error,
+                       const Vector& least) {
+             require(least.size() == run.dim, "least");
+             return new Bound{run, {run.problem, start, {gradient_norm, error, least}}};
+           }),
            py::keep_alive<1, 2>())
       .def_property_readonly("point", [](const Bound& self) { return self.step.point(); })
-      .def_property_readonly("anchor", [](const Bound& self) { return self.step.anchor(); })
       .def_property_readonly("noise", [](const Bound& self) { return self.step.noise(); })
       .def("move_to", [](Bound& self, const Point& point) { self.step.move_to(point); })
-      .def("iterate", [](Bound& self, double gradient_norm, double error, double least_size) {
-        return released(self.run.limits,
-                        [&] { return self.step.iterate({gradient_norm, error, least_size}); });
+      .def("resume", [](Bound& self, const Newton& evidence) { self.step.resume(evidence.step); })
+      .def("iterate", [](Bound& self, double noise) {
+        return released(self.run.limits, [&] { return self.step.iterate(noise); });
       });
 }
 
@@ -149,6 +171,7 @@ void expose_descent(py::module_& module) {
 void expose_steps(py::module_& module) {
   expose_run(module);
   expose_large_step(module);
+  expose_newton_step(module);
   expose_descent(module);
 }
 

@@ -8,20 +8,29 @@
 namespace largestep {
 namespace {
 
+// A matrix that fails with the usual allowance gets this one, as for a sum of many rounded terms.
 constexpr double kLargestJitter = 1e-10;
+// A preconditioner's entries may differ by this much; a zero among them must not overflow.
+constexpr double kWidestDiagonal = 1e100;
+
+double largest_entry(const Vector& v) { return all_finite(v) ? v.maxCoeff() : kNaN; }
 
 class DenseHessian final : public Hessian {
  public:
   explicit DenseHessian(Matrix lower) : lower_(std::move(lower)) {
-    const Index size = lower_.rows();
     diagonal_ = lower_.diagonal();
-    Vector row_sums = Vector::Zero(size);
+    norm_bound_ = largest_entry(absolute_times(Vector::Ones(lower_.rows())));
+  }
+
+  Vector absolute_times(const Vector& v) const override {
+    const Index size = v.size();
+    Vector sums = diagonal_.cwiseAbs().cwiseProduct(v);
     for (Index j = 0; j < size; ++j) {
       const auto below = lower_.col(j).tail(size - j - 1).cwiseAbs();
-      row_sums[j] += std::abs(diagonal_[j]) + below.sum();
-      row_sums.tail(size - j - 1) += below;
+      sums[j] += below.dot(v.tail(size - j - 1));
+      sums.tail(size - j - 1) += v[j] * below;
     }
-    norm_bound_ = all_finite(row_sums) ? row_sums.maxCoeff() : kNaN;
+    return sums;
   }
 
   Vector apply(const Vector& v) override { return lower_.selfadjointView<Eigen::Lower>() * v; }
@@ -58,12 +67,38 @@ class OperatorHessian final : public Hessian {
   bool factor_with(const Vector& added) override {
     if (diagonal_.size() == 0) return true;
     inverse_ = diagonal_.cwiseAbs() + added;
-    inverse_ = inverse_.cwiseMax(1e-40 * inverse_.maxCoeff() + kTiny).cwiseInverse();
+    inverse_ = inverse_.cwiseMax(inverse_.maxCoeff() / kWidestDiagonal + kTiny).cwiseInverse();
     return true;
   }
 
   VectorMap product_;
   Vector inverse_;
+};
+
+class ScaledHessian final : public Hessian {
+ public:
+  ScaledHessian(std::shared_ptr<Hessian> plain, Vector scale)
+      : plain_(std::move(plain)), scale_(std::move(scale)) {
+    diagonal_ = times(times(plain_->diagonal()));
+    if (direct()) norm_bound_ = largest_entry(times(plain_->absolute_times(scale_)));
+  }
+
+  Vector apply(const Vector& v) override { return times(plain_->apply(times(v))); }
+  bool direct() const override { return plain_->direct(); }
+  void solve(Vector& b) const override {
+    b.array() /= scale_.array();
+    plain_->solve(b);
+    b.array() /= scale_.array();
+  }
+
+ private:
+  Vector times(const Vector& v) const { return v.cwiseProduct(scale_); }
+  bool factor_with(const Vector& added) override {
+    return plain_->factor_plus(added.array() / scale_.array() / scale_.array());
+  }
+
+  std::shared_ptr<Hessian> plain_;
+  Vector scale_;
 };
 
 }  // namespace
@@ -85,6 +120,10 @@ std::unique_ptr<Hessian> dense_hessian(Matrix lower) {
 
 std::unique_ptr<Hessian> operator_hessian(VectorMap product, Vector diagonal) {
   return std::make_unique<OperatorHessian>(std::move(product), std::move(diagonal));
+}
+
+std::unique_ptr<Hessian> scaled_hessian(std::shared_ptr<Hessian> plain, Vector scale) {
+  return std::make_unique<ScaledHessian>(std::move(plain), std::move(scale));
 }
 
 }  // namespace largestep

@@ -8,6 +8,12 @@
 
 namespace largestep {
 
+// What rounding may have taken from a diagonal entry, relative to it so that scales do not matter.
+inline constexpr double kJitter = 1e-13;
+
+// Conjugate gradients end after d steps in exact arithmetic; rounding delays them severalfold.
+inline Index most_krylov_steps(Index size) { return std::min<Index>(20 * size + 50, 20000); }
+
 class Hessian {
  public:
   virtual ~Hessian() = default;
@@ -19,7 +25,14 @@ class Hessian {
 
   // Prepares solve(). False if H + shift·I is indefinite by more than rounding explains.
   bool factor(double shift);
+  // The same for H + diag(added), with no allowance for rounding.
+  bool factor_plus(const Vector& added) {
+    shift_ = kNaN;
+    return factor_with(added);
+  }
   virtual void solve(Vector& b) const = 0;
+  // |H|·v, entry by entry, for a direct Hessian.
+  virtual Vector absolute_times(const Vector& /*v*/) const { return {}; }
 
   // The shift of the factorisation at hand, or NaN.
   double shift() const { return shift_; }
@@ -37,8 +50,7 @@ class Hessian {
 
  private:
   double shift_ = kNaN;
-  // Relative to the diagonal, so that the columns' scales do not matter.
-  double jitter_ = 1e-13;
+  double jitter_ = kJitter;
 };
 
 using SparseMatrix = Eigen::SparseMatrix<double, Eigen::ColMajor, Index>;
@@ -50,5 +62,8 @@ std::unique_ptr<Hessian> sparse_hessian(SparseMatrix lower);
 
 // Known by its products. The diagonal, which may be empty or approximate, preconditions it.
 std::unique_ptr<Hessian> operator_hessian(VectorMap product, Vector diagonal);
+
+// S·H·S for S = diag(scale). It shares H's factorisation.
+std::unique_ptr<Hessian> scaled_hessian(std::shared_ptr<Hessian> plain, Vector scale);
 
 }  // namespace largestep

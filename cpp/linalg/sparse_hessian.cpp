@@ -54,6 +54,10 @@ class SparseHessian final : public Hessian {
     const Vector product = upper_.selfadjointView<Eigen::Upper>() * Vector(order_ * v);
     return order_.transpose() * product;
   }
+  Vector absolute_times(const Vector& v) const override {
+    const SparseMatrix sizes = upper_.cwiseAbs();
+    return order_.transpose() * Vector(sizes.selfadjointView<Eigen::Upper>() * Vector(order_ * v));
+  }
   bool direct() const override { return true; }
   void solve(Vector& b) const override {
     const Vector solution = cholesky_.solve(Vector(order_ * b));

@@ -78,19 +78,32 @@ void Problem::forget() {
   hessian_.reset();
 }
 
-std::shared_ptr<Hessian> Problem::hessian(const Vector& x, Accuracy accuracy, bool want_diagonal) {
+VectorMap Problem::counted(VectorMap product) {
+  return [this, map = std::move(product)](const Vector& h) {
+    ++counts_.products;
+    ++recent_products_;
+    return map(h);
+  };
+}
+
+std::shared_ptr<Hessian> Problem::products(const Vector& x) {
+  return operator_hessian(counted(objective_.derivative(x, 2)), Vector());
+}
+
+std::shared_ptr<Hessian> Problem::hessian(const Vector& x, Accuracy accuracy, bool want_matrix) {
+  want_matrix &= traits().matrix_cost < kInfinity;
   if (has_hessian_at(x) && (accuracy == Accuracy::rough || accuracy_ == Accuracy::exact) &&
-      (!want_diagonal || hessian_->diagonal().size() > 0)) {
+      (!want_matrix || hessian_->direct())) {
     return hessian_;
   }
   forget();
-  if (prefers_matrix()) {
+  if (want_matrix || prefers_matrix()) {
     ++counts_.matrices;
     hessian_ = objective_.matrix(x, accuracy);
   } else {
     auto [product, diagonal] = objective_.products(x, accuracy);
     // A solve that took more products than there are unknowns points to bad scaling.
-    if (diagonal.size() == 0 && (want_diagonal || recent_products_ > 2 * x.size())) {
+    if (diagonal.size() == 0 && recent_products_ > 2 * x.size()) {
       diagonal.resize(x.size());
       for (Index i = 0; i < x.size(); ++i, ++counts_.products) {
         checkpoint();
@@ -98,13 +111,7 @@ std::shared_ptr<Hessian> Problem::hessian(const Vector& x, Accuracy accuracy, bo
       }
     }
     recent_products_ = 0;
-    hessian_ = operator_hessian(
-        [this, map = std::move(product)](const Vector& h) {
-          ++counts_.products;
-          ++recent_products_;
-          return map(h);
-        },
-        std::move(diagonal));
+    hessian_ = operator_hessian(counted(std::move(product)), std::move(diagonal));
   }
   hessian_at_ = x;
   accuracy_ = traits().rough_is_exact ? Accuracy::exact : accuracy;

@@ -24,7 +24,11 @@ class Problem final : public Function {
 
   // Both return the last one again if it fits. Rough may be answered with exact.
   std::shared_ptr<TaylorModel> model(const Point& centre, Accuracy accuracy);
-  std::shared_ptr<Hessian> hessian(const Vector& x, Accuracy accuracy, bool want_diagonal = false);
+  std::shared_ptr<Hessian> hessian(const Vector& x, Accuracy accuracy, bool want_matrix = false);
+  // The last of those, wherever it was formed; may be null.
+  const std::shared_ptr<Hessian>& last_hessian() const { return hessian_; }
+  // The Hessian's products alone, which are not kept.
+  std::shared_ptr<Hessian> products(const Vector& x);
   // Drops them, after the objective's derivatives have changed.
   void forget();
 
@@ -40,6 +44,7 @@ class Problem final : public Function {
   void probe_curvature(TaylorModel& model);
 
  private:
+  VectorMap counted(VectorMap product);
   double curvature_noise(TaylorModel& model);
   void compare_with_last(const Vector& x, double value, const Vector& gradient);
 

@@ -43,6 +43,21 @@ class TaylorModel {
     return curvature_;
   }
 
+  // The same model of u, where h = scale·u entry by entry. The Hessian's diagonal must be known.
+  std::shared_ptr<TaylorModel> scaled(const Vector& scale) const {
+    Point centre{centre_.x.cwiseQuotient(scale), centre_.gradient.cwiseProduct(scale),
+                 centre_.value};
+    centre.gradient_norm = norm(centre.gradient);
+    auto model = std::make_shared<TaylorModel>(objective_, std::move(centre), order_,
+                                               scaled_hessian(hessian_, scale));
+    for (int j = 3; j <= order_; ++j) {
+      model->higher_[j - 3] = [scale, map = objective_.derivative(centre_.x, j)](const Vector& u) {
+        return Vector(map(u.cwiseProduct(scale)).cwiseProduct(scale));
+      };
+    }
+    return model;
+  }
+
   bool finite() {
     if (!hessian_) return true;
     return std::isfinite(hessian_->direct() ? hessian_->norm_bound() : gradient_curvature());

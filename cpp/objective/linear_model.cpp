@@ -89,6 +89,8 @@ Traits LinearModel::traits() const {
   const double step = costs.pass * (1 + k) / 2 + 30 * d + 1000;
   Traits traits;
   traits.product_cost = 0.7;
+  traits.penalised = data_.l2 > 0;
+  traits.strong_convexity = ridge_.minCoeff();
   if (outputs_ == 1 && design_.has_sparse_gram()) {
     traits.matrix_cost = 10;
   } else if (dim() <= kLargestMatrix) {

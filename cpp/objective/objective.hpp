@@ -22,6 +22,9 @@ struct Traits {
   double matrix_cost = kInfinity;  // Forming and factorising a rough Hessian.
   double product_cost = kInfinity;
   bool rough_is_exact = false;  // The objective has only one kind of Hessian.
+  bool native = true;           // Convex, finite everywhere, and with its columns already scaled.
+  bool penalised = false;       // No curvature can fade away.
+  double strong_convexity = 0;  // A lower bound on the Hessian's eigenvalues.
 };
 
 class Function {

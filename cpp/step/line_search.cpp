@@ -30,7 +30,7 @@ double interpolate(const Trial& a, const Trial& b, double noise) {
 
 double LineSearch::noise(const Point& point) const {
   const double from_x = point.gradient.cwiseProduct(point.x).lpNorm<1>();
-  return seen_noise_ + precision_ * (8 * std::abs(point.value) + from_x);
+  return known_noise_ + seen_noise_ + precision_ * (8 * std::abs(point.value) + from_x);
 }
 
 LineSearch::Result LineSearch::run(const Point& from, const Vector& direction, double t,
@@ -49,7 +49,7 @@ LineSearch::Result LineSearch::run(const Point& from, const Vector& direction, d
   for (int count = 0; count < most_trials_; ++count) {
     Vector x = from.x + t * direction;
     if (x == from.x + low.t * direction || x == from.x + high.t * direction) break;
-    const bool small = t * reach <= kSmallStep * size;
+    const bool small = known_noise_ == 0 && t * reach <= kSmallStep * size;
     Point point = evaluate(function_, std::move(x), small ? kInfinity : low.value + tie);
     const Trial trial{t, point.value, point.finite() ? point.gradient.dot(direction) : kNaN};
     if (count == 0) result.first_value = trial.value;
@@ -79,7 +79,8 @@ LineSearch::Result LineSearch::run(const Point& from, const Vector& direction, d
 
     if (high.t == kInfinity) {
       const double guess = interpolate(before, low, tie);
-      t = guess > t ? std::clamp(guess, 2 * t, growth * t) : growth * t;
+      const double next = guess > t ? std::clamp(guess, 2 * t, growth * t) : growth * t;
+      t = t < 1 ? std::min(next, 1.0) : next;  // The model's own step is not passed over.
       growth = std::min(2 * growth, 1e3);
     } else if (result.t > 0 && ++refinements > 2) {
       break;

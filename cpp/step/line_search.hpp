@@ -24,12 +24,14 @@ class LineSearch {
 
   // Differences of value below this mean nothing near the point.
   double noise(const Point& point) const;
+  // With a known noise, the search spends no gradient on finding it.
+  void set_known_noise(double noise) { known_noise_ = noise; }
 
  private:
   Function& function_;
   double precision_;
   int most_trials_;
-  double seen_noise_ = 0;
+  double known_noise_ = 0, seen_noise_ = 0;
   double largest_value_ = 0;
 };
 

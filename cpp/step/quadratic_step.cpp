@@ -95,14 +95,14 @@ struct Ray {
 // Polak–Ribière with exact line searches, so negative curvature needs no special care.
 void conjugate_gradients(Hessian& hessian, const Vector& g, const Regulariser& regulariser,
                          Tolerance tolerance, QuadraticStep& step) {
-  const Index most = hessian.direct() ? 50 : std::min<Index>(20 * g.size() + 50, 20000);
+  const Index most = hessian.direct() ? 50 : most_krylov_steps(g.size());
   Vector &h = step.h, residual, z, last_z, p;
   double last_product = 0;
   for (Index iteration = 0; iteration < most; ++iteration) {
     const double r = norm(h);
     residual = g + step.hessian_h + regulariser.slope(r) * h;
     step.converged = norm(residual) <= tolerance.at(regulariser, r);
-    if (step.converged || r > tolerance.longest) break;
+    if (step.converged) break;
     z = residual;
     hessian.solve(z);
     const double product = z.dot(residual);

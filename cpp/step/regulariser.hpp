@@ -37,7 +37,6 @@ struct Regulariser {
 struct Tolerance {
   double absolute;
   double relative;
-  double longest = kInfinity;  // Krylov iteration gives up on a step beyond this length.
 
   double at(const Regulariser& regulariser, double r) const {
     return absolute + relative * regulariser.slope(r) * r;

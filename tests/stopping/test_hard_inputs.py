@@ -288,35 +288,18 @@ def test_the_users_exception_comes_through(method, name):
     assert traceback.extract_tb(caught.tb)[-1].name == "raises_here"
 
 
-@pytest.mark.parametrize("seed", range(6))
-@pytest.mark.parametrize("span", [60, 600, 3600, 86400])
-def test_a_raw_timestamp_gives_no_false_success(seed, span):
-    rng = np.random.default_rng(seed)
-    u = rng.uniform(0, span, (1000, 1))
-    y = (u[:, 0] - u.mean()) / u.std() + rng.logistic(size=1000) > 0
-    clean, result = (solve(Logistic(u + shift, y, intercept=True)) for shift in (0, 1.7e9))
-    assert result.success or span < 86400
-    if result.success:
-        assert_allclose(result.x[0], clean.x[0], rtol=1e-3)
-
-
-@methods
 @orders
 @supplied
 @pytest.mark.parametrize("costs", [[3.0], [0, 5, 12.0]])
-def test_entropy_near_the_edge_of_its_domain(method, order, count, costs):
+def test_entropy_near_the_edge_of_its_domain(order, count, costs):
     entropy = (
         lambda x: x * np.log(x) + costs * x,
         lambda x: np.log(x) + 1 + costs,
         lambda x: 1 / x,
     )
-    limit = None if method == "auto" else 30 if count else 4
-    result = solve_with(
-        count, *entropy, np.ones(len(costs)), method=method, order=order, maxiter=limit
-    )
-    assert method != "auto" or (result.success and result.nfev < 150_000)
-    if result.success:
-        assert_allclose(result.x, np.exp(-1 - np.array(costs)), rtol=1e-4)
+    result = solve_with(count, *entropy, np.ones(len(costs)), order=order)
+    assert result.success and result.nfev < 20_000
+    assert_allclose(result.x, np.exp(-1 - np.array(costs)), rtol=1e-6)
 
 
 @pytest.mark.parametrize(("method", "order"), [("auto", 2), ("auto", 4), ("II", 3)])

@@ -62,11 +62,6 @@ class Counts:
     products: int
     models: int
 
-class ErrorEstimate:
-    error: float
-    decrease: float
-    diagonal: Array
-
 class TensorStep:
     h: Array
     taylor_value: float
@@ -81,7 +76,6 @@ class Run:
     def set_time_limit(self, seconds: float, /) -> None: ...
     def forget(self) -> None: ...
     def evaluate(self, x: Array, /) -> Point: ...
-    def estimate_error(self, point: Point, least_size: float, /) -> ErrorEstimate: ...
     def taylor(self, centre: Point, h: Array, /) -> tuple[float, Array]: ...
     def solve_subproblem(
         self, centre: Point, shift: float, weight: float, tolerance: float, /
@@ -122,12 +116,25 @@ class DescentReport:
     failed: bool
     bad_hessian: bool
 
+class NewtonStep:
+    step: Array
+    sizes: Array
+    diagonal: Array
+    direct: bool
+    indefinite: bool
+    def __init__(
+        self, run: Run, point: Point, accuracy: float, least: Array, doubt: Array, /
+    ) -> None: ...
+    def solve(self, b: Array, /) -> Array: ...
+    def unresolved(self, v: Array, /) -> Array: ...
+    def curvature(self, v: Array, /) -> float: ...
+
 class Descent:
     point: Point
-    anchor: Point
     noise: float
-    def __init__(self, run: Run, start: Point, /) -> None: ...
+    def __init__(
+        self, run: Run, start: Point, gradient_norm: float, error: float, least: Array, /
+    ) -> None: ...
     def move_to(self, point: Point, /) -> None: ...
-    def iterate(
-        self, gradient_norm: float, error: float, least_size: float, /
-    ) -> DescentReport: ...
+    def resume(self, evidence: NewtonStep, /) -> None: ...
+    def iterate(self, noise: float, /) -> DescentReport: ...

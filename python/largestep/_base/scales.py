@@ -4,16 +4,25 @@ import numpy as np
 
 from .types import Array
 
+# The golden angle, whose multiples fall into no pattern.
+_GOLDEN_ANGLE = 2.399963
+# No variable is taken to live on a smaller scale than this until it shows that it does.
+_LEAST_TYPICAL = 1e-30
+# Probes stay within this share of max(|x|, 1).
+NEARBY = 0.05
+# Only a variable that shows no effect there is tried up to this multiple.
+FARTHEST = 1e16
+
 
 def generic_direction(dim: int, seed: int = 0) -> Array:
     """Entries of size 0.5 to 1 and mixed sign, which repeat from run to run."""
-    wave = np.sin((2.399963 + 0.7 * seed) * np.arange(1, dim + 1) + seed)
+    wave = np.sin((_GOLDEN_ANGLE + 0.7 * seed) * np.arange(1, dim + 1) + seed)
     direction: Array = np.copysign(0.5 + np.abs(wave) / 2, wave)
     return direction
 
 
 def typical_sizes(x: Array, x0: Array) -> Array:
-    """How large a change of each coordinate counts as large."""
+    """A first guess of how large a change of each coordinate counts as large."""
     reach = max(float(np.abs(x).max()), float(np.abs(x0).max()))
-    sizes: Array = np.maximum(np.abs(x), min(reach, 1.0) if reach > 1e-30 else 1.0)
+    sizes: Array = np.maximum(np.abs(x), min(reach, 1.0) if reach > _LEAST_TYPICAL else 1.0)
     return sizes

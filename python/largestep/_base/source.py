@@ -4,8 +4,9 @@ import abc
 import math
 from typing import Any
 
+import numpy as np
+
 from .backend import core
-from .scales import typical_sizes
 from .types import EPSILON, Array, VectorMap
 
 
@@ -14,13 +15,18 @@ class Source(abc.ABC):
 
     convex = True  # Known to be.
     precision = EPSILON  # The relative error of a value.
-    gradient_error = 0.0  # The absolute error of a gradient that comes from differences.
+    # The errors of the gradient and of the Hessian's diagonal, where they come from differences.
+    gradient_errors = curvature_errors = np.empty(0)
     derivative_error = 1e-12  # The relative error of the model's derivatives.
     gradient_is_users = False
 
     @abc.abstractmethod
     def objective(self) -> core.Objective:
         """A new objective for the core."""
+
+    @property
+    def gradient_error(self) -> float:
+        return math.hypot(*self.gradient_errors)
 
     def has_minimiser(self) -> bool | None:
         """None if that is not known."""
@@ -43,13 +49,17 @@ class Source(abc.ABC):
     def value(self, run: core.Run, x: Array) -> float:
         return run.evaluate(x).value
 
-    def sizes(self, x: Array, x0: Array) -> Array:
-        """How large a change of each coordinate counts as large."""
-        return typical_sizes(x, x0)
+    def value_noise(self, value: float) -> float:
+        """The error of such a value, as far as it is known without new calls."""
+        return self.precision * abs(value)
 
-    def refine(self, x: Array, stuck: bool) -> bool:
-        """Fit finite differences to the point; true if the derivatives changed."""
+    def refine(self, x: Array, curvature: bool) -> bool:
+        """Fit the differences to x, also those for `curvature`; true if the derivatives changed."""
         return False
+
+    def end_at(self, x: Array) -> None:
+        """The run is over, and x is its answer."""
+        return
 
     def lift(self, x: Array) -> Array:
         """A new array with the user's coordinates of a point or a gradient."""

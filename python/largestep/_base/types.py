@@ -11,4 +11,5 @@ VectorMap = Callable[[Array], Array]
 UserFunction = Callable[..., Any]
 
 EPSILON = float(np.finfo(np.float64).eps)
+TINY = 1e-300  # Stands for zero in a divisor.
 SINGLE_EPSILON = float(np.finfo(np.float32).eps)

@@ -1,6 +1,7 @@
 """A source from the user's callables: each derivative comes from the best means at hand."""
 
 import copy
+import dataclasses
 import math
 from typing import Any
 
@@ -11,12 +12,19 @@ from .._base.backend import core, require_memory
 from .._base.scales import generic_direction, typical_sizes
 from .._base.source import PythonSource
 from .._base.types import SINGLE_EPSILON, Array, VectorMap
-from .differences import CentralGradient, GradientDifferences
+from .directional_differences import DirectionalDifferences
+from .gradient_differences import LARGEST_FITTED, GradientDifferences
+from .value_differences import ValueDifferences
 from .user_functions import LARGE_HESSIAN, Derivatives, UserFunctions
 
 # Up to this size a Hessian may be formed from differences or by automatic differentiation.
 _LARGEST_FORMED = 2000
-_MOST_REFINEMENTS = 100
+
+
+def _from_products(product: VectorMap, dim: int) -> Array:
+    columns = np.array([product(unit).copy() for unit in np.eye(dim)])
+    symmetric: Array = (columns + columns.T) / 2
+    return symmetric
 
 
 class CallableSource(PythonSource):
@@ -24,17 +32,15 @@ class CallableSource(PythonSource):
 
     def __init__(self, given: Derivatives, x0: Array, order: int) -> None:
         super().__init__(len(x0))
+        if order == 1:  # Chosen to avoid the Hessian, so not even the success test may call it.
+            given = dataclasses.replace(given, hess=None)
         self._given, self._x0, self._order = given, x0, order
         self.user = UserFunctions(given, self.dim)
         self.gradient_is_users = self.user.has_gradient
-        self._central = None
-        if not self.user.has_gradient and given.jac != "cs":
-            self._central = CentralGradient(self.user.value, x0)
-        self.differences = GradientDifferences(self.gradient, lambda x: self.sizes(x, x0))
-        self._gradients = self._matrices = self._refinements = 0
+        self._differenced = not self.user.has_gradient and given.jac != "cs"
+        self._gradients = self._matrices = 0
         self._last_gradient: tuple[Array, Array] | None = None
         self._tensors_at: tuple[Array, list[Array]] | None = None
-        self._refined_at: Array | None = None
         self._last_asked = "hess"
 
         self._strategy = None
@@ -45,7 +51,17 @@ class CallableSource(PythonSource):
             self._strategy.initialize(self.dim, "hess")
             self.rough_is_exact = False
         self._price_hessians()
-        self._calibrate()
+        self._detect_single_precision()
+        self._of_values = None
+        self._steps: ValueDifferences | GradientDifferences
+        if self._differenced:
+            self._steps = self._of_values = ValueDifferences(self.user.value, x0, self.precision)
+            self.gradient_errors = self._of_values.gradient_errors
+            if math.isfinite(self.user.value(x0)):
+                self._of_values.fit(x0, far=False)
+        else:
+            self._steps = GradientDifferences(self.gradient, x0, self.precision)
+        self.differences = DirectionalDifferences(self.gradient, self._steps.spacing)
 
     def _price_hessians(self) -> None:
         """Guess costs from the size alone, as for a function of d × d data written in NumPy."""
@@ -53,21 +69,20 @@ class CallableSource(PythonSource):
         if callable(given.hess) and not automatic:
             # A Hessian too large to be dense must be sparse or an operator.
             self.matrix_cost = (1e4 + 5 * d**2 + 0.1 * d**3) / (8e3 + d**2) if d < 1e4 else 10
-        elif d <= _LARGEST_FORMED and (automatic or given.hessp is None):
+        elif d <= (_LARGEST_FORMED if automatic or given.hessp is None else LARGEST_FITTED):
             self.matrix_cost = 2 + d / 4 if automatic else d
         if given.hessp is not None or not callable(given.hess):
             self.product_cost = 1
         differenced = given.hessp is None and not callable(given.hess)
+        self._hessian_is_differenced = differenced
         if differenced:
             self.hessian_error = math.inf
-        self.watch_convexity = self._central is None
+        self.watch_convexity = not self._differenced
         supplied = [True, not differenced, given.deriv3 or given.tensors, given.deriv4]
-        if not all(supplied[: self._order]) or self._central:
+        if not all(supplied[: self._order]) or self._differenced:
             self.derivative_error = 1e-4
 
-    def _calibrate(self) -> None:
-        """Find out whether the function works in single precision, and fit the differences."""
-
+    def _detect_single_precision(self) -> None:
         def looks_single(x: Array) -> bool:
             value = self.user.value(x)
             return math.isfinite(value) and value == float(np.float32(value))
@@ -80,9 +95,6 @@ class CallableSource(PythonSource):
                 self.precision = SINGLE_EPSILON
                 self.hessian_error = max(100 * self.hessian_error, 1e-4)
                 self.derivative_error = 1e-2
-        if self._central and math.isfinite(self.user.value(x0)):
-            self._central.fit(x0)
-            self.gradient_error = float(np.linalg.norm(self._central.errors))
 
     def set_deadline(self, deadline: float) -> None:
         self.user.deadline = deadline
@@ -97,54 +109,57 @@ class CallableSource(PythonSource):
     def value(self, run: core.Run, x: Array) -> float:
         return self.user.value(x)
 
-    def sizes(self, x: Array, x0: Array) -> Array:
-        return self._central.sizes(x) if self._central else super().sizes(x, x0)
+    def end_at(self, x: Array) -> None:
+        self.user.end_at(x)
+
+    def value_noise(self, value: float) -> float:
+        return self._of_values.noise(value) if self._of_values else super().value_noise(value)
 
     def gradient(self, x: Array) -> Array:
         if self.user.has_gradient:
             return self.user.gradient(x)
         if self._last_gradient is None or not np.array_equal(x, self._last_gradient[0]):
             self._gradients += 1
-            self._last_gradient = (x, (self._central or self.user.complex_step)(x))
+            differentiate = self._of_values.gradient if self._of_values else self.user.complex_step
+            self._last_gradient = (x, differentiate(x))
         return self._last_gradient[1]
 
     def evaluate(self, x: Array, ceiling: float) -> tuple[float, Array | None]:
         value, gradient = self.user.evaluate(x, ceiling)
-        if gradient is None and -math.inf < value < ceiling:
-            gradient = self.gradient(x)
-            # Following a gradient that is all error leads nowhere. Zero brings on `refine`.
-            if self._central and np.all(np.abs(gradient) <= self._central.errors):
-                gradient = np.zeros(self.dim)
-        return value, gradient
+        if gradient is not None or not -math.inf < value < ceiling:
+            return value, gradient
+        if not self._of_values:
+            return value, self.gradient(x)
+        self._gradients += 1
+        self._last_gradient = None
+        return value, self._of_values.fitted_gradient(x, value)
 
-    def refine(self, x: Array, stuck: bool) -> bool:
-        # At any one point the steps are fitted once, since fitting is itself noisy.
-        if self._refined_at is not None and np.array_equal(x, self._refined_at):
+    def refine(self, x: Array, curvature: bool) -> bool:
+        needed = self._differenced or (curvature and self._hessian_is_differenced)
+        if not needed:
             return False
-        changed, self._refined_at = False, x.copy()
-        if self._central:
-            old_errors = self._central.errors
-            changed = self._central.fit(x) or bool(np.any(self._central.errors < old_errors / 4))
-            self.gradient_error = float(np.linalg.norm(self._central.errors))
-            self._last_gradient = None
-        if (changed or stuck) and not math.isnan(self.differences.precision):
-            changed = self.differences.fit(x) or changed
-        self._refinements += changed
-        return changed and self._refinements <= _MOST_REFINEMENTS
+        changed, self._last_gradient = self._steps.fit(x, far=True), None
+        if self._hessian_is_differenced:
+            self.curvature_errors = self._steps.curvature_errors
+        return changed
 
     def hessian(self, x: Array, rough: bool) -> Array | tuple[Any, Any, Any] | VectorMap:
-        self._last_asked = "hess" if callable(self._given.hess) else "The differenced Hessian"
         if not callable(self._given.hess):
             self._matrices += 1
             require_memory(self.dim, LARGE_HESSIAN)
-            return self._updated(x) if rough and self._strategy else self.differences.matrix(x)
+            if self._given.hessp is not None:
+                self._last_asked = "hessp"
+                return _from_products(self.user.directional("hessp", x), self.dim)
+            self._last_asked = "The differenced Hessian"
+            return self._updated(x) if rough and self._strategy else self._steps.hessian(x)
+        self._last_asked = "hess"
         form = self.user.hessian(x)
         if isinstance(form, np.ndarray):
             return form
         if callable(form):
             self.matrix_cost = 20
             product: VectorMap = form
-            return product
+            return _from_products(product, self.dim) if self.dim <= LARGEST_FITTED else product
         self.matrix_cost = (1.5e5 + 200 * form.nnz) / (1e4 + 40 * self.dim)
         return form.data, form.indices, form.indptr
 

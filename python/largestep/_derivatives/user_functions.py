@@ -1,4 +1,4 @@
-"""The user's functions, made safe to call: counted, checked, given copies, never asked twice."""
+"""The user's functions, made safe to call: counted, checked, given copies, and remembered."""
 
 import math
 import time
@@ -75,6 +75,8 @@ class UserFunctions:
         # Two generations of [value, gradient] by point; the older is dropped as a whole.
         self._recent: dict[bytes, list[Any]] = {}
         self._older: dict[bytes, list[Any]] = {}
+        # Where `fun` was last called, and where any of the functions was.
+        self._fun_at = self._any_at = np.empty(0)
         self._capacity = min(4000, 250_000 // dim)
 
     def _entry(self, x: Array) -> list[Any]:
@@ -92,6 +94,7 @@ class UserFunctions:
         if time.perf_counter() > self.deadline:
             raise core.OutOfTime
         self.nfev += 1
+        self._fun_at = self._any_at = x
         value = self.given.fun(x.copy(), *self.given.args)
         if self.given.jac is True:
             self.njev += 1
@@ -107,6 +110,7 @@ class UserFunctions:
         if time.perf_counter() > self.deadline:
             raise core.OutOfTime
         self.njev += 1
+        self._any_at = x
         entry[1] = as_shape("jac", self.given.jac(x.copy(), *self.given.args), (self.dim,)).copy()
 
     def evaluate(self, x: Array, ceiling: float) -> tuple[float, Array | None]:
@@ -128,9 +132,15 @@ class UserFunctions:
         gradient: Array = entry[1]
         return gradient
 
+    def end_at(self, x: Array) -> None:
+        """Make the last call one at x, for a `fun` that keeps state which the user reads later."""
+        if not (np.array_equal(self._fun_at, x) and np.array_equal(self._any_at, x)):
+            self._call_fun(x, [None, None])
+
     def complex_step(self, x: Array) -> Array:
         """The gradient as Im Φ(x + iδeⱼ)/δ, which has no cancellation."""
         self.nfev += self.dim
+        self._fun_at = np.empty(0)
         delta = 1e-30 * np.maximum(np.abs(x), 1e-30)
         gradient = np.empty(self.dim)
         for j in range(self.dim):
@@ -149,6 +159,7 @@ class UserFunctions:
         """A dense array, a canonical CSR matrix, or the product."""
         assert callable(self.given.hess)
         self.nhev += 1
+        self._any_at = x
         shape = (self.dim, self.dim)
         try:
             form = self.given.hess(x.copy(), *self.given.args)
@@ -169,6 +180,7 @@ class UserFunctions:
         function, dim = getattr(self.given, name), self.dim
 
         def apply(h: Array) -> Array:
+            self._any_at = x
             result = function(x.copy(), h.copy(), *self.given.args)
             if name != "hessp" and getattr(result, "shape", None) != (dim,):
                 if scipy.sparse.issparse(result) and result.shape == (dim, dim):
@@ -185,6 +197,7 @@ class UserFunctions:
         """The full arrays from order 3 on."""
         assert self.given.tensors is not None
         require_memory(self.dim, "Pass deriv3 and deriv4 instead of tensors.", order)
+        self._any_at = x
         arrays = self.given.tensors(x.copy(), *self.given.args)
         if not isinstance(arrays, tuple | list) or len(arrays) not in (1, 2):
             raise ValueError("tensors must return the tuple (T3,) or (T3, T4).")

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from .._arguments.problem import parse_problem
 from .._base.scales import generic_direction, typical_sizes
 from .._base.types import EPSILON, Array, UserFunction
-from .._derivatives.differences import difference
+from .._derivatives.directional_differences import difference
 from .._derivatives.user_functions import UserFunctions, quiet_numpy
 
 # (x, h) ↦ the vector D^k Φ(x)[h, ..., h]; for k = 0, the value.

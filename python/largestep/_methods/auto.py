@@ -5,18 +5,29 @@ docs/theory.md proves what the net guarantees.
 
 from typing import NoReturn
 
+import numpy as np
+
 from .._arguments.settings import Settings
 from .._base.backend import core
 from .._base.source import Source
 from .._base.status import Status
 from .._stopping import endings
-from .._stopping.success import ACCEPTED_ERROR, Judge
+from .._stopping.judge import Judge, Pace
+from .._stopping.local import TIE
+from .._stopping.success import ACCURACY
 from .framework import Sequence
 from .reporter import Reporter
+from .shortcuts import Shortcuts
 from .tensor_step import TensorStep
 
 # While the gradient norm does not halve, one iteration in this many is a step of Algorithm I.
 NET_PERIOD = 4
+# Convergence is superlinear, so aiming well past the accuracy costs less than a test that fails.
+_AIM = ACCURACY / 100
+# Where the Hessian is singular the steps stay long, so this fall of the gradient brings a test too.
+_FIRST_TEST = 1e-14
+# Iterations without progress before the judge looks closer, by order. Order 1 has slower ones.
+_PATIENCE = {1: 5, 2: 2, 3: 2, 4: 2}
 
 
 class AutoMethod:
@@ -24,51 +35,57 @@ class AutoMethod:
         self, run: core.Run, source: Source, settings: Settings, start: core.Point
     ) -> None:
         self._source = source
-        self.judge = Judge(run, source, start, settings.tol, 5 if settings.order == 1 else 2)
+        pace = Pace(_PATIENCE[settings.order], _FIRST_TEST, Shortcuts(start.x))
+        self.judge = Judge(run, source, start, settings.tol, pace)
         self.sequence = Sequence("I", start, start.x)
         self.tensor_step = TensorStep(run, source, settings, self.judge)
-        self._descent = core.Descent(run, start)
+        self._descent = core.Descent(
+            run,
+            start,
+            self.judge.gradient_goal,
+            _AIM if settings.tol is None else 0,
+            self.judge.test.least,
+        )
         self._point = start
-        # Convergence is superlinear, so aiming past the accepted error costs little.
-        self._aim = ACCEPTED_ERROR / 100 if settings.tol is None else 0.0
-        self._run = run
 
     def run(self, reporter: Reporter) -> NoReturn:
-        self._review(self._point)
+        self._review(reporter)
         epoch_norm, iterations = self._point.gradient_norm, 0
         while True:
             reporter.check_limits()
             iterations += 1
-            if iterations % NET_PERIOD == 0 and not self._run.seen_nonconvex:
+            if iterations % NET_PERIOD == 0 and not self._seen_not_convex():
                 norm = self._net_step(reporter, restart=iterations == NET_PERIOD)
             else:
                 norm = self._descend(reporter)
             if norm <= epoch_norm / 2:
                 epoch_norm, iterations = norm, 0
 
+    def _seen_not_convex(self) -> bool:
+        return self.judge.diagnosis.is_not_convex(self.judge.at(self._point))
+
     def _descend(self, reporter: Reporter) -> float:
         judge, descent = self.judge, self._descent
         try:
-            report = descent.iterate(judge.gradient_goal, self._aim, judge.least_size)
+            report = descent.iterate(self._known_noise())
         finally:
             self._point, judge.noise = descent.point, descent.noise
             judge.remember(self._point)
-            judge.anchor = descent.anchor
         if report.bad_hessian:
             raise endings.not_finite(self._source.culprit(self._point), "the first Taylor model")
         if report.moved:
             reporter.record(self._point, self.sequence)
-        self._review(self._point, report.near, report.failed)
-        if report.near:
-            self._aim /= 100
+        self._review(reporter, report.near, report.failed)
         return self._point.gradient_norm
+
+    def _known_noise(self) -> float:
+        """Of Φ, if the gradient comes from its values, and so can say nothing more of that."""
+        return (
+            TIE * self._source.value_noise(self._point.value) if self._source.gradient_error else 0
+        )
 
     def _net_step(self, reporter: Reporter, restart: bool) -> float:
         """A step of Algorithm I, in which the best point stands for x_k."""
-        if self._source.refine(self._point.x, False):  # Stale differences may be the trouble.
-            self._run.forget()
-            self._point = self._run.evaluate(self._point.x)
-            self._descent.move_to(self._point)
         if restart:
             self.sequence = Sequence("I", self._point, self._point.x)
         self.sequence.point = self._point
@@ -86,11 +103,17 @@ class AutoMethod:
         if step.certified:
             self.sequence.advance(step)
         reporter.record(self._point, self.sequence, step if step.certified else None)
-        self._review(self._point)
+        self._review(reporter)
         return min(float(found.gradient_norm), self._point.gradient_norm)
 
-    def _review(self, point: core.Point, near: bool = False, failed: bool = False) -> None:
-        reviewed = self.judge.review(point, near, failed)
-        if reviewed is not point:
-            self._point = reviewed
-            self._descent.move_to(reviewed)
+    def _review(self, reporter: Reporter, near: bool = False, failed: bool = False) -> None:
+        point, test = self._point, self.judge.test
+        tested = test.newton
+        self._point = self.judge.review(point, near, failed)
+        if test.newton is not None and test.newton is not tested:
+            self._descent.resume(test.newton)
+        if self._point is not point:
+            self._descent.move_to(self._point)
+            if not np.array_equal(self._point.x, point.x):
+                self.judge.remember(self._point)
+                reporter.record(self._point, self.sequence)

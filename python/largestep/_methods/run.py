@@ -72,13 +72,15 @@ class Runner:
             stop = endings.maxtime()
         limit_time(math.inf)
 
-        stop, bound_holds = method.judge.explain(stop)
+        stop, bound_holds = method.judge.diagnosis.explain(stop, method.judge.at(method.judge.best))
         seen = method.tensor_step.largest_seen
         if settings.lipschitz and seen and bound_holds and stop.status <= Status.MAXITER:
             stop = Stop(
                 stop.status, stop.message + endings.lipschitz_note(settings.lipschitz, seen)
             )
         best = method.judge.best
+        if stop.status != Status.MAXTIME:
+            source.end_at(best.x)
         certificate = method.sequence.certificate(x0, best.value)
         if source.gradient_error:  # The Lyapunov bound needs true gradients.
             certificate |= {"weight": 0.0, "grad_error": source.gradient_error}

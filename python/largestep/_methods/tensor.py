@@ -8,10 +8,15 @@ from .._base.source import Source
 from .._base.types import Array
 from .._evidence.conditions import Step
 from .._stopping import endings
-from .._stopping.success import Judge
+from .._stopping.judge import Judge, Pace
 from .framework import Sequence, run_framework
 from .reporter import Reporter
 from .tensor_step import TensorStep
+
+# Momentum makes Φ and the gradient rise and fall in waves, longest at order 1.
+_PATIENCE = {1: 100, 2: 10, 3: 10, 4: 10}
+# These methods cannot say when they are near, so this fall of the gradient brings the first test.
+_FIRST_TEST = 1e-4
 
 
 class TensorMethod:
@@ -19,10 +24,9 @@ class TensorMethod:
         self, run: core.Run, source: Source, settings: Settings, start: core.Point, v0: Array
     ) -> None:
         self._run, self._name = run, settings.method
-        # Momentum makes Φ and the gradient rise and fall in waves, longest at order 1.
-        patience = 100 if settings.order == 1 else 10
-        self.judge = Judge(run, source, start, settings.tol, patience)
-        self.judge.next_estimate = 1e-4 * start.gradient_norm
+        self.judge = Judge(
+            run, source, start, settings.tol, Pace(_PATIENCE[settings.order], _FIRST_TEST)
+        )
         self.sequence = Sequence(settings.method, start, v0)
         self.tensor_step = TensorStep(run, source, settings, self.judge)
 
@@ -32,7 +36,7 @@ class TensorMethod:
             # The chord costs an evaluation, so it is tried only at iterations 1, 2, 4, 8, ...
             chord_is_due = reporter.nit.bit_count() == 1
             if self._run.seen_nonconvex or (
-                chord_is_due and self.judge.probes.bulges(sequence.point)
+                chord_is_due and self.judge.diagnosis.is_not_convex(self.judge.at(sequence.point))
             ):
                 raise endings.not_convex(self._name)
             self.judge.review(sequence.point)

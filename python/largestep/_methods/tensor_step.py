@@ -9,7 +9,7 @@ from .._base.backend import core
 from .._base.source import Source
 from .._evidence.conditions import Step
 from .._stopping import endings
-from .._stopping.success import Judge
+from .._stopping.judge import Judge
 from .framework import Sequence
 
 
@@ -57,7 +57,7 @@ class TensorStep:
             return
         if found.remainder <= self._source.derivative_error * found.centre_gradient:
             return
-        if self._judge.probes.gradient_is_noise(found.point, np.empty(0), found.remainder / 10):
+        if self._judge.at(found.point).gradient_is_noise(found.remainder / 10):
             return
         if failed:
             raise endings.lipschitz_too_small(given, seen)

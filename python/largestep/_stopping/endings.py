@@ -1,6 +1,10 @@
 """Every way in which a run ends, with its words. Raising a `Stop` ends the run."""
 
+from typing import Any
+
 from .._base.status import Status
+
+_MOST_NAMED = 5  # Variables, in one message.
 
 
 class Stop(Exception):
@@ -8,6 +12,9 @@ class Stop(Exception):
         super().__init__(message)
         self.status = status
         self.message = message
+
+    def noting(self, note: str) -> "Stop":
+        return Stop(self.status, self.message + note)
 
 
 NOT_CONVEX_NOTE = (
@@ -25,28 +32,37 @@ def lipschitz_note(given: float, seen: float) -> str:
     )
 
 
-def gradient_small(norm: float, tol: float) -> Stop:
-    if norm == 0:
-        return Stop(Status.SUCCESS, "Converged: the gradient is zero, the rounding floor itself.")
-    return Stop(Status.SUCCESS, f"Converged: the gradient norm {norm:.2e} is at most {tol:.2e}.")
+def _names(variables: Any) -> str:
+    named = ", ".join(f"x[{i}]" for i in variables[:_MOST_NAMED])
+    return named + f" and {len(variables) - _MOST_NAMED} more" * (len(variables) > _MOST_NAMED)
 
 
-def error_small(error: float) -> Stop:
-    return Stop(Status.SUCCESS, f"Converged: the estimated relative error of x is {error:.1e}.")
-
-
-def converged_to_floor(norm: float) -> Stop:
-    return Stop(
-        Status.SUCCESS,
-        f"Converged as far as the derivatives allow: the gradient norm {norm:.2e} is at its "
-        "rounding floor.",
+def _success(reason: str, flat: Any) -> Stop:
+    note = (
+        f" However, the function is flat in {_names(flat)}, alone or together, so other values "
+        "may do as well and this may be a plateau."
     )
+    return Stop(Status.SUCCESS, f"Converged: {reason}." + note * (len(flat) > 0))
 
 
-def within_differences(error: float) -> Stop:
+def tolerance_met(norm: float, tol: float, flat: Any) -> Stop:
+    if norm == 0:
+        return _success("the gradient is zero, the rounding floor itself", flat)
+    return _success(f"the gradient norm {norm:.2e} is at most {tol:.2e}", flat)
+
+
+def converged(error: float | None, flat: Any) -> Stop:
+    """`error` is None where noise allows no better estimate."""
+    if error is None:
+        return _success("Newton's step is at the rounding floor of the derivatives", flat)
+    return _success(f"the estimated relative error of x is {error:.1e}", flat)
+
+
+def plateau(flat: Any) -> Stop:
     return Stop(
-        Status.SUCCESS,
-        f"Converged: the finite-difference gradient is zero to within its error, {error:.1e}.",
+        Status.PRECISION_LOSS,
+        f"The run ended on a plateau, where the function becomes flat in {_names(flat)}. A "
+        "minimiser may lie elsewhere: try another start.",
     )
 
 

@@ -1,0 +1,119 @@
+#include "step/newton_step.hpp"
+
+namespace largestep {
+namespace {
+
+// Up to this size the whole Hessian is formed, which alone shows every saddle and flat direction.
+constexpr Index kLargestFormed = 100;
+// A matrix that is not positive definite is tried again with this much more on its diagonal.
+constexpr double kDoubtGrowth = 10;
+// Beyond the first total its error is no excuse; beyond the second it has no useful diagonal.
+constexpr double kClearGrowth = 1e4, kMostGrowth = 1e40;
+// Each pass keeps doubt/(curvature + doubt) of a component, so these leave 1e-4 of one whose
+// curvature is ten times its error.
+constexpr int kFilterPasses = 4;
+// With a penalty, an earlier Hessian is trusted to overstate no curvature by more than this.
+constexpr double kStaleness = 1e3;
+// Without such a Hessian, a small residual can hide a long step along weak curvature. So it must
+// fall this far as a whole, and in each entry by a share of its peak, which no scaling changes.
+constexpr double kResidualShare = 1e-5, kEntryShare = 1e-2;
+
+}  // namespace
+
+NewtonStep::NewtonStep(Problem& problem, const Point& point, double accuracy, const Vector& least,
+                       const Vector& doubt)
+    : traits_(problem.traits()), accuracy_(accuracy), preconditioner_(problem.last_hessian()) {
+  const Vector magnitudes = point.x.cwiseAbs();
+  if (traits_.penalised && preconditioner_ && preconditioner_->direct() &&
+      preconditioner_->factor(0)) {
+    hessian_ = problem.products(point.x);
+  } else {
+    preconditioner_ = hessian_ =
+        problem.hessian(point.x, Accuracy::exact, point.x.size() <= kLargestFormed);
+  }
+  diagonal = preconditioner_->diagonal().cwiseAbs().cwiseMax(kTiny);
+
+  floor.setConstant(point.x.size(), magnitudes.maxCoeff());
+  if (preconditioner_->direct()) {
+    floor = floor.cwiseMin(preconditioner_->absolute_times(magnitudes).cwiseQuotient(diagonal));
+  }
+  floor = (kCoupledShare * floor).cwiseMax(least).cwiseMax(kTiny);
+  sizes = magnitudes.cwiseMax(floor);
+  if (hessian_->direct()) {
+    factor(doubt);
+  } else {
+    preconditioner_->factor(0);
+  }
+  step = -solve(point.gradient);
+}
+
+void NewtonStep::factor(const Vector& doubt) {
+  if (!std::isfinite(hessian_->norm_bound())) return;
+  // A diagonal of zeros beside other entries is a saddle, and takes its scale from them.
+  const Vector unit = (sizes.array() > kTiny).select(sizes, 1.0);
+  Vector added = hessian_->absolute_times(unit).cwiseQuotient(unit);
+  added = kJitter * (diagonal.array() > kTiny).select(diagonal, added).array() + kTiny;
+  if (doubt.size() > 0) added = added.cwiseMax(doubt);
+  for (double growth = 1; growth < kMostGrowth; growth *= kDoubtGrowth) {
+    if (!hessian_->factor_plus(growth * added)) continue;
+    added_ = growth * added;
+    diagonal = diagonal.cwiseMax(added_);
+    indefinite = growth > kClearGrowth;
+    return;
+  }
+}
+
+Vector NewtonStep::unresolved(Vector v) const {
+  if (added_.size() == 0) return Vector::Zero(v.size());
+  for (int pass = 0; pass < kFilterPasses; ++pass) {
+    v = v.cwiseProduct(added_);
+    hessian_->solve(v);
+  }
+  return v;
+}
+
+// `solved` is the residual after the preconditioner, and `peak` the largest that it has been.
+bool NewtonStep::residual_is_negligible(const Vector& residual, const Vector& solved,
+                                        const Vector& b, const Vector& peak) const {
+  // Strong convexity bounds what is left of the step by ‖residual‖/μ.
+  if (norm(residual) <= traits_.strong_convexity * accuracy_ * sizes.minCoeff()) return true;
+  if (preconditioner_->direct()) {
+    return (kStaleness * solved.array().abs() <= accuracy_ * sizes.array()).all();
+  }
+  return norm(residual) <= kResidualShare * norm(b) &&
+         (residual.array().abs() <= kEntryShare * peak.array() || b.array() == 0).all();
+}
+
+Vector NewtonStep::solve(const Vector& b) {
+  const Vector none = Vector::Constant(b.size(), kInfinity);
+  Vector solved = b;
+  if (b.isZero(0)) return b;
+  if (hessian_->direct()) {
+    if (added_.size() == 0) return none;
+    hessian_->solve(solved);
+    return all_finite(solved) ? solved : none;
+  }
+  // Conjugate gradients, on b of unit length so that no product underflows.
+  const double length = norm(b);
+  Vector x = Vector::Zero(b.size()), residual = b, peak = b.cwiseAbs(), p = x;
+  double last_product = kInfinity;
+  for (Index left = most_krylov_steps(b.size()); left > 0; --left) {
+    solved = residual;
+    preconditioner_->solve(solved);
+    if (residual_is_negligible(residual, solved, b, peak)) return x;
+    const double product = (solved / length).dot(residual / length);
+    p = solved / length + product / last_product * p;
+    last_product = product;
+    const Vector hp = hessian_->apply(p);
+    const double t = length * product / p.dot(hp);
+    if (!(t > 0 && t < kInfinity)) break;
+    x += t * p;
+    residual -= t * hp;
+    peak = peak.cwiseMax(residual.cwiseAbs());
+    // The step only grows from here, and is already too long to pass.
+    if (norm(x) > std::sqrt(accuracy_) * norm(sizes)) return x;
+  }
+  return none;
+}
+
+}  // namespace largestep

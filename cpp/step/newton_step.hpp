@@ -1,0 +1,44 @@
+// The evidence that the success test (_stopping/success.py) weighs: Newton's step from a point,
+// from the cheapest curvature that can be trusted there.
+#pragma once
+
+#include "model/problem.hpp"
+
+namespace largestep {
+
+// A variable that is far smaller than those it is coupled to cannot have digits of its own. It is
+// measured against this share of them.
+inline constexpr double kCoupledShare = 1e-3;
+
+class NewtonStep {
+ public:
+  // `accuracy` is the relative size of step that matters. `least` bounds the variables' sizes from
+  // below. `doubt` is the error of each diagonal entry of the Hessian; empty if that is exact.
+  NewtonStep(Problem& problem, const Point& point, double accuracy, const Vector& least,
+             const Vector& doubt);
+
+  // H⁻¹b; infinite where the curvature gives no answer.
+  Vector solve(const Vector& b);
+  // The part of v along which the curvature is negative, or no larger than its own error.
+  Vector unresolved(Vector v) const;
+  // Whether this point's own Hessian is factorised.
+  bool direct() const { return added_.size() > 0; }
+  double curvature(const Vector& v) { return v.dot(hessian_->apply(v)); }
+
+  Vector step;
+  Vector floor, sizes;      // Each variable's own scale is max(|x|, floor).
+  Vector diagonal;          // Of the Hessian, made positive; empty if it is not known.
+  bool indefinite = false;  // By much more than the Hessian's error.
+
+ private:
+  void factor(const Vector& doubt);
+  bool residual_is_negligible(const Vector& residual, const Vector& solved, const Vector& b,
+                              const Vector& peak) const;
+
+  Traits traits_;
+  double accuracy_;
+  std::shared_ptr<Hessian> hessian_, preconditioner_;
+  Vector added_;  // To the diagonal, in the factorisation of this point's own Hessian.
+};
+
+}  // namespace largestep

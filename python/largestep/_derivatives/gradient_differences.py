@@ -1,0 +1,106 @@
+"""The Hessian from a gradient that is given, by forward differences."""
+
+import functools
+import math
+
+import numpy as np
+
+from .._base.noise import forgiving, level, noise_samples
+from .._base.scales import NEARBY, typical_sizes
+from .._base.types import EPSILON, TINY, Array, VectorMap
+from .step_search import LEAST_ULPS, Trial, search_step
+
+# A change of this many times the noise is near that of the best step, √ε, on an ordinary function.
+_ENOUGH_CHANGE = 1e7
+# Up to this size each variable gets its own step, at two gradients each. Beyond it they share one
+# relative step, unless a whole Hessian is formed anyway.
+LARGEST_FITTED = 100
+# Steps are fitted again once a variable's curvature has changed by this factor.
+_STALE = 1e3
+# Noise is sought over spans up to this multiple of the steps, which single precision needs.
+_WIDEST_NOISE = 1e6
+# The second point of a trial lies behind, at this share of the step, so that no symmetry hides a
+# misfit.
+_BEHIND = 0.4
+
+
+class GradientDifferences:
+    def __init__(self, gradient: VectorMap, x0: Array, precision: float) -> None:
+        self._gradient, self._x0, self._precision = gradient, x0, precision
+        self._shared = math.nan  # The relative step of all the variables, measured at first need.
+        # All as at the last fit of each variable's own step.
+        self._steps = math.sqrt(precision) * typical_sizes(x0, x0)
+        self._errors = self._curvatures = self.curvature_errors = np.empty(0)
+
+    def spacing(self, x: Array) -> tuple[Array, Array]:
+        """The steps, and the relative errors that they leave."""
+        if not self._errors.size and math.isnan(self._shared):
+            self._fit(x, far=False)
+        if self._errors.size:
+            return np.maximum(self._steps, LEAST_ULPS * np.spacing(np.abs(x))), self._errors
+        return self._shared * typical_sizes(x, self._x0), np.full(len(x), self._shared)
+
+    def hessian(self, x: Array) -> Array:
+        if not self._errors.size:
+            self._fit_each(x, far=False)
+        columns = self._columns(x)
+        now = np.abs(np.diag(columns))
+        fresh = (now <= _STALE * self._curvatures) & (self._curvatures <= _STALE * now)
+        if not (fresh.all() and np.isfinite(columns).all()):
+            self._fit_each(x, far=False)
+            columns = self._columns(x)
+        symmetric: Array = (columns + columns.T) / 2
+        return symmetric
+
+    def _columns(self, x: Array) -> Array:
+        centre, steps = self._gradient(x), self.spacing(x)[0].tolist()
+        changes = (_change(self._gradient, x, centre, i, step) for i, step in enumerate(steps))
+        return np.array([change / step for step, change in changes])
+
+    def fit(self, x: Array, far: bool) -> bool:
+        """Choose the steps for x, if any are in use; true if they changed."""
+        old = self._steps.copy(), self._shared
+        self._fit(x, far)
+        return not np.array_equal(old[0], self._steps) or self._shared > 2 * old[1]
+
+    def _fit(self, x: Array, far: bool) -> None:
+        if len(x) <= LARGEST_FITTED or self._errors.size:
+            return self._fit_each(x, far)
+        # The noise over the gradient's change across the typical sizes is its precision.
+        steps = math.sqrt(self._precision) * typical_sizes(x, self._x0)
+        noise = np.linalg.norm(level(noise_samples(self._gradient, x, steps, _WIDEST_NOISE)))
+        centre = self._gradient(x)
+        slope = np.linalg.norm(self._gradient(x + steps) - centre) / math.sqrt(self._precision)
+        precision = noise / (np.linalg.norm(centre) + slope + TINY)
+        self._shared = min(math.sqrt(np.fmax(precision, self._precision)), NEARBY)
+
+    def _fit_each(self, x: Array, far: bool) -> None:
+        gradient, centre = forgiving(self._gradient) if far else self._gradient, self._gradient(x)
+        noises = level(noise_samples(self._gradient, x, self._steps, _WIDEST_NOISE))
+        noises = np.maximum(noises, self._precision * np.abs(centre) / 2 + TINY)
+
+        def attempt(i: int, step: float) -> Trial:
+            (step, ahead), (back, behind) = (
+                _change(gradient, x, centre, i, t * step) for t in (1, -_BEHIND)
+            )
+            signal, misfit = abs(ahead[i]), abs(ahead[i] * back / step - behind[i])
+            noise = max(noises[i], EPSILON * signal) if misfit < math.inf else 1.0
+            return Trial(step, signal, signal, misfit, noise)
+
+        found = [
+            search_step(functools.partial(attempt, i), x[i], step, 2, _ENOUGH_CHANGE, far)
+            for i, step in enumerate(self._steps)
+        ]
+        self._steps, _, signals, misfits, noises = np.transpose(found)
+        self._curvatures = signals / self._steps
+        self.curvature_errors = np.nan_to_num((2 * noises + misfits) / self._steps)
+        self._errors = np.nan_to_num((2 * noises + misfits) / signals, nan=1.0)
+
+
+def _change(
+    gradient: VectorMap, x: Array, centre: Array, i: int, step: float
+) -> tuple[float, Array]:
+    """The step as rounding leaves it, and the gradient's change over it."""
+    moved = x.copy()
+    moved[i] += step
+    return moved[i] - x[i], gradient(moved) - centre

@@ -1,0 +1,123 @@
+"""The gradient and the Hessian from values alone, by central differences."""
+
+import functools
+import itertools
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from .._base.noise import forgiving, level, noise_samples
+from .._base.scales import typical_sizes
+from .._base.types import EPSILON, TINY, Array
+from .step_search import LEAST_ULPS, VISIBLE, Trial, search_step
+
+# A bend of this many times the noise is that of the best step, ε^(1/3), on an ordinary function.
+_ENOUGH_BEND = 1e6
+# A difference within this many times the noise is taken as zero: following it leads nowhere.
+_LOST = 2.0
+# Noise is sought over spans up to this multiple of the steps, which single precision needs.
+_WIDEST_NOISE = 1e4
+
+
+class ValueDifferences:
+    """Each variable has its own step, which is fitted again when the function outgrows it."""
+
+    def __init__(self, value: Callable[[Array], float], x0: Array, precision: float) -> None:
+        self._value, self._precision = value, precision
+        self.steps = precision ** (1 / 3) * typical_sizes(x0, x0)
+        # All as at the last fit: the noise, Φ, each variable's bend over the noise, and by what
+        # factor a second difference should lengthen its step.
+        self._noise = self._level = 0.0
+        self._bends, self._stretch = np.ones(len(x0)), np.ones(len(x0))
+        self.gradient_errors, self.curvature_errors = np.zeros(len(x0)), np.zeros(len(x0))
+
+    def noise(self, value: float) -> float:
+        """What was measured where Φ was larger is taken to have shrunk with it."""
+        share = abs(value) / self._level if abs(value) < self._level else 1.0
+        return max(share * self._noise, self._precision * abs(value) / 2, TINY)
+
+    def _around(self, x: Array, steps: Array) -> tuple[Array, Array, Array]:
+        """The steps as rounding leaves them, and the values above and below."""
+        steps = np.maximum(steps, LEAST_ULPS * np.spacing(np.abs(x)))
+        steps = (np.abs(x) + steps) - np.abs(x)
+        pairs = [_pair(self._value, x, i, step) for i, step in enumerate(steps.tolist())]
+        return steps, *np.transpose(pairs)
+
+    def gradient(self, x: Array) -> Array:
+        """With steps that stay as they are, for differences of gradients."""
+        steps, above, below = self._around(x, self.steps)
+        gradient: Array = (above - below) / (2 * steps)
+        return gradient
+
+    def fitted_gradient(self, x: Array, value: float) -> Array:
+        """With steps that suit x, and zeros where a difference is lost in the noise."""
+        steps, above, below = self._around(x, self.steps)
+        # A bend far above that of the last fit shows a smaller scale, or that the noise has fallen.
+        bends = np.abs(above + below - 2 * value) / self.noise(value)
+        if not np.all(bends <= VISIBLE * self._bends**2):
+            self.fit(x, far=False)
+            steps, above, below = self._around(x, self.steps)
+        lost = np.abs(above - below) <= _LOST * self.noise(value)
+        return np.where(lost, 0, (above - below) / (2 * steps))
+
+    def hessian(self, x: Array) -> Array:
+        """In d² + d values, with an error of second order."""
+        centre = self._value(x)
+        steps, above, below = self._around(x, self._stretch * self.steps)
+        if not np.isfinite(above + below).all():
+            steps, above, below = self._around(x, self.steps)
+        bends = (above - centre) + (below - centre)
+        matrix = np.diag(bends)
+        for i, j in itertools.combinations(range(len(x)), 2):
+            both = sum(value - centre for value in _pair(self._value, x, [i, j], steps[[i, j]]))
+            matrix[i, j] = matrix[j, i] = (both - bends[i] - bends[j]) / 2
+        matrix[np.abs(matrix) <= 2 * _LOST * self.noise(centre)] = 0
+        hessian: Array = matrix / steps / steps[:, None]
+        return hessian
+
+    def spacing(self, x: Array) -> tuple[Array, Array]:
+        """For a forward difference of gradients: the steps, and the relative errors they leave."""
+        return self._stretch * self.steps, self._stretch / self._bends
+
+    def fit(self, x: Array, far: bool) -> bool:
+        """Choose the steps for x; true if the gradient there changes."""
+        value, centre = forgiving(self._value) if far else self._value, self._value(x)
+        old_steps, old_noise = self.steps.copy(), self.noise(centre)
+        self._noise = float(level(noise_samples(value, x, self.steps, _WIDEST_NOISE))[0])
+        self._level = abs(centre)
+        for i in range(len(x)):
+            attempt = functools.partial(self._attempt, value, x, centre, i)
+            found = search_step(attempt, x[i], self.steps[i], 3, _ENOUGH_BEND, far)
+            self.steps[i], self._bends[i] = found.step, max(found.signal / found.noise, 1)
+            # Noise in a second difference falls as 1/h², and truncation grows as h².
+            exact = found.misfit > VISIBLE * found.noise
+            self._stretch[i] = 1 if exact else min(self._bends[i], _ENOUGH_BEND) ** (1 / 5)
+            # The misfit is 15 times the truncation in a first difference.
+            error = _LOST * found.noise + found.misfit / 15
+            self.gradient_errors[i] = error / found.step
+            span = self._stretch[i] * found.step
+            self.curvature_errors[i] = 4 * _LOST * found.noise / span / span
+        return not np.array_equal(self.steps, old_steps) or self.noise(centre) < old_noise
+
+    def _attempt(
+        self, value: Callable[[Array], float], x: Array, centre: float, i: int, step: float
+    ) -> Trial:
+        """At 4h, a quadratic's odd part is 4 times that at h, and its even part 16 times."""
+        step = float((abs(x[i]) + step) - abs(x[i]))
+        near, wide = (np.subtract(_pair(value, x, i, h), centre) for h in (step, 4 * step))
+        odd = abs((wide[0] - wide[1]) - 4 * (near[0] - near[1])) / 8
+        even = abs(wide.sum() - 16 * near.sum()) / 16
+        change = float(np.abs(near).max())
+        noise = max(self.noise(centre), EPSILON * change)
+        misfit = float(odd + even)
+        return Trial(step, change, abs(near.sum()), misfit, noise if misfit < math.inf else 1.0)
+
+
+def _pair(
+    value: Callable[[Array], float], x: Array, where: int | list[int], step: float | Array
+) -> tuple[float, float]:
+    above, below = x.copy(), x.copy()
+    above[where] += step
+    below[where] -= step
+    return value(above), value(below)

@@ -1,0 +1,121 @@
+"""Why a run failed. Each finding says no more than a few extra values of Φ have shown."""
+
+import math
+
+import numpy as np
+
+from .._base.backend import core
+from .._base.noise import forgiving
+from .._base.scales import typical_sizes
+from .._base.source import Source
+from .._base.status import Status
+from .._base.types import Array
+from . import endings
+from .endings import Stop
+from .local import Local
+
+# Central differences at these shares of x span every step that is neither noise nor too long.
+_STEPS = 1e-2 / 4.0 ** np.arange(24)
+# Three in a row that agree within this share are the true slope; a gradient twice as far off is wrong.
+_AGREEMENT = 0.01
+# A slope of this share of the run's mean slope is clearly not that of a minimiser.
+_CLEAR_SLOPE = 1e-3
+# Before a tail is taken to show that there is no minimiser, a chord is cut into this many pieces.
+_THOROUGH = 32
+# A chord shorter than this share of x shows only noise.
+_SHORTEST_CHORD = 1e-3
+
+
+class Diagnosis:
+    def __init__(self, run: core.Run, source: Source, start: core.Point) -> None:
+        self._run, self._source, self.start = run, source, start
+        self._has_minimiser = source.has_minimiser()
+        self._bulged = False
+        self.last_step = np.zeros(len(start.x))  # The last on which Φ clearly fell.
+
+    def explain(self, stop: Stop, here: Local) -> tuple[Stop, bool]:
+        """The ending with its deeper cause or its notes, and whether the gap bound holds."""
+        status = stop.status
+        if status in (Status.NOT_FINITE, Status.NO_MINIMISER, Status.WRONG_DERIVATIVE):
+            return stop, False
+        if status in (Status.CALLBACK, Status.MAXTIME):  # The user wants no more calls.
+            return stop, not self._run.seen_nonconvex
+        if status not in (Status.SUCCESS, Status.MAXITER) and self._jac_is_wrong(here):
+            return endings.wrong_derivative(), False
+        if status == Status.NOT_CONVEX:
+            return stop, False
+        if status <= Status.PRECISION_LOSS and self.falls_for_ever(here):
+            if status != Status.SUCCESS:
+                return endings.no_minimiser(), False
+            return stop.noting(endings.NO_MINIMISER_NOTE), False
+        if status in (Status.MAXITER, Status.PRECISION_LOSS):
+            try:
+                self.refuse_tail(here, [self.last_step])
+            except Stop as tail:
+                return tail.with_traceback(None), False
+        if self.is_not_convex(here):
+            return stop.noting(endings.NOT_CONVEX_NOTE), False
+        return stop, True
+
+    def falls_for_ever(self, here: Local) -> bool:
+        if self._has_minimiser is not None:
+            return not self._has_minimiser
+        return here.rays().falls_for_ever(here.point.x - self.start.x)
+
+    def refuse_if_known_to_have_none(self) -> None:
+        if self._has_minimiser is False:
+            raise endings.no_minimiser()
+
+    def refuse_tail(self, here: Local, ways: list[Array], indefinite: bool = False) -> None:
+        """End a run whose Φ only levels off. Unless Φ is convex, a minimiser may lie elsewhere."""
+        x = here.point.x
+        sizes = np.maximum(np.abs(x), np.abs(x - self.start.x))
+        for way in () if self._has_minimiser else ways:
+            shares = np.nan_to_num(np.abs(way) / sizes, nan=0)
+            if 0 < shares.max() < np.inf and here.rays().levels_off(way / shares.max()):
+                if (
+                    indefinite
+                    or self.is_not_convex(here, _THOROUGH)
+                    or here.rays().bulges(-way / shares.max(), _THOROUGH, self._source.precision)
+                ):
+                    raise endings.plateau(np.flatnonzero(shares > shares.max() / 100))
+                raise endings.no_minimiser()
+
+    def is_not_convex(self, here: Local, pieces: int = 2) -> bool:
+        """Seen by the core, or on the chord from the start, now or earlier."""
+        back = self.start.x - here.point.x
+        long = np.abs(back).max() > _SHORTEST_CHORD * np.abs(self.start.x).max()
+        if long and not (self._bulged or self._run.seen_nonconvex or self._source.convex):
+            self._bulged = here.rays().bulges(back, pieces, self._source.precision)
+        return self._bulged or self._run.seen_nonconvex
+
+    def _disagrees(self, here: Local, way: Array, slack: float) -> bool:
+        """Whether a steady difference along the way contradicts the slopes that `jac` gives."""
+        x, value, length = here.point.x, forgiving(here.value), np.linalg.norm(way)
+        if not (self._source.gradient_is_users and 0 < length < np.inf):
+            return False
+        way = way / length
+        steps = _STEPS / np.max(np.abs(way) / typical_sizes(x, self.start.x))
+        slopes = np.array([(value(x + t * way) - value(x - t * way)) / (2 * t) for t in steps])
+        spreads = np.abs(np.diff(slopes))
+        steady = np.maximum(spreads[1:], spreads[:-1]) < _AGREEMENT * np.abs(slopes[1:-1])
+        for t, slope in zip(steps[1:-1][steady], slopes[1:-1][steady], strict=True):
+            claims = [here.gradient(x + side * t * way) @ way for side in (-1, 0, 1)]
+            # The mean slope strays from the middle one by less than the slope varies.
+            if abs(slope - claims[1]) > 2 * (np.ptp(claims) + _AGREEMENT * abs(slope)) + slack:
+                return True
+        return False
+
+    def _jac_is_wrong(self, here: Local) -> bool:
+        return self._disagrees(here, here.point.gradient, 0) or self.slope_contradicts_jac(here)
+
+    def slope_contradicts_jac(self, here: Local) -> bool:
+        """Whether Φ clearly still slopes along the way travelled, whatever the gradient says.
+
+        A wrong gradient looks like a Φ that is not convex, so only that is worth the calls.
+        """
+        travelled = here.point.x - self.start.x
+        mean_slope = abs(self.start.value - here.point.value) / np.linalg.norm(travelled)
+        return self._run.seen_nonconvex and self._disagrees(
+            here, travelled, _CLEAR_SLOPE * mean_slope
+        )
