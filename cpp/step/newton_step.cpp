@@ -57,7 +57,7 @@ void NewtonStep::factor(const Vector& doubt) {
   for (double growth = 1; growth < kMostGrowth; growth *= kDoubtGrowth) {
     if (!hessian_->factor_plus(growth * added)) continue;
     added_ = growth * added;
-    diagonal = diagonal.cwiseMax(added_);
+    diagonal = diagonal.cwiseMax(added);
     indefinite = growth > kClearGrowth;
     return;
   }

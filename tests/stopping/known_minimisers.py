@@ -12,7 +12,7 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit, logsumexp, softmax
+from scipy.special import expit
 
 import largestep
 
@@ -76,6 +76,11 @@ def _sum_of_losses(kind, d, rng):
     )
 
 
+def softmax(u):
+    weights = np.exp(u - u.max())
+    return weights / weights.sum()
+
+
 def _log_sum_exp(d, rng):
     A, b = rng.standard_normal((3 * d + 2, d)), rng.standard_normal(3 * d + 2) / 2
     A -= softmax(b) @ A
@@ -86,7 +91,7 @@ def _log_sum_exp(d, rng):
         return centred.T * p @ centred
 
     z0 = rng.standard_normal(d) * 10 ** rng.uniform(-3, 4)
-    return lambda z: logsumexp(A @ z + b), lambda z: softmax(A @ z + b) @ A, hess, z0
+    return lambda z: np.logaddexp.reduce(A @ z + b), lambda z: softmax(A @ z + b) @ A, hess, z0
 
 
 @dataclass

@@ -33,7 +33,9 @@ _SMOOTH, _PLATEAU = 1e-3, 30.0
 class _Span:
     """The function along a line. Each attribute has an entry for each of its outputs."""
 
-    def __init__(self, function: Callable[[Array], Any], x: Array, reach: Array, centre: Array):
+    def __init__(
+        self, function: Callable[[Array], Any], x: Array, reach: Array, centre: Array
+    ) -> None:
         values = np.array([centre, *(np.atleast_1d(function(x + t * reach)) for t in _NODES[1:])])
         self.residuals = _RESIDUAL @ (values - centre)
         self.noise = np.nan_to_num(level(self.residuals), nan=np.inf, posinf=np.inf)
@@ -65,7 +67,7 @@ def noise_samples(
         np.atleast_1d(function(x)),
     )
     first = _Span(function, x, reach, centre)
-    samples, found = first.residuals, first.differs
+    samples, found, constant = first.residuals, first.differs, ~first.moves
 
     # Few levels may also be the two sides of a feature that is narrower than the span.
     span, width, open_ = first, 1.0, first.moves & ~first.rounded
@@ -73,11 +75,11 @@ def noise_samples(
         width /= _RATIO
         lengths = np.maximum(width * np.abs(reach), least)
         finer = _Span(function, x, np.copysign(lengths, reach), centre)
-        settled = span.smooth | np.all((lengths == least) | (np.abs(x) < np.abs(reach)))
-        open_ &= finer.moves & ~(settled & (span.noise < _PLATEAU * finer.noise))
+        constant |= open_ & ~finer.moves
+        open_ &= finer.moves & ~(span.smooth & (span.noise < _PLATEAU * finer.noise))
         better = open_ & finer.differs
         span, samples, found = finer, np.where(better, finer.residuals, samples), found | better
-        open_ &= ~finer.rounded
+        open_ &= ~finer.rounded & np.any(lengths > least)
 
     width, open_ = 1.0, ~found
     while open_.any() and width * _RATIO <= most_growth:
@@ -86,7 +88,9 @@ def noise_samples(
         open_ &= np.isfinite(wider.noise)
         samples = np.where(open_ & wider.differs, wider.residuals, samples)
         open_ &= ~wider.differs
-    return np.nan_to_num(samples, nan=0, posinf=0, neginf=0)
+    # A value that stays constant is a multiple of its rounding step, so a larger jump is a wall.
+    wall = constant & (centre != 0) & (level(samples) > np.abs(centre))
+    return np.where(wall | ~np.isfinite(samples), 0.0, samples)
 
 
 def forgiving(function: Callable[[Array], Any]) -> Callable[[Array], Any]:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
+Mask = NDArray[np.bool_]
 VectorMap = Callable[[Array], Array]
 UserFunction = Callable[..., Any]
 

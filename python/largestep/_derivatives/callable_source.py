@@ -14,8 +14,8 @@ from .._base.source import PythonSource
 from .._base.types import SINGLE_EPSILON, Array, VectorMap
 from .directional_differences import DirectionalDifferences
 from .gradient_differences import LARGEST_FITTED, GradientDifferences
-from .value_differences import ValueDifferences
 from .user_functions import LARGE_HESSIAN, Derivatives, UserFunctions
+from .value_differences import ValueDifferences
 
 # Up to this size a Hessian may be formed from differences or by automatic differentiation.
 _LARGEST_FORMED = 2000

@@ -38,7 +38,9 @@ def difference(along: Callable[[float], Any], order: int, step: float) -> Any:
 class DirectionalDifferences:
     """`spacing(x)` gives each variable's step for a forward difference, and its relative error."""
 
-    def __init__(self, gradient: VectorMap, spacing: Callable[[Array], tuple[Array, Array]]):
+    def __init__(
+        self, gradient: VectorMap, spacing: Callable[[Array], tuple[Array, Array]]
+    ) -> None:
         self._gradient, self._spacing = gradient, spacing
 
     def _steps(self, x: Array, exponent: float) -> Array:

@@ -7,18 +7,21 @@ import numpy as np
 
 from .._base.noise import forgiving, level, noise_samples
 from .._base.scales import NEARBY, typical_sizes
-from .._base.types import EPSILON, TINY, Array, VectorMap
-from .step_search import LEAST_ULPS, Trial, search_step
+from .._base.types import TINY, Array, VectorMap
+from .step_search import HARMLESS, LEAST_ULPS, Trial, search_step
 
 # A change of this many times the noise is near that of the best step, √ε, on an ordinary function.
 _ENOUGH_CHANGE = 1e7
 # Up to this size each variable gets its own step, at two gradients each. Beyond it they share one
 # relative step, unless a whole Hessian is formed anyway.
 LARGEST_FITTED = 100
-# Steps are fitted again once a variable's curvature has changed by this factor.
-_STALE = 1e3
+# Steps are fitted again once a variable's curvature has changed by the first factor; for the success
+# test, by the second.
+_STALE, _UNCHANGED = 1e3, 2.0
 # Noise is sought over spans up to this multiple of the steps, which single precision needs.
 _WIDEST_NOISE = 1e6
+# No change is taken to be cleaner than this many times its noise.
+_CLEANEST = 1e9
 # The second point of a trial lies behind, at this share of the step, so that no symmetry hides a
 # misfit.
 _BEHIND = 0.4
@@ -41,16 +44,18 @@ class GradientDifferences:
         return self._shared * typical_sizes(x, self._x0), np.full(len(x), self._shared)
 
     def hessian(self, x: Array) -> Array:
-        if not self._errors.size:
-            self._fit_each(x, far=False)
-        columns = self._columns(x)
-        now = np.abs(np.diag(columns))
-        fresh = (now <= _STALE * self._curvatures) & (self._curvatures <= _STALE * now)
-        if not (fresh.all() and np.isfinite(columns).all()):
+        columns = self._columns(x) if self._errors.size else None
+        if columns is None or not self._still_fit(columns, _STALE):
             self._fit_each(x, far=False)
             columns = self._columns(x)
         symmetric: Array = (columns + columns.T) / 2
         return symmetric
+
+    def _still_fit(self, columns: Array, factor: float) -> bool:
+        now, then = np.abs(np.diag(columns)), self._curvatures
+        return bool(
+            np.isfinite(columns).all() and np.all((now <= factor * then) & (then <= factor * now))
+        )
 
     def _columns(self, x: Array) -> Array:
         centre, steps = self._gradient(x), self.spacing(x)[0].tolist()
@@ -58,7 +63,10 @@ class GradientDifferences:
         return np.array([change / step for step, change in changes])
 
     def fit(self, x: Array, far: bool) -> bool:
-        """Choose the steps for x, if any are in use; true if they changed."""
+        """Choose the steps for x; true if they changed."""
+        exact = 0 < self._errors.size <= LARGEST_FITTED and self._errors.max() <= HARMLESS
+        if exact and self._still_fit(self._columns(x), _UNCHANGED):
+            return False
         old = self._steps.copy(), self._shared
         self._fit(x, far)
         return not np.array_equal(old[0], self._steps) or self._shared > 2 * old[1]
@@ -76,15 +84,20 @@ class GradientDifferences:
 
     def _fit_each(self, x: Array, far: bool) -> None:
         gradient, centre = forgiving(self._gradient) if far else self._gradient, self._gradient(x)
-        noises = level(noise_samples(self._gradient, x, self._steps, _WIDEST_NOISE))
-        noises = np.maximum(noises, self._precision * np.abs(centre) / 2 + TINY)
+        steps = self._steps
+
+        @functools.cache
+        def measured() -> Array:
+            return level(noise_samples(self._gradient, x, steps, _WIDEST_NOISE))
 
         def attempt(i: int, step: float) -> Trial:
             (step, ahead), (back, behind) = (
                 _change(gradient, x, centre, i, t * step) for t in (1, -_BEHIND)
             )
             signal, misfit = abs(ahead[i]), abs(ahead[i] * back / step - behind[i])
-            noise = max(noises[i], EPSILON * signal) if misfit < math.inf else 1.0
+            noise = max(self._precision * abs(centre[i]) / 2, signal / _CLEANEST, TINY)
+            if not misfit <= HARMLESS * signal:  # Only then does it matter what caused it.
+                noise = max(measured()[i], noise) if misfit < math.inf else 1.0
             return Trial(step, signal, signal, misfit, noise)
 
         found = [

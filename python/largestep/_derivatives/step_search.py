@@ -9,7 +9,7 @@ from .._base.scales import FARTHEST, NEARBY
 # Truncation is balanced with noise while the misfit lies between these multiples of the noise.
 _LEAST_MISFIT, _MOST_MISFIT = 8.0, 120.0
 # A misfit this small beside the signal does no harm, whatever the noise.
-_HARMLESS = 1e-6
+HARMLESS = 1e-6
 # A signal this far above the noise brings rounding errors of its own, which a shorter step avoids.
 _SATURATED = 1e14
 # One trial changes the step by no more than this, and these many cross scales of 1e-12 to 1e12.
@@ -38,7 +38,7 @@ def _correction(trial: Trial, power: int, enough: float) -> float:
         return 1 / math.sqrt(_LARGEST_CHANGE)
     misfit, signal = max(trial.misfit / trial.noise, 1), max(trial.signal / trial.noise, 1)
     balance = float((math.sqrt(_LEAST_MISFIT * _MOST_MISFIT) / misfit) ** (1 / power))
-    if misfit > max(_MOST_MISFIT, _HARMLESS * signal):
+    if misfit > max(_MOST_MISFIT, HARMLESS * signal):
         return max(balance, 1 / _LARGEST_CHANGE)
     if signal > _SATURATED:
         return 1 / math.sqrt(_LARGEST_CHANGE)

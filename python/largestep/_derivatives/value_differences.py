@@ -14,6 +14,9 @@ from .step_search import LEAST_ULPS, VISIBLE, Trial, search_step
 
 # A bend of this many times the noise is that of the best step, ε^(1/3), on an ordinary function.
 _ENOUGH_BEND = 1e6
+# In the Hessian, one variable's large bend spills its truncation error into the mixed entries. So
+# none exceeds both this many times the noise and the least of the others.
+_MOST_BEND = 1e10
 # A difference within this many times the noise is taken as zero: following it leads nowhere.
 _LOST = 2.0
 # Noise is sought over spans up to this multiple of the steps, which single precision needs.
@@ -64,7 +67,9 @@ class ValueDifferences:
     def hessian(self, x: Array) -> Array:
         """In d² + d values, with an error of second order."""
         centre = self._value(x)
-        steps, above, below = self._around(x, self._stretch * self.steps)
+        steps, above, below = self._around(x, self.steps)
+        stretch = self._even_stretch(np.abs(above + below - 2 * centre) / self.noise(centre))
+        steps, above, below = self._around(x, stretch * steps)
         if not np.isfinite(above + below).all():
             steps, above, below = self._around(x, self.steps)
         bends = (above - centre) + (below - centre)
@@ -76,6 +81,11 @@ class ValueDifferences:
         hessian: Array = matrix / steps / steps[:, None]
         return hessian
 
+    def _even_stretch(self, bends: Array) -> Array:
+        most = np.fmax(_MOST_BEND, np.min(self._stretch**2 * bends))
+        stretch: Array = np.fmin(self._stretch, np.sqrt(most / bends))
+        return stretch
+
     def spacing(self, x: Array) -> tuple[Array, Array]:
         """For a forward difference of gradients: the steps, and the relative errors they leave."""
         return self._stretch * self.steps, self._stretch / self._bends
@@ -85,7 +95,7 @@ class ValueDifferences:
         value, centre = forgiving(self._value) if far else self._value, self._value(x)
         old_steps, old_noise = self.steps.copy(), self.noise(centre)
         self._noise = float(level(noise_samples(value, x, self.steps, _WIDEST_NOISE))[0])
-        self._level = abs(centre)
+        self._level, noises = abs(centre), np.empty(len(x))
         for i in range(len(x)):
             attempt = functools.partial(self._attempt, value, x, centre, i)
             found = search_step(attempt, x[i], self.steps[i], 3, _ENOUGH_BEND, far)
@@ -96,8 +106,9 @@ class ValueDifferences:
             # The misfit is 15 times the truncation in a first difference.
             error = _LOST * found.noise + found.misfit / 15
             self.gradient_errors[i] = error / found.step
-            span = self._stretch[i] * found.step
-            self.curvature_errors[i] = 4 * _LOST * found.noise / span / span
+            noises[i] = found.noise
+        spans = self._even_stretch(self._bends) * self.steps
+        self.curvature_errors = 4 * _LOST * noises / spans / spans
         return not np.array_equal(self.steps, old_steps) or self.noise(centre) < old_noise
 
     def _attempt(

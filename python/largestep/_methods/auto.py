@@ -12,9 +12,9 @@ from .._base.backend import core
 from .._base.source import Source
 from .._base.status import Status
 from .._stopping import endings
+from .._stopping.estimate import ACCURACY
 from .._stopping.judge import Judge, Pace
 from .._stopping.local import TIE
-from .._stopping.success import ACCURACY
 from .framework import Sequence
 from .reporter import Reporter
 from .shortcuts import Shortcuts
@@ -108,10 +108,10 @@ class AutoMethod:
 
     def _review(self, reporter: Reporter, near: bool = False, failed: bool = False) -> None:
         point, test = self._point, self.judge.test
-        tested = test.newton
+        tested = test.last
         self._point = self.judge.review(point, near, failed)
-        if test.newton is not None and test.newton is not tested:
-            self._descent.resume(test.newton)
+        if test.last is not None and test.last is not tested:
+            self._descent.resume(test.last.newton)
         if self._point is not point:
             self._descent.move_to(self._point)
             if not np.array_equal(self._point.x, point.x):

@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from .._base.backend import core
 from .._base.noise import forgiving
 from .._base.types import Array
+from .._stopping.estimate import ACCURACY, Estimate
 from .._stopping.local import Local
 
-# A variable is vanishing if it is this far below the start's size, and Newton's step would take
-# this share of the rest: a minimiser at zero of degree k gives 1/(k − 1).
-_SMALL, _SHRINKING = 1e-3, 1e-2
+# A variable may be vanishing if it is this far below the start's size, and has not converged.
+_SMALL = 1e-3
 
 
 class Shortcuts:
@@ -18,19 +17,19 @@ class Shortcuts:
         self._error = np.inf  # Of the last point that Newton's step was taken from.
         self._tried: set[bytes] = set()
 
-    def __call__(self, here: Local, newton: core.NewtonStep, error: float) -> Array | None:
+    def __call__(self, here: Local, found: Estimate) -> Array | None:
         """A point that is no higher than this one."""
-        x, step, value = here.point.x, newton.step, forgiving(here.value)
+        x, step, value = here.point.x, found.step, forgiving(here.value)
         # A minimiser at zero has no digits, so iteration would only ever approach it.
-        vanishing = (np.abs(x) <= self._small) & (-step * np.sign(x) > _SHRINKING * np.abs(x))
-        if vanishing.any() and vanishing.tobytes() not in self._tried:
+        vanishing = (np.abs(x) <= self._small) & (np.abs(step) > ACCURACY * found.sizes)
+        if x[vanishing].any() and vanishing.tobytes() not in self._tried:
             zeroed = np.where(vanishing, 0, x)
             if value(zeroed) <= here.point.value + here.noise:
                 self._tried.add(vanishing.tobytes())
                 return zeroed
         # The noise of one variable's slope can hide the others' from the descent, but not from this.
-        if error < self._error / 2:
-            self._error = error
+        if found.error < self._error / 2:
+            self._error = found.error
             if value(x + step) <= here.point.value + here.noise:
                 return x + step
         return None

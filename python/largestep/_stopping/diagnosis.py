@@ -1,7 +1,5 @@
 """Why a run failed. Each finding says no more than a few extra values of Φ have shown."""
 
-import math
-
 import numpy as np
 
 from .._base.backend import core
@@ -22,6 +20,8 @@ _AGREEMENT = 0.01
 _CLEAR_SLOPE = 1e-3
 # Before a tail is taken to show that there is no minimiser, a chord is cut into this many pieces.
 _THOROUGH = 32
+# A variable is named if it moves by this share of the one that moves most.
+_NAMED = 0.01
 # A chord shorter than this share of x shows only noise.
 _SHORTEST_CHORD = 1e-3
 
@@ -78,7 +78,7 @@ class Diagnosis:
                     or self.is_not_convex(here, _THOROUGH)
                     or here.rays().bulges(-way / shares.max(), _THOROUGH, self._source.precision)
                 ):
-                    raise endings.plateau(np.flatnonzero(shares > shares.max() / 100))
+                    raise endings.plateau(shares > _NAMED * shares.max())
                 raise endings.no_minimiser()
 
     def is_not_convex(self, here: Local, pieces: int = 2) -> bool:

@@ -1,8 +1,7 @@
 """Every way in which a run ends, with its words. Raising a `Stop` ends the run."""
 
-from typing import Any
-
 from .._base.status import Status
+from .._base.types import Mask
 
 _MOST_NAMED = 5  # Variables, in one message.
 
@@ -32,33 +31,34 @@ def lipschitz_note(given: float, seen: float) -> str:
     )
 
 
-def _names(variables: Any) -> str:
+def _names(chosen: Mask) -> str:
+    variables = chosen.nonzero()[0]
     named = ", ".join(f"x[{i}]" for i in variables[:_MOST_NAMED])
     return named + f" and {len(variables) - _MOST_NAMED} more" * (len(variables) > _MOST_NAMED)
 
 
-def _success(reason: str, flat: Any) -> Stop:
+def _success(reason: str, flat: Mask) -> Stop:
     note = (
-        f" However, the function is flat in {_names(flat)}, alone or together, so other values "
-        "may do as well and this may be a plateau."
+        f" However, the function is flat in {_names(flat)}, alone or together, so x is not "
+        "determined there: the minimiser is degenerate, or this is a plateau."
     )
-    return Stop(Status.SUCCESS, f"Converged: {reason}." + note * (len(flat) > 0))
+    return Stop(Status.SUCCESS, f"Converged: {reason}." + note * bool(flat.any()))
 
 
-def tolerance_met(norm: float, tol: float, flat: Any) -> Stop:
+def tolerance_met(norm: float, tol: float, flat: Mask) -> Stop:
     if norm == 0:
         return _success("the gradient is zero, the rounding floor itself", flat)
     return _success(f"the gradient norm {norm:.2e} is at most {tol:.2e}", flat)
 
 
-def converged(error: float | None, flat: Any) -> Stop:
+def converged(error: float | None, flat: Mask) -> Stop:
     """`error` is None where noise allows no better estimate."""
     if error is None:
         return _success("Newton's step is at the rounding floor of the derivatives", flat)
     return _success(f"the estimated relative error of x is {error:.1e}", flat)
 
 
-def plateau(flat: Any) -> Stop:
+def plateau(flat: Mask) -> Stop:
     return Stop(
         Status.PRECISION_LOSS,
         f"The run ended on a plateau, where the function becomes flat in {_names(flat)}. A "
@@ -129,6 +129,15 @@ def no_minimiser() -> Stop:
         Status.NO_MINIMISER,
         "The function keeps falling as x grows, so no finite minimiser seems to exist. It may be "
         "unbounded below, or the data may be separable; a penalty such as l2 > 0 gives it one.",
+    )
+
+
+def pole() -> Stop:
+    return Stop(
+        Status.PRECISION_LOSS,
+        "The function keeps falling, ever more steeply, towards one point, so it may have no "
+        "minimiser. A likelihood does this when the model fits exactly and a variance goes to zero; "
+        "a prior or a floor on the variance prevents it.",
     )
 
 

@@ -4,30 +4,27 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-import numpy as np
-
 from .._base.backend import core
 from .._base.source import Source
 from .._base.types import Array
 from . import endings
 from .diagnosis import Diagnosis
 from .endings import Stop
+from .estimate import ACCURACY, Estimate
 from .local import CLEARLY, TIE, Local
-from .success import ACCURACY, SuccessTest
+from .runaway import Runaway
+from .success import SuccessTest
 
 # An iteration makes progress if Φ falls visibly, or the gradient to this share of its least.
 _PROGRESS = 0.7
 # A run that makes none above the rounding floor gets its patience doubled this often.
 _MOST_DOUBLINGS = 7
+# A run is crawling after so many iterations in which only Φ fell.
+_CRAWL = 16
 # New difference steps keep a stuck run going at no more than so many points.
 _MOST_HOPES = 10
 # After a test, the gradient must fall by what should be enough, between a half and this share.
 _TEST_SPACING = 1e-4
-# The run is checked for a Φ that falls for ever each time that x or −Φ grows, or the gradient
-# shrinks, by this much more. Runs that converge seldom see such a change.
-_RUNAWAY = 1e20
-# A Φ below this is about to overflow.
-_ABYSS = -1e280
 
 
 class Pace(NamedTuple):
@@ -35,24 +32,24 @@ class Pace(NamedTuple):
 
     patience: int  # Iterations without progress before it looks closer.
     first_test: float  # The share of the first gradient at which to test unasked.
-    # Given a failed test and its error, a point to go on from.
-    shortcut: Callable[[Local, core.NewtonStep, float], Array | None] | None = None
+    # Given a failed test, a point to go on from.
+    shortcut: Callable[[Local, Estimate], Array | None] | None = None
 
 
 class Judge:
     def __init__(
         self, run: core.Run, source: Source, start: core.Point, tol: float | None, pace: Pace
     ) -> None:
-        self._run, self._source, self._start, self._tol = run, source, start, tol
+        self._run, self._source, self._tol = run, source, tol
         self.diagnosis = Diagnosis(run, source, start)
         self.test = SuccessTest(run, self.diagnosis, start.x, tol)
         self.best = start
         self.gradient_goal = tol or 0.0
         self.noise = 0.0  # Of Φ, if the method knows more of it than rounding tells.
         self._next_test = pace.first_test * start.gradient_norm if tol is None else tol
-        self._next_size = _RUNAWAY * max(float(np.abs(start.x).max()), 1.0)
-        self._next_norm = start.gradient_norm / _RUNAWAY
+        self._runaway = Runaway(self.diagnosis)
         self._pace, self._doublings, self._idle = pace, 0, 0
+        self._slow = 0  # Iterations since the gradient's last record.
         self._last_lower = math.inf
         self._refined_at: set[bytes] = set()
         self._record = (math.inf, math.inf)  # The value and gradient norm to beat.
@@ -78,7 +75,10 @@ class Judge:
         """
         self.remember(point)
         stuck = self._stalled(point) or failed
-        if stuck or point.gradient_norm <= self._next_test or (near and self._tol is None):
+        # A crawl may be as near as the curvature's error allows, so it is tested now and then.
+        crawling = self._slow >= _CRAWL and self._slow.bit_count() == 1
+        due = (near or crawling) and self._tol is None
+        if stuck or due or point.gradient_norm <= self._next_test:
             given = point = self.best if stuck and not near else point
             if self._source.refine(point.x, self._tol is None or stuck):
                 self._run.forget()
@@ -88,7 +88,7 @@ class Judge:
             lower = self._test(point, near or stuck)
             if lower is not None:
                 return lower
-        self._check_runaway(point)
+        self._runaway.check(self.at(point))
         if stuck:
             self._give_up_or_wait(failed)
         return point
@@ -107,14 +107,14 @@ class Judge:
         except Stop:
             self.best = point
             raise
-        if test.newton is None:
+        if test.last is None:
             return None
-        enough = ACCURACY / 2 / max(test.error, ACCURACY)
+        enough = ACCURACY / 2 / max(test.last.error, ACCURACY)
         self._next_test = min(self._next_test, point.gradient_norm * max(enough, _TEST_SPACING))
         if shortcut is None:
             return None
         if x is None:
-            x = shortcut(here, test.newton, test.error)
+            x = shortcut(here, test.last)
         elif (value := here.value(x)) < self._last_lower - here.noise:
             self._last_lower = value
         else:  # The method has come back from there before.
@@ -125,6 +125,7 @@ class Judge:
     def _stalled(self, point: core.Point) -> bool:
         value, norm = self._record
         self._idle += 1
+        self._slow = 0 if point.gradient_norm < _PROGRESS * norm else self._slow + 1
         if point.value < value - self._tie(point) or point.gradient_norm < _PROGRESS * norm:
             self._record, self._idle = (min(value, point.value), min(norm, point.gradient_norm)), 0
         return self._idle >= self._pace.patience << self._doublings
@@ -136,13 +137,3 @@ class Judge:
         if failed or self._doublings == _MOST_DOUBLINGS:
             raise endings.no_progress(norm)
         self._doublings += 1
-
-    def _check_runaway(self, point: core.Point) -> None:
-        if point.value < _ABYSS < self._start.value:
-            raise endings.no_minimiser()
-        size = float(np.abs(point.x).max())
-        if size > self._next_size or point.gradient_norm < self._next_norm:
-            self._next_size = max(self._next_size, _RUNAWAY * size)
-            self._next_norm = min(self._next_norm, point.gradient_norm / _RUNAWAY)
-            if self.diagnosis.falls_for_ever(self.at(point)):
-                raise endings.no_minimiser()

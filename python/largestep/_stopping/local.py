@@ -4,9 +4,10 @@ import numpy as np
 
 from .._base.backend import core
 from .._base.noise import forgiving, level, noise_samples
-from .._base.scales import generic_direction
+from .._base.scales import NEARBY, generic_direction
 from .._base.source import Source
-from .._base.types import TINY, Array
+from .._base.types import TINY, Array, Mask
+from .estimate import Estimate
 from .rays import Rays
 
 # Two values tie when they are within this many times the typical error of one.
@@ -20,8 +21,10 @@ NOISE_BAND = 6.0
 _FIRST_SPAN, _AROUND_STEP, _WIDEST = 1e-6, 30.0, 1e2
 # So many samples stand for the known errors of a differenced gradient.
 _SAMPLES = 4
-# A probe starts where the model rises by this many margins, but within this share of max(|x|, 1).
-_PROBE_RISE, _NEARBY = 4.0, 1e-2
+# A probe starts where the model rises by this many margins.
+_PROBE_RISE = 4.0
+# Its margin is at least this many negligible changes, so that it outgrows the rounding of x.
+_WORTHWHILE = 1e5
 
 
 class Local:
@@ -45,63 +48,60 @@ class Local:
     def rays(self, margin: float = 0) -> Rays:
         return Rays(self.value, self.point.x, self.point.value, max(margin, self.margin))
 
-    def _spans(self, newton: core.NewtonStep | None) -> Array:
-        step = 0 if newton is None else np.fmin(np.abs(newton.step), _FIRST_SPAN)
+    def _spans(self, found: Estimate | None) -> Array:
+        step = 0 if found is None else np.fmin(np.abs(found.step), _FIRST_SPAN)
         spans: Array = np.maximum(_FIRST_SPAN * np.abs(self.point.x), _AROUND_STEP * step)
         return spans
 
-    def _measure_noise(self, newton: core.NewtonStep) -> bool:
+    def _measure_noise(self, found: Estimate) -> bool:
         """True if that raised the margin."""
         if not self._may_measure:
             return False
         self._may_measure, old = False, self.noise
-        samples = noise_samples(forgiving(self.value), self.point.x, self._spans(newton), _WIDEST)
+        samples = noise_samples(forgiving(self.value), self.point.x, self._spans(found), _WIDEST)
         self.noise = max(old, TIE * float(level(samples)[0]))
         return self.noise > old
 
-    def is_invisible(self, decrease: float, newton: core.NewtonStep) -> bool:
-        if self.margin < decrease < np.inf:
-            self._measure_noise(newton)
-        return decrease <= self.margin
+    def is_invisible(self, found: Estimate) -> bool:
+        if self.margin < found.decrease < np.inf:
+            self._measure_noise(found)
+        return found.decrease <= self.margin
 
-    def gradient_noise(self, newton: core.NewtonStep | None = None) -> Array:
+    def gradient_noise(self, found: Estimate | None = None) -> Array:
         """Rows that each look like the gradient's error."""
         errors = self.source.gradient_errors
         if errors.size:
             return np.array([errors * generic_direction(len(errors), k) for k in range(_SAMPLES)])
-        return noise_samples(self.gradient, self.point.x, self._spans(newton), _WIDEST)
+        return noise_samples(self.gradient, self.point.x, self._spans(found), _WIDEST)
 
     def gradient_is_noise(self, norm: float) -> bool:
         return bool(norm <= NOISE_BAND * np.linalg.norm(level(self.gradient_noise())))
 
-    def probe(
-        self, newton: core.NewtonStep, ways: list[Array], expected: float
-    ) -> tuple[Array | None, bool]:
-        """A point on these lines that is far lower than expected; whether the first has a kink."""
-        margin, nearby = (
-            max(self.margin, _PROBE_RISE * expected),
-            np.maximum(np.abs(self.point.x), 1),
-        )
-        rays, steps = self.rays(margin), []
-        for way in ways:
+    def probe(self, found: Estimate, travelled: Array) -> tuple[Array | None, bool]:
+        """A point far lower than the model expects, or else whether Φ has a kink here."""
+        if self.source.convex:
+            return None, False
+        margin = max(self.margin, _PROBE_RISE * found.decrease, _WORTHWHILE * found.negligible)
+        rays, nearby, steps = self.rays(margin), NEARBY * np.maximum(np.abs(self.point.x), 1), []
+        for way in found.doubts(travelled):
             if 0 < (reach := np.max(np.abs(way) / nearby)) < np.inf:
-                farthest = _NEARBY * (way / reach)
-                rise = abs(newton.curvature(farthest)) / 2
-                steps.append(farthest * np.fmin(np.sqrt(_PROBE_RISE * margin) / np.sqrt(rise), 1))
-        stiffness = newton.diagonal if newton.direct else 0 * nearby
-        found = (rays.lower_point(step, stiffness) for step in steps)
-        lower = next((x for x in found if x is not None), None)
+                rise = abs(found.newton.curvature(way / reach)) / 2
+                steps.append(
+                    way / reach * np.fmin(np.sqrt(_PROBE_RISE * margin) / np.sqrt(rise), 1)
+                )
+        lowers = (rays.lower_point(step, found.stiffness) for step in steps)
+        lower = next((x for x in lowers if x is not None), None)
         # On a line, a kink with higher values on both sides is the minimiser all the same.
         kink = lower is None and len(nearby) > 1 and any(map(rays.has_kink, steps[:1]))
-        if (lower is not None or kink) and self._measure_noise(newton):
-            return self.probe(newton, ways, expected)
+        if (lower is not None or kink) and self._measure_noise(found):
+            return self.probe(found, travelled)
         return lower, kink
 
-    def idle_variables(self) -> Array:
+    def idle_variables(self) -> Mask:
         """Those with no slope, if Φ stays the same when they move."""
-        x, idle = self.point.x, self.point.gradient == 0
+        x, idle = self.point.x, np.asarray(self.point.gradient == 0)
         if not self.source.convex and idle.any():
-            step = idle * _NEARBY * np.maximum(np.abs(x), 1) * generic_direction(len(x))
+            step = idle * NEARBY * np.maximum(np.abs(x), 1) * generic_direction(len(x))
             if self.point.value in map(forgiving(self.value), (x + step, x - step)):
-                return np.flatnonzero(idle)
-        return np.empty(0)
+                return idle
+        return np.zeros(len(x), bool)

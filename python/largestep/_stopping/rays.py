@@ -28,7 +28,9 @@ _RUNG, _MOST_UNEVEN, _BISECTIONS = 1e4, 2.0, 40
 class Rays:
     """Rays from x, where differences of Φ within `margin` mean nothing."""
 
-    def __init__(self, fun: Callable[[Array], float], x: Array, value: float, margin: float):
+    def __init__(
+        self, fun: Callable[[Array], float], x: Array, value: float, margin: float
+    ) -> None:
         self._fun, self._x, self._value, self._margin = forgiving(fun), x, value, margin
 
     def _rise(self, step: Array) -> float:
@@ -59,7 +61,7 @@ class Rays:
     def bulges(self, way: Array, pieces: int, precision: float) -> bool:
         """Whether a value lies above its neighbours' chord by half its digits, as no convex Φ's does."""
         values = self._value + np.array(
-            [self._rise(t * way) for t in np.linspace(0, 1, pieces + 1)]
+            [k and self._rise(k / pieces * way) for k in range(pieces + 1)]
         )
         slack = self._margin + math.sqrt(precision) * (np.abs(values[2:]) + np.abs(values[:-2]))
         return bool(np.any(-np.diff(values, 2) > 2 * slack))

@@ -1,0 +1,54 @@
+"""How far a point is from the minimiser, by Newton's step."""
+
+import numpy as np
+
+from .._base.backend import core
+from .._base.scales import generic_direction
+from .._base.source import Source
+from .._base.types import TINY, Array
+
+# With tol=None, Newton's step may be this large beside each variable's own size.
+ACCURACY = 1e-8
+# Rounding moves a variable by about the first share of its size. Where Φ is flat, iteration gains a
+# little for ever, and a move by the second is taken as the least that matters.
+_ROUNDING, _LEAST_WHERE_FLAT = 1e-15, 1e-12
+# A direction is flat if this much of it survives the filter for unresolved curvature.
+_UNRESOLVED = 1e-4
+
+
+class Estimate:
+    def __init__(self, run: core.Run, source: Source, point: core.Point, least: Array) -> None:
+        self._differenced = source.curvature_errors.size > 0
+        newton = self.newton = core.NewtonStep(run, point, ACCURACY, least, source.curvature_errors)
+        self.step, self.sizes = newton.step, newton.sizes
+        self.error = float(np.max(np.abs(self.step) / self.sizes))
+        self.short = self.error <= ACCURACY and not newton.indefinite
+        self.decrease = abs(float(point.gradient @ self.step))
+
+        # The curvature that each variable surely has.
+        self.stiffness, self._units = np.zeros(len(self.step)), self.sizes
+        if newton.direct:
+            doubt = 2 * source.curvature_errors if self._differenced else 0
+            self.stiffness = np.maximum(newton.diagonal - doubt, 0)
+            self._units = 1 / np.sqrt(newton.diagonal)
+        self._generic = self._units * generic_direction(len(self.step))
+        self._unresolved = newton.unresolved(self._generic)
+        self.flat = np.abs(self._unresolved / self._generic) > _UNRESOLVED
+
+        # What Φ gains from moves that small.
+        cost = float(self.stiffness @ self.sizes**2)
+        self.rounding = _ROUNDING**2 * cost + TINY
+        self.negligible = _LEAST_WHERE_FLAT**2 * cost + TINY if self.flat.any() else self.rounding
+
+    def doubts(self, travelled: Array) -> list[Array]:
+        """A direction that crosses any kink, then those in which the model is least to be trusted."""
+        ways = [self._generic] if self.short else [self._generic, self.step]
+        if self.flat.any():
+            return [*ways, self._unresolved, travelled]
+        if self._differenced and self.newton.direct:  # The weakest curvature is the least accurate.
+            ways.append(self.newton.solve(self._generic / self._units**2))
+        return ways
+
+    def tails(self, travelled: Array) -> list[Array]:
+        """The directions in which Φ may only be levelling off."""
+        return [self.step, self.newton.unresolved(travelled)]
