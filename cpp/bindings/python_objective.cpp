@@ -61,6 +61,7 @@ class PythonObjective final : public Objective {
   std::unique_ptr<Hessian> matrix(const Vector& x, Accuracy accuracy) override {
     Matrix dense;
     SparseMatrix sparse;
+    Vector doubt;
     {
       const HoldGil gil;
       py::object form = call(source_.attr("hessian"), to_python(x), accuracy == Accuracy::rough);
@@ -69,13 +70,18 @@ class PythonObjective final : public Objective {
         const auto array = form.cast<DoubleArray>();
         require(array.size() == dim_ * dim_, "the size of the Hessian");
         dense = Matrix::Map(array.data(), dim_, dim_);
+        const py::array errors = source_.attr("curvature_errors");
+        if (errors.size() > 0) doubt = to_vector(errors, dim_);
       } else if (py::isinstance<py::tuple>(form)) {
         sparse = to_sparse(form);
       } else {
         return operator_hessian(to_map(std::move(form)), Vector());
       }
     }
-    return dense.size() > 0 ? dense_hessian(std::move(dense)) : sparse_hessian(std::move(sparse));
+    if (dense.size() == 0) return sparse_hessian(std::move(sparse));
+    auto hessian = dense_hessian(std::move(dense));
+    hessian->set_doubt(std::move(doubt));
+    return hessian;
   }
 
  private:

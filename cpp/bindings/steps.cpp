@@ -116,11 +116,10 @@ using Newton = OnRun<NewtonStep>;
 
 void expose_newton_step(py::module_& module) {
   expose<Newton>(module, "NewtonStep")
-      .def(py::init([](Run& run, const Point& point, double accuracy, const Vector& least,
-                       const Vector& doubt) {
-             require(least.size() == run.dim && doubt.size() % run.dim == 0, "sizes");
+      .def(py::init([](Run& run, const Point& point, double accuracy, const Vector& least) {
+             require(least.size() == run.dim, "sizes");
              return run.call(point.gradient, [&] {
-               return new Newton{run, {run.problem, point, accuracy, least, doubt}};
+               return new Newton{run, {run.problem, point, accuracy, least}};
              });
            }),
            py::keep_alive<1, 2>())

@@ -10,6 +10,8 @@ namespace {
 
 // A matrix that fails with the usual allowance gets this one, as for a sum of many rounded terms.
 constexpr double kLargestJitter = 1e-10;
+// It also gets this many times its doubt, or a step would follow curvature that is only error.
+constexpr double kDoubts = 10;
 // A preconditioner's entries may differ by this much; a zero among them must not overflow.
 constexpr double kWidestDiagonal = 1e100;
 
@@ -80,6 +82,7 @@ class ScaledHessian final : public Hessian {
   ScaledHessian(std::shared_ptr<Hessian> plain, Vector scale)
       : plain_(std::move(plain)), scale_(std::move(scale)) {
     diagonal_ = times(times(plain_->diagonal()));
+    if (plain_->doubt().size() > 0) doubt_ = times(times(plain_->doubt()));
     if (direct()) norm_bound_ = largest_entry(times(plain_->absolute_times(scale_)));
   }
 
@@ -107,7 +110,9 @@ bool Hessian::factor(double shift) {
   if (shift == shift_) return true;
   shift_ = kNaN;
   for (;; jitter_ = kLargestJitter) {
-    if (factor_with((jitter_ * diagonal_.array().abs() + shift).matrix())) break;
+    Vector added = jitter_ * diagonal_.cwiseAbs();
+    if (jitter_ == kLargestJitter && doubt_.size() > 0) added = added.cwiseMax(kDoubts * doubt_);
+    if (factor_with(added.array() + shift)) break;
     if (jitter_ == kLargestJitter) return false;
   }
   shift_ = shift;

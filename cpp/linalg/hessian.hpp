@@ -23,7 +23,7 @@ class Hessian {
   // Direct: solve() inverts H + shift·I. Otherwise it is only a preconditioner for it.
   virtual bool direct() const = 0;
 
-  // Prepares solve(). False if H + shift·I is indefinite by more than rounding explains.
+  // Prepares solve(). False if H + shift·I is indefinite by more than its errors explain.
   bool factor(double shift);
   // The same for H + diag(added), with no allowance for rounding.
   bool factor_plus(const Vector& added) {
@@ -38,6 +38,9 @@ class Hessian {
   double shift() const { return shift_; }
   // Empty when unknown.
   const Vector& diagonal() const { return diagonal_; }
+  // The error of each diagonal entry, if it comes from differences; empty otherwise.
+  const Vector& doubt() const { return doubt_; }
+  void set_doubt(Vector doubt) { doubt_ = std::move(doubt); }
   // At least ‖H‖₂ for a direct Hessian, and not finite if an entry is not.
   double norm_bound() const { return norm_bound_; }
 
@@ -45,7 +48,7 @@ class Hessian {
   // Factorises H + diag(added).
   virtual bool factor_with(const Vector& added) = 0;
 
-  Vector diagonal_;
+  Vector diagonal_, doubt_;
   double norm_bound_ = 0;
 
  private:

@@ -9,6 +9,10 @@ namespace {
 constexpr double kFewestProducts = 10;
 // A matrix serves several steps, so it may cost as much as this many Krylov solves.
 constexpr double kSolvesPerMatrix = 3;
+// Tangents are compared only between points this far apart, relative to x: nearer ones show noise.
+constexpr double kLeastDistance = 1e-4;
+// The share by which a noisy gradient may tilt a tangent.
+constexpr double kTilt = 1e-2;
 
 }  // namespace
 
@@ -27,12 +31,13 @@ void Problem::compare_with_last(const Vector& x, double value, const Vector& gra
   if (!std::isfinite(value) || !all_finite(gradient)) return;
   if (std::isnan(first_value_)) {
     first_value_ = value;
-  } else if ((x - last_.x).lpNorm<Eigen::Infinity>() > 1e-4 * x.lpNorm<Eigen::Infinity>()) {
+  } else if ((x - last_.x).lpNorm<Eigen::Infinity>() >
+             kLeastDistance * x.lpNorm<Eigen::Infinity>()) {
     const double before = last_.gradient.dot(x - last_.x), after = gradient.dot(x - last_.x);
     const double rise = value - last_.value;
     const double size = std::abs(first_value_) + std::abs(value) + std::abs(last_.value);
     const double margin =
-        std::sqrt(traits().precision) * size + 1e-2 * (std::abs(before) + std::abs(after));
+        std::sqrt(traits().precision) * size + kTilt * (std::abs(before) + std::abs(after));
     nonconvex_ = rise < before - margin || rise > after + margin;
   }
   last_.x = x;

@@ -5,9 +5,30 @@
 namespace largestep {
 namespace {
 
+// Armijo's share of the fall that the slope promises.
 constexpr double kSufficientDecrease = 1e-4;
-constexpr double kSmallStep = 1e-3;  // Relative to x: no hill fits between the two ends.
+// Relative to x: no hill fits between the two ends.
+constexpr double kSmallStep = 1e-3;
+// A step this long is on its way to overflow.
 constexpr double kFarthest = 1e100;
+// A value is taken to hold this many roundings. Two are clearly apart at kClearly times their
+// noise.
+constexpr double kRoundings = 8, kClearly = 100;
+// A change is noise if it is this many times what the slopes explain, yet within this share of the
+// largest value so far.
+constexpr double kUnexplained = 3, kMostNoise = 1e-4;
+// Where values tie, a step has overshot if its slope rises to this share of the first one's size.
+constexpr double kOvershoot = 0.9;
+// Extensions multiply the step by at least 2, by at most 4 at first, and by no more than the last.
+constexpr double kLeastGrowth = 2, kFirstGrowth = 4, kMostGrowth = 1e3;
+// With a step in hand, only so many more trials are worth their cost.
+constexpr int kMostRefinements = 2;
+// A bracket whose ends differ by this factor is halved on a logarithmic scale.
+constexpr double kWideBracket = 20;
+// Otherwise a trial stays between these shares of it, so that it shrinks.
+constexpr double kLeastShare = 0.2, kMostShare = 0.7;
+// Until a step is found, the least share starts at the first and is squared down to the second.
+constexpr double kFirstShrink = 0.1, kLeastShrink = 1e-8;
 
 struct Trial {
   double t, value, slope;
@@ -19,7 +40,7 @@ double interpolate(const Trial& a, const Trial& b, double noise) {
   const double width = b.t - a.t, mean = (b.value - a.value) / width;
   if (std::isnan(b.slope)) return a.t + width * a.slope / (2 * (a.slope - mean));
   const double secant = a.t + width * a.slope / (a.slope - b.slope);
-  if (std::abs(b.value - a.value) <= 100 * noise) return secant;
+  if (std::abs(b.value - a.value) <= kClearly * noise) return secant;
   const double z = (a.slope + b.slope - 3 * mean) / -a.slope, end = b.slope / -a.slope;
   const double root = std::sqrt(z * z + end);
   const double cubic = b.t - width * (end + root - z) / (end + 1 + 2 * root);
@@ -30,7 +51,7 @@ double interpolate(const Trial& a, const Trial& b, double noise) {
 
 double LineSearch::noise(const Point& point) const {
   const double from_x = point.gradient.cwiseProduct(point.x).lpNorm<1>();
-  return known_noise_ + seen_noise_ + precision_ * (8 * std::abs(point.value) + from_x);
+  return known_noise_ + seen_noise_ + precision_ * (kRoundings * std::abs(point.value) + from_x);
 }
 
 LineSearch::Result LineSearch::run(const Point& from, const Vector& direction, double t,
@@ -44,7 +65,7 @@ LineSearch::Result LineSearch::run(const Point& from, const Vector& direction, d
   double tie = noise(from);
 
   Trial low = start, before = start, high{kInfinity, kNaN, kNaN};
-  double growth = 4, shrink = 0.1;
+  double growth = kFirstGrowth, shrink = kFirstShrink;
   int refinements = 0;
   for (int count = 0; count < most_trials_; ++count) {
     Vector x = from.x + t * direction;
@@ -56,15 +77,15 @@ LineSearch::Result LineSearch::run(const Point& from, const Vector& direction, d
 
     // Between two near points, a change that neither slope explains is noise.
     const double change = std::abs(trial.value - start.value);
-    if (small && point.finite() && change > tie && change < 1e-4 * largest_value_ &&
-        change > 3 * t * std::max(-start.slope, std::abs(trial.slope))) {
+    if (small && point.finite() && change > tie && change < kMostNoise * largest_value_ &&
+        change > kUnexplained * t * std::max(-start.slope, std::abs(trial.slope))) {
       seen_noise_ = 2 * change;
       tie = noise(from);
     }
 
     const bool fell = change > tie && trial.value <= low.value + tie &&
                       trial.value <= start.value + kSufficientDecrease * t * start.slope;
-    const bool tied = change <= tie && result.t == 0 && trial.slope <= -0.9 * start.slope;
+    const bool tied = change <= tie && result.t == 0 && trial.slope <= -kOvershoot * start.slope;
     if (!point.finite() || !(fell || tied)) {
       high = trial;
     } else {
@@ -79,22 +100,22 @@ LineSearch::Result LineSearch::run(const Point& from, const Vector& direction, d
 
     if (high.t == kInfinity) {
       const double guess = interpolate(before, low, tie);
-      const double next = guess > t ? std::clamp(guess, 2 * t, growth * t) : growth * t;
+      const double next = guess > t ? std::clamp(guess, kLeastGrowth * t, growth * t) : growth * t;
       t = t < 1 ? std::min(next, 1.0) : next;  // The model's own step is not passed over.
-      growth = std::min(2 * growth, 1e3);
-    } else if (result.t > 0 && ++refinements > 2) {
+      growth = std::min(2 * growth, kMostGrowth);
+    } else if (result.t > 0 && ++refinements > kMostRefinements) {
       break;
-    } else if (low.t > 0 && high.t > 20 * low.t) {
+    } else if (low.t > 0 && high.t > kWideBracket * low.t) {
       t = std::sqrt(low.t) * std::sqrt(high.t);
     } else {
       const double width = high.t - low.t, guess = interpolate(low, high, tie);
-      const double least = low.t + (low.t > 0 ? 0.2 : shrink) * width;
-      t = guess > least ? std::min(guess, low.t + 0.7 * width) : least;
-      if (count > 0) shrink = std::max(shrink * shrink, 1e-8);
+      const double least = low.t + (low.t > 0 ? kLeastShare : shrink) * width;
+      t = guess > least ? std::min(guess, low.t + kMostShare * width) : least;
+      if (count > 0) shrink = std::max(shrink * shrink, kLeastShrink);
     }
   }
   // Noise that was seen far above the present value may no longer be there.
-  if (result.t > 0 && from.value - result.point.value > 100 * tie) seen_noise_ /= 2;
+  if (result.t > 0 && from.value - result.point.value > kClearly * tie) seen_noise_ /= 2;
   return result;
 }
 

@@ -20,8 +20,7 @@ constexpr double kResidualShare = 1e-5, kEntryShare = 1e-2;
 
 }  // namespace
 
-NewtonStep::NewtonStep(Problem& problem, const Point& point, double accuracy, const Vector& least,
-                       const Vector& doubt)
+NewtonStep::NewtonStep(Problem& problem, const Point& point, double accuracy, const Vector& least)
     : traits_(problem.traits()), accuracy_(accuracy), preconditioner_(problem.last_hessian()) {
   const Vector magnitudes = point.x.cwiseAbs();
   if (traits_.penalised && preconditioner_ && preconditioner_->direct() &&
@@ -40,20 +39,20 @@ NewtonStep::NewtonStep(Problem& problem, const Point& point, double accuracy, co
   floor = (kCoupledShare * floor).cwiseMax(least).cwiseMax(kTiny);
   sizes = magnitudes.cwiseMax(floor);
   if (hessian_->direct()) {
-    factor(doubt);
+    factor();
   } else {
     preconditioner_->factor(0);
   }
   step = -solve(point.gradient);
 }
 
-void NewtonStep::factor(const Vector& doubt) {
+void NewtonStep::factor() {
   if (!std::isfinite(hessian_->norm_bound())) return;
   // A diagonal of zeros beside other entries is a saddle, and takes its scale from them.
   const Vector unit = (sizes.array() > kTiny).select(sizes, 1.0);
   Vector added = hessian_->absolute_times(unit).cwiseQuotient(unit);
   added = kJitter * (diagonal.array() > kTiny).select(diagonal, added).array() + kTiny;
-  if (doubt.size() > 0) added = added.cwiseMax(doubt);
+  if (hessian_->doubt().size() > 0) added = added.cwiseMax(hessian_->doubt());
   for (double growth = 1; growth < kMostGrowth; growth *= kDoubtGrowth) {
     if (!hessian_->factor_plus(growth * added)) continue;
     added_ = growth * added;

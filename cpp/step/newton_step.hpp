@@ -13,9 +13,8 @@ inline constexpr double kCoupledShare = 1e-3;
 class NewtonStep {
  public:
   // `accuracy` is the relative size of step that matters. `least` bounds the variables' sizes from
-  // below. `doubt` is the error of each diagonal entry of the Hessian; empty if that is exact.
-  NewtonStep(Problem& problem, const Point& point, double accuracy, const Vector& least,
-             const Vector& doubt);
+  // below.
+  NewtonStep(Problem& problem, const Point& point, double accuracy, const Vector& least);
 
   // H⁻¹b; infinite where the curvature gives no answer.
   Vector solve(const Vector& b);
@@ -31,7 +30,7 @@ class NewtonStep {
   bool indefinite = false;  // By much more than the Hessian's error.
 
  private:
-  void factor(const Vector& doubt);
+  void factor();
   bool residual_is_negligible(const Vector& residual, const Vector& solved, const Vector& b,
                               const Vector& peak) const;
 

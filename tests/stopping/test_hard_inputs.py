@@ -11,16 +11,11 @@ from scipy.special import expit
 import problems
 from largestep import Status, solve
 from largestep.objectives import LeastSquares, Logistic, Multinomial, Poisson
+from separable import solve_with
 
 methods = pytest.mark.parametrize("method", ["auto", "I", "II"])
 orders = pytest.mark.parametrize("order", [1, 2, 3, 4])
 supplied = pytest.mark.parametrize("count", [0, 1, 2], ids=["fun", "jac", "hess"])
-
-
-def solve_with(count, fun, jac, hess, x0, **options):
-    """With the first `count` derivatives of a sum of functions of one variable each."""
-    derivatives = [("jac", jac), ("hess", lambda x: np.diag(hess(x)))][:count]
-    return solve(lambda x: np.sum(fun(x)), x0, **dict(derivatives), **options)
 
 
 BARRIER = (lambda x: x - np.log(x), lambda x: 1 - 1 / x, lambda x: x**-2)

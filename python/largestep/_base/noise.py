@@ -9,18 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from .scales import NEARBY, generic_direction
+from .scales import CLEAR_OF_ROUNDING, NEARBY, generic_direction
 from .types import EPSILON, Array
 
 # Unevenly spaced, so that rounding errors cannot line up. The residual of a cubic through values at
 # these nodes has four degrees of freedom, and is scaled here to the size of one value's noise.
-_NODES = np.array([0.0, -1.0, -0.73, -0.31, 0.19, 0.47, 0.83, 1.13])
+_NODES = np.array([0, -16, -11, -5, 3, 7, 13, 18]) / 16
 _CUBIC = np.vander(_NODES, 4)
 _RESIDUAL = (np.eye(len(_NODES)) - _CUBIC @ np.linalg.pinv(_CUBIC)) * np.sqrt(2)
 # Spans change by this factor, often enough to cross scales from 1e-12 to 1e12.
 _RATIO, _MOST_SPANS = 100.0, 12
-# A span crosses at least this many representable numbers, so that every variable's rounding counts.
-_LEAST_ULPS = 16
+# A span is a multiple of this many representable numbers, so that its nodes are exact.
+_ULPS = 16
 # Values that take fewer levels than this show only the steps of their rounding.
 _FEWEST_LEVELS = 5
 # A residual is noise if it is this small beside values that are like the centre's,
@@ -36,6 +36,8 @@ class _Span:
     def __init__(
         self, function: Callable[[Array], Any], x: Array, reach: Array, centre: Array
     ) -> None:
+        grain = _ULPS * np.spacing(np.abs(x) + 2 * np.abs(reach))
+        reach = np.copysign(np.maximum(np.round(np.abs(reach) / grain), 1) * grain, reach)
         values = np.array([centre, *(np.atleast_1d(function(x + t * reach)) for t in _NODES[1:])])
         self.residuals = _RESIDUAL @ (values - centre)
         self.noise = np.nan_to_num(level(self.residuals), nan=np.inf, posinf=np.inf)
@@ -46,6 +48,7 @@ class _Span:
         largest = np.abs(values).max(axis=0)
         local = (largest <= _RATIO**2 * np.abs(centre)) | (centre == 0)
         self.rounded = self.differs & local & (self.noise < _ROUNDING * largest)
+        self.residuals[:, self.rounded & (centre == 0)] = 0  # Zero itself has no rounding error.
 
 
 def level(samples: Array) -> Array:
@@ -61,9 +64,9 @@ def noise_samples(
 
     The search for a span starts at `steps`, and goes no wider than `most_growth` times that.
     """
-    least, nearby = _LEAST_ULPS * np.spacing(np.abs(x)), NEARBY * np.maximum(np.abs(x), 1)
+    nearby = NEARBY * np.maximum(np.abs(x), 1)
     reach, centre = (
-        np.clip(steps, least, nearby) * generic_direction(len(x)),
+        np.clip(steps, CLEAR_OF_ROUNDING * np.abs(x), nearby) * generic_direction(len(x)),
         np.atleast_1d(function(x)),
     )
     first = _Span(function, x, reach, centre)
@@ -73,13 +76,12 @@ def noise_samples(
     span, width, open_ = first, 1.0, first.moves & ~first.rounded
     while open_.any() and width > _RATIO**-_MOST_SPANS:
         width /= _RATIO
-        lengths = np.maximum(width * np.abs(reach), least)
-        finer = _Span(function, x, np.copysign(lengths, reach), centre)
+        finer = _Span(function, x, width * reach, centre)
         constant |= open_ & ~finer.moves
         open_ &= finer.moves & ~(span.smooth & (span.noise < _PLATEAU * finer.noise))
         better = open_ & finer.differs
         span, samples, found = finer, np.where(better, finer.residuals, samples), found | better
-        open_ &= ~finer.rounded & np.any(lengths > least)
+        open_ &= ~finer.rounded & np.any(width * np.abs(reach) > _ULPS * np.spacing(np.abs(x)))
 
     width, open_ = 1.0, ~found
     while open_.any() and width * _RATIO <= most_growth:

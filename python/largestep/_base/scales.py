@@ -8,6 +8,8 @@ from .types import Array
 _GOLDEN_ANGLE = 2.399963
 # No variable is taken to live on a smaller scale than this until it shows that it does.
 _LEAST_TYPICAL = 1e-30
+# A search starts from no shorter a step than this share of x, where rounding could mislead it.
+CLEAR_OF_ROUNDING = 1e-11
 # Probes stay within this share of max(|x|, 1).
 NEARBY = 0.05
 # Only a variable that shows no effect there is tried up to this multiple.

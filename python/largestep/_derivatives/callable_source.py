@@ -139,8 +139,6 @@ class CallableSource(PythonSource):
         if not needed:
             return False
         changed, self._last_gradient = self._steps.fit(x, far=True), None
-        if self._hessian_is_differenced:
-            self.curvature_errors = self._steps.curvature_errors
         return changed
 
     def hessian(self, x: Array, rough: bool) -> Array | tuple[Any, Any, Any] | VectorMap:
@@ -151,7 +149,11 @@ class CallableSource(PythonSource):
                 self._last_asked = "hessp"
                 return _from_products(self.user.directional("hessp", x), self.dim)
             self._last_asked = "The differenced Hessian"
-            return self._updated(x) if rough and self._strategy else self._steps.hessian(x)
+            if rough and self._strategy:
+                return self._updated(x)
+            matrix = self._steps.hessian(x)
+            self.curvature_errors = self._steps.curvature_errors
+            return matrix
         self._last_asked = "hess"
         form = self.user.hessian(x)
         if isinstance(form, np.ndarray):

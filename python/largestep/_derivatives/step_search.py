@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from .._base.scales import FARTHEST, NEARBY
+from .._base.scales import CLEAR_OF_ROUNDING, FARTHEST, NEARBY
 
 # Truncation is balanced with noise while the misfit lies between these multiples of the noise.
 _LEAST_MISFIT, _MOST_MISFIT = 8.0, 120.0
@@ -14,6 +14,8 @@ HARMLESS = 1e-6
 _SATURATED = 1e14
 # One trial changes the step by no more than this, and these many cross scales of 1e-12 to 1e12.
 _LARGEST_CHANGE, _MOST_TRIALS = 1e4, 24
+# A step that is too long by an unknown amount is cut by this factor.
+_CUT = 100.0
 # The search ends when it has a step that is too short within this factor of one that is too long.
 _NARROW = 4.0
 # A change must be this many times the noise to show that the variable has an effect.
@@ -32,16 +34,16 @@ class Trial(NamedTuple):
     noise: float
 
 
-def _correction(trial: Trial, power: int, enough: float) -> float:
+def _correction(trial: Trial, x: float, power: int, enough: float) -> float:
     """The factor that would bring the step into balance; 1 if it is."""
     if not math.isfinite(trial.misfit):
-        return 1 / math.sqrt(_LARGEST_CHANGE)
+        return 1 / _CUT
     misfit, signal = max(trial.misfit / trial.noise, 1), max(trial.signal / trial.noise, 1)
     balance = float((math.sqrt(_LEAST_MISFIT * _MOST_MISFIT) / misfit) ** (1 / power))
     if misfit > max(_MOST_MISFIT, HARMLESS * signal):
         return max(balance, 1 / _LARGEST_CHANGE)
-    if signal > _SATURATED:
-        return 1 / math.sqrt(_LARGEST_CHANGE)
+    if signal > _SATURATED and trial.step / _CUT > CLEAR_OF_ROUNDING * abs(x):
+        return 1 / _CUT
     if misfit >= _LEAST_MISFIT or signal >= enough:
         return 1.0
     return min(float((2 * enough / signal) ** (1 / (power - 1))), _LARGEST_CHANGE)
@@ -53,10 +55,10 @@ def search_step(
     """Start from `step`. A signal of `enough` times the noise needs no longer one."""
     least, nearby = LEAST_ULPS * math.ulp(x), max(NEARBY * max(abs(x), 1), step)
     most, too_long, short, blind = nearby, math.inf, None, None
-    step = max(step, least)
+    step = max(step, least, CLEAR_OF_ROUNDING * abs(x))
     for _ in range(_MOST_TRIALS):
         trial = attempt(step)
-        factor = _correction(trial, power, enough)
+        factor = _correction(trial, x, power, enough)
         if factor == 1:
             return trial
         if factor < 1:

@@ -120,7 +120,7 @@ class ValueDifferences:
         odd = abs((wide[0] - wide[1]) - 4 * (near[0] - near[1])) / 8
         even = abs(wide.sum() - 16 * near.sum()) / 16
         change = float(np.abs(near).max())
-        noise = max(self.noise(centre), EPSILON * change)
+        noise = max(self.noise(centre), change * (EPSILON if centre else 1 / _MOST_BEND))
         misfit = float(odd + even)
         return Trial(step, change, abs(near.sum()), misfit, noise if misfit < math.inf else 1.0)
 

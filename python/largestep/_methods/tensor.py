@@ -34,25 +34,26 @@ class TensorMethod:
         def stop_if_done(sequence: Sequence) -> None:
             self.judge.remember(sequence.point)
             # The chord costs an evaluation, so it is tried only at iterations 1, 2, 4, 8, ...
-            chord_is_due = reporter.nit.bit_count() == 1
-            if self._run.seen_nonconvex or (
-                chord_is_due and self.judge.diagnosis.is_not_convex(self.judge.at(sequence.point))
-            ):
-                raise endings.not_convex(self._name)
+            if reporter.nit.bit_count() == 1:
+                self.judge.diagnosis.is_not_convex(self.judge.at(sequence.point))
+            self._require_convexity()
             self.judge.review(sequence.point)
             reporter.check_limits()
 
         def find_step(sequence: Sequence) -> Step:
             step = self.tensor_step(sequence)
             while not step.certified:
-                if self._run.seen_nonconvex:
-                    raise endings.not_convex(self._name)
+                self._require_convexity()
                 self._end_at(step, reporter)
                 step = self.tensor_step(sequence)
             self.judge.remember(step.point)
             return step
 
         run_framework(self.sequence, stop_if_done, find_step, reporter.record)
+
+    def _require_convexity(self) -> None:
+        if self.judge.diagnosis.seen_not_convex:
+            raise endings.not_convex(self._name)
 
     def _end_at(self, step: Step, reporter: Reporter) -> None:
         """Judge a point outside the framework; if the run ends there, it is the last iterate.

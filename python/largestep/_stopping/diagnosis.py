@@ -20,6 +20,8 @@ _AGREEMENT = 0.01
 _CLEAR_SLOPE = 1e-3
 # Before a tail is taken to show that there is no minimiser, a chord is cut into this many pieces.
 _THOROUGH = 32
+# Beyond this multiple of max(|x₀|, 1), a slope of the start's size is lost beside the curvature.
+_FAR = 1e10
 # A variable is named if it moves by this share of the one that moves most.
 _NAMED = 0.01
 # A chord shorter than this share of x shows only noise.
@@ -39,7 +41,7 @@ class Diagnosis:
         if status in (Status.NOT_FINITE, Status.NO_MINIMISER, Status.WRONG_DERIVATIVE):
             return stop, False
         if status in (Status.CALLBACK, Status.MAXTIME):  # The user wants no more calls.
-            return stop, not self._run.seen_nonconvex
+            return stop, not self.seen_not_convex
         if status not in (Status.SUCCESS, Status.MAXITER) and self._jac_is_wrong(here):
             return endings.wrong_derivative(), False
         if status == Status.NOT_CONVEX:
@@ -62,6 +64,12 @@ class Diagnosis:
             return not self._has_minimiser
         return here.rays().falls_for_ever(here.point.x - self.start.x)
 
+    def ran_away(self, here: Local) -> bool:
+        """Whether Φ has fallen below zero so far out that rounding hides a valley's slope."""
+        start, x = self.start.x, here.point.x
+        far = np.abs(x).max() > _FAR * max(np.abs(start).max(), 1)
+        return bool(far and here.point.value < 0 and not self._has_minimiser)
+
     def refuse_if_known_to_have_none(self) -> None:
         if self._has_minimiser is False:
             raise endings.no_minimiser()
@@ -81,13 +89,23 @@ class Diagnosis:
                     raise endings.plateau(shares > _NAMED * shares.max())
                 raise endings.no_minimiser()
 
+    @property
+    def seen_not_convex(self) -> bool:
+        return self._bulged or self._run.seen_nonconvex
+
+    def note_lower_point(self, here: Local, x: Array) -> None:
+        """No point of a convex Φ lies below a tangent."""
+        fall, step = here.point.value - here.value(x), x - here.point.x
+        errors = self._source.gradient_errors if self._source.gradient_error else 0
+        self._bulged |= bool(fall > 2 * (np.abs(here.point.gradient) + errors) @ np.abs(step))
+
     def is_not_convex(self, here: Local, pieces: int = 2) -> bool:
-        """Seen by the core, or on the chord from the start, now or earlier."""
+        """As seen so far, or on the chord from the start."""
         back = self.start.x - here.point.x
         long = np.abs(back).max() > _SHORTEST_CHORD * np.abs(self.start.x).max()
-        if long and not (self._bulged or self._run.seen_nonconvex or self._source.convex):
+        if long and not (self.seen_not_convex or self._source.convex):
             self._bulged = here.rays().bulges(back, pieces, self._source.precision)
-        return self._bulged or self._run.seen_nonconvex
+        return self.seen_not_convex
 
     def _disagrees(self, here: Local, way: Array, slack: float) -> bool:
         """Whether a steady difference along the way contradicts the slopes that `jac` gives."""

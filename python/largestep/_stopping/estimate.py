@@ -18,8 +18,8 @@ _UNRESOLVED = 1e-4
 
 class Estimate:
     def __init__(self, run: core.Run, source: Source, point: core.Point, least: Array) -> None:
+        newton = self.newton = core.NewtonStep(run, point, ACCURACY, least)
         self._differenced = source.curvature_errors.size > 0
-        newton = self.newton = core.NewtonStep(run, point, ACCURACY, least, source.curvature_errors)
         self.step, self.sizes = newton.step, newton.sizes
         self.error = float(np.max(np.abs(self.step) / self.sizes))
         self.short = self.error <= ACCURACY and not newton.indefinite

@@ -111,6 +111,8 @@ class Judge:
             return None
         enough = ACCURACY / 2 / max(test.last.error, ACCURACY)
         self._next_test = min(self._next_test, point.gradient_norm * max(enough, _TEST_SPACING))
+        if x is not None:
+            self.diagnosis.note_lower_point(here, x)
         if shortcut is None:
             return None
         if x is None:

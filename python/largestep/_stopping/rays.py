@@ -17,6 +17,8 @@ _HURRY = 30.0
 _CANCELLATION = 1e-13
 # Multiples of the way travelled, at which Φ must go on falling.
 _REACHES = (2, 1e3, 1e6, 1e18, 1e40)
+# The way back to a rise is first guessed from the sizes of x, and may be so many doublings longer.
+_MOST_DOUBLINGS = 6
 # A direction is never exact, so Φ may rise ahead by this share of its rise behind.
 _TILT = 1e-6
 # A tail is told from a flat bottom by where Φ exceeds its limit by a margin, by this times that, and
@@ -40,7 +42,7 @@ class Rays:
     def lower_point(self, step: Array, stiffness: Array) -> Array | None:
         """Follow the line both ways from `step` until Φ clearly rises or clearly falls."""
         for side in (step, -step):
-            while side.any() and np.all(np.abs(side) <= FARTHEST * np.maximum(np.abs(self._x), 1)):
+            while self._reaches(side, FARTHEST):
                 rise = self._rise(side)
                 # Far along a flat direction, large terms cancel and leave their rounding behind.
                 terms = float(stiffness @ side**2)
@@ -55,8 +57,17 @@ class Rays:
         return None
 
     def has_kink(self, step: Array) -> bool:
-        near, far = (self._rise(t * step) + self._rise(-t * step) for t in (1, _OUTWARD))
-        return self._margin < near and far < _LEAST_SMOOTH_RISE * near
+        """Whether the first bend that shows, going outward, grows too slowly for a smooth Φ."""
+        near = 0.0
+        while self._reaches(step, 1):
+            bend = self._rise(step) + self._rise(-step)
+            if near > self._margin:
+                return bend < _LEAST_SMOOTH_RISE * near
+            near, step = bend, _OUTWARD * step
+        return False
+
+    def _reaches(self, step: Array, limit: float) -> bool:
+        return bool(step.any() and np.all(np.abs(step) <= limit * np.maximum(np.abs(self._x), 1)))
 
     def bulges(self, way: Array, pieces: int, precision: float) -> bool:
         """Whether a value lies above its neighbours' chord by half its digits, as no convex Φ's does."""
@@ -68,8 +79,11 @@ class Rays:
 
     def levels_off(self, way: Array) -> bool:
         """Whether Φ is level ahead, and comes down to that level from behind as a tail does."""
-        behind = self._rise(-way)
-        if not behind > _RUNG**2 * self._margin:
+        for _ in range(_MOST_DOUBLINGS):
+            if (behind := self._rise(-way)) > _RUNG**2 * self._margin:
+                break
+            way = 2 * way
+        else:
             return False
         if abs(self._rise(way)) > self._margin + _TILT * min(behind, self._rise(-way / 2)):
             return False

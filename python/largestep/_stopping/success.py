@@ -34,11 +34,9 @@ class SuccessTest:
         found = self.last = Estimate(self._run, here.source, here.point, self.least)
         if not (found.short or found.decrease <= found.negligible or here.is_invisible(found)):
             return None
-        if not self._has_settled(here, found, before):
-            return None
         travelled = here.point.x - self._diagnosis.start.x
         lower, kink = here.probe(found, travelled)
-        if lower is not None or kink:
+        if lower is not None or kink or not self._has_settled(here, found, before):
             return lower
         if found.flat.any() or not found.short:
             self._diagnosis.refuse_tail(here, found.tails(travelled), found.newton.indefinite)
@@ -62,6 +60,8 @@ class SuccessTest:
         # Where Φ seems flat, that may be because noise hides a fall.
         unseen = max(found.decrease, here.noise * found.flat.any())
         paying = here.margin + CLEARLY * found.negligible < found.decrease < before / _PAYING
+        if found.flat.any() and self._diagnosis.ran_away(here):
+            return False
         return not paying and unseen <= _UNSETTLED * scale + found.rounding
 
     def _is_noise(self, here: Local, found: Estimate) -> bool:
