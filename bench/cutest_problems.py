@@ -65,7 +65,7 @@ class _Terms:
             setattr(self._shared, parameters, [np.array([own[k] for k in members], float).T])
 
     def __call__(self, inputs: Any, order: int) -> list[Any]:
-        """Derivatives 0 to `order`. `inputs` has a column for each element, or is one for groups."""
+        """Derivatives 0 to `order`. `inputs` has a column an element, or an entry a group."""
         count, shape = len(self.members), inputs.shape[:-1]
         if self._together:
             packed = np.fromiter(inputs, object)[:, None] if shape else inputs

@@ -140,7 +140,7 @@ def draw(seed):
     arguments["order"] = int(rng.choice([2, 2, 2, 2, 2, 1, 3, 4]))
     if arguments["method"] != "auto":  # In the Euclidean norm, bad scaling makes them very slow.
         arguments["maxiter"] = 150
-    # Five digits of the variable's own scale, or four from values alone, beyond what rounding x costs.
+    # Five digits of each variable's scale (four from values alone), beyond the rounding of x.
     allowed = (1e-5 if given else 1e-4) + 1e3 * EPSILON * np.abs(x_star / scales).max()
     return Case(kind, arguments, lambda x: np.abs(z(x)).max() / allowed)
 

@@ -57,7 +57,9 @@ def test_a_slow_run_is_not_said_to_have_no_minimiser(seed, start, maxiter):
 )
 def test_a_tail_beside_a_variable_that_converges(count, constant, tail):
     bowl = (lambda x: np.cosh(x - 2) + constant, lambda x: np.sinh(x - 2), lambda x: np.cosh(x - 2))
-    functions = [lambda x, f=f, g=g: np.array([f(x[0]), g(x[1])]) for f, g in zip(tail, bowl)]
+    functions = [
+        lambda x, f=f, g=g: np.array([f(x[0]), g(x[1])]) for f, g in zip(tail, bowl, strict=True)
+    ]
     result = solve_with(count, *functions, [1.0, 0.0])
     assert result.status == Status.NO_MINIMISER and result.nfev < 4000
 

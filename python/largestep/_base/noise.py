@@ -17,9 +17,12 @@ from .types import EPSILON, Array
 _NODES = np.array([0, -16, -11, -5, 3, 7, 13, 18]) / 16
 _CUBIC = np.vander(_NODES, 4)
 _RESIDUAL = (np.eye(len(_NODES)) - _CUBIC @ np.linalg.pinv(_CUBIC)) * np.sqrt(2)
+# A number within this many times the typical noise is not told from zero.
+NOISE_BAND = 6.0
 # Spans change by this factor, often enough to cross scales from 1e-12 to 1e12.
 _RATIO, _MOST_SPANS = 100.0, 12
-# A span is a multiple of this many representable numbers, so that its nodes are exact.
+# A span is an odd multiple of this many representable numbers: its nodes are then exact, and yet
+# differ in their last bits.
 _ULPS = 16
 # Values that take fewer levels than this show only the steps of their rounding.
 _FEWEST_LEVELS = 5
@@ -37,7 +40,7 @@ class _Span:
         self, function: Callable[[Array], Any], x: Array, reach: Array, centre: Array
     ) -> None:
         grain = _ULPS * np.spacing(np.abs(x) + 2 * np.abs(reach))
-        reach = np.copysign(np.maximum(np.round(np.abs(reach) / grain), 1) * grain, reach)
+        reach = np.copysign((2 * (np.abs(reach) // (2 * grain)) + 1) * grain, reach)
         values = np.array([centre, *(np.atleast_1d(function(x + t * reach)) for t in _NODES[1:])])
         self.residuals = _RESIDUAL @ (values - centre)
         self.noise = np.nan_to_num(level(self.residuals), nan=np.inf, posinf=np.inf)

@@ -15,8 +15,8 @@ _ENOUGH_CHANGE = 1e7
 # Up to this size each variable gets its own step, at two gradients each. Beyond it they share one
 # relative step, unless a whole Hessian is formed anyway.
 LARGEST_FITTED = 100
-# Steps are fitted again once a variable's curvature has changed by the first factor; for the success
-# test, by the second.
+# Steps are fitted again once a variable's curvature has changed by the first factor; for the
+# success test, by the second.
 _STALE, _UNCHANGED = 1e3, 2.0
 # Noise is sought over spans up to this multiple of the steps, which single precision needs.
 _WIDEST_NOISE = 1e6

@@ -10,8 +10,10 @@ from .._base.scales import CLEAR_OF_ROUNDING, FARTHEST, NEARBY
 _LEAST_MISFIT, _MOST_MISFIT = 8.0, 120.0
 # A misfit this small beside the signal does no harm, whatever the noise.
 HARMLESS = 1e-6
+# One of this share still leaves a curvature that can be used.
+_USABLE = 1e-3
 # A signal this far above the noise brings rounding errors of its own, which a shorter step avoids.
-_SATURATED = 1e14
+SATURATED = 1e14
 # One trial changes the step by no more than this, and these many cross scales of 1e-12 to 1e12.
 _LARGEST_CHANGE, _MOST_TRIALS = 1e4, 24
 # A step that is too long by an unknown amount is cut by this factor.
@@ -33,6 +35,10 @@ class Trial(NamedTuple):
     misfit: float  # The part that a quadratic Φ would not explain; it grows as step^power.
     noise: float
 
+    @property
+    def share(self) -> float:
+        return self.misfit / self.signal if self.signal > 0 else math.inf
+
 
 def _correction(trial: Trial, x: float, power: int, enough: float) -> float:
     """The factor that would bring the step into balance; 1 if it is."""
@@ -42,7 +48,7 @@ def _correction(trial: Trial, x: float, power: int, enough: float) -> float:
     balance = float((math.sqrt(_LEAST_MISFIT * _MOST_MISFIT) / misfit) ** (1 / power))
     if misfit > max(_MOST_MISFIT, HARMLESS * signal):
         return max(balance, 1 / _LARGEST_CHANGE)
-    if signal > _SATURATED and trial.step / _CUT > CLEAR_OF_ROUNDING * abs(x):
+    if signal > SATURATED and trial.step / _CUT > CLEAR_OF_ROUNDING * abs(x):
         return 1 / _CUT
     if misfit >= _LEAST_MISFIT or signal >= enough:
         return 1.0
@@ -54,7 +60,10 @@ def search_step(
 ) -> Trial:
     """Start from `step`. A signal of `enough` times the noise needs no longer one."""
     least, nearby = LEAST_ULPS * math.ulp(x), max(NEARBY * max(abs(x), 1), step)
-    most, too_long, short, blind = nearby, math.inf, None, None
+    most = nearby
+    short: Trial | None = None
+    long: Trial | None = None
+    blind: Trial | None = None
     step = max(step, least, CLEAR_OF_ROUNDING * abs(x))
     for _ in range(_MOST_TRIALS):
         trial = attempt(step)
@@ -62,17 +71,20 @@ def search_step(
         if factor == 1:
             return trial
         if factor < 1:
-            too_long = step
+            # A misfit that a shorter step makes worse is noise after all.
+            if long and long.share < min(trial.share, _USABLE) and trial.misfit > trial.noise:
+                return long
+            long = trial
         else:
             short = trial
             if far and step >= nearby and blind is None and trial.change < VISIBLE * trial.noise:
                 blind, most = trial, FARTHEST * max(abs(x), 1)
         last, step = step, min(max(step * factor, least), most)
-        if short and too_long < math.inf:
-            if too_long < _NARROW * short.step:
+        if short and long:
+            if long.step < _NARROW * short.step:
                 break
-            if not 2 * short.step <= step <= too_long / 2:
-                step = math.sqrt(short.step) * math.sqrt(too_long)
+            if not 2 * short.step <= step <= long.step / 2:
+                step = math.sqrt(short.step) * math.sqrt(long.step)
         if step == last:
             break
     if blind and short and short.change < _LEAST_MISFIT * short.noise:

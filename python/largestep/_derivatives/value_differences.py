@@ -10,7 +10,7 @@ import numpy as np
 from .._base.noise import forgiving, level, noise_samples
 from .._base.scales import typical_sizes
 from .._base.types import EPSILON, TINY, Array
-from .step_search import LEAST_ULPS, VISIBLE, Trial, search_step
+from .step_search import LEAST_ULPS, SATURATED, VISIBLE, Trial, search_step
 
 # A bend of this many times the noise is that of the best step, ε^(1/3), on an ordinary function.
 _ENOUGH_BEND = 1e6
@@ -58,7 +58,8 @@ class ValueDifferences:
         steps, above, below = self._around(x, self.steps)
         # A bend far above that of the last fit shows a smaller scale, or that the noise has fallen.
         bends = np.abs(above + below - 2 * value) / self.noise(value)
-        if not np.all(bends <= VISIBLE * self._bends**2):
+        expected = np.maximum(self._bends, np.minimum(self._bends**2, SATURATED))
+        if not np.all(bends <= VISIBLE * expected):
             self.fit(x, far=False)
             steps, above, below = self._around(x, self.steps)
         lost = np.abs(above - below) <= _LOST * self.noise(value)

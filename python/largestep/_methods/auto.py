@@ -25,7 +25,7 @@ NET_PERIOD = 4
 # Convergence is superlinear, so aiming well past the accuracy costs less than a test that fails.
 _AIM = ACCURACY / 100
 # Where the Hessian is singular the steps stay long, so this fall of the gradient brings a test too.
-_FIRST_TEST = 1e-14
+_FIRST_TEST = 1e-13
 # Iterations without progress before the judge looks closer, by order. Order 1 has slower ones.
 _PATIENCE = {1: 5, 2: 2, 3: 2, 4: 2}
 

@@ -27,7 +27,7 @@ class Shortcuts:
             if value(zeroed) <= here.point.value + here.noise:
                 self._tried.add(vanishing.tobytes())
                 return zeroed
-        # The noise of one variable's slope can hide the others' from the descent, but not from this.
+        # The noise of one variable's slope can hide the others' from the descent, but not here.
         if found.error < self._error / 2:
             self._error = found.error
             if value(x + step) <= here.point.value + here.noise:

@@ -14,7 +14,7 @@ from .local import Local
 
 # Central differences at these shares of x span every step that is neither noise nor too long.
 _STEPS = 1e-2 / 4.0 ** np.arange(24)
-# Three in a row that agree within this share are the true slope; a gradient twice as far off is wrong.
+# Three in a row that agree within this share are the true slope.
 _AGREEMENT = 0.01
 # A slope of this share of the run's mean slope is clearly not that of a minimiser.
 _CLEAR_SLOPE = 1e-3

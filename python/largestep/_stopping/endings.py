@@ -136,8 +136,8 @@ def pole() -> Stop:
     return Stop(
         Status.PRECISION_LOSS,
         "The function keeps falling, ever more steeply, towards one point, so it may have no "
-        "minimiser. A likelihood does this when the model fits exactly and a variance goes to zero; "
-        "a prior or a floor on the variance prevents it.",
+        "minimiser. A likelihood does this when the model fits exactly and a variance goes to "
+        "zero; a prior or a floor on the variance prevents it.",
     )
 
 

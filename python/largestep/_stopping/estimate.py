@@ -3,21 +3,26 @@
 import numpy as np
 
 from .._base.backend import core
+from .._base.noise import NOISE_BAND
 from .._base.scales import generic_direction
 from .._base.source import Source
 from .._base.types import TINY, Array
 
 # With tol=None, Newton's step may be this large beside each variable's own size.
 ACCURACY = 1e-8
-# Rounding moves a variable by about the first share of its size. Where Φ is flat, iteration gains a
-# little for ever, and a move by the second is taken as the least that matters.
-_ROUNDING, _LEAST_WHERE_FLAT = 1e-15, 1e-12
+# Rounding moves a variable by about this share of its size.
+_ROUNDING = 1e-15
+# Where Φ is flat, iteration gains a little for ever. Moves by this share are then not worth waiting
+# for, unless an offset makes them large beside the way that the run has come.
+_LEAST_WHERE_FLAT = 1e-10
 # A direction is flat if this much of it survives the filter for unresolved curvature.
 _UNRESOLVED = 1e-4
 
 
 class Estimate:
-    def __init__(self, run: core.Run, source: Source, point: core.Point, least: Array) -> None:
+    def __init__(
+        self, run: core.Run, source: Source, point: core.Point, least: Array, fall: float
+    ) -> None:
         newton = self.newton = core.NewtonStep(run, point, ACCURACY, least)
         self._differenced = source.curvature_errors.size > 0
         self.step, self.sizes = newton.step, newton.sizes
@@ -38,10 +43,12 @@ class Estimate:
         # What Φ gains from moves that small.
         cost = float(self.stiffness @ self.sizes**2)
         self.rounding = _ROUNDING**2 * cost + TINY
-        self.negligible = _LEAST_WHERE_FLAT**2 * cost + TINY if self.flat.any() else self.rounding
+        if source.gradient_error and newton.direct:  # So does the error of a differenced gradient.
+            self.rounding += float(np.sum((NOISE_BAND * source.gradient_errors * self._units) ** 2))
+        self.negligible = self.rounding + _LEAST_WHERE_FLAT**2 * min(cost, fall) * self.flat.any()
 
     def doubts(self, travelled: Array) -> list[Array]:
-        """A direction that crosses any kink, then those in which the model is least to be trusted."""
+        """A direction that crosses any kink, then those where the model is least sure."""
         ways = [self._generic] if self.short else [self._generic, self.step]
         if self.flat.any():
             return [*ways, self._unresolved, travelled]

@@ -19,8 +19,8 @@ from .success import SuccessTest
 _PROGRESS = 0.7
 # A run that makes none above the rounding floor gets its patience doubled this often.
 _MOST_DOUBLINGS = 7
-# A run is crawling after so many iterations in which only Φ fell.
-_CRAWL = 16
+# A run is crawling after so many iterations in which only Φ fell: fewer once it has been tested.
+_CRAWL = {False: 16, True: 2}
 # New difference steps keep a stuck run going at no more than so many points.
 _MOST_HOPES = 10
 # After a test, the gradient must fall by what should be enough, between a half and this share.
@@ -76,7 +76,7 @@ class Judge:
         self.remember(point)
         stuck = self._stalled(point) or failed
         # A crawl may be as near as the curvature's error allows, so it is tested now and then.
-        crawling = self._slow >= _CRAWL and self._slow.bit_count() == 1
+        crawling = self._slow >= _CRAWL[self.test.last is not None] and self._slow.bit_count() == 1
         due = (near or crawling) and self._tol is None
         if stuck or due or point.gradient_norm <= self._next_test:
             given = point = self.best if stuck and not near else point

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._base.backend import core
-from .._base.noise import forgiving, level, noise_samples
+from .._base.noise import NOISE_BAND, forgiving, level, noise_samples
 from .._base.scales import NEARBY, generic_direction
 from .._base.source import Source
 from .._base.types import TINY, Array, Mask
@@ -14,8 +14,6 @@ from .rays import Rays
 TIE = 8
 # They are clearly apart when they differ by this many ties.
 CLEARLY = 1e2
-# A number within this many times the typical noise is not told from zero.
-NOISE_BAND = 6.0
 # The search for noise starts at this share of x, which single precision resolves, or at this
 # multiple of a Newton step that is no longer than that share of 1. It may widen by the last.
 _FIRST_SPAN, _AROUND_STEP, _WIDEST = 1e-6, 30.0, 1e2

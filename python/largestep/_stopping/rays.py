@@ -21,9 +21,9 @@ _REACHES = (2, 1e3, 1e6, 1e18, 1e40)
 _MOST_DOUBLINGS = 6
 # A direction is never exact, so Φ may rise ahead by this share of its rise behind.
 _TILT = 1e-6
-# A tail is told from a flat bottom by where Φ exceeds its limit by a margin, by this times that, and
-# by this times that again. On an exponential tail these places are evenly spaced; before a flat
-# bottom that is met as a power k ≤ 8, the second gap is 1e4^(1/k) > 3 times the first.
+# A tail is told from a flat bottom by where Φ exceeds its limit by a margin, by _RUNG times that,
+# and by _RUNG times that again. On an exponential tail these places are evenly spaced; before a
+# flat bottom that is met as a power k ≤ 8, the second gap is 1e4^(1/k) > 3 times the first.
 _RUNG, _MOST_UNEVEN, _BISECTIONS = 1e4, 2.0, 40
 
 
@@ -70,7 +70,7 @@ class Rays:
         return bool(step.any() and np.all(np.abs(step) <= limit * np.maximum(np.abs(self._x), 1)))
 
     def bulges(self, way: Array, pieces: int, precision: float) -> bool:
-        """Whether a value lies above its neighbours' chord by half its digits, as no convex Φ's does."""
+        """Whether a value lies above its neighbours' chord, in the first half of its digits."""
         values = self._value + np.array(
             [k and self._rise(k / pieces * way) for k in range(pieces + 1)]
         )

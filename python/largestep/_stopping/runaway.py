@@ -40,7 +40,7 @@ class Runaway:
             raise endings.pole()
 
     def _is_pole(self, here: Local) -> bool:
-        """A narrow well looks the same, so this waits until x has all the digits that are sought."""
+        """A narrow well looks the same, so this waits until x has all the digits sought."""
         first, second, third = (point.value for point in self._steepest)
         fall, point = second - third, here.point
         return bool(

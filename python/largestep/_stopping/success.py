@@ -3,14 +3,14 @@
 import numpy as np
 
 from .._base.backend import core
-from .._base.noise import level
+from .._base.noise import NOISE_BAND, level
 from .._base.types import Array
 from . import endings
 from .diagnosis import Diagnosis
 from .estimate import ACCURACY, Estimate
-from .local import CLEARLY, NOISE_BAND, Local
+from .local import CLEARLY, Local
 
-# A minimiser at zero has no digits, so no size counts as less than this share of the start's, or of 1.
+# A minimiser at zero has no digits, so a size is at least this share of the start's, or of 1.
 _ZERO = 1e-12
 # While each test cuts the decrease in sight by this factor, more digits of Φ come cheaply.
 _PAYING = 2.0
@@ -31,12 +31,13 @@ class SuccessTest:
             self._test_gradient(here, self._tol)
             return None
         before = self.last.decrease if self.last else np.inf
-        found = self.last = Estimate(self._run, here.source, here.point, self.least)
+        fall = max(self._diagnosis.start.value - here.point.value, 0)
+        found = self.last = Estimate(self._run, here.source, here.point, self.least, fall)
         if not (found.short or found.decrease <= found.negligible or here.is_invisible(found)):
             return None
         travelled = here.point.x - self._diagnosis.start.x
         lower, kink = here.probe(found, travelled)
-        if lower is not None or kink or not self._has_settled(here, found, before):
+        if lower is not None or kink or not self._has_settled(here, found, before, fall):
             return lower
         if found.flat.any() or not found.short:
             self._diagnosis.refuse_tail(here, found.tails(travelled), found.newton.indefinite)
@@ -54,9 +55,9 @@ class SuccessTest:
             raise endings.wrong_derivative()
         raise endings.tolerance_met(here.point.gradient_norm, tol, here.idle_variables())
 
-    def _has_settled(self, here: Local, found: Estimate, before: float) -> bool:
+    def _has_settled(self, here: Local, found: Estimate, before: float, fall: float) -> bool:
         """Eight digits of a variable with a large offset can leave much of Φ's fall undone."""
-        scale = max(abs(here.point.value), self._diagnosis.start.value - here.point.value)
+        scale = max(abs(here.point.value), fall)
         # Where Φ seems flat, that may be because noise hides a fall.
         unseen = max(found.decrease, here.noise * found.flat.any())
         paying = here.margin + CLEARLY * found.negligible < found.decrease < before / _PAYING
