@@ -26,7 +26,7 @@ _RATIO, _MOST_SPANS = 100.0, 12
 _ULPS = 16
 # Values that take fewer levels than this show only the steps of their rounding.
 _FEWEST_LEVELS = 5
-# A residual is noise if it is this small beside values that are like the centre's,
+# A residual is noise if it is this small beside the values themselves,
 _ROUNDING = 20 * EPSILON
 # or this small beside their change while a narrower span shrinks it by less than _PLATEAU. Even a
 # kink's residual shrinks with the span.
@@ -49,9 +49,9 @@ class _Span:
         self.moves = levels > 1
         self.smooth = self.noise < _SMOOTH * np.ptp(values, axis=0)
         largest = np.abs(values).max(axis=0)
-        local = (largest <= _RATIO**2 * np.abs(centre)) | (centre == 0)
-        self.rounded = self.differs & local & (self.noise < _ROUNDING * largest)
-        self.residuals[:, self.rounded & (centre == 0)] = 0  # Zero itself has no rounding error.
+        self.rounded = self.differs & (self.noise < _ROUNDING * largest)
+        # Such rounding is in proportion to the value, and the centre's may be far smaller.
+        self.residuals *= np.where(self.rounded, np.abs(centre) / largest, 1)
 
 
 def level(samples: Array) -> Array:

@@ -10,21 +10,14 @@ from .._base.types import Array
 from . import endings
 from .diagnosis import Diagnosis
 from .endings import Stop
-from .estimate import ACCURACY, Estimate
+from .estimate import Estimate
 from .local import CLEARLY, TIE, Local
+from .progress import Progress
 from .runaway import Runaway
 from .success import SuccessTest
 
-# An iteration makes progress if Φ falls visibly, or the gradient to this share of its least.
-_PROGRESS = 0.7
-# A run that makes none above the rounding floor gets its patience doubled this often.
-_MOST_DOUBLINGS = 7
-# A run is crawling after so many iterations in which only Φ fell: fewer once it has been tested.
-_CRAWL = {False: 16, True: 2}
 # New difference steps keep a stuck run going at no more than so many points.
 _MOST_HOPES = 10
-# After a test, the gradient must fall by what should be enough, between a half and this share.
-_TEST_SPACING = 1e-4
 
 
 class Pace(NamedTuple):
@@ -46,13 +39,10 @@ class Judge:
         self.best = start
         self.gradient_goal = tol or 0.0
         self.noise = 0.0  # Of Φ, if the method knows more of it than rounding tells.
-        self._next_test = pace.first_test * start.gradient_norm if tol is None else tol
-        self._runaway = Runaway(self.diagnosis)
-        self._pace, self._doublings, self._idle = pace, 0, 0
-        self._slow = 0  # Iterations since the gradient's last record.
+        self._progress = Progress(pace.patience, pace.first_test * start.gradient_norm)
+        self._runaway, self._shortcut = Runaway(self.diagnosis), pace.shortcut
         self._last_lower = math.inf
         self._refined_at: set[bytes] = set()
-        self._record = (math.inf, math.inf)  # The value and gradient norm to beat.
 
     def at(self, point: core.Point, spent: bool = True) -> Local:
         return Local(self._run, self._source, point, spent)
@@ -74,24 +64,28 @@ class Judge:
         Returns the point to go on from: this one, the same with better differences, or a lower one.
         """
         self.remember(point)
-        stuck = self._stalled(point) or failed
-        # A crawl may be as near as the curvature's error allows, so it is tested now and then.
-        crawling = self._slow >= _CRAWL[self.test.last is not None] and self._slow.bit_count() == 1
-        due = (near or crawling) and self._tol is None
-        if stuck or due or point.gradient_norm <= self._next_test:
-            given = point = self.best if stuck and not near else point
-            if self._source.refine(point.x, self._tol is None or stuck):
-                self._run.forget()
-                point = self._run.evaluate(point.x)
-                stuck = stuck and not self._is_new_hope(point.x)
-                self.best = point if self.best is given else self.best
-            lower = self._test(point, near or stuck)
-            if lower is not None:
-                return lower
+        self._progress.observe(point, self._tie(point))
+        stuck = failed or self._progress.stalled
+        due = self._tol is None and (near or self._progress.test_is_due(point))
+        if stuck or due or point.gradient_norm <= self.gradient_goal:
+            given = self.best if stuck and not near else point
+            point = self._refined(given, curvature=self._tol is None or stuck)
+            if (other := self._test(self.at(point, near or stuck))) is not None:
+                return other
+            if stuck and (point is given or not self._is_new_hope(point.x)):
+                self._give_up_or_wait(failed)
         self._runaway.check(self.at(point))
-        if stuck:
-            self._give_up_or_wait(failed)
         return point
+
+    def _refined(self, point: core.Point, curvature: bool) -> core.Point:
+        """Evidence is local, so the differences are fitted to the point before it is judged."""
+        if not self._source.refine(point.x, curvature):
+            return point
+        self._run.forget()
+        refined = self._run.evaluate(point.x)
+        if refined.finite and self.best is point:
+            self.best = refined
+        return refined if refined.finite else point
 
     def _is_new_hope(self, x: Array) -> bool:
         """Better differences deserve another try, but fitting them is itself noisy."""
@@ -99,24 +93,22 @@ class Judge:
         self._refined_at.add(x.tobytes())
         return known < len(self._refined_at) <= _MOST_HOPES
 
-    def _test(self, point: core.Point, spent: bool) -> core.Point | None:
+    def _test(self, here: Local) -> core.Point | None:
         """Ends the run at a minimiser, or may give another point to go on from."""
-        here, test, shortcut = self.at(point, spent), self.test, self._pace.shortcut
         try:
-            x = test(here)
+            x = self.test(here)
         except Stop:
-            self.best = point
+            self.best = here.point
             raise
-        if test.last is None:
+        if self.test.last is None:
             return None
-        enough = ACCURACY / 2 / max(test.last.error, ACCURACY)
-        self._next_test = min(self._next_test, point.gradient_norm * max(enough, _TEST_SPACING))
+        self._progress.note_test(here.point, self.test.last.error)
         if x is not None:
             self.diagnosis.note_lower_point(here, x)
-        if shortcut is None:
+        if self._shortcut is None:
             return None
         if x is None:
-            x = shortcut(here, test.last)
+            x = self._shortcut(here, self.test.last)
         elif (value := here.value(x)) < self._last_lower - here.noise:
             self._last_lower = value
         else:  # The method has come back from there before.
@@ -124,18 +116,9 @@ class Judge:
         other = None if x is None else self._run.evaluate(x)
         return other if other and other.finite else None
 
-    def _stalled(self, point: core.Point) -> bool:
-        value, norm = self._record
-        self._idle += 1
-        self._slow = 0 if point.gradient_norm < _PROGRESS * norm else self._slow + 1
-        if point.value < value - self._tie(point) or point.gradient_norm < _PROGRESS * norm:
-            self._record, self._idle = (min(value, point.value), min(norm, point.gradient_norm)), 0
-        return self._idle >= self._pace.patience << self._doublings
-
     def _give_up_or_wait(self, failed: bool) -> None:
         norm = self.best.gradient_norm
         if self._tol is not None and self.at(self.best).gradient_is_noise(norm):
             raise endings.rounding_floor(norm, self._tol)
-        if failed or self._doublings == _MOST_DOUBLINGS:
+        if failed or not self._progress.wait_longer():
             raise endings.no_progress(norm)
-        self._doublings += 1
