@@ -2,14 +2,65 @@
 
 #include <utility>
 
+#include "step/proximal_point.hpp"
+
 namespace largestep {
 namespace {
 
+// A search takes two or three trials. This many let ℓ cross the range of a double.
 constexpr int kMostTrials = 200;
+// Once Φ is known not to be convex, a step may not exist.
+constexpr int kTrialsIfNotConvex = 20;
 // Once a point meets the gradient tolerance, the search has this long to reach the window too.
 constexpr int kTrialsAfterTolerance = 6;
 // Keeps a step inside the window and the inequality when others recompute them.
 constexpr double kMargin = 1e-7;
+// The exact subproblem at order 1 can meet the error inequality with equality, up to this rounding.
+constexpr double kEqualitySlack = 1e-12;
+// A step or a residual of at most this relative size is rounding error.
+constexpr double kRoundingOnly = 10 * kEpsilon;
+// The relative residual that counts as exact: far below kMargin, and within reach of rounding.
+constexpr double kExactResidual = 1e-11;
+// Inside the window, λ times the regulariser's slope is below 1 + σ_u/2, and so below this.
+constexpr double kLargestSlope = 1.5;
+// ℓ and λ stay within this and its inverse, so that their products with other numbers are finite.
+constexpr double kLargestParameter = 1e280;
+
+// Where to aim in the window, on a logarithmic scale. Larger steps make A grow faster, but the
+// exact subproblem's window is too narrow to aim off its middle.
+constexpr double kInexactHeight = 0.8, kExactHeight = 0.5;
+
+// The slope of log(level) against log λ is 1 to p while ṽ stands still. A secant far outside that
+// range saw ṽ move.
+constexpr double kLeastSecant = 0.2, kGreatestSecant = 8;
+// Moves of log λ: the longest that a secant is trusted for, and the retreat from a ṽ with no model.
+constexpr double kLongestMove = 15, kRetreat = 2;
+constexpr int kBisectionPeriod = 3;  // Secants alone may shrink the bracket from one end only.
+// A bracket on log λ this narrow has a jump of the level in it, since every window is wider.
+constexpr double kNarrowestBracket = 1e-3;
+// If the jump is the edge of the domain, a closer ṽ would only give a worse model.
+constexpr double kNarrowestAtEdge = 1;
+constexpr double kLargestLog = 600;  // exp overflows at 709.
+
+// With Krylov iteration a long step is dear, so the first is this fraction of ‖ṽ‖.
+constexpr double kFirstKrylovStep = 1e-3;
+// A failure raises ℓ by at most this to the power p, which shortens the step about this many times.
+constexpr double kGreatestShortening = 10;
+// A success lowers ℓ by at most these factors. At order 1 the next step has no search to absorb a
+// bad guess.
+constexpr double kFirstOrderFall = 0.9, kHigherOrderFall = 0.25;
+// The next λ follows this power of its last change, damped against oscillation. It may rise fast,
+// as it does near the minimiser, but falls slowly.
+constexpr double kTrendPower = 0.7, kLeastTrend = 0.7, kGreatestTrend = 30;
+
+// The proximal point tends to the minimiser as λ grows, so it ends up well inside the domain.
+// These let λ grow a million times.
+constexpr double kProximalGrowth = 10;
+constexpr int kProximalAttempts = 7;
+
+double representable(double parameter) {
+  return std::clamp(parameter, 1 / kLargestParameter, kLargestParameter);
+}
 
 // ṽ = (A x + a v)/(A + a), where a² = λ(A + a).
 Vector extrapolate(const Vector& x, const Vector& v, double A, double lambda) {
@@ -26,23 +77,30 @@ class Bracket {
   double next(double lambda, double miss, double& slope) {
     const double at = std::log(lambda);
     if (std::isfinite(miss - last_miss_) && at != last_) {
-      slope = std::clamp((miss - last_miss_) / (at - last_), 0.2, 8.0);
+      slope = std::clamp((miss - last_miss_) / (at - last_), kLeastSecant, kGreatestSecant);
     }
     last_ = at;
     last_miss_ = miss;
     (miss > 0 ? high_ : low_) = at;
-    double guess = at - (miss == kInfinity ? 2 : std::clamp(miss / slope, -15.0, 15.0));
-    if (std::isfinite(high_ - low_) && (++bracketed_ % 3 == 0 || guess <= low_ || guess >= high_)) {
+    if (miss > 0) at_edge_ = miss == kInfinity;
+    double guess =
+        at - (miss == kInfinity ? kRetreat : std::clamp(miss / slope, -kLongestMove, kLongestMove));
+    if (std::isfinite(high_ - low_) &&
+        (++bracketed_ % kBisectionPeriod == 0 || guess <= low_ || guess >= high_)) {
       guess = (low_ + high_) / 2;
     }
     return std::exp(guess);
   }
 
-  bool closed() const { return high_ - low_ < 1e-3 || low_ > 600 || high_ < -600; }
+  bool closed() const {
+    return high_ - low_ < (at_edge_ ? kNarrowestAtEdge : kNarrowestBracket) || low_ > kLargestLog ||
+           high_ < -kLargestLog;
+  }
 
  private:
   double low_ = -kInfinity, high_ = kInfinity, last_ = kNaN, last_miss_ = kNaN;
   int bracketed_ = 0;
+  bool at_edge_ = false;  // The upper end has no model.
 };
 
 }  // namespace
@@ -54,11 +112,10 @@ LargeStepSearch::LargeStepSearch(Problem& problem, Window window, std::optional<
       estimating_(!lipschitz),
       lipschitz_(lipschitz.value_or(kNaN)) {}
 
-// Above the window's geometric middle, since larger steps make A grow faster. At order 1 the level
-// is ℓλ itself and cannot miss.
+// At order 1 the level is ℓλ itself and cannot miss.
 double LargeStepSearch::target() const {
   if (order_ == 1) return std::max(window_.lower, window_.upper * (1 - kMargin));
-  const double height = window_.sigma_hat > 0 ? 0.8 : 0.5;
+  const double height = window_.sigma_hat > 0 ? kInexactHeight : kExactHeight;
   return window_.lower * std::pow(window_.upper / window_.lower, height);
 }
 
@@ -68,43 +125,43 @@ void LargeStepSearch::start(TaylorModel& model) {
   const double curvature = std::max(0.0, model.gradient_curvature());
   if (estimating_) {
     // Low, so that the first step is long: raising ℓ costs no new model, and ends near the truth.
-    // With Krylov iteration a long step is dear, so there the guess is for a short one.
     const bool krylov = model.hessian() && !model.hessian()->direct();
-    const double size = std::max((krylov ? 1e-3 : 1) * norm(centre.x),
+    const double size = std::max((krylov ? kFirstKrylovStep : 1) * norm(centre.x),
                                  std::min(centre.gradient_norm / curvature, 1.0));
     const double guess = factorial(order_) * centre.gradient_norm / power(size, order_);
-    if (std::isnan(lipschitz_)) lipschitz_ = std::clamp(guess, 1e-280, 1e280);
+    if (std::isnan(lipschitz_)) lipschitz_ = representable(guess);
   }
   const double r =
       Regulariser{0, lipschitz_ / target(), order_}.length(curvature, centre.gradient_norm);
-  lambda_ = std::clamp(target() / lipschitz_ / power(r, order_ - 1), 1e-280, 1e280);
+  lambda_ = representable(target() / lipschitz_ / power(r, order_ - 1));
 }
 
 TensorStep LargeStepSearch::solve(TaylorModel& model, double lambda) const {
   const double weight = lipschitz_ / factorial(order_);
-  const double floor = 10 * kEpsilon * model.centre().gradient_norm;
+  const double floor = kRoundingOnly * model.centre().gradient_norm;
   if (window_.sigma_hat == 0) {
     // ℓ r^(p+1)/p!, and not the paper's ℓ r^(p+1)/(p+1)!: see docs/theory.md.
     const double guess = (order_ + 1) * target() / factorial(order_) / lambda;
-    return solve_subproblem(model, {0, (order_ + 1) * weight, order_}, {floor, 1e-11}, guess);
+    return solve_subproblem(model, {0, (order_ + 1) * weight, order_}, {floor, kExactResidual},
+                            guess);
   }
-  // Inside the window slope(r) < 1.5/λ, so this tolerance gives ‖λ∇Φ_ṽ(x) + h‖ ≤ σ̂ r.
+  // This tolerance gives ‖λ∇Φ_ṽ(x) + h‖ ≤ σ̂ r.
   const double guess = (1 + target() / factorial(order_)) / lambda;
-  return solve_subproblem(model, {1 / lambda, weight, order_}, {floor, window_.sigma_hat / 1.5},
-                          guess);
+  return solve_subproblem(model, {1 / lambda, weight, order_},
+                          {floor, window_.sigma_hat / kLargestSlope}, guess);
 }
 
 // The window scales with 1/ℓ, and the next trial follows it.
 void LargeStepSearch::set_lipschitz(double lipschitz) {
-  lipschitz = std::clamp(lipschitz, 1e-280, 1e280);
+  lipschitz = representable(lipschitz);
   lambda_ *= std::pow(lipschitz_ / lipschitz, order_ == 1 ? 1 : 1 / std::max(slope_, 1.0));
   lipschitz_ = lipschitz;
 }
 
-// What a wild step saw says little about a shorter one, so ℓ rises by at most 10^p, and by
-// more with each failure in a row.
+// ℓ rises to the value seen, and at least by a factor that doubles with each failure in a row. What
+// a wild step saw says little about a shorter one, hence the cap.
 void LargeStepSearch::raise_lipschitz(double seen, int failures) {
-  const double most = power(10, order_) * lipschitz_;
+  const double most = power(kGreatestShortening, order_) * lipschitz_;
   set_lipschitz(std::fmin(std::fmax(seen, power(2, failures) * lipschitz_), most));
 }
 
@@ -112,10 +169,29 @@ void LargeStepSearch::prepare_next(double lambda, double level, double seen) {
   lambda_ = lambda * std::pow(target() / level, 1 / slope_);
   const double ideal = lambda_ * lipschitz_, trend = ideal / last_ideal_;
   last_ideal_ = ideal;
-  if (order_ > 1 && trend > 0) lambda_ *= std::clamp(std::pow(trend, 0.7), 0.7, 30.0);
+  if (order_ > 1 && trend > 0)
+    lambda_ *= std::clamp(std::pow(trend, kTrendPower), kLeastTrend, kGreatestTrend);
   if (estimating_) {
-    set_lipschitz(std::clamp(seen, lipschitz_ * (order_ == 1 ? 0.9 : 0.25), lipschitz_));
+    set_lipschitz(std::clamp(seen, lipschitz_ * (order_ == 1 ? kFirstOrderFall : kHigherOrderFall),
+                             lipschitz_));
   }
+}
+
+// A shorter λ brings ṽ back, but while v is outside it can also pin x to the edge with a finite
+// sum of a. A long step moves v to x + (A/a)(x − x_k), near x, and λ ≥ A makes A/a < 0.62.
+LargeStep LargeStepSearch::proximal_step(const Point& x, const Vector& v, double A, double lambda) {
+  lambda = std::max(lambda, A);
+  for (int attempt = 0; attempt < kProximalAttempts; ++attempt, lambda *= kProximalGrowth) {
+    const Vector v_tilde = extrapolate(x.x, v, A, lambda);
+    Point point = proximal_point(problem_, x, v_tilde, lambda, window_.sigma * (1 - kMargin));
+    if (!point.finite()) continue;
+    // The ℓ whose window holds the step. The step is large enough if that is at most the search's.
+    const double length = norm(point.x - v_tilde);
+    const double lipschitz = target() / (lambda * power(length, order_ - 1));
+    if (lipschitz <= lipschitz_)
+      return {Outcome::accepted, std::move(point), lambda, lipschitz, length};
+  }
+  return {};
 }
 
 LargeStep LargeStepSearch::step(const Point& x, const Vector& v, double A,
@@ -147,12 +223,14 @@ LargeStep LargeStepSearch::step(const Point& x, const Vector& v, double A,
   }
 
   Bracket bracket;
+  bool left_domain = false, tried_proximal = false;
   for (int trial = 0, after_tolerance = 0, failures = 0; trial < kMostTrials; ++trial) {
     if (fallback.point.finite() && ++after_tolerance > kTrialsAfterTolerance) break;
     const double lambda = order_ == 1 ? target() / lipschitz_ : lambda_;
     move_centre(extrapolate(x.x, v, A, lambda));
     if (std::isnan(fallback.lambda)) keep_if_small(centre, kNaN);
-    if (centre.gradient_norm == 0) break;
+    if (centre.finite() && centre.gradient_norm == 0) break;
+    left_domain = left_domain || !centre.finite();
 
     const auto model = centre.finite() ? problem_.model(centre, Accuracy::exact) : nullptr;
     TensorStep step;
@@ -176,7 +254,12 @@ LargeStep LargeStepSearch::step(const Point& x, const Vector& v, double A,
     }
 
     // Outside the window here, the level has jumped over it: ṽ left the domain, or the model is not
-    // convex. Either shows that ℓ is too small.
+    // convex. A larger ℓ, with its shorter λ, is the remedy for the second and the last resort for
+    // the first.
+    if (!inside && left_domain && !std::exchange(tried_proximal, true)) {
+      LargeStep proximal = proximal_step(x, v, A, lambda);
+      if (proximal.outcome == Outcome::accepted) return proximal;
+    }
     double seen = kInfinity;
     result = {};
     if (level < kInfinity) {
@@ -189,8 +272,8 @@ LargeStep LargeStepSearch::step(const Point& x, const Vector& v, double A,
       result.remainder = norm(point.gradient - step.taylor_gradient);
       seen = factorial(order_) * result.remainder / power(result.length, order_);
       if (inside) result.lambda = lambda;
-      // The exact subproblem at order 1 can meet the inequality with equality.
-      const double allowed = window_.sigma * result.length * (1 + (order_ == 1 ? 1e-12 : -kMargin));
+      const double allowed =
+          window_.sigma * result.length * (1 + (order_ == 1 ? kEqualitySlack : -kMargin));
       if (inside && result.length > 0 &&
           norm(lambda * point.gradient + (point.x - centre.x)) <= allowed) {
         problem_.probe_curvature(*model);
@@ -199,10 +282,10 @@ LargeStep LargeStepSearch::step(const Point& x, const Vector& v, double A,
         return result;
       }
       keep_if_small(point, result.lambda);
-      if (result.length <= 10 * kEpsilon * norm(centre.x)) break;
+      if (result.length <= kRoundingOnly * norm(centre.x)) break;
     }
     if (!estimating_) return finish(Outcome::inequality_failed);
-    if (problem_.seen_nonconvex() && trial > 20) break;
+    if (problem_.seen_nonconvex() && trial > kTrialsIfNotConvex) break;
     raise_lipschitz(seen, ++failures);
     if (first && model && model->finite()) start(*model);
     bracket = {};

@@ -32,6 +32,7 @@ struct LargeStep {
   double lipschitz = kNaN;        // The ℓ of the window.
   double length = kNaN;           // r
   double remainder = kNaN;        // ‖∇Φ(x) − ∇T(x − ṽ)‖, at most ℓ r^p / p! for a true ℓ.
+                                  // NaN for a proximal step, which has no model T.
   double centre_gradient = kNaN;  // ‖∇Φ(ṽ)‖
 };
 
@@ -46,6 +47,7 @@ class LargeStepSearch {
   double target() const;
   void start(TaylorModel& model);
   TensorStep solve(TaylorModel& model, double lambda) const;
+  LargeStep proximal_step(const Point& x, const Vector& v, double A, double lambda);
   void raise_lipschitz(double seen, int failures);
   void prepare_next(double lambda, double level, double seen);
   void set_lipschitz(double lipschitz);
