@@ -122,3 +122,41 @@ def test_wrong_arguments_are_named(options):
     arguments = {"step": proximal_step(1), "order": 1, "sigma": 0.5, "theta": 1} | options
     with pytest.raises((ValueError, TypeError), match=next(iter(options))):
         accelerate(fun, np.ones(3), **arguments)
+
+
+def boxed(outside, centre=2.0):
+    return lambda x: outside if x.min() < 0 else ((x - centre) ** 2).sum() / 2
+
+
+def boxed_step(centre):
+    def step(iterate):
+        x = np.maximum((iterate(0.2) + 0.2 * centre) / 1.2, 0)
+        return 0.2, x, (iterate(0.2) - x) / 0.2, 0.0
+
+    return step
+
+
+@pytest.mark.parametrize("outside", [np.inf, 1e300, 1e20])
+def test_a_start_outside_the_domain_leaves_the_checks_on(outside):
+    options = {"order": 1, "sigma": 0.5, "theta": 0.2, "trace": True}
+    wrong = accelerate(boxed(outside), [-1.0, 4.0], boxed_step(5.0), **options)
+    assert wrong.status == Status.STEP_REFUSED and "subgradient" in wrong.message
+
+    right = accelerate(boxed(outside), [-1.0, 4.0], boxed_step(2.0), **options)
+    assert right.success and verify(right, [2, 2], 0) and right.fun <= right.gap_bound(4) < 1e-6
+    right.trace.fun[4] = right.trace.fun_step[4] = right.trace.fun[3] + 1
+    assert "subgradient" in [name for _, name, _ in verify(right).failures]
+
+
+@pytest.mark.parametrize(("method", "outside"), [("I", -np.inf), ("I", np.nan), ("II", np.inf)])
+def test_a_start_that_the_framework_cannot_use(method, outside):
+    options = {"method": method, "order": 1, "sigma": 0.5, "theta": 0.2, "trace": True}
+    result = accelerate(boxed(outside), [-1.0], boxed_step(2.0), **options)
+    assert result.status == Status.NOT_FINITE and result.nit == 0 and verify(result)
+
+
+def test_the_gap_bound_allows_for_values_in_single_precision():
+    options = {"order": 1, "sigma": 0.5, "theta": 0.2}
+    single = accelerate(lambda x: np.float32(boxed(0)(x) + 1e3), [9.0], boxed_step(2.0), **options)
+    double = accelerate(lambda x: boxed(0)(x) + 1e3, [9.0], boxed_step(2.0), **options)
+    assert double.gap_bound(7) < 1e-6 < np.spacing(np.float32(1e3)) < single.gap_bound(7) < 1e-3

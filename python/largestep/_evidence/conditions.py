@@ -5,8 +5,25 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
+import scipy.linalg
 
 from .._base.types import EPSILON, Array
+
+# The relative difference between two ways to compute one number from the same few others.
+RECOMPUTED = 1e-12
+# A value of Φ may have been computed in single precision, and so be off by this much of itself.
+VALUE_SLACK = 1e-7
+# A step that meets an inequality with equality comes from a solve, and is off by this much of r.
+_STEP_SLACK = 1e-9
+_POINT_ROUNDING = 8 * EPSILON  # Of x and ṽ, which each take a few operations.
+_EPS_ROUNDING = 16 * EPSILON  # Of an ε that is a difference of values, relative to them.
+# A start more than this many times above the first step's numbers is a stand-in for infinity.
+_HIGHEST_START = 1e6
+
+
+def norm(vector: Array) -> float:
+    """Without the overflow and underflow of squaring. Its powers overflow to inf, not an error."""
+    return np.float64(scipy.linalg.norm(vector, check_finite=False))
 
 
 class Point(Protocol):
@@ -23,7 +40,7 @@ class PlainPoint:
 
     def __init__(self, x: Array, gradient: Array, value: float) -> None:
         self.x, self.gradient, self.value = x, gradient, value
-        self.gradient_norm = float(np.linalg.norm(gradient))
+        self.gradient_norm = float(norm(gradient))
 
 
 @dataclass
@@ -52,20 +69,45 @@ def extrapolate(x: Array, v: Array, A: float, lam: float) -> Array:
     return v_tilde
 
 
+def start_noise(x0: Array, value: float, first: Point) -> float:
+    """The absolute error of a value of Φ, given Φ(x₀) and the first iterate.
+
+    Near a minimiser Φ may be what is left of terms as large as Φ(x₀). An infinite start tells
+    nothing of them, and must not switch the checks off.
+    """
+    size = abs(first.value) + abs(float(first.gradient @ (x0 - first.x)))
+    return RECOMPUTED * (min(abs(value), _HIGHEST_START * size) if math.isfinite(value) else size)
+
+
+def tangent_excess(step: Step, previous: Point) -> float:
+    """How far, beyond rounding, the step's tangent less ε lies above Φ at the previous iterate.
+
+    Of all that w ∈ ∂_εΦ(x) says, the proof uses this and the same at a minimiser.
+    """
+    point = step.point
+    tangent = float(point.gradient @ (previous.x - point.x))
+    rounding = VALUE_SLACK * (abs(point.value) + abs(previous.value) + abs(tangent))
+    return float(point.value + tangent - step.eps - previous.value - rounding)
+
+
 def violations(
-    step: Step, v_tilde: Array, order: float, sigma: float, previous: Point, noise: float
+    step: Step,
+    v_tilde: Array,
+    order: float,
+    sigma: float,
+    previous: Point,
+    noise: float,
+    rounding: float = _POINT_ROUNDING,
 ) -> dict[str, str]:
     """The conditions of STEP 2 that fail by more than rounding, by name, with their numbers.
 
-    `noise` is the absolute error of a value of Φ.
+    `noise` is the absolute error of a value of Φ, and `rounding` the relative error of x.
     """
     x, w, value = step.point.x, step.point.gradient, step.point.value
-    r = float(np.linalg.norm(x - v_tilde))
-    slack = 1e-9 * r + 8 * EPSILON * float(np.linalg.norm(x))
-    eps = max(step.eps - 16 * EPSILON * abs(value), 0.0)
-    error = math.hypot(
-        float(np.linalg.norm(step.lam * w + x - v_tilde)), math.sqrt(2 * step.lam * eps)
-    )
+    r = norm(x - v_tilde)
+    slack = _STEP_SLACK * r + rounding * norm(x)
+    eps = max(step.eps - _EPS_ROUNDING * abs(value), 0.0)
+    error = np.hypot(norm(step.lam * w + x - v_tilde), np.sqrt(2 * step.lam * eps))
     level = step.lam * r ** (order - 1)
     found = {}
     if not error <= sigma * r + slack:
@@ -73,20 +115,17 @@ def violations(
             "the error inequality fails: |lam*w + x - v_tilde|**2 + 2*lam*eps = "
             f"{error**2:.6g} is above sigma**2*|x - v_tilde|**2 = {(sigma * r) ** 2:.6g}"
         )
-    if not step.lam * (r + slack) ** (order - 1) >= step.theta * (1 - 1e-12):
+    if not step.lam * (r + slack) ** (order - 1) >= step.theta * (1 - RECOMPUTED):
         found["large_step"] = (
             f"the large-step inequality fails: lam*|x - v_tilde|**(p-1) = {level:.6g} is below "
             f"theta = {step.theta:.6g}"
         )
-    if step.lam * max(r - slack, 0.0) ** (order - 1) > step.theta_upper * (1 + 1e-12):
+    if step.lam * max(r - slack, 0.0) ** (order - 1) > step.theta_upper * (1 + RECOMPUTED):
         found["window"] = (
             f"the window fails: lam*|x - v_tilde|**(p-1) = {level:.6g} is above "
             f"{step.theta_upper:.6g}"
         )
-    # Of all that w ∈ ∂_εΦ(x) says, the proof uses this and the same at a minimiser.
-    tangent = float(w @ (previous.x - x))
-    excess = value + tangent - step.eps - previous.value
-    if excess > 1e-7 * (abs(value) + abs(previous.value) + abs(tangent)) + noise:
+    if (excess := tangent_excess(step, previous)) > noise:
         found["subgradient"] = (
             f"w is not an eps-subgradient at x: its tangent lies {excess:.6g} above the function "
             "at the previous iterate"

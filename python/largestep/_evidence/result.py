@@ -1,12 +1,11 @@
 """What a run returns. All of it is plain data, so that pickles stay readable."""
 
-import math
 from typing import Any
 
-import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .._base import validate
+from .gap_bound import gap_bound
 
 
 class Trace(dict[str, Any]):
@@ -31,19 +30,7 @@ class Result(OptimizeResult):  # type: ignore[misc]
         The bound is infinite if the run saw that Φ is not convex, or that it has no minimiser.
         """
         radius = validate.number("radius", radius, closed=True)
-        known = self["certificate"]
-        if not known["valid"]:
-            return math.inf
-        # Convexity: Φ(x) − Φ* ≤ ‖w‖·‖x − x*‖ + ε.
-        bound = (known["grad_norm"] + known["grad_error"]) * (known["distance"] + radius) + known[
-            "eps"
-        ]
-        if known["weight"] > 0:
-            # The Lyapunov function: (A − A₀)(Φ(x_k) − Φ*) ≤ A₀(Φ(x₀) − Φ(x_k)) + ‖v₀ − x*‖²/2.
-            reach = radius + known["v_distance"]
-            lyapunov = (known["fall"] + reach * reach / 2) / known["weight"] + known["excess"]
-            bound = np.fmin(bound, lyapunov)
-        return math.inf if math.isnan(bound) else max(float(bound), 0.0)
+        return gap_bound(self["certificate"], self["fun"], radius)
 
     def __repr__(self) -> str:
         shown = {key: value for key, value in self.items() if key != "certificate"}

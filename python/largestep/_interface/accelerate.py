@@ -12,9 +12,17 @@ from .._arguments.problem import parse_problem
 from .._arguments.settings import FIRST_ORDER_MAXITER, parse_reporting
 from .._base import validate
 from .._base.status import Status
-from .._base.types import Array, UserFunction
+from .._base.types import EPSILON, SINGLE_EPSILON, Array, UserFunction
 from .._derivatives.user_functions import UserFunctions, as_scalar, as_shape, quiet_numpy
-from .._evidence.conditions import PlainPoint, Step, extrapolate, violations
+from .._evidence.conditions import (
+    RECOMPUTED,
+    PlainPoint,
+    Step,
+    extrapolate,
+    norm,
+    start_noise,
+    violations,
+)
 from .._evidence.result import Result
 from .._methods.framework import Sequence, run_framework
 from .._methods.reporter import Reporter
@@ -49,7 +57,7 @@ def _read_step(returned: Any, user: UserFunctions, theta: float, k: int) -> Step
     if not math.isfinite(point.value):
         raise endings.not_finite("fun", f"the x of step {k}")
     # An ε computed as a difference of values may come out just below zero.
-    if not (0 < lam < math.inf and -1e-12 * abs(point.value) <= eps < math.inf):
+    if not (0 < lam < math.inf and -RECOMPUTED * abs(point.value) <= eps < math.inf):
         raise endings.step_refused(k, f"it needs lam > 0 and eps >= 0, not {lam:g} and {eps:g}")
     return Step(point, lam, max(eps, 0.0), theta)
 
@@ -99,6 +107,7 @@ def accelerate(
     with quiet_numpy():
         first = PlainPoint(start, np.full(len(start), np.nan), user.value(start))
     best, sequence, convex = Step(first), Sequence(method, first, momentum), True
+    noise, precision = 0.0, SINGLE_EPSILON  # Until a value has more digits than that.
 
     def meets_tol(found: Step) -> bool:
         return bool(found.point.gradient_norm <= tol and found.eps <= tol)
@@ -107,17 +116,21 @@ def accelerate(
         if meets_tol(best):
             raise endings.subgradient_small(best.point.gradient_norm, best.eps, tol)
         # Framework I never uses Φ(x₀), so it may start outside the domain of an indicator.
-        if math.isnan(first.value) or (method == "II" and math.isinf(first.value)):
+        if not (math.isfinite(first.value) or (method == "I" and first.value == math.inf)):
             raise endings.not_finite("fun", "x0")
         reporter.check_limits()
 
     def find_step(sequence: Sequence) -> Step:
-        nonlocal best, convex
+        nonlocal best, convex, noise, precision
         x, v, k = sequence.point.x, sequence.v, reporter.nit
         found = _read_step(step(Iterate(x.copy(), v.copy(), sequence.A, k)), user, theta, k + 1)
+        if k == 0:
+            noise = start_noise(start, first.value, found.point)
+        if float(np.float32(found.point.value)) != found.point.value:
+            precision = EPSILON
         v_tilde = extrapolate(x, v, sequence.A, found.lam)
-        failed = violations(found, v_tilde, p, sigma, sequence.point, 1e-12 * abs(first.value))
-        found.certified, found.length = not failed, float(np.linalg.norm(found.point.x - v_tilde))
+        failed = violations(found, v_tilde, p, sigma, sequence.point, noise)
+        found.certified, found.length = not failed, float(norm(found.point.x - v_tilde))
         convex = "subgradient" not in failed
         # At a minimiser no step is large, so the last one need not be.
         if failed and not (meets_tol(found) and set(failed) <= {"error", "large_step"}):
@@ -133,5 +146,6 @@ def accelerate(
         except endings.Stop as stop:
             certificate = sequence.certificate(start, best.point.value)
             certificate |= {"valid": convex and stop.status != Status.NOT_FINITE, "eps": best.eps}
+            certificate["precision"] = precision
             fields = {"method": method, "order": p, "sigma": sigma, "eps": best.eps}
             return reporter.result(stop, best.point, start, certificate, **fields)

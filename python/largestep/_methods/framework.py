@@ -13,19 +13,22 @@ class Sequence:
     """The state (x_k, v_k, A_k) of the framework."""
 
     def __init__(self, method: str, start: Any, v0: Array) -> None:
-        self.point = start
+        # `previous` is the x_k of the last step. "auto" may put a lower point for `point`.
+        self.point = self.previous = self._reached = start
         self.v = self._v0 = v0
         self.A = self._A0 = 1.0 if method == "II" else 0.0
         self._first_value = self._certified_value = start.value
-        self._certified_A = self.A
+        self._certified_A = self._compared = self.A
 
     def advance(self, step: Step) -> None:
         """STEP 3."""
+        if self.point is not self._reached:
+            self._compared += self.A
         if step.lam > 0:
             a = float(increment(step.lam, self.A))
             self.A += a
             self.v = self.v - a * step.point.gradient
-        self.point = step.point
+        self.previous, self.point, self._reached = self.point, step.point, step.point
         if step.certified:
             self._certified_value, self._certified_A = step.point.value, self.A
 
@@ -34,6 +37,7 @@ class Sequence:
         return {
             "weight": self._certified_A - self._A0,
             "fall": self._first_value - self._certified_value if self._A0 else 0.0,
+            "compared": self._compared,
             "excess": value - self._certified_value,
             "v_distance": float(np.linalg.norm(self._v0 - x0)),
         }

@@ -1,0 +1,48 @@
+"""Checksums that tie a result's fields to its trace.
+
+No inequality can: x may be a trial point that is in no row, and its gradient may have been measured
+again. They show an accident or an edit, and are no defence against a forger.
+"""
+
+import zlib
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .result import Result
+
+_FIELDS = ("x", "fun", "jac", "eps", "nit", "success", "status", "method", "order", "sigma")
+
+
+def _checksum(value: Any) -> int:
+    """The same on every machine, and for every type that holds the same numbers."""
+    if isinstance(value, str):
+        return zlib.crc32(value.encode())
+    numbers = np.asarray(value, dtype=float)
+    return zlib.crc32(np.where(np.isnan(numbers), np.nan, numbers).astype("<f8").tobytes())
+
+
+def _parts(result: Result) -> Iterator[tuple[str, Any]]:
+    yield from ((name, result[name]) for name in _FIELDS if name in result)
+    for group in ("trace", "certificate"):
+        for name, value in result[group].items():
+            if name != "checksums":
+                yield f"{group}.{name}", value
+
+
+def with_checksums(result: Result) -> Result:
+    if result["trace"] is not None:
+        sums = {name: _checksum(value) for name, value in _parts(result)}
+        result["certificate"]["checksums"] = sums
+    return result
+
+
+def altered(result: Result) -> list[str]:
+    """The parts that are no longer what the run returned. Parts that were added do not count."""
+    parts = dict(_parts(result))
+    return [
+        name
+        for name, checksum in result["certificate"]["checksums"].items()
+        if name not in parts or _checksum(parts[name]) != checksum
+    ]

@@ -1,0 +1,45 @@
+"""The bound on Φ(x) − Φ* that a result's certificate proves."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._base.types import EPSILON
+
+# A value is a sum of terms, and is taken to be off by this many units of its precision.
+_VALUE_ULPS = 4
+
+
+def value_rounding(certificate: Mapping[str, Any], size: float) -> float:
+    """The rounding error of a value of Φ of this size."""
+    return float(_VALUE_ULPS * certificate.get("precision", EPSILON) * abs(size))
+
+
+def gap_bound(certificate: Mapping[str, Any], value: float, radius: float) -> float:
+    """For a point of this value, and a minimiser within `radius` of the start."""
+    if not certificate["valid"]:
+        return math.inf
+    # Convexity: Φ(x) − Φ* ≤ ‖w‖·‖x − x*‖ + ε.
+    slope = certificate["grad_norm"] + certificate["grad_error"]
+    bound = slope * (certificate["distance"] + radius) + certificate["eps"]
+    if certificate["weight"] > 0:
+        bound = np.fmin(bound, _from_lyapunov(certificate, value, radius))
+    # The bound is also to hold for the rounded value that the result reports.
+    bound = np.maximum(bound, 0) + value_rounding(certificate, value)
+    return math.inf if math.isnan(bound) else float(bound)
+
+
+def _from_lyapunov(certificate: Mapping[str, Any], value: float, radius: float) -> float:
+    """(A − A₀)(Φ(x_k) − Φ*) ≤ A₀(Φ(x₀) − Φ(x_k)) + ‖v₀ − x*‖²/2, and Φ(x) = Φ(x_k) + excess.
+
+    `fall` and `excess` are differences of two values, and so is each comparison by which "auto" put
+    a lower point for x_k. `compared` is the weight with which the first and the last kind enter.
+    """
+    fall, excess = certificate["fall"], certificate["excess"]
+    size = abs(value) + abs(excess) + abs(fall)
+    error = 2 * value_rounding(certificate, size) + certificate.get("noise", 0.0)
+    reach = radius + certificate["v_distance"]
+    energy = fall + certificate.get("compared", 1.0) * error + reach * reach / 2
+    return float(energy / certificate["weight"] + excess + error)

@@ -1,0 +1,138 @@
+"""What a result's fields, its certificate and whole columns of its trace must satisfy."""
+
+import math
+
+import numpy as np
+from scipy.special import gamma
+
+from .._base.status import Status
+from .._base.types import Array
+from .checksums import altered
+from .conditions import RECOMPUTED, norm
+from .result import Result
+from .row_checks import LIFTED_NORM
+
+_VECTORS = ("x", "v", "x_step", "w")
+_TALLIES = ("time", "nfev", "njev", "nhev", "nhpev", "nmodels")
+_NUMBERS = ("fun", "fun_step", "grad_norm", "A", "lam", "eps", "step_norm", "certified")
+_WINDOW = ("theta", "theta_upper", "lipschitz")
+_WITHOUT_BOUND = (Status.NOT_FINITE, Status.NO_MINIMISER, Status.NOT_CONVEX)
+
+
+def check_shape(result: Result) -> dict[str, str]:
+    """The other checks can be made only if these pass."""
+    trace, nit, dim = result["trace"], result["nit"], np.size(result["x"])
+    tallies = [name for name in _TALLIES if name in trace]
+    for name in (*_VECTORS, *_NUMBERS, *_WINDOW, *tallies):
+        if np.shape(trace.get(name)) != ((nit + 1, dim) if name in _VECTORS else (nit + 1,)):
+            return {"shape": f"trace.{name} does not fit nit = {nit} and {dim} variables"}
+    if not np.shape(result["x"]) == np.shape(result["jac"]) == (dim,):
+        return {"shape": f"x and jac are not both vectors of length {dim}"}
+    if result["method"] not in ("auto", "I", "II") or result["order"] < 1 or result["order"] % 1:
+        return {"settings": "method or order is none that a run can have"}
+    return {}
+
+
+def check_result(result: Result) -> dict[str, str]:
+    failed = _check_settings(result) | _check_ending(result) | _check_tallies(result)
+    if "checksums" not in result["certificate"]:
+        return failed | _check_point(result) | _check_certificate(result)
+    if names := altered(result):
+        failed["altered"] = f"{', '.join(names)} changed after the run"
+    return failed
+
+
+def _is_constant(values: Array) -> bool:
+    return bool(np.all(values > 0) and np.allclose(values, values[:1], RECOMPUTED, 0))
+
+
+def _check_settings(result: Result) -> dict[str, str]:
+    trace, sigma, p = result["trace"], result["sigma"], int(result["order"])
+    if not 0 < sigma < 1:
+        return {"settings": f"sigma = {sigma} is not between 0 and 1"}
+    steps = np.flatnonzero(trace.certified)
+    theta, theta_upper, ell = (trace[name][steps] for name in _WINDOW)
+    if "eps" in result:  # From `accelerate`, whose steps have one θ and no upper end.
+        no_upper_end = bool(np.isnan([theta_upper, ell]).all())
+        fits = _is_constant(theta) and no_upper_end and all(trace.eps >= 0)
+    else:
+        lower, upper = theta * ell, theta_upper * ell
+        fits = _is_constant(lower) and _is_constant(upper) and not trace.eps.any()
+        fits = fits and (not len(steps) or _is_papers_window(lower[0], upper[0], p, sigma))
+    if not fits:
+        return {"settings": "theta, theta_upper, lipschitz and eps do not fit sigma and order"}
+    return {}
+
+
+def _is_papers_window(lower: float, upper: float, p: int, sigma: float) -> bool:
+    """Whether lower ≤ ℓλr^(p−1) ≤ upper and σ are those of one of the two subproblems."""
+    sigma_l, sigma_u = 2 * lower / gamma(p + 1), 2 * upper / gamma(p + 1)
+    if np.allclose([sigma_l, sigma_u, sigma], [1 / p, 2 / (p + 1), 1 / 2], RECOMPUTED, 0):
+        return True
+    hat = sigma - sigma_u
+    return bool(hat > -RECOMPUTED and sigma_l < sigma_u * ((1 - hat) / (1 + hat)) ** (p - 1))
+
+
+def _check_ending(result: Result) -> dict[str, str]:
+    status = result["status"]
+    if result["success"] != (status == Status.SUCCESS):
+        return {"ending": "success does not agree with status"}
+    if result["certificate"]["valid"] and status in _WITHOUT_BOUND:
+        return {"ending": "the certificate claims a bound that this status rules out"}
+    return {}
+
+
+def _check_tallies(result: Result) -> dict[str, str]:
+    trace = result["trace"]
+    for name in _TALLIES:
+        if name in trace and not np.all(
+            np.diff([0, *trace[name], result.get(name, math.inf)]) >= 0
+        ):
+            return {"counts": f"{name} falls during the run"}
+    return {}
+
+
+def _agree(given: float, expected: float, size: float = 0.0) -> bool:
+    """Up to a lift's rounding of these numbers, or of those of this size that they come from."""
+    return bool(np.isclose(given, expected, LIFTED_NORM, LIFTED_NORM * size, equal_nan=True))
+
+
+def _check_point(result: Result) -> dict[str, str]:
+    """Without checksums, x, fun and jac are tied down as far as other numbers repeat them."""
+    trace, known, x, jac = result["trace"], result["certificate"], result["x"], result["jac"]
+    agree = (
+        _agree(norm(x - trace.x[0]), known["distance"], norm(trace.x[0]))
+        and _agree(norm(jac), known["grad_norm"])
+        and result.get("eps", 0.0) == known["eps"]
+    )
+    rows = np.flatnonzero((trace.x_step == x).all(axis=1))
+    if len(rows) and not known["grad_error"]:  # A differenced gradient is measured again.
+        gaps = [norm(jac - trace.w[k]) for k in rows]
+        agree = agree and not min(gaps) > LIFTED_NORM * np.nanmax([0, *trace.grad_norm])
+    if len(rows):
+        agree = agree and _agree(result["fun"], trace.fun_step[rows[-1]], _spread(result))
+    return {} if agree else {"result": "x, fun or jac disagrees with the trace or the certificate"}
+
+
+def _spread(result: Result) -> float:
+    values = result["trace"].fun
+    return float(np.abs(values[np.isfinite(values)]).max(initial=0))
+
+
+def _check_certificate(result: Result) -> dict[str, str]:
+    trace, known = result["trace"], result["certificate"]
+    if known["weight"] == 0:  # Nothing else is used then.
+        return {}
+    k, size = max(np.flatnonzero(trace.certified), default=0), _spread(result)
+    fall = trace.fun[0] - trace.fun_step[k] if trace.A[0] else 0.0
+    # The last sequence of "auto" began at the iterate before its first step.
+    starts = np.flatnonzero((trace.lam == trace.A) & (result["method"] == "auto"))
+    v0 = trace.x[starts[-1] - 1] if len(starts) else trace.v[0]
+    if (
+        _agree(known["weight"], trace.A[k] - trace.A[0])
+        and _agree(known["fall"], fall, size)
+        and _agree(known["excess"], result["fun"] - trace.fun_step[k], size)
+        and _agree(known["v_distance"], norm(v0 - trace.x[0]), norm(v0))
+    ):
+        return {}
+    return {"certificate": "the certificate disagrees with fun or the last certified step"}

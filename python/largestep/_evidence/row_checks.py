@@ -1,0 +1,162 @@
+"""What each row of a trace must satisfy, given the row before it."""
+
+import functools
+import math
+
+import numpy as np
+
+from .._base.types import EPSILON, Array
+from .conditions import (
+    RECOMPUTED,
+    PlainPoint,
+    Step,
+    extrapolate,
+    increment,
+    norm,
+    start_noise,
+    violations,
+)
+from .gap_bound import value_rounding
+from .noise import noise_in_descent
+from .result import Result, Trace
+
+# A run in the rows' space lifts its vectors through a basis with a condition number up to 1e4,
+# which keeps their norms to the square of that, times the rounding of a long sum.
+_LIFT_ROUNDING = 1e4 * EPSILON
+LIFTED_NORM = 1e-6
+_UPDATE_ROUNDING = 1e-9  # v sums the roundings of many lifted gradients.
+# For a result that does not record its noise: no descent takes more of its largest value for noise.
+_LARGEST_NOISE = 2e-4
+_OF_A_STEP = ("lam", "theta", "theta_upper", "lipschitz", "step_norm")
+
+
+class RowChecks:
+    def __init__(self, result: Result, minimiser: tuple[Array, float] | None) -> None:
+        self._result, self._minimiser = result, minimiser
+        self._trace: Trace = result["trace"]
+        self._certificate = result["certificate"]
+        self._auto = result["method"] == "auto"
+        self._last = len(self._trace.fun) - 1
+
+    def __call__(self, k: int) -> dict[str, str]:
+        """The checks that row k fails, by name."""
+        trace = self._trace
+        failed = self._iterate(k)
+        if k == 0:
+            return failed | self._without_step(k) | self._start()
+        if trace.certified[k]:
+            restarted = self._auto and trace.A[k] == trace.lam[k]  # Only A = 0 gives A + a = λ.
+            v, A = (trace.x[k - 1], 0.0) if restarted else (trace.v[k - 1], trace.A[k - 1])
+            return failed | self._step(k, v, A) | self._update(k, v, A) | self._lyapunov(k, v, A)
+        if self._auto:
+            return failed | self._without_step(k) | self._carried(k) | self._descent(k)
+        if k < self._last:
+            return failed | {"iterate": "only the last iterate may lie outside the framework"}
+        if math.isnan(trace.lam[k]):
+            return failed | self._carried(k)
+        return failed | self._update(k, trace.v[k - 1], trace.A[k - 1])
+
+    def _iterate(self, k: int) -> dict[str, str]:
+        """The iterate is the point of its step. Only "auto" may keep the last one instead."""
+        trace = self._trace
+        if (
+            np.array_equal(trace.x[k], trace.x_step[k])
+            and np.array_equal(trace.fun[k], trace.fun_step[k], equal_nan=True)
+            and np.isclose(trace.grad_norm[k], norm(trace.w[k]), LIFTED_NORM, 0, equal_nan=True)
+        ):
+            return {}
+        kept = self._auto and trace.certified[k] and np.array_equal(trace.x[k], trace.x[k - 1])
+        if kept and trace.fun[k] <= trace.fun_step[k]:
+            return self._descent(k)
+        return {"iterate": "x, fun or grad_norm is not that of the row's step"}
+
+    def _start(self) -> dict[str, str]:
+        trace, method = self._trace, self._result["method"]
+        if trace.A[0] != (method == "II") or (
+            self._auto and not np.array_equal(trace.v[0], trace.x[0])
+        ):
+            return {"start": f"A or v is not where method {method} starts"}
+        return {}
+
+    def _without_step(self, k: int) -> dict[str, str]:
+        trace = self._trace
+        if (
+            trace.certified[k]
+            or trace.eps[k]
+            or not np.isnan([trace[n][k] for n in _OF_A_STEP]).all()
+        ):
+            return {"step": "the row is no step of the framework, but has the numbers of one"}
+        return {}
+
+    def _carried(self, k: int) -> dict[str, str]:
+        trace = self._trace
+        if trace.A[k] == trace.A[k - 1] and np.array_equal(trace.v[k], trace.v[k - 1]):
+            return {}
+        # A new sequence starts at an iterate, and its first step may have failed.
+        if self._auto and trace.A[k] == 0 and (trace.x[:k] == trace.v[k]).all(axis=1).any():
+            return {}
+        return {"update": "A or v changed without a step of the framework"}
+
+    def _descent(self, k: int) -> dict[str, str]:
+        fun, noise = self._trace.fun, self._certificate.get("noise")
+        if noise is None:
+            if k == self._last:  # A point that meets `tol` ends the run, and need not be lower.
+                return {}
+            noise = _LARGEST_NOISE * np.abs(fun[:k]).max()
+        if not noise_in_descent(fun[k - 1], fun[k]) <= noise:
+            return {"descent": f"the value rose from {fun[k - 1]:.17g} to {fun[k]:.17g}"}
+        return {}
+
+    @functools.cached_property
+    def _noise(self) -> float:
+        """Of a difference of two values, beyond what is relative to them."""
+        trace = self._trace
+        first = PlainPoint(trace.x_step[1], trace.w[1], trace.fun_step[1])
+        seen: float = self._certificate.get("noise", 0.0)
+        return start_noise(trace.x[0], trace.fun[0], first) + 2 * seen  # A lift may add to it.
+
+    def _step(self, k: int, v: Array, A: float) -> dict[str, str]:
+        """STEP 2, from (x, v, A) before the row."""
+        trace, result = self._trace, self._result
+        point = PlainPoint(trace.x_step[k], trace.w[k], trace.fun_step[k])
+        previous = PlainPoint(trace.x[k - 1], trace.w[k - 1], trace.fun[k - 1])
+        step = Step(point, trace.lam[k], trace.eps[k], trace.theta[k], trace.theta_upper[k])
+        v_tilde = extrapolate(previous.x, v, A, step.lam)
+        failed = violations(
+            step, v_tilde, result["order"], result["sigma"], previous, self._noise, _LIFT_ROUNDING
+        )
+        if not self._certificate["valid"]:  # The result itself says that Φ may not be convex.
+            failed.pop("subgradient", None)
+        r = norm(point.x - v_tilde)
+        if not abs(trace.step_norm[k] - r) <= LIFTED_NORM * r + _LIFT_ROUNDING * norm(point.x):
+            failed["step"] = f"step_norm is not |x - v_tilde| = {r:.6g}"
+        return failed
+
+    def _update(self, k: int, v: Array, A: float) -> dict[str, str]:
+        """STEP 3."""
+        trace = self._trace
+        a, w = increment(trace.lam[k], A), trace.w[k]
+        if not (
+            0 < a < math.inf
+            and math.isclose(trace.A[k], A + a, rel_tol=RECOMPUTED)
+            and norm(trace.v[k] - (v - a * w)) <= _UPDATE_ROUNDING * (norm(v) + a * norm(w))
+        ):
+            return {"update": "A or v does not follow from lam and the update of STEP 3"}
+        return {}
+
+    def _lyapunov(self, k: int, v: Array, A: float) -> dict[str, str]:
+        if self._minimiser is None:
+            return {}
+        trace, (x_star, f_star) = self._trace, self._minimiser
+
+        def energy(A: float, value: float, v: Array) -> float:
+            return (A * (value - f_star) if A else 0) + norm(v - x_star) ** 2 / 2
+
+        before = energy(A, trace.fun[k - 1], v)
+        after = energy(trace.A[k], trace.fun_step[k], trace.v[k])
+        # Two values and two tangents enter, with weights of at most A.
+        error = 4 * value_rounding(self._certificate, f_star) + self._noise
+        error += self._certificate["grad_error"] * norm(trace.x_step[k] - x_star)
+        if not after <= before + LIFTED_NORM * abs(before) + trace.A[k] * error:
+            return {"lyapunov": f"the Lyapunov function rose from {before:.6g} to {after:.6g}"}
+        return {}
