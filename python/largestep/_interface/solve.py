@@ -99,7 +99,7 @@ def solve(
     ).overlaid(options, more_options)  # fmt: skip
     refuse_constraints(bounds, constraints)
     problem = parse_problem(
-        fun, x0, args, jac, hess, given.autodiff,
+        fun, x0, args, jac, hess, given.autodiff, given.order,
         hessp=hessp, deriv3=given.deriv3, deriv4=given.deriv4, tensors=given.tensors,
     )  # fmt: skip
     settings = parse_settings(method, callback, given, problem.x0)

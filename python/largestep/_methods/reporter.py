@@ -11,7 +11,9 @@ from scipy.optimize import OptimizeResult
 
 from .._arguments.settings import Reporting
 from .._base.types import Array, UserFunction, VectorMap
+from .._evidence.checksums import with_checksums
 from .._evidence.conditions import Point, Step
+from .._evidence.noise import NoiseSeen
 from .._evidence.result import Result, Trace
 from .._stopping import endings
 from .framework import Sequence
@@ -49,6 +51,7 @@ class Reporter:
         self._started = time.perf_counter()
         self.deadline = self._started + reporting.maxtime
         self.nit = 0
+        self._noise = NoiseSeen()
         self._rows: list[dict[str, Any]] = []
         self._iterates: list[Array] = []
         # Set by the run: its coordinates, and its counts of evaluations and models.
@@ -79,6 +82,7 @@ class Reporter:
             raise endings.callback() from None
 
     def _keep(self, point: Point, sequence: Sequence, step: Step | None) -> None:
+        self._noise.add(point, step, sequence.previous)
         if self._reporting.return_all:
             self._iterates.append(self.lift(point.x))
         if not (self._reporting.trace or self._reporting.disp):
@@ -126,13 +130,14 @@ class Reporter:
         if self._reporting.return_all:
             fields["allvecs"] = self._iterates
         distance = float(np.linalg.norm(point.x - x0))
-        return Result(
+        result = Result(
             x=point.x.copy(),
             fun=point.value,
             jac=point.gradient.copy() if point.gradient.size else np.full(len(x0), np.nan),
-            certificate={"grad_error": 0.0}
+            certificate={"grad_error": 0.0, "noise": self._noise.largest}
             | certificate
-            | {"grad_norm": point.gradient_norm, "distance": distance},
+            | {"grad_norm": point.gradient_norm, "distance": distance}
+            | {"valid": certificate["valid"] and self._noise.convex},
             success=stop.status == 0,
             status=stop.status,
             message=stop.message,
@@ -141,3 +146,4 @@ class Reporter:
             **self.counts(),
             **fields,
         )
+        return with_checksums(result)

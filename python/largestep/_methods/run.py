@@ -80,6 +80,7 @@ class Runner:
             )
         best = method.judge.best
         certificate = method.sequence.certificate(x0, best.value)
+        certificate["precision"] = source.precision
         if source.gradient_error:  # The Lyapunov bound needs true gradients.
             certificate |= {"weight": 0.0, "grad_error": source.gradient_error}
         return Outcome(stop, best, start, bound_holds, certificate)

@@ -137,6 +137,15 @@ def lipschitz_too_small(given: float, seen: float) -> Stop:
     )
 
 
+def lipschitz_not_zero(order: int, seen: float) -> Stop:
+    return Stop(
+        Status.LIPSCHITZ_TOO_SMALL,
+        f"lipschitz=0 is too small: a step saw a Lipschitz constant of at least {seen:.3g}, so the "
+        f"function is no polynomial of degree {order}. Raise lipschitz, or pass None to estimate "
+        "it.",
+    )
+
+
 def not_convex(method: str) -> Stop:
     return Stop(
         Status.NOT_CONVEX,
