@@ -18,7 +18,7 @@ from largestep.objectives import Logistic
         ({"sigma_u": 1}, "sigma_u"),
         ({"v0": [1.0]}, "v0"),
         ({"v0": [np.nan, 0]}, r"v0\[0\]"),
-        ({"lipschitz": 0}, "lipschitz"),
+        ({"lipschitz": -1e-3}, "lipschitz"),
         ({"subproblem": "rough"}, "subproblem"),
         ({"order": 5}, "order"),
     ],

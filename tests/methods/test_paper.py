@@ -162,3 +162,30 @@ def test_the_estimate_stays_near_the_true_constant(small_logistic, p, distance):
     objective = Logistic(X, y, l2=1e-3)
     trace = solve(objective, x_star + distance, method="I", order=p, maxiter=3, trace=True).trace
     assert trace.lipschitz[1] <= 2 * objective.lipschitz(p)
+
+
+@pytest.mark.parametrize("p", [1, 2, 3, 4])
+@pytest.mark.parametrize("subproblem", ["inexact", "exact"])
+@pytest.mark.parametrize("start", [0.0, 1e-3, 1.0, 300.0])
+def test_the_estimate_keeps_under_its_cap(small_logistic, p, subproblem, start):
+    """ℓ_k ≤ max(ℓ₀, 10^p ℓ), with the first guess ℓ₀ of docs/theory.md."""
+    X, y, problem, _ = small_logistic
+    objective, x0 = Logistic(X, y, l2=1e-3), np.full(6, start)
+    g = problem.jac(x0)
+    curvature = g @ problem.hess(x0) @ g / (g @ g)
+    size = max(norm(x0), min(norm(g) / curvature, 1) if p > 1 else 1)
+    cap = max(factorial(p) * norm(g) / size**p, 10**p * objective.lipschitz(p))
+    options = {"method": "I", "order": p, "subproblem": subproblem, "tol": 1e-7, "trace": True}
+    trace = solve(objective, x0, **options).trace
+    ells = trace.lipschitz[trace.certified]
+    assert len(ells) > 2 and ells.max() <= cap
+    assert np.all(ells[1:] >= (0.9 if p == 1 else 0.25) * ells[:-1] * (1 - 1e-12))
+
+
+@pytest.mark.parametrize("p", [1, 2, 3, 4])
+def test_the_first_guess_may_be_far_above_the_true_constant(p):
+    """On (x − 10⁶)²/2 from 2 the first step passes, so its ℓ is the guess p!‖∇Φ‖/‖ṽ‖^p."""
+    derivatives = {"jac": lambda x: x - 1e6, "hess": lambda x: np.eye(1)}
+    options = {"method": "I", "order": p, "maxiter": 1, "trace": True}
+    trace = solve(lambda x: (x[0] - 1e6) ** 2 / 2, [2.0], **derivatives, **options).trace
+    assert_allclose(trace.lipschitz[1], factorial(p) * (1e6 - 2) / 2**p)

@@ -111,7 +111,9 @@ def parse_settings(method: Any, callback: Any, given: Options, x0: Array) -> Set
     return Settings(
         method=method,
         order=order,
-        lipschitz=None if lipschitz is None else validate.number("lipschitz", lipschitz),
+        lipschitz=None
+        if lipschitz is None
+        else validate.number("lipschitz", lipschitz, closed=True),
         window=make_window(order, subproblem, given.sigma_hat, given.sigma_l, given.sigma_u),
         v0=x0 if given.v0 is None else validate.vector("v0", given.v0, len(x0)),
         tol=None if tol is None else validate.number("tol", tol, closed=True),

@@ -7,20 +7,28 @@ import numpy as np
 from .._arguments.settings import Settings
 from .._base.backend import core
 from .._base.source import Source
-from .._evidence.conditions import Step
+from .._evidence.conditions import Step, norm
 from .._stopping import endings
 from .._stopping.success import Judge
 from .framework import Sequence
+
+# A remainder may attain its bound, so ℓ is blamed only for one that is clearly above it.
+_CLEARLY_ABOVE = 1.01
+# A remainder within this many times the gradient's noise may be noise: it sums p + 1 derivatives,
+# and the noise is only sampled.
+_NOISE_MARGIN = 10
 
 
 class TensorStep:
     """STEP 2, which the core takes; this turns its outcome into a `Step` or an ending."""
 
     def __init__(self, run: core.Run, source: Source, settings: Settings, judge: Judge) -> None:
-        self._source, self._settings, self._judge = source, settings, judge
+        self._run, self._source, self._settings, self._judge = run, source, settings, judge
         window = settings.window
+        # ℓ = 0 would make λ infinite. Every positive ℓ is then true too, so the search picks them.
+        lipschitz = settings.lipschitz or None
         self._search = core.LargeStepSearch(
-            run, window.lower, window.upper, window.sigma, window.sigma_hat, settings.lipschitz
+            run, window.lower, window.upper, window.sigma, window.sigma_hat, lipschitz
         )
         self.largest_seen = 0.0  # A lower bound on the true ℓ.
 
@@ -29,7 +37,9 @@ class TensorStep:
         point, outcome = found.point, found.outcome
         if outcome == core.Outcome.not_finite:
             raise endings.not_finite(self._source.culprit(point), "the centre of a Taylor model")
-        if self._settings.lipschitz is not None and outcome != core.Outcome.small_gradient:
+        if self._settings.lipschitz == 0:
+            self._check_polynomial(found, sequence.point)
+        elif self._settings.lipschitz is not None and outcome != core.Outcome.small_gradient:
             self._check_lipschitz(found, self._settings.lipschitz)
         if not point.finite:
             return Step(sequence.point)
@@ -53,12 +63,38 @@ class TensorStep:
                 raise endings.lipschitz_too_small(given, math.inf)
             return
         seen = float(math.factorial(p) * found.remainder / np.float64(found.length) ** p)
-        if seen <= max(1.01 * given, self.largest_seen) and not failed:
+        if not (failed or seen > max(_CLEARLY_ABOVE * given, self.largest_seen)):
             return
-        if found.remainder <= self._source.derivative_error * found.centre_gradient:
-            return
-        if self._judge.probes.gradient_is_noise(found.point, np.empty(0), found.remainder / 10):
+        error = self._source.derivative_error * found.centre_gradient
+        if self._is_error(found.remainder, error, found.point):
             return
         if failed:
             raise endings.lipschitz_too_small(given, seen)
         self.largest_seen = seen
+
+    def _check_polynomial(self, found: core.LargeStep, start: core.Point) -> None:
+        """ℓ = 0 says that the gradient's p-th differences vanish; over steps t they are ≤ ℓt^p.
+
+        They decide, and not the remainder, which errors in the higher derivatives would fill.
+        """
+        p, end = self._settings.order, found.point
+        if not (
+            end.finite and found.remainder > self._source.derivative_error * found.centre_gradient
+        ):
+            return
+        between = [self._run.evaluate(x) for x in np.linspace(start.x, end.x, p + 1)[1:-1]]
+        points = [start, *between, end]
+        if not all(point.finite for point in points):
+            return
+        difference = norm(np.diff([point.gradient for point in points], p, axis=0)[0])
+        # The difference holds 2^p gradients, which may each have lost half their digits.
+        steepest = max(start.gradient_norm, end.gradient_norm)
+        error = math.sqrt(self._source.precision) * steepest + self._source.gradient_error
+        if not any(self._is_error(difference / 2**p, error, point) for point in (start, end)):
+            raise endings.lipschitz_not_zero(p, difference / (norm(end.x - start.x) / p) ** p)
+
+    def _is_error(self, size: float, known_error: float, point: core.Point) -> bool:
+        """Whether a known error, or the gradient's noise at the point, explains a vector's size."""
+        if size <= known_error:
+            return True
+        return self._judge.probes.gradient_is_noise(point, np.empty(0), size / _NOISE_MARGIN)
