@@ -21,7 +21,7 @@ def automatic(request, small_logistic):
 
 def test_automatic_derivatives_are_double_precision(automatic, small_logistic):
     problem, (x, h) = small_logistic[2], np.random.default_rng(0).standard_normal((2, 6))
-    given = parse_problem(automatic[1], x, (1e-3,), autodiff=automatic[0]).derivatives
+    given = parse_problem(automatic[1], x, (1e-3,), autodiff=automatic[0], order=4).derivatives
     assert_allclose(given.fun(x)[1], problem.jac(x), atol=1e-14)
     assert_allclose(given.hess(x), problem.hess(x), atol=1e-14)
     for name in ("hessp", "deriv3", "deriv4"):
@@ -51,7 +51,8 @@ def test_jax_compiles_once_and_keeps_its_settings():
         return jax.numpy.cosh(x - 1).sum()
 
     result = solve(fun, np.zeros(3), autodiff="jax", method="I", order=4)
-    assert result.nfev > 8 and len(traces) <= 5 and set(traces) == {np.dtype(float)}
+    # Two traces compare the precisions, and each of the four orders takes one more.
+    assert result.nfev > 8 and traces == [np.float32] + 5 * [np.float64]
     assert jax.numpy.ones(1).dtype == np.float32
 
 

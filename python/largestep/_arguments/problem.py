@@ -32,9 +32,13 @@ def parse_problem(
     jac: Any = None,
     hess: Any = None,
     autodiff: Any = None,
+    order: Any = 2,
     **directional: Any,
 ) -> Problem:
-    """`directional` holds any of `hessp`, `deriv3`, `deriv4` and `tensors`."""
+    """`directional` holds any of `hessp`, `deriv3`, `deriv4` and `tensors`.
+
+    `autodiff` supplies what is missing, up to the Hessian or to `order` if that is higher.
+    """
     if not callable(fun):
         raise TypeError(f"fun must be callable or come from largestep.objectives, not {fun!r}.")
     for name, value in directional.items():
@@ -49,7 +53,7 @@ def parse_problem(
     if x0 is None:
         raise TypeError("x0 is required when fun is a callable. Pass the starting point.")
     start = validate.vector("x0", x0).copy()
-    return Problem(complete(given, autodiff), start)
+    return Problem(complete(given, autodiff, start, order), start)
 
 
 def _parse_jac(jac: Any) -> Any:
