@@ -61,7 +61,7 @@ def test_defaults_and_norms():
         ("large_step", {}, {"theta": math.nan}),
         ("window", {"upper": 18 - 1e-8}, {"upper": 18 - 1e-7}),
         ("window", {"upper": 2 - 1e-13, "p": 1}, {"upper": 2 - 1e-11, "p": 1}),
-        ("window", {"upper": 0, "r": 0, "w": 0, "theta": 0}, {"upper": 0}),
+        ("window", {"upper": 0, "x": 0, "r": 0, "w": 0, "theta": 0}, {"upper": 0}),
         ("subgradient", {"before": 3 - 3e-7}, {"before": 3 - 1e-6}),
         ("subgradient", {"before": 2.6, "eps": 0.5}, {"before": 2.4, "eps": 0.5}),
         ("subgradient", {"before": 2.6, "noise": 0.5}, {"before": 2.4, "noise": 0.5}),

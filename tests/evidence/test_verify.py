@@ -26,7 +26,8 @@ def honest(kind):
         options = {"order": 1, "sigma": 0.5, "theta": 2, "maxiter": 4, "trace": True}
         return accelerate(fun, X0, proximal_step, **options)
     options = {
-        "I": {"method": "I", "order": 3, "lipschitz": 1e-2},
+        "I": {"method": "I", "order": 3, "lipschitz": 1e-2, "v0": X0 - 1},
+        "one": {"method": "I", "maxiter": 1},
         "II": {"method": "II", "order": 2, "subproblem": "exact", "v0": X0 + 1},
         "start": {"method": "I", "maxiter": 0},
     }[kind]
@@ -35,16 +36,20 @@ def honest(kind):
 
 def stored(kind):
     """A copy that has only what release 0.1.0 stored, so that numbers alone must do."""
-    result = by_hand() if kind == "auto" else copy.deepcopy(honest(kind))
+    return unsealed(by_hand() if kind == "auto" else copy.deepcopy(honest(kind)))
+
+
+def unsealed(result):
     for name in ("checksums", "noise", "precision", "compared"):
         result.certificate.pop(name, None)
     return result
 
 
-def by_hand():
+def by_hand(idle=7.0):
     """A run of "auto" on x²/2 at order 1, with ℓ = 1 and the exact subproblem, so that λ = 1/2.
 
-    Rows 2 and 4 are one sequence, 5 a restart whose step failed, and 7 another restart.
+    Rows 2 and 4 are one sequence, 5 a restart whose step failed, and 7 another restart. Φ does
+    not depend on a second variable, which stays at `idle`.
     """
     a, nan = (1 + np.sqrt(5)) / 4, np.nan
     x4 = (0.5 * 3 + a * 6) / (0.5 + a) / 2
@@ -65,9 +70,10 @@ def by_hand():
     trace.update(
         lam=step / 2, theta=step / 2, theta_upper=step / 2, lipschitz=step, eps=0 * trace.A
     )
-    trace.update({name: trace[name][:, None] for name in ("x", "x_step", "v")})
-    trace["w"] = trace.x_step.copy()
-    result.update(x=np.array([0.25]), fun=1 / 32, jac=np.array([0.25]), nit=8)
+    trace["w"] = np.outer(trace.x, [1, 0])
+    for name in ("x", "x_step", "v"):
+        trace[name] = np.outer(trace[name], [1, 0]) + np.array([0, idle])
+    result.update(x=np.array([0.25, idle]), fun=1 / 32, jac=np.array([0.25, 0]), nit=8)
     result.update(method="auto", order=1, sigma=0.5)
     result.certificate.update(grad_norm=0.25, distance=9.75, weight=0.5, fall=0, v_distance=9)
     result.certificate["excess"] = 1 / 32 - 1 / 8
@@ -100,7 +106,7 @@ def test_honest_results_pass():
             assert report.ok and report and report.steps == 4
     assert str(report) == "All checks passed on 4 steps of the framework."
     assert repr(report) == "Verification(steps=4, failures=())"
-    assert verify(stored("auto"), [0], 0) == Verification(3, ())
+    assert verify(stored("auto"), [0, 7], 0) == Verification(3, ())
 
 
 def test_no_certified_step_is_said():
@@ -165,7 +171,8 @@ ALTERATIONS = [
     ("start", "certificate.weight", 1, 0, "certificate"),
     ("auto", ("v", 0), up, 0, "start"),
     *[("auto", (c, k), lambda old: old + 1e-9, k, "update") for c in "vA" for k in (1, 3, 5, 8)],
-    ("auto", ("v", 3), 4, 3, "update"),
+    ("auto", ("v", 3), [4, 7], 3, "update"),
+    ("auto", ("v", 5), [5, 7], 5, "update"),
     ("auto", ("A", 3), 0, 3, "update"),
     ("auto", ("lam", 3), 1, 3, "step"),
     ("auto", ("certified", 4), False, 4, "step"),
@@ -243,7 +250,7 @@ def test_descents_rise_only_by_the_noise():
 def test_auto_may_keep_its_point_only_if_that_is_lower():
     def kept(value, method="auto"):
         result = stored("auto")
-        result.trace.x[7], result.trace.fun[7], result["method"] = 1, value, method
+        result.trace.x[7, 0], result.trace.fun[7], result["method"] = 1, value, method
         return result
 
     assert (7, "iterate") not in failures(kept(0.125)) and (7, "iterate") in failures(kept(0.13))
@@ -280,7 +287,7 @@ def test_convexity_is_checked_to_the_noise_and_only_if_claimed():
 
 def test_the_lyapunov_function_falls():
     """With x* = 0, row 2 takes it from 32 to (8 − f*)/2 + 18, so f* = −20 is the limit."""
-    rose = lambda f_star, **known: (2, "lyapunov") in failures(lyapunov(known), [0], f_star)
+    rose = lambda f_star, **known: (2, "lyapunov") in failures(lyapunov(known), [0, 7], f_star)
 
     def lyapunov(known):
         result = stored("auto")
@@ -292,6 +299,65 @@ def test_the_lyapunov_function_falls():
     assert not rose(-20.99, grad_error=0.25) and rose(-21.01, grad_error=0.25)
     assert not rose(-24.99, precision=1 / 80) and rose(-25.01, precision=1 / 80)
     assert (2, "lyapunov") in failures(stored("II"), X_STAR, -1e4)
+
+
+def test_the_lyapunov_function_starts_from_the_iterate_before():
+    """Row 4 takes it from 4.5/2 + 18 to 12.8; a lower value in row 3 leaves no room for that."""
+    assert (4, "lyapunov") in failures(with_value(stored("auto"), 3, -20), [0, 7], 0)
+
+
+def test_tolerances_follow_the_size_of_the_numbers():
+    def fails(result, place, change, failure):
+        return failure in failures(alter(result, place, lambda old: old + change))
+
+    for share, expected in [(0.99, False), (1.01, True)]:
+        lifted = 1e4 * np.finfo(float).eps * 1e9 + 4e-6
+        assert (
+            fails(unsealed(by_hand(1e9)), ("step_norm", 2), share * lifted, (2, "step")) == expected
+        )
+        drift = np.array([1e-9 * (np.hypot(8, 7) + 2), 0])
+        assert fails(stored("auto"), ("v", 2), share * drift, (2, "update")) == expected
+        assert fails(stored("auto"), "jac", np.array([0, share * 1e-5]), (8, "result")) == expected
+        # After a huge start the noise is 1e-6·(Φ₁ + w₁·(x₀ − x₁)), and rounding adds its share.
+        result = with_value(with_value(stored("auto"), 0, 1e300), 2, 16 + share * (48e-6 + 64e-7))
+        assert ((2, "subgradient") in failures(result)) == expected
+
+    tiny = solve(lambda x: 1e-9 * x[0] ** 2, [1.0], jac=lambda x: 2e-9 * x, maxiter=0, trace=True)
+    for place in ("fun", "jac"):
+        assert failures(alter(unsealed(copy.deepcopy(tiny)), place, flip)) == {(0, "result")}
+
+
+def test_runs_in_which_all_is_zero_or_nothing_is_known():
+    options = {"order": 1, "sigma": 0.5, "theta": 1, "trace": True}
+    stay = lambda iterate: (1.0, iterate(1.0), np.zeros(1), 0.0)
+    still = accelerate(lambda x: x @ x, [0.0], stay, **options)
+    assert verify(still, [0], 0) == verify(unsealed(still)) == Verification(1, ())
+    assert verify(unsealed(accelerate(lambda x: np.nan, [0.0], stay, **options)))
+    level = with_value(with_value(stored("auto"), 5, 0), 6, 0)
+    level.certificate["noise"] = 0.0
+    assert (6, "descent") not in failures(level)
+
+
+def test_the_last_row_at_a_point_is_the_one_that_counts():
+    result = alter(alter(stored("auto"), ("x_step", 6), [0.25, 7]), ("x", 6), [0.25, 7])
+    assert (8, "result") not in failures(result)
+
+
+def test_one_step_is_enough():
+    assert verify(stored("one")) and verify(alter(stored("one"), "method", "auto"))
+
+
+def test_a_step_backwards_is_no_step():
+    result = stored("auto")
+    result.trace.lam[2], result.trace.A[2], result.trace.v[2, 0] = -0.5, -0.5, 10
+    assert (2, "update") in failures(result)
+
+
+def test_the_point_may_be_a_trial_that_is_in_no_row():
+    result = stored("auto")
+    result.update(x=np.array([0.1, 7]), fun=0.005, jac=np.array([0.1, 0]))
+    result.certificate.update(grad_norm=0.1, distance=9.9, excess=0.005 - 1 / 8)
+    assert verify(result) and failures(alter(result, "fun", 0.004)) == {(8, "certificate")}
 
 
 def test_a_differenced_gradient_may_differ_from_its_row():

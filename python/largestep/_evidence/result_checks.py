@@ -105,17 +105,14 @@ def _check_point(result: Result) -> dict[str, str]:
         and _agree(norm(jac), known["grad_norm"])
         and result.get("eps", 0.0) == known["eps"]
     )
-    rows = np.flatnonzero((trace.x_step == x).all(axis=1))
-    if len(rows) and not known["grad_error"]:  # A differenced gradient is measured again.
-        gaps = [norm(jac - trace.w[k]) for k in rows]
-        agree = agree and not min(gaps) > LIFTED_NORM * np.nanmax([0, *trace.grad_norm])
-    if len(rows):
-        agree = agree and _agree(result["fun"], trace.fun_step[rows[-1]], _spread(result))
+    for k in np.flatnonzero((trace.x_step == x).all(axis=1))[-1:]:
+        agree = agree and _agree(result["fun"], trace.fun_step[k], _largest(trace.fun))
+        if not known["grad_error"]:  # A differenced gradient is measured again.
+            agree = agree and not norm(jac - trace.w[k]) > LIFTED_NORM * _largest(trace.grad_norm)
     return {} if agree else {"result": "x, fun or jac disagrees with the trace or the certificate"}
 
 
-def _spread(result: Result) -> float:
-    values = result["trace"].fun
+def _largest(values: Array) -> float:
     return float(np.abs(values[np.isfinite(values)]).max(initial=0))
 
 
@@ -123,7 +120,7 @@ def _check_certificate(result: Result) -> dict[str, str]:
     trace, known = result["trace"], result["certificate"]
     if known["weight"] == 0:  # Nothing else is used then.
         return {}
-    k, size = max(np.flatnonzero(trace.certified), default=0), _spread(result)
+    k, size = max(np.flatnonzero(trace.certified), default=0), _largest(trace.fun)
     fall = trace.fun[0] - trace.fun_step[k] if trace.A[0] else 0.0
     # The last sequence of "auto" began at the iterate before its first step.
     starts = np.flatnonzero((trace.lam == trace.A) & (result["method"] == "auto"))

@@ -119,7 +119,7 @@ class RowChecks:
         """STEP 2, from (x, v, A) before the row."""
         trace, result = self._trace, self._result
         point = PlainPoint(trace.x_step[k], trace.w[k], trace.fun_step[k])
-        previous = PlainPoint(trace.x[k - 1], trace.w[k - 1], trace.fun[k - 1])
+        previous = PlainPoint(trace.x[k - 1], np.empty(0), trace.fun[k - 1])  # No w is needed.
         step = Step(point, trace.lam[k], trace.eps[k], trace.theta[k], trace.theta_upper[k])
         v_tilde = extrapolate(previous.x, v, A, step.lam)
         failed = violations(
@@ -137,7 +137,7 @@ class RowChecks:
         trace = self._trace
         a, w = increment(trace.lam[k], A), trace.w[k]
         if not (
-            0 < a < math.inf
+            trace.lam[k] > 0
             and math.isclose(trace.A[k], A + a, rel_tol=RECOMPUTED)
             and norm(trace.v[k] - (v - a * w)) <= _UPDATE_ROUNDING * (norm(v) + a * norm(w))
         ):
@@ -157,6 +157,6 @@ class RowChecks:
         # Two values and two tangents enter, with weights of at most A.
         error = 4 * value_rounding(self._certificate, f_star) + self._noise
         error += self._certificate["grad_error"] * norm(trace.x_step[k] - x_star)
-        if not after <= before + LIFTED_NORM * abs(before) + trace.A[k] * error:
+        if not after <= before * (1 + LIFTED_NORM) + trace.A[k] * error:
             return {"lyapunov": f"the Lyapunov function rose from {before:.6g} to {after:.6g}"}
         return {}
