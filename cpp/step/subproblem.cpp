@@ -11,7 +11,25 @@ namespace largestep {
 namespace {
 
 // Corrections end after this many in a row that lower neither m nor its gradient.
-constexpr int kMostIdleCorrections = 8;
+// Without a factorisation each gains less, so more are allowed.
+constexpr int kMostIdleCorrections = 8, kMostIdleKrylovCorrections = 80;
+// On a factorisation a correction gains a digit in a few steps, so a tolerance looser than
+// kLooseTolerance needs few. Without one they converge like conjugate gradients.
+constexpr int kMostLooseCorrections = 20, kMostTightCorrections = 100,
+              kMostKrylovCorrections = 1000;
+constexpr double kLooseTolerance = 1e-3;
+// The second-order step only starts the higher orders, so it need not be precise.
+constexpr double kStartTolerance = 0.01;
+constexpr int kMostHalvings = 30;  // A start that is a billion times too long is of no use.
+// A factorisation costs several corrections, so it is renewed at most this often, and only when
+// its shift is off by this factor.
+constexpr int kRefactorPeriod = 10;
+constexpr double kStaleShift = 4;
+// The terms of m cancel, so its values have lost about two digits.
+constexpr double kModelPrecision = 100 * kEpsilon;
+constexpr int kCorrectionTrials = 10;        // The first nearly always passes.
+constexpr int kCorrectionPairs = 20;         // All that a loose solve makes.
+constexpr double kCorrectionFlatness = 0.9;  // Wolfe's usual constant for Newton-like steps.
 
 class RegularisedModel final : public Function {
  public:
@@ -39,35 +57,37 @@ Point correct(TaylorModel& model, const Regulariser& regulariser, Tolerance tole
               const Vector& second_order_step, Effort effort) {
   RegularisedModel m(model, regulariser, effort.reach * norm(second_order_step));
   Point point = evaluate(m, second_order_step);
-  for (int halving = 0; halving < 30 && !(point.value <= 0); ++halving) {
+  for (int halving = 0; halving < kMostHalvings && !(point.value <= 0); ++halving) {
     point = evaluate(m, point.x / 2);
   }
   if (!point.finite()) return point;
 
   Hessian& hessian = *model.hessian();
-  LineSearch search(m, 100 * kEpsilon, 10);
-  SecantMemory memory(20);
+  LineSearch search(m, kModelPrecision, kCorrectionTrials);
+  SecantMemory memory(kCorrectionPairs);
   Point best = point;
   const double scale =
       hessian.diagonal().size() > 0 ? 1 : norm(point.x) / model.centre().gradient_norm;
-  const int most = std::min(effort.most_corrections, !hessian.direct()           ? 1000
-                                                     : tolerance.relative > 1e-3 ? 20
-                                                                                 : 100);
+  const int most = std::min(effort.most_corrections, !hessian.direct() ? kMostKrylovCorrections
+                                                     : tolerance.relative > kLooseTolerance
+                                                         ? kMostLooseCorrections
+                                                         : kMostTightCorrections);
   for (int count = 0, idle = 0; count < most; ++count) {
     const double r = norm(point.x), mu = regulariser.slope(r), factorised = hessian.shift();
     if (point.gradient_norm <= tolerance.at(regulariser, r)) return point;
-    const bool stale = count % 10 == 9 && (mu > 4 * factorised || 4 * mu < factorised);
+    const bool stale = (count + 1) % kRefactorPeriod == 0 &&
+                       (mu > kStaleShift * factorised || kStaleShift * mu < factorised);
     if (stale && !hessian.factor(mu)) hessian.factor(factorised);
     if (count == 0 || stale) memory.restart(model.hessian(), point.gradient, scale);
 
-    auto found = search.run(point, memory.direction(), 1, 0.9);
+    auto found = search.run(point, memory.direction(), 1, kCorrectionFlatness);
     if (found.t == 0) break;
     memory.update(found.point.x - point.x, found.point.gradient);
     point = std::move(found.point);
     if (point.gradient_norm < best.gradient_norm || point.value < best.value - search.noise(best)) {
       best = point;
       idle = 0;
-    } else if (++idle > (hessian.direct() ? 1 : 10) * kMostIdleCorrections) {
+    } else if (++idle > (hessian.direct() ? kMostIdleCorrections : kMostIdleKrylovCorrections)) {
       break;
     }
   }
@@ -87,9 +107,8 @@ TensorStep solve_subproblem(TaylorModel& model, const Regulariser& regulariser, 
     return step;
   }
 
-  // The second-order step only starts the higher orders, so it need not be precise.
   Tolerance first = tolerance;
-  if (model.order() > 2) first.relative = std::max(first.relative, 0.01);
+  if (model.order() > 2) first.relative = std::max(first.relative, kStartTolerance);
   QuadraticStep quadratic = solve_quadratic(*model.hessian(), g, regulariser, first, shift_guess);
   step.negative_curvature = quadratic.negative_curvature;
   if (model.order() == 2 || std::isnan(model.hessian()->shift())) {

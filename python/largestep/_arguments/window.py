@@ -6,6 +6,15 @@ from typing import Any
 
 from .._base import validate
 
+# The defaults. A small σ̂ costs the subproblem little, and leaves most of σ < 1 to the window.
+_SIGMA_HAT = 0.05
+_HAT_SHARE = 1 / 4  # Of the room that the given parameters leave, so that their partners fit too.
+# Below 2/(p − 1) the subproblem is locally strongly convex inside the window.
+_SIGMA_U = {1: 0.9, 2: 0.9, 3: 0.9, 4: 0.65}
+# σ_u as a share of its limit 1 − σ̂: by choice, and when a given σ_l forces it up.
+_USUAL_SHARE, _GREATEST_SHARE = 0.95, 0.999
+_WIDTH = 3  # The first trial of λ mostly lands in a window whose ends are this factor apart.
+
 
 @dataclass(frozen=True)
 class Window:
@@ -25,17 +34,16 @@ def make_window(p: int, subproblem: str, sigma_hat: Any, sigma_l: Any, sigma_u: 
         for name, value in given.items()
     )
     if hat is None:
-        hat = min(0.05, (1 - (high or 0)) / 4, (1 - (low or 0)) / (4 * p))
+        hat = min(_SIGMA_HAT, _HAT_SHARE * (1 - (high or 0)), _HAT_SHARE * (1 - (low or 0)) / p)
         if low is not None and high is not None and low < high:
-            hat = min(hat, (1 - low / high) / (4 * p))
+            hat = min(hat, _HAT_SHARE * (1 - low / high) / p)
     squeeze = ((1 - hat) / (1 + hat)) ** (p - 1)
     if high is None:
-        # Below 2/(p − 1) the subproblem is locally strongly convex inside the window.
-        high = min(0.9 if p < 4 else 0.65, 0.95 * (1 - hat))
+        high = min(_SIGMA_U[p], _USUAL_SHARE * (1 - hat))
         if low is not None and low >= high * squeeze:
-            high = min((low / squeeze + 1 - hat) / 2, 0.999 * (1 - hat))
+            high = min((low / squeeze + 1 - hat) / 2, _GREATEST_SHARE * (1 - hat))
     if low is None:
-        low = high * squeeze / 3
+        low = high * squeeze / _WIDTH
 
     values = f"sigma_hat={hat:g}, sigma_l={low:g}, sigma_u={high:g}"
     if hat + high >= 1:
