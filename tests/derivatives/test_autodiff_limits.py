@@ -1,5 +1,7 @@
 """JAX and PyTorch code that depends on the precision, lacks derivatives, or cuts the graph."""
 
+import gc
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -207,3 +209,34 @@ def test_faults_of_fun_itself_are_raised(name):
         solve(lambda x: {}["mine"], np.zeros(3), autodiff=name)
     with pytest.raises(ValueError, match="scalar"):
         solve(lambda x: x**2, np.zeros(3), autodiff=name)
+
+
+@pytest.mark.parametrize("failure", ["carry", "gradient", "hessian"])
+@pytest.mark.parametrize("compiled", [False, True])
+def test_jax_function_works_after_an_attempt_that_failed(jax, failure, compiled):
+    X, y, fit = regression()
+    jnp, single = jax.numpy, jax.ShapeDtypeStruct((12,), np.float32)
+    twice = lambda r: jax.pure_callback(lambda r: 2 * np.asarray(r, np.float32), single, r)
+    square = jax.custom_vjp(lambda r: r @ r)
+    cast = (lambda g, like: g.astype(like.dtype)) if failure == "hessian" else lambda g, like: g
+    square.defvjp(lambda r: (square(r), r), lambda r, g: (cast(g.astype("f4") * twice(r), r),))
+
+    def fun(w):
+        r = jnp.subtract(jnp.matmul(X, w), y)
+        if failure == "carry":
+            return jax.lax.scan(lambda total, e: (total + e * e, None), jnp.float32(0), r)[0]
+        return square(r)
+
+    gc.disable()  # A trace that only the collector would free must not count as freed.
+    try:
+        result = solve(jax.jit(fun) if compiled else fun, np.zeros(3), autodiff="jax")
+        assert np.abs(jax.grad(fun)(jnp.asarray(result.x))).max() < 1e-4
+    finally:
+        gc.enable()
+    assert result.success
+    assert_allclose(result.x, fit, atol=1e-5)
+
+
+def test_torch_tensor_that_is_read_as_an_array(torch):
+    with pytest.raises(ValueError, match="NumPy step"):
+        solve(lambda x: torch.tensor(x.numpy().sum()), np.zeros(3), autodiff="torch")

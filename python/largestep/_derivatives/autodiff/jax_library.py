@@ -5,8 +5,8 @@ for as long as any traced program holds it. So no trace of ours outlives its com
 caches are cleared if they hold a conversion of the wrong width.
 """
 
-import contextlib
 import functools
+import gc
 import weakref
 from typing import Any
 
@@ -42,105 +42,150 @@ class JaxLibrary:
         )
         self._conversions: list[weakref.ref[Any]] = []
         self._narrow = 0  # How many closed-over arrays are known to be 32 bits wide themselves.
+        self._eager = self._rehearse = False
         self._double = self._users_double = bool(jax.config.jax_enable_x64)
         if not self._double:
             self._choose_precision(x0)
         self.precision = EPSILON if self._double else SINGLE_EPSILON
 
     def call(self, name: str, *arrays: Array) -> Any:
-        jax = self._jax
         if name not in self._compiled:
-            try:
-                self._compiled[name] = self._compile(name, arrays)
-            finally:
-                self._drop_conversions()
+            compiled = self._from_trace(name, arrays, lambda traced: traced.lower().compile())
+            self._compiled[name] = compiled or functools.partial(self._call_eagerly, name)
         with self._enable_x64(self._double):  # Local to this thread and this call.
-            return jax.tree_util.tree_map(np.asarray, self._compiled[name](*self._cast(arrays)))
+            result = self._compiled[name](*self._cast(arrays))
+            return self._jax.tree_util.tree_map(np.asarray, result)
 
     def _cast(self, arrays: tuple[Array, ...]) -> list[Any]:
         return list(arrays) if self._double else [a.astype(np.float32) for a in arrays]
 
-    def _compile(self, name: str, arrays: tuple[Array, ...]) -> UserFunction:
-        traced = self._trace(name, arrays)
-        if traced is None:
-            return functools.partial(self._call_eagerly, self._functions[name])
-        with self._enable_x64(self._double):
-            compiled: UserFunction = traced.lower().compile()
-        return compiled
-
-    def _call_eagerly(self, function: UserFunction, *arrays: Array) -> Any:
+    def _call_eagerly(self, name: str, *arrays: Array) -> Any:
         inputs = [self._jax.numpy.asarray(array) for array in arrays]
         try:
-            return function(*inputs)
-        except RuntimeError:  # The user's own code, in a callback, may have left a conversion.
-            self._jax.clear_caches()
-            return function(*inputs)
+            return self._functions[name](*inputs)
+        except RuntimeError:  # The user's callback may have left a conversion.
+            self._drop_conversions()
+            return self._functions[name](*inputs)
 
-    def _trace(self, name: str, arrays: tuple[Array, ...], fresh: bool = False) -> Any:
-        """None if the function cannot be traced."""
-        function = self._functions[name]
+    def _from_trace(self, name: str, arrays: tuple[Array, ...], make: UserFunction) -> Any:
+        """What `make` makes of the function's trace; None if the function cannot be traced."""
+        if self._eager:
+            return None
+        foreign, made, failure = self._double != self._users_double, None, None
         try:
             with self._enable_x64(self._double):
-                # A new function each time, so that JAX's record of the trace goes with it.
-                traced = self._jax.jit(lambda *a: function(*a)).trace(*self._cast(arrays))
+                made = make(self._trace(name, arrays, foreign))
         except self._untraceable:
-            return None
-        if self._double and not self._users_double:
-            closed_over = jax_programs.numpy_arrays(traced.jaxpr)
-            narrow = sum(array.dtype in (np.float32, np.int32) for array in closed_over)
-            if narrow > self._narrow and not fresh:  # The user's precision may have left them.
-                del traced, closed_over
-                self._jax.clear_caches()
-                return self._trace(name, arrays, fresh=True)
-            self._narrow = max(self._narrow, narrow)
-            wide = (a for a in closed_over if a.dtype in (np.float64, np.int64))
-            self._conversions += [weakref.ref(a) for a in wide if type(a) is not np.ndarray]
+            pass
+        except Exception as error:
+            if not foreign:
+                raise
+            failure = f"in double precision, {error}"  # The error itself holds the trace.
+        if foreign and (made is None or any(held() is not None for held in self._conversions)):
+            self._drop_conversions()
+        self._conversions = []
+        if failure:
+            raise NotImplementedError(failure)
+        return made
+
+    def _trace(self, name: str, arrays: tuple[Array, ...], foreign: bool) -> Any:
+        def trace() -> Any:
+            errors: list[Exception] = []
+
+            # A new function each time, so that JAX's record of the trace goes with it. JAX never
+            # frees a trace that an error has left, so the error waits until the trace is closed.
+            def function(*inputs: Any) -> Any:
+                try:
+                    return self._functions[name](*inputs)
+                except Exception as error:
+                    errors.append(error)
+                    return None
+
+            traced = self._jax.jit(function).trace(*self._cast(arrays))
+            if errors:
+                del traced
+                raise errors.pop()
+            return traced
+
+        def closed_over(traced: Any, *kinds: type) -> list[Any]:
+            return [a for a in jax_programs.numpy_arrays(traced.jaxpr) if a.dtype in kinds]
+
+        if not foreign:
+            return trace()
+        if self._rehearse:
+            # An error in a nested trace leaks it all the same. While a single-precision trace
+            # is held, all that can leak is the conversions that the user's own calls need.
+            with self._enable_x64(False):
+                held = self._jax.jit(lambda x: self._functions["value"](x)).trace(arrays[0])
+            trace()
+            del held
+            self._drop_conversions()
+        traced = trace()
+        # A narrow array may be a conversion that the user's own calls left.
+        if len(closed_over(traced, np.float32, np.int32)) > self._narrow:
+            del traced
+            self._drop_conversions()
+            traced = trace()
+            self._narrow = len(closed_over(traced, np.float32, np.int32))
+        wide = closed_over(traced, np.float64, np.int64)
+        self._conversions = [weakref.ref(a) for a in wide if type(a) is not np.ndarray]
         return traced
 
     def _drop_conversions(self) -> None:
-        if any(conversion() is not None for conversion in self._conversions):
-            self._jax.clear_caches()
-        self._conversions = []
-
-    def _choose_precision(self, x0: Array) -> None:
-        # An error in double precision, such as a loop's carry of the wrong type, rules it out. If
-        # the fault is in `fun` itself, the first call in the user's precision raises it again.
-        double = False
-        with contextlib.suppress(Exception):
-            double = self._is_same_in_double(x0)
-        self._drop_conversions()
-        self._set_precision(double)
+        self._jax.clear_caches()
+        gc.collect()
 
     def _set_precision(self, double: bool) -> None:
         if double != self._double:
             self._double, self._compiled = double, {}
 
-    def _is_same_in_double(self, x0: Array) -> bool:
+    def _choose_precision(self, x0: Array) -> None:
+        # An error in double precision, such as a loop's carry of the wrong type, rules it out. If
+        # the fault is in `fun` itself, the first call in the user's precision raises it again.
         try:
-            single = self._summary(x0)
-        except Exception:  # Then `fun` was written for double precision, or for none.
-            self._set_precision(True)
+            same = self._is_same_in_double(x0)
+        except Exception:
+            same = False
+        # A custom rule may hold in one precision only. Without any, differences do best in double.
+        self._set_precision(
+            same and (self._has_gradient(x0, True) or not self._has_gradient(x0, False))
+        )
+
+    def _has_gradient(self, x0: Array, double: bool) -> bool:
+        self._set_precision(double)
+        try:
+            self.call("both", x0)
+        except Exception:
+            return False
+        return True
+
+    def _is_same_in_double(self, x0: Array) -> bool:
+        def summary(double: bool) -> Any:
+            self._set_precision(double)
+            return self._from_trace("value", (x0,), lambda t: jax_programs.summarise(t.jaxpr))
+
+        def values(double: bool) -> Array:
+            self._set_precision(double)
+            shift = _SHIFT * typical_sizes(x0, x0) * generic_direction(len(x0))
+            return np.array([self.call("value", x) for x in (x0, x0 + shift)])
+
+        try:
+            single = summary(False)
+        except Exception:  # Then `fun` was written for double precision, unless this raises too.
+            summary(True)
             return True
-        self._set_precision(True)
-        double = self._summary(x0)
-        self._drop_conversions()
-        if single is not None and double is not None:
+        self._eager = single is None
+        if not self._eager:
+            self._rehearse = single.closes_over_arrays and single.may_fail
+            double = summary(True)
             if single.draws != double.draws:
                 return False
             if single == double and not single.has_callback:
                 return True
-        points = x0, x0 + _SHIFT * typical_sizes(x0, x0) * generic_direction(len(x0))
-        self._set_precision(False)
-        expected = np.array([self.call("value", x) for x in points])
-        self._set_precision(True)
-        found = np.array([self.call("value", x) for x in points])
+        expected, found = values(False), values(True)
         comparable = np.isfinite(expected)
-        gaps, size = np.abs(found - expected)[comparable], np.abs(expected[comparable])
-        return bool(np.all(gaps <= _SAME_VALUE * size.max(initial=0)))
-
-    def _summary(self, x0: Array) -> jax_programs.Summary | None:
-        traced = self._trace("value", (x0,))
-        return None if traced is None else jax_programs.summarise(traced.jaxpr)
+        gaps, sizes = np.abs(found - expected)[comparable], np.abs(expected[comparable])
+        return bool(np.all(gaps <= _SAME_VALUE * sizes.max(initial=0)))
 
 
 def _derivatives(jax: Any, fun: UserFunction) -> dict[str, UserFunction]:

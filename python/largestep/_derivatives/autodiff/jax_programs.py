@@ -40,12 +40,19 @@ class Summary:
 
     operations: list[str]
     numbers: list[int]  # Checksums of the constants, in single precision.
+    closes_over_arrays: bool
     draws: list[int]  # The widths of random bits. One key gives unrelated numbers at two widths.
 
     @property
     def has_callback(self) -> bool:
         """What a callback does is not in the program."""
         return any("callback" in name for name in self.operations)
+
+    @property
+    def may_fail(self) -> bool:
+        """Whether an operation may refuse double precision, or some order of derivative."""
+        strict = ("scan", "while", "cond", "custom_vjp")
+        return self.has_callback or any(name.startswith(strict) for name in self.operations)
 
 
 def summarise(program: Any) -> Summary:
@@ -54,5 +61,6 @@ def summarise(program: Any) -> Summary:
     return Summary(
         [name for name in names if name != "convert_element_type"],
         sorted({zlib.crc32(np.asarray(c).real.astype(np.float32).tobytes()) for c in plain}),
+        bool(numpy_arrays(program)),
         [e.params["bit_width"] for e in _equations(program) if "bit_width" in e.params],
     )

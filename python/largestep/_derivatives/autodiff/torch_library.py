@@ -8,6 +8,11 @@ from ..._base.types import Array, UserFunction
 from .library import require_scalar
 
 _DIRECTIONAL = {"hessp": 2, "deriv3": 3, "deriv4": 4}
+_NOT_CONNECTED = (
+    "With autodiff='torch', the result of fun must depend on x through torch operations. Remove "
+    "any detach(), item() or NumPy step. vector_to_parameters and load_state_dict copy x too; use "
+    "torch.func.functional_call instead."
+)
 
 
 class TorchLibrary:
@@ -15,36 +20,29 @@ class TorchLibrary:
         self._torch = torch = import_extra("torch", "torch")
         self._fun, self._dtype = fun, torch.float64
         try:
-            self.call("value", x0)
+            connected = self._is_connected(x0)
         except RuntimeError as error:
+            if "requires grad" in str(error):  # As `x.numpy()` says.
+                raise ValueError(_NOT_CONNECTED) from error
             # Layers and matrix products do not promote their float32 weights.
             if not re.search("double|float64|dtype", str(error), re.IGNORECASE):
                 raise
             self._dtype = torch.float32
+            connected = self._is_connected(x0)
+        if not connected:
+            raise ValueError(_NOT_CONNECTED)
         self.precision = float(torch.finfo(self._dtype).eps)
-        self._require_graph(x0)
 
-    def _require_graph(self, x0: Array) -> None:
+    def _is_connected(self, x0: Array) -> bool:
+        """Whether the graph of the value leads to x."""
         with self._torch.enable_grad():
-            x = self._tensor(x0)
-            try:
-                value = self._value(x)
-            except RuntimeError as error:
-                if "requires grad" not in str(error):  # As `x.numpy()` says.
-                    raise
-                value = x.detach()
-            try:
-                if value.requires_grad:
-                    (gradient,) = self._torch.autograd.grad(value, x, allow_unused=True)
-                    if gradient is not None:
-                        return
-            except RuntimeError:  # Connected, through an operation that has no derivative.
-                return
-        raise ValueError(
-            "With autodiff='torch', the result of fun must depend on x through torch operations. "
-            "Remove any detach(), item() or NumPy step. vector_to_parameters and load_state_dict "
-            "copy x too; use torch.func.functional_call instead."
-        )
+            value = self._value(x := self._tensor(x0))
+        if not value.requires_grad:
+            return False
+        try:
+            return self._torch.autograd.grad(value, x, allow_unused=True)[0] is not None
+        except RuntimeError:  # It does, through an operation that has no derivative.
+            return True
 
     def call(self, name: str, *arrays: Array) -> Any:
         x, *direction = map(self._tensor, arrays)
