@@ -1,0 +1,208 @@
+"""Derivatives from JAX: in double precision, if `fun` is the same function in it.
+
+JAX converts a closed-over NumPy array once, whatever the precision, and hands out that conversion
+for as long as any traced program holds it. So no trace of ours outlives its compilation, and JAX's
+caches are cleared if they hold a conversion of the wrong width.
+"""
+
+import functools
+import gc
+import weakref
+from typing import Any
+
+import numpy as np
+
+from ..._base.backend import import_extra
+from ..._base.scales import generic_direction, typical_sizes
+from ..._base.types import EPSILON, SINGLE_EPSILON, Array, UserFunction
+from . import jax_programs
+from .library import require_scalar
+
+# Single precision keeps this many digits of a long sum; a larger gap is another function.
+_SAME_VALUE = 1e-4
+# The start may hide a difference (a product with x = 0), so a point this far from it is tried too.
+_SHIFT = 0.1
+
+
+class JaxLibrary:
+    def __init__(self, fun: UserFunction, x0: Array) -> None:
+        self._jax = jax = import_extra("jax", "jax")
+        self._enable_x64 = (
+            jax if hasattr(jax, "enable_x64") else import_extra("jax.experimental", "jax")
+        ).enable_x64
+        self._functions = _derivatives(jax, fun)
+        self._compiled: dict[str, UserFunction] = {}
+        # A function that branches on x cannot be compiled, but can be differentiated.
+        errors = jax.errors
+        self._untraceable = (
+            errors.ConcretizationTypeError,
+            errors.NonConcreteBooleanIndexError,
+            errors.TracerArrayConversionError,
+            errors.TracerIntegerConversionError,
+        )
+        self._conversions: list[weakref.ref[Any]] = []
+        self._narrow = 0  # How many closed-over arrays are known to be 32 bits wide themselves.
+        self._eager = self._rehearse = False
+        self._double = self._users_double = bool(jax.config.jax_enable_x64)
+        if not self._double:
+            self._choose_precision(x0)
+        self.precision = EPSILON if self._double else SINGLE_EPSILON
+
+    def call(self, name: str, *arrays: Array) -> Any:
+        if name not in self._compiled:
+            compiled = self._from_trace(name, arrays, lambda traced: traced.lower().compile())
+            self._compiled[name] = compiled or functools.partial(self._call_eagerly, name)
+        with self._enable_x64(self._double):  # Local to this thread and this call.
+            result = self._compiled[name](*self._cast(arrays))
+            return self._jax.tree_util.tree_map(np.asarray, result)
+
+    def _cast(self, arrays: tuple[Array, ...]) -> list[Any]:
+        return list(arrays) if self._double else [a.astype(np.float32) for a in arrays]
+
+    def _call_eagerly(self, name: str, *arrays: Array) -> Any:
+        inputs = [self._jax.numpy.asarray(array) for array in arrays]
+        try:
+            return self._functions[name](*inputs)
+        except RuntimeError:  # The user's callback may have left a conversion.
+            self._drop_conversions()
+            return self._functions[name](*inputs)
+
+    def _from_trace(self, name: str, arrays: tuple[Array, ...], make: UserFunction) -> Any:
+        """What `make` makes of the function's trace; None if the function cannot be traced."""
+        if self._eager:
+            return None
+        foreign, made, failure = self._double != self._users_double, None, None
+        try:
+            with self._enable_x64(self._double):
+                made = make(self._trace(name, arrays, foreign))
+        except self._untraceable:
+            pass
+        except Exception as error:
+            if not foreign:
+                raise
+            failure = f"in double precision, {error}"  # The error itself holds the trace.
+        if foreign and (made is None or any(held() is not None for held in self._conversions)):
+            self._drop_conversions()
+        self._conversions = []
+        if failure:
+            raise NotImplementedError(failure)
+        return made
+
+    def _trace(self, name: str, arrays: tuple[Array, ...], foreign: bool) -> Any:
+        def trace() -> Any:
+            errors: list[Exception] = []
+
+            # A new function each time, so that JAX's record of the trace goes with it. JAX never
+            # frees a trace that an error has left, so the error waits until the trace is closed.
+            def function(*inputs: Any) -> Any:
+                try:
+                    return self._functions[name](*inputs)
+                except Exception as error:
+                    errors.append(error)
+                    return None
+
+            traced = self._jax.jit(function).trace(*self._cast(arrays))
+            if errors:
+                del traced
+                raise errors.pop()
+            return traced
+
+        def closed_over(traced: Any, *kinds: type) -> list[Any]:
+            return [a for a in jax_programs.numpy_arrays(traced.jaxpr) if a.dtype in kinds]
+
+        if not foreign:
+            return trace()
+        if self._rehearse:
+            # An error in a nested trace leaks it all the same. While a single-precision trace
+            # is held, all that can leak is the conversions that the user's own calls need.
+            with self._enable_x64(False):
+                held = self._jax.jit(lambda x: self._functions["value"](x)).trace(arrays[0])
+            trace()
+            del held
+            self._drop_conversions()
+        traced = trace()
+        # A narrow array may be a conversion that the user's own calls left.
+        if len(closed_over(traced, np.float32, np.int32)) > self._narrow:
+            del traced
+            self._drop_conversions()
+            traced = trace()
+            self._narrow = len(closed_over(traced, np.float32, np.int32))
+        wide = closed_over(traced, np.float64, np.int64)
+        self._conversions = [weakref.ref(a) for a in wide if type(a) is not np.ndarray]
+        return traced
+
+    def _drop_conversions(self) -> None:
+        self._jax.clear_caches()
+        gc.collect()
+
+    def _set_precision(self, double: bool) -> None:
+        if double != self._double:
+            self._double, self._compiled = double, {}
+
+    def _choose_precision(self, x0: Array) -> None:
+        # An error in double precision, such as a loop's carry of the wrong type, rules it out. If
+        # the fault is in `fun` itself, the first call in the user's precision raises it again.
+        try:
+            same = self._is_same_in_double(x0)
+        except Exception:
+            same = False
+        # A custom rule may hold in one precision only. Without any, differences do best in double.
+        self._set_precision(
+            same and (self._has_gradient(x0, True) or not self._has_gradient(x0, False))
+        )
+
+    def _has_gradient(self, x0: Array, double: bool) -> bool:
+        self._set_precision(double)
+        try:
+            self.call("both", x0)
+        except Exception:
+            return False
+        return True
+
+    def _is_same_in_double(self, x0: Array) -> bool:
+        def summary(double: bool) -> Any:
+            self._set_precision(double)
+            return self._from_trace("value", (x0,), lambda t: jax_programs.summarise(t.jaxpr))
+
+        def values(double: bool) -> Array:
+            self._set_precision(double)
+            shift = _SHIFT * typical_sizes(x0, x0) * generic_direction(len(x0))
+            return np.array([self.call("value", x) for x in (x0, x0 + shift)])
+
+        try:
+            single = summary(False)
+        except Exception:  # Then `fun` was written for double precision, unless this raises too.
+            summary(True)
+            return True
+        self._eager = single is None
+        if not self._eager:
+            self._rehearse = single.closes_over_arrays and single.may_fail
+            double = summary(True)
+            if single.draws != double.draws:
+                return False
+            if single == double and not single.has_callback:
+                return True
+        expected, found = values(False), values(True)
+        comparable = np.isfinite(expected)
+        gaps, sizes = np.abs(found - expected)[comparable], np.abs(expected[comparable])
+        return bool(np.all(gaps <= _SAME_VALUE * sizes.max(initial=0)))
+
+
+def _derivatives(jax: Any, fun: UserFunction) -> dict[str, UserFunction]:
+    def value(x: Any) -> Any:
+        result = jax.numpy.asarray(fun(x))
+        require_scalar(result.shape)
+        return result.reshape(())
+
+    def along(lower: UserFunction) -> UserFunction:
+        return lambda x, h: jax.jvp(lambda y: lower(y, h), (x,), (h,))[1]
+
+    hessp = along(lambda x, h: jax.grad(value)(x))
+    return {
+        "value": value,
+        "both": jax.value_and_grad(value),
+        "hess": jax.hessian(value),
+        "hessp": hessp,
+        "deriv3": along(hessp),
+        "deriv4": along(along(hessp)),
+    }
