@@ -93,8 +93,8 @@ def noise_samples(
         open_ &= np.isfinite(wider.noise)
         samples = np.where(open_ & wider.differs, wider.residuals, samples)
         open_ &= ~wider.differs
-    # A value that stays constant is a multiple of its rounding step, so a larger jump is a wall.
-    wall = constant & (centre != 0) & (level(samples) > np.abs(centre))
+    # A value that stays constant is made of its rounding steps, so a far larger jump is a wall.
+    wall = constant & (centre != 0) & (level(samples) > _RATIO * np.abs(centre))
     return np.where(wall | ~np.isfinite(samples), 0.0, samples)
 
 

@@ -72,7 +72,11 @@ def search_step(
             return trial
         if factor < 1:
             # A misfit that a shorter step makes worse is noise after all.
-            if long and long.share < min(trial.share, _USABLE) and long.signal < SATURATED * long.noise:
+            if (
+                long
+                and long.share < min(trial.share, _USABLE)
+                and long.signal < SATURATED * long.noise
+            ):
                 return long
             long = trial
         else:

@@ -144,6 +144,8 @@ def accelerate(
         try:
             run_framework(sequence, stop_if_done, find_step, reporter.record)
         except endings.Stop as stop:
+            if stop.status != Status.MAXTIME:
+                user.end_at(best.point.x)
             certificate = sequence.certificate(start, best.point.value)
             certificate |= {"valid": convex and stop.status != Status.NOT_FINITE, "eps": best.eps}
             certificate["precision"] = precision

@@ -75,9 +75,7 @@ class Runner:
         stop, bound_holds = method.judge.diagnosis.explain(stop, method.judge.at(method.judge.best))
         seen = method.tensor_step.largest_seen
         if settings.lipschitz and seen and bound_holds and stop.status <= Status.MAXITER:
-            stop = Stop(
-                stop.status, stop.message + endings.lipschitz_note(settings.lipschitz, seen)
-            )
+            stop = stop.noting(endings.lipschitz_note(settings.lipschitz, seen))
         best = method.judge.best
         if stop.status != Status.MAXTIME:
             source.end_at(best.x)
