@@ -8,7 +8,7 @@ from .._base.scales import typical_sizes
 from .._base.source import Source
 from .._base.status import Status
 from .._base.types import Array
-from . import endings
+from . import endings, tails
 from .endings import Stop
 from .local import Local
 
@@ -62,7 +62,7 @@ class Diagnosis:
     def falls_for_ever(self, here: Local) -> bool:
         if self._has_minimiser is not None:
             return not self._has_minimiser
-        return here.rays().falls_for_ever(here.point.x - self.start.x)
+        return tails.falls_for_ever(here.rays(), here.point.x - self.start.x)
 
     def ran_away(self, here: Local) -> bool:
         """Whether Φ has fallen below zero so far out that rounding hides a valley's slope."""
@@ -80,11 +80,13 @@ class Diagnosis:
         sizes = np.maximum(np.abs(x), np.abs(x - self.start.x))
         for way in () if self._has_minimiser else ways:
             shares = np.nan_to_num(np.abs(way) / sizes, nan=0)
-            if 0 < shares.max() < np.inf and here.rays().levels_off(way / shares.max()):
+            if 0 < shares.max() < np.inf and tails.levels_off(here.rays(), way / shares.max()):
                 if (
                     indefinite
                     or self.is_not_convex(here, _THOROUGH)
-                    or here.rays().bulges(-way / shares.max(), _THOROUGH, self._source.precision)
+                    or tails.bulges(
+                        here.rays(), -way / shares.max(), _THOROUGH, self._source.precision
+                    )
                 ):
                     raise endings.plateau(shares > _NAMED * shares.max())
                 raise endings.no_minimiser()
@@ -104,7 +106,7 @@ class Diagnosis:
         back = self.start.x - here.point.x
         long = np.abs(back).max() > _SHORTEST_CHORD * np.abs(self.start.x).max()
         if long and not (self.seen_not_convex or self._source.convex):
-            self._bulged = here.rays().bulges(back, pieces, self._source.precision)
+            self._bulged = tails.bulges(here.rays(), back, pieces, self._source.precision)
         return self.seen_not_convex
 
     def _disagrees(self, here: Local, way: Array, slack: float) -> bool:

@@ -30,16 +30,16 @@ class SuccessTest:
         if self._tol is not None:
             self._test_gradient(here, self._tol)
             return None
-        before = self.last.decrease if self.last else np.inf
-        fall = max(self._diagnosis.start.value - here.point.value, 0)
+        before, start = self.last.decrease if self.last else np.inf, self._diagnosis.start
+        fall = abs(start.value - here.point.value)
         found = self.last = Estimate(self._run, here.source, here.point, self.least, fall)
         if not (found.short or found.decrease <= found.negligible or here.is_invisible(found)):
             return None
-        travelled = here.point.x - self._diagnosis.start.x
+        travelled = here.point.x - start.x
         lower, kink = here.probe(found, travelled)
         if lower is not None or kink or not self._has_settled(here, found, before, fall):
             return lower
-        if found.flat.any() or not found.short:
+        if found.flat.any() or not found.short:  # Otherwise the curvature rules out a tail.
             self._diagnosis.refuse_tail(here, found.tails(travelled), found.newton.indefinite)
         if (found.short and not here.source.gradient_error) or self._is_noise(here, found):
             self._diagnosis.refuse_if_known_to_have_none()
@@ -61,9 +61,8 @@ class SuccessTest:
         # Where Φ seems flat, that may be because noise hides a fall.
         unseen = max(found.decrease, here.noise * found.flat.any())
         paying = here.margin + CLEARLY * found.negligible < found.decrease < before / _PAYING
-        if found.flat.any() and self._diagnosis.ran_away(here):
-            return False
-        return not paying and unseen <= _UNSETTLED * scale + found.rounding
+        lost = found.flat.any() and self._diagnosis.ran_away(here)
+        return not (paying or lost) and unseen <= _UNSETTLED * scale + found.rounding
 
     def _is_noise(self, here: Local, found: Estimate) -> bool:
         """Whether the gradient's noise explains what is left of the step, and of each slope."""

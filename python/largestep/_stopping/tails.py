@@ -1,0 +1,64 @@
+"""The shape of Φ far along a ray: whether it bulges, levels off, or falls for ever."""
+
+import math
+
+import numpy as np
+
+from .._base.types import TINY, Array
+from .rays import Rays
+
+# Multiples of the way travelled, at which Φ must go on falling.
+_REACHES = (2, 1e3, 1e6, 1e18, 1e40)
+# The way back to a rise is first guessed from the sizes of x, and may be so many doublings longer.
+_MOST_DOUBLINGS = 6
+# A direction is never exact, so Φ may rise ahead by this share of its rise behind.
+_TILT = 1e-6
+# A tail is told from a flat bottom by where Φ exceeds its limit by a margin, by _RUNG times that,
+# and by _RUNG times that again. On an exponential tail these places are evenly spaced; before a
+# flat bottom that is met as a power k ≤ 8, the second gap is 1e4^(1/k) > 3 times the first.
+_RUNG, _MOST_UNEVEN, _BISECTIONS = 1e4, 2.0, 40
+
+
+def bulges(rays: Rays, way: Array, pieces: int, precision: float) -> bool:
+    """Whether a value lies above its neighbours' chord, in the first half of its digits."""
+    values = rays.value + np.array([k and rays.rise(k / pieces * way) for k in range(pieces + 1)])
+    slack = rays.margin + math.sqrt(precision) * (np.abs(values[2:]) + np.abs(values[:-2]))
+    return bool(np.any(-np.diff(values, 2) > 2 * slack))
+
+
+def levels_off(rays: Rays, way: Array) -> bool:
+    """Whether Φ is level ahead, and comes down to that level from behind as a tail does."""
+    for _ in range(_MOST_DOUBLINGS):
+        if (behind := rays.rise(-way)) > _RUNG**2 * rays.margin:
+            break
+        way = 2 * way
+    else:
+        return False
+    if abs(rays.rise(way)) > rays.margin + _TILT * min(behind, rays.rise(-way / 2)):
+        return False
+    first, second, third = (_place(rays, -way, _RUNG**k * rays.margin) for k in range(3))
+    return first < second and third - second <= _MOST_UNEVEN * (second - first)
+
+
+def _place(rays: Rays, way: Array, height: float) -> float:
+    low, high = 0.0, 1.0
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        low, high = (low, middle) if rays.rise(middle * way) > height else (middle, high)
+    return high
+
+
+def falls_for_ever(rays: Rays, way: Array) -> bool:
+    """Whether Φ falls at every reach, or fades to zero as a tail does."""
+    last = rays.value
+    for reach in _REACHES:
+        far = rays.x + reach * way
+        value = rays.fun(far)
+        if value == -math.inf:
+            return True
+        if value == 0 <= last:
+            return levels_off(Rays(rays.fun, far, 0.0, TINY), (reach + 1) * way)
+        if not value < last - min(rays.margin, abs(last)) / 2:
+            return False
+        last = value
+    return True

@@ -1,0 +1,433 @@
+"""The success test at chosen points, on both sides of each line that it draws."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from largestep import Status
+from largestep._base.backend import core
+from largestep._derivatives.callable_source import CallableSource
+from largestep._derivatives.user_functions import Derivatives, quiet_numpy
+from largestep._stopping.diagnosis import Diagnosis
+from largestep._stopping.endings import Stop
+from largestep._stopping.local import Local
+from largestep._stopping.rays import Rays
+from largestep._stopping.success import SuccessTest
+from largestep.objectives import LeastSquares, Poisson
+
+EPSILON = np.finfo(float).eps
+
+
+def judge(given, *points, x0=None, tol=None, spent=True, source=None):
+    """Tests the points in turn. Of the last: `kind`, and the message, lower point and calls."""
+    points = [np.atleast_1d(np.asarray(x, float)) for x in points]
+    x0 = points[0] + 1 if x0 is None else np.atleast_1d(np.asarray(x0, float))
+    with quiet_numpy():
+        source = source or CallableSource(Derivatives(**given), x0, 2)
+        run = core.Run(source.objective(), 2, 1, np.inf)
+        test = SuccessTest(run, Diagnosis(run, source, run.evaluate(x0)), x0, tol)
+        for x in points:
+            source.refine(x, True)
+            here = Local(run, source, run.evaluate(x), spent)
+            before, message, lower = source.counts(run)["nfev"], "", None
+            try:
+                lower = test(here)
+                kind = "go on" if lower is None else "lower"
+            except Stop as stop:
+                message = stop.message
+                success = "flat" if "flat" in message else "success"
+                kind = success if stop.status == Status.SUCCESS else stop.status
+    calls = source.counts(run)["nfev"] - before
+    return SimpleNamespace(
+        kind=kind, message=message, lower=lower, calls=calls, found=test.last, here=here
+    )
+
+
+def kind(*arguments, **options):
+    return judge(*arguments, **options).kind
+
+
+def bowl(centre, hessian=None, constant=1.0, names=("jac", "hess")):
+    """constant + (x − centre)ᵀH(x − centre)/2"""
+    centre = np.atleast_1d(np.asarray(centre, float))
+    H = np.eye(len(centre)) if hessian is None else np.atleast_2d(np.asarray(hessian, float))
+    given = {
+        "jac": lambda x: H @ (x - centre),
+        "hess": lambda x: H,
+        "hessp": lambda x, h: H @ h,
+    }
+    fun = lambda x: constant + (x - centre) @ H @ (x - centre) / 2
+    return {"fun": fun} | {name: given[name] for name in names}
+
+
+def wiggle(x):
+    """Noise of about unit size for each entry, which repeats at the same point."""
+    return np.random.default_rng(np.frombuffer(x.tobytes(), np.uint32)).standard_normal(len(x))
+
+
+def noisy(given, values=0.0, slopes=0.0):
+    changed = given | {"fun": lambda x: given["fun"](x) + values * wiggle(x)[0]}
+    if "jac" in given:
+        changed["jac"] = lambda x: given["jac"](x) + slopes * wiggle(x)
+    return changed
+
+
+# The step against each variable's size
+
+
+@pytest.mark.parametrize("size", [1e-9, 1.0, 1e9])
+@pytest.mark.parametrize("names", [("jac", "hess"), ("jac",), ("jac", "hessp")])
+def test_eight_digits_pass_and_fewer_do_not(size, names):
+    given = bowl([size, 1], np.diag([size**-2, 1]), names=names)
+    passed = judge(given, [size * (1 + 0.9e-8), 1], x0=[2 * size, 2])
+    assert passed.kind == "success" and "error of x is 9.0e-09" in passed.message
+    assert kind(given, [size * (1 + 1.1e-8), 1], x0=[2 * size, 2]) == "go on"
+
+
+@pytest.mark.parametrize(("start", "floor"), [(0, 1e-20), (50, 1e-20), (-1e-3, 1e-23)])
+def test_a_minimiser_at_zero_is_measured_against_the_start(start, floor):
+    assert kind(bowl(0), 0.9 * floor, x0=start) == "success"
+    assert kind(bowl(0), 1.1 * floor, x0=start) == "go on"
+
+
+def test_a_small_variable_borrows_a_size_only_from_those_coupled_to_it():
+    coupled = bowl([0, 10], [[1, 0.5], [0.5, 1]])
+    assert kind(coupled, [4.5e-11, 10]) == "success"
+    assert kind(coupled, [5.5e-11, 10]) == "go on"
+    assert kind(bowl([0, 10]), [1e-15, 10]) == "go on"
+
+
+def test_a_far_point_costs_no_calls():
+    assert judge(bowl([1, 1]), [2, 2], spent=False).calls == 0
+
+
+# Φ has settled
+
+
+def test_a_visible_decrease_waits_while_it_pays():
+    given, at = bowl(1e6), lambda decrease: 1e6 + np.sqrt(decrease)
+    assert kind(given, at(1e-8)) == "go on"
+    assert kind(given, at(2.2e-8), at(1e-8)) == "go on"
+    assert kind(given, at(1.8e-8), at(1e-8)) == "success"
+    margin = 800 * EPSILON
+    assert kind(given, at(0.9 * margin)) == "success"
+    assert kind(given, at(1.1 * margin)) == "go on"
+
+
+def test_a_decrease_near_the_rounding_of_x_does_not_wait():
+    given = bowl(1024, constant=0)
+    assert kind(given, 1024 * (1 + 0.8e-14)) == "success"
+    assert kind(given, 1024 * (1 + 1.2e-14)) == "go on"
+
+
+@pytest.mark.parametrize(("constant", "away"), [(-2.0, 1e-3), (0.0, 2.0)])
+def test_a_decrease_that_is_a_share_of_the_value_never_passes(constant, away):
+    """The size of Φ, or its fall, is 2."""
+    given, x0 = bowl(1e9, constant=constant), 1e9 + away
+    for decrease, expected in ((1.8e-4, "success"), (2.2e-4, "go on")):
+        x = 1e9 + np.sqrt(decrease)
+        assert kind(given, x, x, x0=x0) == expected
+
+
+def test_a_restart_at_an_exact_fit_passes():
+    x = np.nextafter(3, 4)
+    assert kind(bowl(3, constant=0), x, x0=x) == "success"
+    assert kind(bowl(0, constant=0), 0, x0=0) == "success"
+
+
+def test_noise_as_large_as_the_fall_is_no_flat_success():
+    for noise, expected in ((1e-6, "flat"), (1e-3, "go on")):
+        given = noisy(bowl([1, 1], np.diag([1, 0]), names=()), noise)
+        assert kind(given, [1, 1], x0=[2, 1]) == expected
+    assert kind(noisy(bowl([1, 1], names=()), 1e-3), [1, 1], x0=[2, 1]) == "success"
+
+
+def test_a_flat_point_below_zero_far_out_is_no_success():
+    far, tilted = [1e12, 1e12], [[1, -1], [-1, 1]]
+    assert kind(bowl(far, tilted, constant=-1), far, x0=[1, 1]) == "go on"
+    assert kind(bowl(far, tilted, constant=1), far, x0=[1, 1]) == "flat"
+    assert kind(bowl(far, constant=-1), far, x0=[1, 1]) == "success"
+
+
+# Flat directions
+
+
+@pytest.mark.parametrize("scales", [[1, 1, 1], [1e-9, 1, 1e7]])
+def test_curvature_is_flat_only_near_its_own_error(scales):
+    scales = np.array(scales, float)
+    for weakest, expected in ((0, "flat"), (3e-13, "flat"), (3e-12, "success")):
+        H = (
+            np.array([[1, 0, 1 - weakest], [0, 1, 0], [1 - weakest, 0, 1]])
+            / scales
+            / scales[:, None]
+        )
+        found = judge(bowl(scales, H), scales, x0=2 * scales)
+        assert found.kind == expected
+        assert ("x[0], x[2]," in found.message) == (expected == "flat")
+
+
+@pytest.mark.parametrize(("fall", "enough"), [(1e4, 4e-20), (0.01, 1e-22)])
+def test_a_degenerate_valley_is_left_when_little_remains(fall, enough):
+    """Φ = (x − y)² + ((x + y)/2 − 1)⁶, whose curvature along the valley is lost in rounding."""
+    u = lambda x: x.mean() - 1
+    given = {
+        "fun": lambda x: (x[0] - x[1]) ** 2 + u(x) ** 6,
+        "jac": lambda x: 2 * (x - x[::-1]) + 3 * u(x) ** 5,
+        "hess": lambda x: 2 * np.array([[1, -1], [-1, 1]]) + 7.5 * u(x) ** 4,
+    }
+    x0 = [1 + np.sqrt(fall), 1]
+    if fall > 1:
+        x0 = [1 + np.sqrt(fall) / 2, 1 - np.sqrt(fall) / 2]
+    points = 1 + np.logspace(-3, -4.5, 40)
+    verdicts = [judge(given, [t, t], x0=x0) for t in points]
+    passed = [found.found.decrease for found in verdicts if found.kind == "flat"]
+    assert enough / 3 < max(passed) <= 1.1 * enough
+
+
+def test_large_problems_say_flat_where_the_step_is_long_but_noise():
+    d = 120
+    curvature = np.append(np.ones(d - 1), 1e-14)
+    given = {
+        "fun": lambda x: 1e6 + curvature @ (x - 1) ** 2 / 2,
+        "jac": lambda x: curvature * (x - 1) + 1e-13 * wiggle(x) * (curvature < 1),
+        "hessp": lambda x, h: curvature * h,
+    }
+    found = judge(given, np.ones(d))
+    assert found.kind == "flat" and "flat in x[119]," in found.message
+    for noise, expected in ((2e-5, "success"), (1e-3, "flat")):
+        given = noisy(bowl(np.ones(d), constant=1e12, names=("jac", "hessp")), slopes=noise)
+        assert kind(given, np.ones(d)) == expected
+    assert (
+        kind(bowl(np.ones(d), constant=1e12, names=("jac", "hessp")), np.ones(d) + 1e-3) == "go on"
+    )
+
+
+# Noise
+
+
+@pytest.mark.parametrize("size", [1e-4, 1e4])
+def test_a_step_passes_within_the_noise_of_the_gradient(size):
+    given = bowl([size, size], np.eye(2) / size**2, constant=1e6)
+    given = noisy(given, slopes=1e-6 / size)
+    near = judge(given, [size, size])
+    assert near.kind == "success" and "rounding floor" in near.message
+    assert kind(given, [size * (1 + 3e-5), size]) == "go on"
+
+
+def test_noise_along_strong_curvature_hides_no_slope_along_weak():
+    H = np.array([[1, 1 - 1e-6], [1 - 1e-6, 1]])
+    exact = bowl([1, 1], H, constant=1e6)
+    given = exact | {"jac": lambda x: exact["jac"](x) + 1e-6 * wiggle(x)[0]}
+    assert kind(given, [1, 1]) == "success"
+    assert kind(given, [1.01, 0.99]) == "go on"
+
+
+def test_noise_along_a_flat_direction_hides_no_slope_across_it():
+    given = noisy(bowl([1, 1], [[1, 1], [1, 1]], constant=1e6), slopes=1e-15)
+    assert kind(given, [1 + 0.8e-8, 1]) == "flat"
+    assert kind(given, [1 + 1.2e-8, 1]) == "go on"
+
+
+def test_a_variable_that_has_its_digits_need_not_be_at_the_noise():
+    exact = bowl([3, 3], 4 * np.eye(2), constant=1e6)
+    given = exact | {"jac": lambda x: exact["jac"](x) + 1e-5 * wiggle(x) * [1, 0]}
+    assert kind(given, [3, 3 * (1 + 0.9e-8)]) == "success"
+    assert kind(given, [3, 3 * (1 + 1.1e-8)]) == "go on"
+
+
+@pytest.mark.parametrize("size", [1e-8, 1.0, 1e8])
+def test_noise_of_the_values_is_measured_only_for_a_spent_method(size):
+    given = noisy(bowl([size] * 2, np.eye(2) / size**2), values=1e-9, slopes=1e-5 / size)
+    spent, fresh = (judge(given, [size] * 2, x0=[2 * size] * 2, spent=s) for s in (True, False))
+    assert (spent.kind, fresh.kind) == ("success", "go on")
+    assert 2e-9 < spent.here.noise < 2e-8 and fresh.here.noise == pytest.approx(8 * EPSILON)
+
+
+def test_noise_is_found_at_zero_and_in_single_precision():
+    given = noisy(bowl([0, 0], constant=1e6), slopes=1e-7)
+    assert kind(given, [0, 0]) == "success"
+    single = lambda x: x.astype(np.float32).astype(float)
+    exact = bowl([0.7, 1.3], constant=1e6)
+    assert kind(exact | {"jac": lambda x: exact["jac"](single(x))}, [0.7, 1.3]) == "success"
+
+
+def test_the_error_of_differences_is_reported():
+    assert "relative error" in judge(bowl([1, 2], names=()), [1, 2]).message
+    coarse = judge(noisy(bowl([1, 2], names=()), 1e-7), [1, 2])
+    assert coarse.kind == "success" and "rounding floor" in coarse.message
+
+
+def test_a_differenced_slope_within_its_error_passes_at_an_exact_fit():
+    given = {
+        "fun": lambda x: (x[0] + x[0] ** 2) ** 2 + np.expm1(x[1]) ** 2 + (np.exp(x[2]) - 1) ** 2
+    }
+    assert kind(given, [0, 0, 0]) == "success"
+
+
+# What values add to the model
+
+
+@pytest.mark.parametrize("names", [(), ("jac",), ("jac", "hess")])
+@pytest.mark.parametrize("turn", [0.0, 0.3, 1.2, 2.0])
+def test_a_saddle_gives_a_lower_point(names, turn):
+    c, s = np.cos(turn), np.sin(turn)
+    H = np.array([[c, -s], [s, c]]) @ np.diag([1, -1e-3]) @ np.array([[c, s], [-s, c]])
+    given = bowl([1, 2], H, names=names)
+    found = judge(given, [1, 2], x0=[1, 2])
+    assert found.kind == "lower" and given["fun"](found.lower) < 1
+
+
+def test_an_indefinite_model_passes_only_with_no_slope():
+    wrong = bowl([1, 1]) | {"hess": lambda x: np.array([[1.0, 2], [2, 1]])}
+    assert kind(wrong, [1, 1]) == "flat"
+    assert kind(wrong, [1 + 1e-9, 1]) == "go on"
+
+
+def test_a_hessian_that_is_too_large_is_found_out():
+    given = bowl([1, 1]) | {"hess": lambda x: 1e9 * np.eye(2)}
+    assert kind(given, [1.001, 1], [1.001, 1]) == "lower"
+
+
+def test_the_way_travelled_is_tried_on_a_plateau():
+    def fun(x):
+        t = x[0] + x[1]
+        return 1.0 - (abs(x[0] - x[1]) < 1e-9 and 0.1 < t < 5)
+
+    assert kind({"fun": fun, "jac": np.zeros_like}, [10, 10], x0=[10.5, 10.5]) != "success"
+    wide = {"fun": lambda x: 1.0 - (abs(x[0] - x[1]) < 1e-9 and x[0] < 5), "jac": np.zeros_like}
+    assert kind(wide, [10, 10], x0=[11, 11]) == "lower"
+
+
+def test_the_weakest_differenced_curvature_is_tried():
+    """A wrong gradient that looks right to differences, beside a slope along the valley."""
+    H = np.array([[1, 1 - 1e-5], [1 - 1e-5, 1]])
+    valley = bowl([1, 1], H, names=("jac",))
+    given = valley | {"fun": lambda x: valley["fun"](x) + 1e-7 * (x[0] - x[1])}
+    assert kind(given, [1, 1]) == "lower"
+
+
+@pytest.mark.parametrize("size", [1e-6, 1.0, 1e6])
+def test_a_kink_is_a_minimiser_only_on_a_line(size):
+    fun = lambda x: 1 + np.abs(x / size - 1).sum()
+    given = {"fun": fun, "jac": np.zeros_like, "hess": lambda x: np.eye(len(x)) / size**2}
+    assert kind(given, [size, size]) == "go on"
+    assert kind(given, [size]) == "success"
+
+
+def test_noise_is_neither_a_lower_point_nor_a_kink():
+    given = noisy(bowl([1, 1]), values=1e-10)
+    for shift in range(5):
+        assert kind(given, [1 + 1e-14 * shift, 1]) == "success"
+
+
+def test_a_smooth_minimiser_takes_four_values_and_a_native_one_none():
+    assert judge(bowl([1, 2], [[1e6, 0], [0, 3]]), [1, 2]).calls == 4
+    source = LeastSquares(np.eye(2), [1, 2])._source(2)
+    found = judge(None, [1, 2], source=source)
+    assert (found.kind, found.calls) == ("success", 0)
+
+
+def test_a_tail_is_no_minimiser():
+    given = {
+        "fun": lambda x: 1 + np.exp(-x[0]),
+        "jac": lambda x: -np.exp(-x),
+        "hess": lambda x: np.exp(-x),
+    }
+    assert kind(given, 40, x0=0) == kind(given, 800, x0=0) == Status.NO_MINIMISER
+
+
+def test_data_without_a_minimiser_never_passes():
+    source = Poisson(np.eye(2), [0, 0], l2=1, intercept=True)._source(2)
+    assert kind(None, [0, 0, -800], x0=[0, 0, -800], source=source) == Status.NO_MINIMISER
+
+
+# With tol
+
+
+def test_tol_bounds_the_gradient_and_nothing_else():
+    assert kind(bowl(0), 0.5, tol=0.5) == "success"
+    assert kind(bowl(0), np.nextafter(0.5, 1), tol=0.5) == "go on"
+    assert kind(bowl(1), 1 + 1e-12, tol=1e-13) == "go on"
+
+
+def test_tol_must_be_above_the_error_of_differences():
+    given = bowl(1, names=())
+    error = judge(given, 1, tol=1).here.source.gradient_error
+    assert kind(given, 1, tol=error) == "success"
+    assert kind(given, 1, tol=0.9 * error) == Status.PRECISION_LOSS
+
+
+def test_tol_is_not_met_by_a_wrong_gradient():
+    given = bowl(0) | {"jac": lambda x: x - 2}
+    assert kind(given, 2, x0=5, tol=1e-6) == Status.WRONG_DERIVATIVE
+
+
+@pytest.mark.parametrize("x", [0.0, -1e18])
+@pytest.mark.parametrize("side", [1, -1])
+def test_tol_names_variables_that_are_flat_on_either_side(x, side):
+    fun = lambda z: 1 + (z[0] - 3) ** 2 + max(side * (z[1] - x), 0) ** 2
+    found = judge({"fun": fun, "jac": lambda z: [2 * (z[0] - 3), 0]}, [3.1, x], x0=[3.1, x], tol=1)
+    assert found.kind == "flat" and "flat in x[1]," in found.message
+    assert kind(bowl([x, 1], constant=1e8), [x, 1], tol=1) == "success"
+    assert judge(bowl(1), 1.1, tol=1).calls == 0
+
+
+@pytest.mark.parametrize("names", [(), ("jac",)])
+def test_a_norm_is_noise_up_to_a_few_times_the_noise(names):
+    given = noisy(bowl([1, 1], names=names), values=1e-10, slopes=1e-8)
+    here = judge(given, [1, 1], tol=0).here
+    noise = here.source.gradient_error or 1e-8
+    assert here.gradient_is_noise(3 * noise) and not here.gradient_is_noise(15 * noise)
+
+
+# Lines through a point
+
+
+def line(fun, margin=1e-12, x=0.0):
+    calls = []
+    counted = lambda z: (calls.append(z[0]), fun(z[0]))[1]
+    return Rays(counted, np.array([x]), fun(x), margin), calls
+
+
+NO_CURVATURE, UNIT = np.zeros(1), np.ones(1)
+
+
+@pytest.mark.parametrize("side", [1, -1])
+@pytest.mark.parametrize(("x", "cliff"), [(0, 1e-6), (0, 3e14), (-1e6, 3e20)])
+def test_a_lower_point_is_found_across_a_plateau(side, x, cliff):
+    rays, calls = line(lambda t: 1.0 - (side * (t - x) > cliff), x=x)
+    found = rays.lower_point(1e-7 * UNIT, NO_CURVATURE)
+    assert cliff < side * (found[0] - x) <= 30 * cliff and len(calls) < 42
+
+
+def test_the_search_ends_at_a_rise_a_wall_or_its_limit():
+    walls = (lambda t: t * t, lambda t: np.nan if t else 0.0, lambda t: -np.inf if t else 0.0)
+    for fun in (*walls, lambda t: 1 / (t == 0) - 1):
+        rays, calls = line(fun)
+        assert rays.lower_point(UNIT, NO_CURVATURE) is None and calls == [1, -1]
+    rays, calls = line(lambda t: 1.0)
+    assert rays.lower_point(UNIT, NO_CURVATURE) is None and 3e14 < max(calls) <= 1e16
+    assert rays.lower_point(0 * UNIT, NO_CURVATURE) is None
+
+
+def test_a_shallow_dip_is_approached_with_care():
+    rays = line(lambda t: -1e-3 * t if 0 < t < 5 else float(t != 0), margin=2e-3)[0]
+    assert_allclose(rays.lower_point(UNIT, NO_CURVATURE), 4)
+
+
+@pytest.mark.parametrize(("value", "rounding"), [(0.0, 9e-7), (-9e10, 9.09e-5)])
+def test_what_cancelling_terms_leave_is_not_lower(value, rounding):
+    """The terms are 9e6 at the first step."""
+    for share, lower in ((0.6, False), (1.4, True)):
+        rays = line(lambda t, s=share: value - s * rounding * (t != 0), margin=1e-20)[0]
+        assert (rays.lower_point(3 * UNIT, 1e6 * UNIT) is not None) == lower
+
+
+@pytest.mark.parametrize(("power", "kink"), [(1, True), (1.25, True), (1.35, False), (4, False)])
+@pytest.mark.parametrize("first", [1e-20, 1e-3])
+def test_a_kink_bends_too_slowly(power, kink, first):
+    rays = line(lambda t: 5 * t + max(t, 0) ** power if power < 4 else t**4, margin=1e-9)[0]
+    assert rays.has_kink(first * UNIT) == kink
+    assert not line(lambda t: 0.0)[0].has_kink(first * UNIT)
