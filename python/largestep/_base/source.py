@@ -26,6 +26,10 @@ class Source(abc.ABC):
         """None if that is not known."""
         return None
 
+    def direct_solution(self, start: core.Point) -> Array | None:
+        """A first iterate for "auto", if linear algebra alone gives the minimiser."""
+        return None
+
     def set_deadline(self, deadline: float) -> None:
         """Stop long loops in Python at this time.perf_counter(); the core has its own limit."""
         return

@@ -35,6 +35,7 @@ class AutoMethod:
 
     def run(self, reporter: Reporter) -> NoReturn:
         self._review(self._point)
+        self._try_direct_solution(reporter)
         epoch_norm, iterations = self._point.gradient_norm, 0
         while True:
             reporter.check_limits()
@@ -45,6 +46,16 @@ class AutoMethod:
                 norm = self._descend(reporter)
             if norm <= epoch_norm / 2:
                 epoch_norm, iterations = norm, 0
+
+    def _try_direct_solution(self, reporter: Reporter) -> None:
+        reporter.check_limits()
+        x = self._source.direct_solution(self._point)
+        if x is not None and (found := self._run.evaluate(x)).value < self._point.value:
+            self._point = found
+            self._descent.move_to(found)
+            self.judge.remember(found)
+            reporter.record(found, self.sequence)
+            self._review(found, near=True)
 
     def _descend(self, reporter: Reporter) -> float:
         judge, descent = self.judge, self._descent

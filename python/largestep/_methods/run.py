@@ -30,9 +30,8 @@ class Outcome:
 class Runner:
     """Runs the method on one source after another, under one set of limits and counts."""
 
-    def __init__(self, settings: Settings) -> None:
-        self._settings = settings
-        self._reporter = Reporter(settings.reporting)
+    def __init__(self, settings: Settings, reporter: Reporter) -> None:
+        self._settings, self._reporter = settings, reporter
 
     def _open(self, source: Source) -> core.Run:
         """A run on the source, whose counts go on from those of the last."""

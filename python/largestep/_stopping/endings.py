@@ -81,6 +81,15 @@ def no_progress(norm: float) -> Stop:
     )
 
 
+def ill_conditioned(method: str) -> Stop:
+    return Stop(
+        Status.PRECISION_LOSS,
+        f"Method {method} stopped short of the minimiser: the data's columns are so unequal or so "
+        "nearly dependent that rounding hides curvature in the Euclidean norm. Use method='auto', "
+        "or centre and scale the columns.",
+    )
+
+
 def maxiter(limit: int) -> Stop:
     return Stop(
         Status.MAXITER,
