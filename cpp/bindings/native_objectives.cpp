@@ -57,6 +57,12 @@ Entries entries(bool squared) { return squared ? Entries::squared : Entries::pla
 
 void expose_design(py::module_& module) {
   py::class_<Design, DesignPointer>(module, "Design", py::module_local())
+      .def("rescaled",
+           [](const Design& design, const Vector& centres, const Vector& scales) {
+             require(centres.size() == design.columns() && scales.size() == centres.size(),
+                     "centres and scales");
+             return design.rescaled(centres, scales);
+           })
       .def("times",
            [](const Design& design, const Vector& v, bool squared, int threads) {
              require(v.size() == design.width(), "v");
@@ -73,7 +79,7 @@ void expose_design(py::module_& module) {
       .def("gram", [](const Design& design, const Vector& weights, int threads) {
         require(weights.size() == design.rows(), "weights");
         return released(make_limits(threads),
-                        [&] { return symmetric(design.gram(all_rows(weights))); });
+                        [&] { return symmetric(design.gram(rows_with_weight(weights))); });
       });
   expose_layouts<double>(module);
   expose_layouts<float>(module);

@@ -4,6 +4,8 @@
 namespace largestep {
 namespace {
 
+constexpr Index kMostCachedEntries = 400000;  // A larger matrix comes from memory in each pass.
+
 // The contiguous rows or columns of a block.
 template <class Scalar>
 struct Lines {
@@ -75,6 +77,17 @@ void apply_lines(const Lines<Scalar>& lines, const double* in, double* out) {
 }
 
 template <class Scalar>
+void apply(const Lines<Scalar>& lines, bool dot, Entries entries, const double* in, double* out) {
+  if (entries == Entries::plain) {
+    (dot ? apply_lines<Entries::plain, true, Scalar>
+         : apply_lines<Entries::plain, false, Scalar>)(lines, in, out);
+  } else {
+    (dot ? apply_lines<Entries::squared, true, Scalar>
+         : apply_lines<Entries::squared, false, Scalar>)(lines, in, out);
+  }
+}
+
+template <class Scalar>
 class DenseDesign final : public Design {
  public:
   DenseDesign(const Scalar* data, Index rows, Index columns, Index row_stride, Index column_stride,
@@ -98,41 +111,63 @@ class DenseDesign final : public Design {
     return std::clamp<Index>(4096 / columns_ / 8 * 8, by_rows() ? 8 : 128, kMostBlockRows);
   }
 
-  void apply(bool forward, Index first, Index count, const double* in, double* out, Entries entries,
-             bool fetch) const {
+  std::shared_ptr<Design> clone() const override { return std::make_shared<DenseDesign>(*this); }
+
+  // Calls the task with the lines of a block: in place, or rescaled in a buffer.
+  template <class Task>
+  void with_lines(Index first, Index count, Task task) const {
     const Scalar* start = data_ + first * row_stride_;
-    const Lines<Scalar> lines =
-        by_rows() ? Lines<Scalar>{start, count, columns_, row_stride_, fetch * count * row_stride_}
-                  : Lines<Scalar>{start, columns_, count, column_stride_, 0};
-    const bool dot = forward == by_rows();
-    if (entries == Entries::plain) {
-      (dot ? apply_lines<Entries::plain, true, Scalar>
-           : apply_lines<Entries::plain, false, Scalar>)(lines, in, out);
-    } else {
-      (dot ? apply_lines<Entries::squared, true, Scalar>
-           : apply_lines<Entries::squared, false, Scalar>)(lines, in, out);
+    const Lines<Scalar> lines = by_rows()
+                                    ? Lines<Scalar>{start, count, columns_, row_stride_, 0}
+                                    : Lines<Scalar>{start, columns_, count, column_stride_, 0};
+    if (!is_rescaled()) return task(lines);
+    Matrix buffer(lines.length, lines.count);
+    for (Index i = 0; i < lines.count; ++i) {
+      const auto line = Eigen::ArrayX<Scalar>::Map(start + i * lines.stride, lines.length)
+                            .template cast<double>();
+      if (by_rows()) {
+        buffer.col(i) = (line - centres_.array()) * scales_.array();
+      } else {
+        buffer.col(i) = (line - centres_[i]) * scales_[i];
+      }
     }
+    task(Lines<double>{buffer.data(), lines.count, lines.length, lines.length, 0});
   }
 
   // Several outputs take turns on the block while it is in cache.
   void multiply(Index first, ConstMatrixRef v, MatrixRef z, Entries entries) const override {
     z.setZero();
-    for (Index k = 0; k < z.cols(); ++k) {
-      apply(true, first, z.rows(), v.col(k).data(), z.col(k).data(), entries, false);
-    }
+    with_lines(first, z.rows(), [&](const auto& lines) {
+      for (Index k = 0; k < z.cols(); ++k) {
+        apply(lines, by_rows(), entries, v.col(k).data(), z.col(k).data());
+      }
+    });
   }
 
   void accumulate(Index first, ConstMatrixRef r, Matrix& total, Entries entries) const override {
-    const bool fetch = by_rows() && rows_ * columns_ > 400000 && first + 2 * r.rows() <= rows_;
-    for (Index k = 0; k < r.cols(); ++k) {
-      apply(false, first, r.rows(), r.col(k).data(), total.col(k).data(), entries, fetch && k == 0);
-    }
+    const bool fetch = by_rows() && !is_rescaled() && rows_ * columns_ > kMostCachedEntries &&
+                       first + 2 * r.rows() <= rows_;
+    with_lines(first, r.rows(), [&](auto lines) {
+      for (Index k = 0; k < r.cols(); ++k) {
+        lines.next_block = fetch && k == 0 ? r.rows() * row_stride_ : 0;
+        apply(lines, !by_rows(), entries, r.col(k).data(), total.col(k).data());
+      }
+    });
   }
 
   bool interleaves() const override { return false; }
 
   void pack(const Index* rows, const double* scale, Index count, Panels& panels) const override {
     constexpr Index kWidth = Panels::kWidth;
+    if (is_rescaled()) {
+      for (Index k = 0; k < count; ++k) {
+        const Scalar* row = data_ + rows[k] * row_stride_;
+        for (Index j = 0; j < columns_; ++j) {
+          panels.at(k, j) = scale[k] * rescale(row[j * column_stride_], j);
+        }
+      }
+      return;
+    }
     if (!by_rows()) {
       for (Index j = 0; j < columns_; ++j) {
         const Scalar* column = data_ + j * column_stride_;

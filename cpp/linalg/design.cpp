@@ -10,6 +10,13 @@ constexpr double kMostPartEntries = 6e7;  // Bounds the memory of the parts' own
 
 }  // namespace
 
+std::shared_ptr<Design> Design::rescaled(Vector centres, Vector scales) const {
+  auto copy = clone();
+  copy->centres_ = std::move(centres);
+  copy->scales_ = std::move(scales);
+  return copy;
+}
+
 int Design::sweep_parts(Index outputs) const {
   // A part must also repay clearing and adding its own sum.
   const double most = std::max(1.0, costs().pass / static_cast<double>(2 * width()));

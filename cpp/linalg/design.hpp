@@ -31,6 +31,17 @@ inline WeightedRows all_rows(const Vector& weights) {
   return all;
 }
 
+inline WeightedRows rows_with_weight(const Vector& weights) {
+  if (weights.minCoeff() > 0) return all_rows(weights);
+  WeightedRows kept;
+  for (Index i = 0; i < weights.size(); ++i) {
+    if (weights[i] == 0) continue;
+    kept.rows.push_back(i);
+    kept.weights.push_back(weights[i]);
+  }
+  return kept;
+}
+
 // Estimated times on one core. They steer choices, so they are formulas and never measurements.
 struct DesignCosts {
   double pass;  // One sweep with one output.
@@ -49,6 +60,12 @@ class Design {
   Index columns() const { return columns_; }
   Index width() const { return columns_ + intercept_; }
   virtual DesignCosts costs() const = 0;
+
+  // The same data, with each stored entry of column j read as (x − centres[j])·scales[j]. The
+  // kernels subtract before they multiply, so a large centre costs no digits.
+  std::shared_ptr<Design> rescaled(Vector centres, Vector scales) const;
+  // Empty unless the design is rescaled.
+  const Vector& scales() const { return scales_; }
 
   // Sees the predictors Z of the rows from `first` on, and overwrites them with R. It may scale
   // `total`, the running sum of its part.
@@ -78,6 +95,10 @@ class Design {
   }
 
  protected:
+  virtual std::shared_ptr<Design> clone() const = 0;
+  bool is_rescaled() const { return scales_.size() > 0; }
+  double rescale(double x, Index column) const { return (x - centres_[column]) * scales_[column]; }
+
   virtual Index block_rows() const = 0;
   // Whether the kernels take v and total transposed, with the outputs of a column side by side.
   virtual bool interleaves() const = 0;
@@ -94,6 +115,7 @@ class Design {
 
   const Index rows_, columns_;
   const bool intercept_;
+  Vector centres_, scales_;
 
  private:
   template <class Task>

@@ -58,7 +58,7 @@ class SparseDesign final : public Design {
     terms.reserve(static_cast<std::size_t>(pairs_));
     for (Index i = 0; i < rows_; ++i) {
       for_each_pair(
-          i, weights[i], [this](Integer k) -> double { return values_[k]; },
+          i, weights[i], [this](Integer k) { return entry(k); },
           [&](Index row, Index column, double x) { terms.emplace_back(row, column, x); });
     }
     SparseMatrix lower(width(), width());
@@ -77,12 +77,21 @@ class SparseDesign final : public Design {
       copy->indices.insert(copy->indices.end(), indices_ + starts_[i], indices_ + starts_[i + 1]);
     }
     const Storage& kept = *copy;
-    return std::make_shared<SparseDesign>(kept.values.data(), kept.indices.data(),
-                                          kept.starts.data(), static_cast<Index>(rows.size()),
-                                          columns_, intercept_, std::move(copy));
+    auto part = std::make_shared<SparseDesign>(kept.values.data(), kept.indices.data(),
+                                               kept.starts.data(), static_cast<Index>(rows.size()),
+                                               columns_, intercept_, std::move(copy));
+    part->centres_ = centres_;
+    part->scales_ = scales_;
+    return part;
   }
 
  private:
+  std::shared_ptr<Design> clone() const override { return std::make_shared<SparseDesign>(*this); }
+
+  double entry(Integer k) const {
+    return is_rescaled() ? rescale(values_[k], indices_[k]) : values_[k];
+  }
+
   double scattered_gram_cost() const {
     return (width() < 400 ? 0.9 : 2) * pairs_ + 3 * static_cast<double>(starts_[rows_]);
   }
@@ -126,6 +135,12 @@ class SparseDesign final : public Design {
   template <class Task>
   void with_reader(Entries entries, Task task) const {
     const Scalar* values = values_;
+    if (is_rescaled()) {
+      return task([this, squared = entries == Entries::squared](Integer k) {
+        const double x = rescale(values_[k], indices_[k]);
+        return squared ? x * x : x;
+      });
+    }
     if (ones_) return task([](Integer) { return 1.0; });
     if (entries == Entries::plain) return task([=](Integer k) -> double { return values[k]; });
     task([=](Integer k) { return static_cast<double>(values[k]) * values[k]; });
@@ -207,7 +222,7 @@ class SparseDesign final : public Design {
     panels.set_zero();
     for (Index i = 0; i < count; ++i) {
       for (Integer k = starts_[rows[i]]; k < starts_[rows[i] + 1]; ++k) {
-        panels.at(i, indices_[k]) = scale[i] * values_[k];
+        panels.at(i, indices_[k]) = scale[i] * entry(k);
       }
     }
   }
@@ -257,7 +272,7 @@ class SparseDesign final : public Design {
 
   const Scalar* values_;
   const Integer *indices_, *starts_;
-  std::unique_ptr<Storage> owned_;
+  std::shared_ptr<const Storage> owned_;
   std::vector<std::uint8_t> order_;  // Within each block.
   bool ones_;
   double pairs_ = 0;

@@ -17,6 +17,14 @@ constexpr double kSampledPasses = 1.5;
 constexpr double kCheapGram = 4;
 // In rough products, rows that add less than this to the scaled Hessian are sampled.
 constexpr double kNegligibleLeverage = 0.05;
+// A sample that is expected to fill less than this share of its size is drawn with higher chances,
+constexpr double kLeastFill = 0.25;
+// which are raised at most this often. Each time passes one more level of heavy rows.
+constexpr int kMostRefills = 8;
+// Two Hessians whose diagonals agree to this share come from much the same sample.
+constexpr double kSameDiagonal = 0.05;
+// A caller that asks for the same sample this many more times is not served by it.
+constexpr int kMostRepeats = 2;
 
 // Keeps row i with chance min(1, importance[i]), and divides its weight by that chance. The draws
 // are multiples of the golden ratio: they repeat from run to run, and fit no period in the data.
@@ -60,6 +68,9 @@ LinearModel::LinearModel(RowData data, Index outputs)
       state_(design_.rows(), outputs) {
   Vector ridge = Vector::Zero(design_.width());
   ridge.head(design_.columns()).setConstant(data_.l2);
+  if (design_.scales().size() > 0) {
+    ridge.head(design_.columns()).array() *= design_.scales().array().square();
+  }
   ridge_ = ridge.replicate(outputs, 1);
 }
 
@@ -103,7 +114,16 @@ Traits LinearModel::traits() const {
 
 bool LinearModel::samples(Accuracy accuracy) const {
   const DesignCosts costs = design_.costs();
-  return accuracy == Accuracy::rough && (outputs_ > 1 || costs.gram > kCheapGram * costs.pass);
+  return accuracy == Accuracy::rough && repeats_ < kMostRepeats &&
+         (outputs_ > 1 || costs.gram > kCheapGram * costs.pass);
+}
+
+void LinearModel::note_diagonal(const Vector& diagonal) {
+  const bool same =
+      last_diagonal_.size() > 0 &&
+      ((diagonal - last_diagonal_).array().abs() <= kSameDiagonal * diagonal.array()).all();
+  if (repeats_ < kMostRepeats) repeats_ = same ? repeats_ + 1 : 0;
+  last_diagonal_ = diagonal;
 }
 
 // weightᵢ·Σⱼ xᵢⱼ²/Hⱼⱼ stands in for row i's leverage, so that a sample keeps the few rows that
@@ -124,17 +144,32 @@ const Matrix& LinearModel::row_scores() {
 
 WeightedRows LinearModel::select_rows(const Vector& weights, const Vector& scores,
                                       double share) const {
-  if (scores.size() == 0 && weights.minCoeff() > 0) return all_rows(weights);
-  if (scores.size() == 0) return sample_rows(weights, [](Index) { return 1.0; });
-  const double scale = share * sample_size() / (weights.dot(scores) + kTiny);
-  return sample_rows(weights, [&](Index i) { return scale * weights[i] * scores[i]; });
+  if (scores.size() == 0) return rows_with_weight(weights);
+  const double size = share * sample_size();
+  const auto importance = weights.array() * scores.array();
+  double scale = size / (importance.sum() + kTiny);
+  const auto draw = [&] {
+    return sample_rows(weights, [&](Index i) { return scale * weights[i] * scores[i]; });
+  };
+  WeightedRows sample = draw();
+  // A row is kept only once, however heavy. If a few rows took all the chances, the others share
+  // them again: they alone give curvature to the directions that the heavy rows do not span.
+  const double least = kLeastFill * std::min(size, static_cast<double>(weights.size()));
+  for (int refill = 0; refill < kMostRefills && static_cast<double>(sample.size()) < least;
+       ++refill) {
+    const double rest = (scale * importance < 1).select(importance, 0.0).sum();
+    if (!(rest > kTiny)) break;
+    scale = std::max(scale, 2 * kLeastFill * size / rest);
+    sample = draw();
+  }
+  return sample;
 }
 
 Matrix LinearModel::weighted_gram(const Vector& weights, Accuracy accuracy) {
   Matrix lower =
       design_.gram(select_rows(weights, samples(accuracy) ? Vector(row_scores()) : Vector()));
   lower.diagonal() += ridge_;
-  last_diagonal_ = lower.diagonal();
+  note_diagonal(lower.diagonal());
   return lower;
 }
 

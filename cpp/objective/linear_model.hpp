@@ -43,6 +43,8 @@ class LinearModel : public Objective {
 
   // Whether a Hessian of this accuracy comes from a sample of the rows.
   bool samples(Accuracy accuracy) const;
+  // Takes the diagonal of each Hessian that is formed. It steers the next sample, or ends sampling.
+  void note_diagonal(const Vector& diagonal);
   // How much each row matters to each output, for a unit of weight.
   const Matrix& row_scores();
   // The rows for a Gram matrix: `share` of a full sample or, without scores, all that have weight.
@@ -55,13 +57,13 @@ class LinearModel : public Objective {
   const RowData data_;
   const Design& design_;
   const Index outputs_;
-  Vector last_diagonal_;  // Of the last Hessian that was formed.
-  Matrix state_;          // rows × outputs
+  Matrix state_;  // rows × outputs
 
  private:
   double sample_size() const;
 
-  Vector ridge_, visited_, scored_inverse_;
+  Vector ridge_, visited_, scored_inverse_, last_diagonal_;
+  int repeats_ = 0;  // Hessians in a row that were like the one before.
   Matrix scores_;
 };
 

@@ -57,7 +57,7 @@ class Multinomial final : public LinearModel {
       block(k, k) -= block(j, k);
     }
     lower.diagonal() += ridge();
-    last_diagonal_ = lower.diagonal();
+    note_diagonal(lower.diagonal());
     return lower;
   }
 
