@@ -20,12 +20,19 @@ import_extra("sklearn", "sklearn")
 
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin  # noqa: E402
 from sklearn.exceptions import ConvergenceWarning  # noqa: E402
-from sklearn.metrics import d2_tweedie_score  # noqa: E402
+from sklearn.metrics import mean_poisson_deviance  # noqa: E402
 from sklearn.utils import check_array, check_consistent_length  # noqa: E402
 from sklearn.utils.multiclass import check_classification_targets  # noqa: E402
 from sklearn.utils.validation import check_is_fitted, validate_data  # noqa: E402
 
 __all__ = ["LogisticRegression", "PoissonRegressor"]
+
+_EXACT_FIT = 1e-7  # The relative error of a prediction whose coefficients have eight digits.
+
+
+def _deviance(y: Any, predicted: Array, weights: Array) -> float:
+    positive = np.maximum(predicted, np.finfo(float).tiny)  # exp may underflow.
+    return float(mean_poisson_deviance(y, positive, sample_weight=weights))
 
 
 class _LinearEstimator(BaseEstimator):  # type: ignore[misc]
@@ -217,4 +224,13 @@ class PoissonRegressor(RegressorMixin, _LinearEstimator):  # type: ignore[misc]
 
     def score(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> float:
         """D², the fraction of the Poisson deviance that the model explains."""
-        return float(d2_tweedie_score(y, self.predict(X), sample_weight=sample_weight, power=1))
+        predicted = self.predict(X)
+        weights = self._weights(sample_weight, predicted)
+        deviance = _deviance(y, predicted, weights)
+        counts = np.asarray(y, dtype=float).ravel()
+        mean = np.average(counts, weights=weights)
+        null = _deviance(counts, np.full(len(counts), mean), weights)
+        if null <= 0 or np.ptp(counts[weights > 0]) == 0:
+            # There is nothing to explain. As for R², a perfect fit scores 1 and any other 0.
+            return float(np.allclose(predicted[weights > 0], mean, rtol=_EXACT_FIT, atol=0))
+        return 1 - deviance / null
