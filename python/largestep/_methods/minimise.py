@@ -1,41 +1,118 @@
 """From a problem to its result: choose the coordinates to run in, and carry the answer back."""
 
+import dataclasses
+import math
+
+import numpy as np
+
 from .._arguments.problem import Problem
-from .._arguments.settings import Settings
-from .._base.source import Source
+from .._arguments.settings import Reporting, Settings
 from .._base.status import Status
+from .._base.types import Array
 from .._derivatives.callable_source import CallableSource
+from .._evidence.conditions import PlainPoint, Point
 from .._evidence.result import Result
 from .._stopping import endings
+from ..objectives import Objective
+from ..objectives._coordinates import Chooser, Coordinates
+from .reporter import Reporter
 from .run import Outcome, Runner
+
+# Two answers that each have eight digits are much closer than this share of their size.
+_SAME_ANSWER = 1e-6
+# From a false minimiser, this many iterations go far enough to show it.
+_CHECKING_ITERATIONS = 20
+# After these endings, nothing more may run.
+_FINAL = (Status.CALLBACK, Status.MAXTIME, Status.NOT_FINITE)
 
 
 def minimise(problem: Problem, settings: Settings) -> Result:
-    runner, x0, v0 = Runner(settings), problem.x0, settings.v0
+    reporter, x0 = Reporter(settings.reporting), problem.x0
+    runner = Runner(settings, reporter)
     if problem.objective is None:
         source = CallableSource(problem.derivatives, x0, settings.order)
-        return runner.result(runner.run(source, x0, v0), x0)
-    full = problem.objective._source(settings.order)
-    reduced = problem.objective._in_row_space(x0, v0, settings.threads)
-    if reduced is None:
-        return runner.result(runner.run(full, x0, v0), x0)
-    outcome = runner.run(reduced, reduced.x0, reduced.v0)
-    return runner.result(_lift(runner, settings, outcome, reduced, full), x0)
+        return runner.result(runner.run(source, x0, settings.v0), x0)
+    return runner.result(_Fit(problem.objective, settings, reporter).run(x0), x0)
 
 
-def _lift(
-    runner: Runner, settings: Settings, outcome: Outcome, reduced: Source, full: Source
-) -> Outcome:
-    """Carry an outcome from the rows' space to the user's, and confirm a success there."""
-    tol, x = settings.tol, reduced.lift(outcome.point.x)
-    point = runner.evaluate(full, x)
-    if tol is None:
-        tol = 10 * outcome.point.gradient_norm + 1e-12 * outcome.start.gradient_norm
-    outcome.point = point
-    if outcome.stop.status != Status.SUCCESS or point.gradient_norm <= tol:
+class _Fit:
+    """The runs that minimise a native objective.
+
+    Only a run's own judge declares success. What is done here can only withdraw it.
+    """
+
+    def __init__(self, objective: Objective, settings: Settings, reporter: Reporter) -> None:
+        self._objective, self._settings, self._reporter = objective, settings, reporter
+        self._runner = Runner(settings, reporter)
+
+    def _chooser(self, x0: Array, v0: Array) -> Chooser:
+        return self._objective._chooser(x0, v0, self._settings.order, self._settings.threads)
+
+    def run(self, x0: Array) -> Outcome:
+        settings = self._settings
+        chooser = self._chooser(x0, settings.v0)
+        if settings.method != "auto":  # The paper's iterates depend on the norm.
+            outcome = self._run_in(chooser.isometric())
+            if outcome.stop.status == Status.SUCCESS and settings.tol is None:
+                self._look_for_hidden_curvature(outcome)
+            return outcome
+        if settings.tol is None or chooser.unscaled:
+            return self._run_in(chooser.conditioned())
+        # A tolerance on the gradient asks nothing of the curvature, unless the run gets stuck.
+        outcome = self._run_in(chooser.isometric())
+        if outcome.stop.status == Status.PRECISION_LOSS:
+            better = self._chooser(outcome.point.x, outcome.point.x).conditioned()
+            if better.balance is not None:
+                return self._run_in(better, resumed=True)
         return outcome
-    if settings.method == "auto":
-        resumed = runner.run(full, x, x, resumed=True)
-        return Outcome(resumed.stop, resumed.point, outcome.start, resumed.bound_holds)
-    outcome.stop = endings.rounding_floor(point.gradient_norm, tol)
-    return outcome
+
+    def _run_in(self, inner: Coordinates, resumed: bool = False) -> Outcome:
+        """An outcome in the user's coordinates, where alone `tol` has its meaning."""
+        settings, skewed = self._settings, inner.balance is not None
+        if skewed:
+            outcome = self._run_skewed(inner, resumed)
+        else:
+            outcome = self._runner.run(inner.source, inner.x0, inner.v0, resumed)
+        if not inner.moved:
+            return outcome
+        x, status = inner.source.lift(outcome.point.x), outcome.stop.status
+        full = self._objective._source(settings.order)
+        if skewed and settings.tol is not None and status not in _FINAL:
+            return self._resume(x)
+        outcome.point = self._runner.evaluate(full, x)
+        norm = outcome.point.gradient_norm
+        if status == Status.SUCCESS and settings.tol is not None and not norm <= settings.tol:
+            if settings.method == "auto":
+                return self._resume(x)
+            outcome.stop = endings.rounding_floor(norm, settings.tol)
+        return outcome
+
+    def _run_skewed(self, inner: Coordinates, resumed: bool) -> Outcome:
+        """A run in another norm, where `tol`, `lipschitz` and the Lyapunov bound do not apply."""
+
+        def as_users(point: Point) -> Point:
+            x = inner.source.lift(point.x)
+            value, gradient = self._objective._rows.evaluate(x)
+            return PlainPoint(x, gradient, value)
+
+        settings = dataclasses.replace(self._settings, tol=None, lipschitz=None)
+        self._reporter.as_users = as_users
+        outcome = Runner(settings, self._reporter).run(inner.source, inner.x0, inner.v0, resumed)
+        self._reporter.as_users = None
+        return dataclasses.replace(outcome, certificate={"weight": 0.0})
+
+    def _resume(self, x: Array) -> Outcome:
+        outcome = self._runner.run(self._objective._source(self._settings.order), x, x, True)
+        return dataclasses.replace(outcome, certificate={"weight": 0.0})
+
+    def _look_for_hidden_curvature(self, outcome: Outcome) -> None:
+        """The judge saw the user's Hessian. Where that may be blind, "auto" must agree with it."""
+        inner = self._chooser(outcome.point.x, outcome.point.x).conditioned()
+        if inner.balance is None:
+            return
+        silent = Reporting(_CHECKING_ITERATIONS, math.inf, None, False, False, False)
+        settings = dataclasses.replace(self._settings, method="auto", lipschitz=None)
+        other = Runner(settings, Reporter(silent)).run(inner.source, inner.x0, inner.v0)
+        ours, theirs = inner.balance(inner.x0), inner.balance(other.point.x)
+        if not np.abs(ours - theirs).max() <= _SAME_ANSWER * np.abs(theirs).max():
+            outcome.stop = endings.ill_conditioned(self._settings.method)

@@ -54,6 +54,8 @@ class Reporter:
         # Set by the run: its coordinates, and its counts of evaluations and models.
         self.lift: VectorMap = np.copy
         self.counts: Callable[[], dict[str, int]] = dict
+        # Set while a run's norm is not the user's, so that `lift` does not carry gradients.
+        self.as_users: Callable[[Point], Point] | None = None
 
     def check_limits(self) -> None:
         if self.nit >= self._reporting.maxiter:
@@ -64,26 +66,34 @@ class Reporter:
     def start(self, point: Point, sequence: Sequence) -> None:
         if self._reporting.disp:
             print(_HEADER)
-        self._keep(point, sequence, Step(point))
+        self._keep(point, sequence, None)
 
     def record(self, point: Point, sequence: Sequence, step: Step | None = None) -> None:
         """An iteration ended at `point`. `step` is its step of the framework, if it had one."""
         self.nit += 1
-        self._keep(point, sequence, step)
+        point, lift = self._keep(point, sequence, step)
         if self._callback is None:
             return
-        x, jac = self.lift(point.x), self.lift(point.gradient)
+        x, jac = lift(point.x), lift(point.gradient)
         try:
             self._callback(OptimizeResult(x=x, fun=point.value, jac=jac, nit=self.nit))
         except StopIteration:
             raise endings.callback() from None
 
-    def _keep(self, point: Point, sequence: Sequence, step: Step | None) -> None:
-        if self._reporting.return_all:
-            self._iterates.append(self.lift(point.x))
-        if not (self._reporting.trace or self._reporting.disp):
-            return
-        step = step or Step(point)
+    def _keep(self, point: Point, sequence: Sequence, step: Step | None) -> tuple[Point, VectorMap]:
+        """Returns the point as it is shown, with the map from it to the user's coordinates."""
+        reporting, lift = self._reporting, self.lift
+        if reporting.return_all:
+            self._iterates.append(lift(point.x))
+        if self.as_users and (reporting.trace or reporting.disp or self._callback):
+            # A step that was certified in another norm is no evidence in the user's.
+            point, step, lift = self.as_users(point), None, np.copy
+            sequence = Sequence("I", point, point.x)
+        if reporting.trace or reporting.disp:
+            self._add_row(point, sequence, step or Step(point), lift)
+        return point, lift
+
+    def _add_row(self, point: Point, sequence: Sequence, step: Step, lift: VectorMap) -> None:
         counts, seconds = self.counts(), time.perf_counter() - self._started
         if self._reporting.disp:
             lam = "" if math.isnan(step.lam) else f"{step.lam:.2e}"
@@ -100,7 +110,7 @@ class Reporter:
                 "w": step.point.gradient,
             }
             self._rows.append(
-                {name: self.lift(vector) for name, vector in vectors.items()}
+                {name: lift(vector) for name, vector in vectors.items()}
                 | {"lam": step.lam, "A": sequence.A, "eps": step.eps, "fun": point.value}
                 | {"fun_step": step.point.value, "grad_norm": point.gradient_norm}
                 | {"theta": step.theta, "theta_upper": step.theta_upper, "step_norm": step.length}

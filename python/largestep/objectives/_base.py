@@ -10,8 +10,9 @@ from .._base import validate
 from .._base.backend import require_memory
 from .._base.source import Source
 from .._base.types import Array
-from ._row_space import RowSpace, in_row_space
+from ._coordinates import Chooser, plain_source
 from ._rows import Rows
+from ._scaling import survey
 from ._table import LossOrFactory, Table, load_rows
 
 if TYPE_CHECKING:
@@ -91,7 +92,9 @@ class Objective:
         return f"<{type(self).__name__} objective with {self.dim} unknowns>"
 
     def _source(self, order: int) -> Source:
-        return self._rows.source(order)
+        return plain_source(self._rows, order)
 
-    def _in_row_space(self, x0: Array, v0: Array, threads: int) -> RowSpace | None:
-        return in_row_space(self._rows, x0, v0, threads) if isinstance(self._rows, Rows) else None
+    def _chooser(self, x0: Array, v0: Array, order: int, threads: int) -> Chooser:
+        rows = self._rows
+        seen = survey(rows, threads) if isinstance(rows, Rows) else rows.survey
+        return Chooser(rows, seen, x0, v0, order, threads)

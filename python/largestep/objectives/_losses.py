@@ -30,6 +30,15 @@ class Loss:
     def outputs(self) -> int:
         return int(self.parameter or 0) if self.kernel == "multinomial" else 1
 
+    @property
+    def is_sum(self) -> bool:
+        """Of one term for each row."""
+        return self.kernel != "log_sum_exp"
+
+    @property
+    def is_quadratic(self) -> bool:
+        return self.kernel == "power" and self.parameter == 2
+
     def build(self, data: core.RowData) -> core.LinearModel:
         extra = () if self.parameter is None else (self.parameter,)
         model: core.LinearModel = getattr(core, self.kernel)(data, *extra)

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
+from numpy.typing import NDArray
 
 from .._base import validate
 from .._base.backend import core, default_threads
@@ -80,6 +81,20 @@ class DataMatrix:
         mantissa, exponent = np.frexp(squares)
         rounded: Array = np.ldexp(mantissa.astype(np.float32), exponent, dtype=np.float64)
         return rounded
+
+    def ranges(self, rows: NDArray[np.intp]) -> tuple[Array, Array]:
+        """Each column's least and greatest entry in these rows; zeros if one is not stored."""
+        if not self.is_sparse:
+            values = self.data[rows].astype(np.float64)
+            return values.min(axis=0), values.max(axis=0)
+        starts = self.data.indptr
+        places = np.concatenate([np.arange(starts[i], starts[i + 1]) for i in rows])
+        columns, values = self.data.indices[places], self.data.data[places]
+        full = np.bincount(columns, minlength=self.columns) == len(rows)
+        low, high = np.zeros((2, self.columns))
+        table = values[full[columns]].reshape(len(rows), -1)
+        low[full], high[full] = table.min(axis=0), table.max(axis=0)
+        return low, high
 
     def _bad_entry(self) -> ValueError:
         ones = np.ones(self.columns + self.intercept)

@@ -1,17 +1,87 @@
 """The rows of a problem that are in this process's memory."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 import scipy.linalg
+from numpy.typing import NDArray
 
 from .._base.backend import core, default_threads
 from .._base.source import Source
-from .._base.types import Array
+from .._base.types import Array, VectorMap
 from ._losses import Loss
 from ._matrix import DataMatrix
 
 _LARGEST_EIGENPROBLEM = 1500
+_GOLDEN_RATIO = (5**0.5 - 1) / 2  # Its multiples spread evenly, and fit no period in the data.
+_T = TypeVar("_T")
+
+
+@dataclass(frozen=True, eq=False)
+class Scaling:
+    """Columns (x − centre)·scale. The intercept makes up for the centres, so Φ stays the same."""
+
+    centres: Array
+    scales: Array
+    squares: Array  # The new columns' mean squares, with the intercept's.
+
+    def lower(self, x: Array) -> Array:
+        """The coefficients of the new columns, from the user's."""
+        w, b = np.split(x.reshape(-1, len(self.squares)), [len(self.scales)], axis=1)
+        return np.hstack([w / self.scales, b + (w @ self.centres)[:, None]]).ravel()
+
+    def lift(self, u: Array) -> Array:
+        w, b = np.split(u.reshape(-1, len(self.squares)), [len(self.scales)], axis=1)
+        w = w * self.scales
+        return np.hstack([w, b - (w @ self.centres)[:, None]]).ravel()
+
+
+class RowSet(Protocol):
+    """The rows of a problem, in one block or in many."""
+
+    loss: Loss
+    l2: float
+
+    @property
+    def dim(self) -> int: ...
+
+    @property
+    def columns(self) -> int:
+        """Without the intercept."""
+
+    @property
+    def total(self) -> float:
+        """What a sum with the blocks' weights must be divided by."""
+
+    def fold(
+        self, task: Callable[..., _T], join: Callable[..., _T], threads: int, *arguments: Any
+    ) -> _T:
+        """task(rows, threads, *arguments) for each block, with the results joined."""
+
+    def has_minimiser(self) -> bool | None: ...
+
+
+def add(*parts: tuple[Any, ...]) -> tuple[Any, ...]:
+    return tuple(sum(terms) for terms in zip(*parts, strict=True))
+
+
+def ridge_of(rows: RowSet, scaling: Scaling | None) -> Array:
+    """The diagonal of the penalty's Hessian, for one output."""
+    ridge = np.zeros(rows.dim // rows.loss.outputs)
+    ridge[: rows.columns] = rows.l2 if scaling is None else rows.l2 * scaling.scales**2
+    return ridge
+
+
+def spread_evenly(weights: Array, count: int) -> NDArray[np.intp]:
+    """Up to this many rows that have weight, from all over the data."""
+    places = np.arange(count) * _GOLDEN_RATIO % 1
+    picked = (places * len(weights)).astype(np.intp)
+    if not weights[picked].all():
+        counted = np.flatnonzero(weights)
+        picked = counted[(places * len(counted)).astype(np.intp)] if counted.size else counted
+    return picked
 
 
 @dataclass
@@ -30,13 +100,28 @@ class Rows:
     def dim(self) -> int:
         return self.loss.outputs * len(self.column_squares)
 
-    def model(self) -> core.LinearModel:
-        """A new evaluator with its own scratch space, valid while these rows live."""
-        arrays = self.column_squares, self.targets, self.weights, self.offsets
-        return self.loss.build(core.RowData(self.matrix.design, *arrays, self.l2))
+    @property
+    def columns(self) -> int:
+        return self.matrix.columns
 
-    def source(self, order: int) -> Source:
-        return NativeSource(self)
+    @property
+    def total(self) -> float:
+        return 1.0
+
+    def design(self, scaling: Scaling | None) -> core.Design:
+        design = self.matrix.design
+        return design if scaling is None else design.rescaled(scaling.centres, scaling.scales)
+
+    def model(self, scaling: Scaling | None = None) -> core.LinearModel:
+        """A new evaluator with its own scratch space, valid while the rows and the scaling live."""
+        squares = self.column_squares if scaling is None else scaling.squares
+        arrays = squares, self.targets, self.weights, self.offsets
+        return self.loss.build(core.RowData(self.design(scaling), *arrays, self.l2))
+
+    def fold(
+        self, task: Callable[..., _T], join: Callable[..., _T], threads: int, *arguments: Any
+    ) -> _T:
+        return task(self, threads, *arguments)
 
     def evaluate(self, x: Array) -> tuple[float, Array]:
         return self.model().evaluate(x, default_threads())
@@ -66,25 +151,31 @@ class Rows:
         largest = sizes.design.transpose_times(row_sums, False, threads).max()
         return float(min(weights @ squares, largest))
 
-
-class NativeSource(Source):
-    def __init__(self, rows: Rows) -> None:
-        self._rows = rows
-
-    def objective(self) -> core.Objective:
-        return self._rows.model()
-
     def has_minimiser(self) -> bool | None:
         """A penalty holds the coefficients; only the data can hold an intercept."""
-        rows, classes = self._rows, self._rows.loss.classes
-        if rows.loss.kernel == "power":
+        classes = self.loss.classes
+        if self.loss.kernel == "power":
             return True
-        if rows.matrix.intercept:
+        if self.matrix.intercept:
             if classes is None:
-                held = (rows.weights * rows.targets).any()
+                held = (self.weights * self.targets).any()
             else:
-                labels = np.maximum(rows.targets, 0).astype(np.intp)
-                held = np.bincount(labels, rows.weights, len(classes)).all()
+                labels = np.maximum(self.targets, 0).astype(np.intp)
+                held = np.bincount(labels, self.weights, len(classes)).all()
             if not held:
                 return False
-        return True if rows.l2 > 0 else None
+        return True if self.l2 > 0 else None
+
+
+class NativeSource(Source):
+    def __init__(self, rows: Rows, scaling: Scaling | None, lift: VectorMap) -> None:
+        self._rows, self._scaling, self._lift = rows, scaling, lift
+
+    def objective(self) -> core.Objective:
+        return self._rows.model(self._scaling)
+
+    def has_minimiser(self) -> bool | None:
+        return self._rows.has_minimiser()
+
+    def lift(self, x: Array) -> Array:
+        return self._lift(x)

@@ -1,0 +1,97 @@
+"""Coordinates in which ill-conditioned columns are orthonormal.
+
+A QR factorisation, streamed over the rows, gives a T for which XT is orthonormal. XT is never
+stored: each pass forms it again, piece by piece, with the same bits and nearly all its digits. So
+the solver sees one fixed, well-conditioned problem, and it is the user's.
+"""
+
+import dataclasses
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._base.types import Array
+from ._conditioning import DEPENDENT
+from ._matrix import DataMatrix
+from ._rows import Rows, RowSet, Scaling
+
+_PIECE_ENTRIES = 2**14  # A piece and its temporaries stay in the second-level cache.
+_MANTISSA_BITS = 53
+
+
+def _leading_bits(a: Array, axis: int, bits: int) -> Array:
+    """Each line along the axis, rounded to this many bits of its largest entry."""
+    unit = np.ldexp(1.0, np.frexp(np.abs(a).max(axis=axis, keepdims=True))[1] - bits)
+    unit = np.maximum(unit, np.finfo(float).tiny)
+    return np.asarray(np.rint(a / unit) * unit)
+
+
+def accurate_product(a: Array, b: Array) -> Array:
+    """a @ b with some twenty more bits, for sums that cancel.
+
+    The leading parts have so few bits that their product is exact, and the rest is small.
+    """
+    bits = (_MANTISSA_BITS - len(b).bit_length()) // 2
+    a_high, b_high = _leading_bits(a, 1, bits), _leading_bits(b, 0, bits)
+    return np.asarray(a_high @ b_high + (a_high @ (b - b_high) + (a - a_high) @ b))
+
+
+def _pieces(rows: Rows, scaling: Scaling) -> Iterator[tuple[NDArray[np.intp], Array]]:
+    """The rows that have weight, a few at a time, centred and scaled, with the intercept's ones."""
+    matrix, width = rows.matrix, len(scaling.squares)
+    counted, height = np.flatnonzero(rows.weights), max(_PIECE_ENTRIES // width, 2 * width)
+    for first in range(0, len(counted), height):
+        index = counted[first : first + height]
+        values, piece = matrix.data[index], np.ones((len(index), width))
+        values = values.toarray() if matrix.is_sparse else values
+        piece[:, : matrix.columns] = (values - scaling.centres) * scaling.scales
+        yield index, piece
+
+
+def _stack(*parts: Array) -> Array:
+    """The triangular factor of the parts, one above the other."""
+    return np.asarray(np.linalg.qr(np.vstack(parts), mode="r"))
+
+
+def _triangle(rows: Rows, threads: int, scaling: Scaling) -> Array:
+    triangle = np.zeros((1, len(scaling.squares)))
+    for index, piece in _pieces(rows, scaling):
+        triangle = _stack(triangle, np.sqrt(rows.weights[index, None]) * piece)
+    return triangle
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """T = `axes`/`lengths`, from the singular values of the scaled data with its penalty."""
+
+    scaling: Scaling
+    axes: Array
+    lengths: Array
+
+    @property
+    def matrix(self) -> Array:
+        return np.asarray(self.axes / self.lengths)
+
+    def pieces(self, rows: Rows) -> Iterator[Rows]:
+        """The rows of XT, without the penalty."""
+        matrix = self.matrix
+        for index, piece in _pieces(rows, self.scaling):
+            yield dataclasses.replace(
+                rows,
+                matrix=DataMatrix(rows.matrix.name, accurate_product(piece, matrix), False),
+                column_squares=np.ones(len(self.lengths)),
+                targets=rows.targets[index],
+                weights=rows.weights[index],
+                offsets=rows.offsets[index] if rows.offsets.size else rows.offsets,
+                l2=0.0,
+            )
+
+
+def find_basis(rows: RowSet, scaling: Scaling, ridge: Array, threads: int) -> Basis:
+    triangle = rows.fold(_triangle, _stack, threads, scaling) / np.sqrt(rows.total)
+    stacked = np.vstack([triangle, np.diag(np.sqrt(ridge))])
+    _, lengths, axes = np.linalg.svd(stacked, full_matrices=False)
+    kept = lengths > DEPENDENT * lengths[0]
+    return Basis(scaling, axes[kept].T, lengths[kept])

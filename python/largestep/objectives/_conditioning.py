@@ -1,0 +1,109 @@
+"""Whether a Gram matrix shows all the curvature that the data has."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+from scipy.linalg import lapack
+
+from .._base.scales import generic_direction
+from .._base.types import Array
+from ._rows import Rows, RowSet, Scaling, add, spread_evenly
+
+# A pivot of a Gram matrix with unit diagonal keeps half of its digits down to this size.
+SMALLEST_PIVOT = 1e-8
+# A combination of unit vectors that is this short is zero but for their rounding.
+DEPENDENT = 1e-13
+# This many rows for each column nearly always span what all the rows span.
+_ROWS_PER_COLUMN = 4
+
+
+class PivotedCholesky:
+    """Splits vectors, known by their Gram matrix, into `strong` ones and `weak` ones that nearly
+    depend on those. `coordinates` are those of each vector, divided by its length, in an
+    orthonormal basis of the strong ones' span."""
+
+    def __init__(self, gram: Array, smallest: float, squares: Array | None = None) -> None:
+        self.lengths = np.sqrt(np.diag(gram) if squares is None else squares)
+        self.lengths[self.lengths == 0] = 1
+        scaled = gram / self.lengths / self.lengths[:, None]
+        factor, order, rank, _ = lapack.dpstrf(scaled, tol=smallest, lower=1)
+        if not scaled.diagonal().max() > smallest:  # LAPACK does not test the first pivot.
+            rank = 0
+        self.strong, self.weak = order[:rank] - 1, order[rank:] - 1
+        self.coordinates = np.empty((len(gram), rank))
+        self.coordinates[order - 1] = np.tril(factor[:, :rank])
+        self._lower = self.coordinates[self.strong]
+
+    def project(self, products: Array) -> Array:
+        """The coordinates of vectors (columns), from their products with all the given ones."""
+        scaled = products[self.strong] / self.lengths[self.strong, None]
+        return np.asarray(scipy.linalg.solve_triangular(self._lower, scaled, lower=True))
+
+    def mix(self, coordinates: Array) -> Array:
+        """The combinations (columns) of the given vectors that have these coordinates."""
+        mix = np.zeros((len(self.lengths), coordinates.shape[1]))
+        mix[self.strong] = lapack.dtrtrs(self._lower, coordinates, lower=1, trans=1)[0]
+        return mix / self.lengths[:, None]
+
+    def remainders(self) -> Array:
+        """The combinations (columns) that take from each weak unit vector its strong part."""
+        mix = -self.mix(self.coordinates[self.weak].T)
+        mix[self.weak, np.arange(len(self.weak))] = 1 / self.lengths[self.weak]
+        return mix
+
+
+@dataclass(frozen=True)
+class Conditioning:
+    """`resolved` is false if the data has curvature that is lost in the rounding of `gram`."""
+
+    resolved: bool
+    gram: Array  # XᵀWX
+    flat: Array  # Curvature along the directions that X maps to zero, and along no other.
+    passes: int
+
+
+def _gram(rows: Rows, threads: int, scaling: Scaling | None) -> tuple[Array]:
+    return (rows.design(scaling).gram(rows.weights, threads),)
+
+
+def _image(rows: Rows, threads: int, scaling: Scaling | None, h: Array) -> tuple[float, Array]:
+    """‖Xh‖² and XᵀXh, with weights."""
+    design = rows.design(scaling)
+    z = design.times(h, False, threads)
+    weighted = rows.weights * z
+    return float(weighted @ z), design.transpose_times(weighted, False, threads)
+
+
+def sample_is_resolved(rows: Rows, threads: int) -> bool:
+    """A cheap proof of good conditioning: more rows only add curvature."""
+    size = _ROWS_PER_COLUMN * len(rows.column_squares)
+    if rows.matrix.rows < 2 * size:
+        return False
+    picked, weights = spread_evenly(rows.weights, size), np.zeros(rows.matrix.rows)
+    weights[picked] = rows.weights[picked]
+    gram = rows.matrix.design.gram(weights, threads)
+    factor = PivotedCholesky(gram, SMALLEST_PIVOT, rows.weights.max() * rows.column_squares)
+    return not rows.column_squares[factor.weak].any()
+
+
+def examine(rows: RowSet, scaling: Scaling | None, ridge: Array, threads: int) -> Conditioning:
+    gram = rows.fold(_gram, add, threads, scaling)[0] / rows.total
+    nothing = np.zeros_like(gram)
+    factor = PivotedCholesky(gram + np.diag(ridge), SMALLEST_PIVOT)
+    if not factor.weak.size:
+        return Conditioning(True, gram, nothing, 1)
+    if ridge.any():
+        factor = PivotedCholesky(gram, SMALLEST_PIVOT)
+    if not factor.strong.size:
+        return Conditioning(True, gram, np.eye(len(gram)), 1)
+
+    # Only the data can tell weak columns from dependent ones. One generic combination serves for
+    # all. The part of its image that the strong columns explain is the Gram matrix's rounding.
+    remainders = factor.remainders()
+    h = remainders @ generic_direction(len(factor.weak))
+    square, products = (part / rows.total for part in rows.fold(_image, add, threads, scaling, h))
+    left = square - np.sum(factor.project(products[:, None]) ** 2)
+    dependent = left <= DEPENDENT**2 * np.max((h * factor.lengths) ** 2)
+    null = np.linalg.qr(remainders * factor.lengths[:, None])[0] * factor.lengths[:, None]
+    return Conditioning(bool(dependent), gram, null @ null.T, 2)

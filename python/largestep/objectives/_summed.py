@@ -1,0 +1,160 @@
+"""Φ summed in Python from pieces of rows: on Dask workers, or in an orthonormal basis."""
+
+import dataclasses
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.linalg
+
+from .._base.backend import core
+from .._base.source import PythonSource
+from .._base.types import EPSILON, Array, VectorMap
+from ._basis import Basis
+from ._rows import Rows, RowSet, Scaling, add, ridge_of
+
+# Up to this size a Hessian costs less than a second round, so every evaluation brings one.
+_LARGEST_EAGER = 400
+_LARGEST_MATRIX = 3000
+# Each step of refinement gains eight digits or more, so these reach rounding from any start.
+_MOST_REFINEMENTS = 6
+
+View = Basis | Scaling | None
+
+
+def _models(rows: Rows, view: View) -> Iterator[core.LinearModel]:
+    """Each is valid until the next is taken."""
+    if isinstance(view, Basis):
+        for piece in view.pieces(rows):
+            yield piece.model()
+    else:
+        yield dataclasses.replace(rows, l2=0.0).model(view)
+
+
+def _evaluate(
+    rows: Rows, threads: int, view: View, x: Array, with_hessian: bool
+) -> tuple[Array, ...]:
+    total = (np.zeros(()),) * 3
+    for model in _models(rows, view):
+        value, gradient = model.evaluate(x, threads)
+        total = add(total, (value, gradient, model.hessian(x, threads) if with_hessian else 0))
+    return total
+
+
+def _derivative(
+    rows: Rows, threads: int, view: View, order: int, x: Array, h: Array
+) -> tuple[Array]:
+    parts = (model.derivative(order, x, h, threads) for model in _models(rows, view))
+    return (sum(parts, np.zeros(len(x))),)
+
+
+class Sum:
+    """Φ in the coordinates of a view. Each call is one round over the rows."""
+
+    def __init__(self, rows: RowSet, view: View = None, threads: int = 1) -> None:
+        self.rows, self._view, self._threads = rows, view, threads
+        # The penalty's Hessian for one output, or its diagonal if it has nothing else.
+        self._ridge = ridge_of(rows, view.scaling if isinstance(view, Basis) else view)
+        if isinstance(view, Basis):
+            self._ridge = view.matrix.T * self._ridge @ view.matrix
+        self.dim = rows.loss.outputs * len(self._ridge)
+
+    def _penalise(self, x: Array) -> Array:
+        each = x.reshape(-1, len(self._ridge))
+        return np.ravel(each * self._ridge if self._ridge.ndim == 1 else each @ self._ridge)
+
+    def expand(self, x: Array, with_hessian: bool) -> tuple[float, Array, Array | None]:
+        parts = self.rows.fold(_evaluate, add, self._threads, self._view, x, with_hessian)
+        value, gradient, hessian = (part / self.rows.total for part in parts)
+        if with_hessian:
+            block = np.diag(self._ridge) if self._ridge.ndim == 1 else self._ridge
+            hessian = hessian + np.kron(np.eye(self.rows.loss.outputs), block)
+        pull = self._penalise(x)
+        return float(value + x @ pull / 2), gradient + pull, hessian if with_hessian else None
+
+    def derivative(self, order: int, x: Array, h: Array) -> Array:
+        total = self.rows.fold(_derivative, add, self._threads, self._view, order, x, h)[0]
+        result: Array = total / self.rows.total
+        return result + self._penalise(h) if order == 2 else result
+
+
+class SummedSource(PythonSource):
+    """Prices work in rounds: a Hessian that came with its gradient is free."""
+
+    product_cost = 1.0
+
+    def __init__(self, total: Sum, order: int, lift: VectorMap = np.copy) -> None:
+        super().__init__(total.dim)
+        self._sum, self._lift = total, lift
+        self._eager = order > 1 and self.dim <= _LARGEST_EAGER
+        if self.dim <= _LARGEST_MATRIX:
+            self.matrix_cost = 0 if self._eager else self.dim / 100
+        self._recent: dict[bytes, Array] = {}
+        self._rounds = self._hessians = self._evaluations = 0
+
+    def charge(self, passes: int, matrices: int) -> None:
+        """Count work that chose the coordinates."""
+        self._rounds += passes
+        self._evaluations += passes
+        self._hessians += matrices
+
+    def counts(self, run: core.Run) -> dict[str, int]:
+        own = {"nfev": self._evaluations, "njev": self._evaluations, "nhev": self._hessians}
+        rounds = {} if isinstance(self._sum.rows, Rows) else {"nrounds": self._rounds}
+        return super().counts(run) | own | rounds
+
+    def has_minimiser(self) -> bool | None:
+        return self._sum.rows.has_minimiser()
+
+    def lift(self, x: Array) -> Array:
+        return self._lift(x)
+
+    def _expand(self, x: Array, with_hessian: bool) -> tuple[float, Array]:
+        self._rounds += 1
+        value, gradient, hessian = self._sum.expand(x, with_hessian)
+        if hessian is not None:
+            self._hessians += 1
+            # A line search may end at a trial before its last.
+            kept = list(self._recent.items())[-3:] if self._eager else []
+            self._recent = dict([*kept, (x.tobytes(), hessian)])
+        return value, gradient
+
+    def evaluate(self, x: Array, ceiling: float) -> tuple[float, Array]:
+        self._evaluations += 1
+        return self._expand(x, self._eager)
+
+    def hessian(self, x: Array, rough: bool) -> Array:
+        if x.tobytes() not in self._recent:
+            self._expand(x, True)
+        return self._recent[x.tobytes()]
+
+    def derivative(self, x: Array, order: int) -> VectorMap:
+        def apply(h: Array) -> Array:
+            self._rounds += 1
+            return self._sum.derivative(order, x, h)
+
+        return apply
+
+
+class QuadraticSource(SummedSource):
+    """Least squares, whose one Hessian is known and has kept half of its digits."""
+
+    def __init__(self, total: Sum, hessian: Array, lift: VectorMap) -> None:
+        super().__init__(total, 2, lift)
+        self._hessian, self._eager, self.matrix_cost = hessian, False, 0
+
+    def hessian(self, x: Array, rough: bool) -> Array:
+        return self._hessian
+
+    def direct_solution(self, start: core.Point) -> Array:
+        """Newton's step with iterative refinement, to rounding rather than to eight digits."""
+        factor = scipy.linalg.cho_factor(self._hessian, check_finite=False)
+        x, gradient, last = start.x, start.gradient, 0.0
+        for _ in range(_MOST_REFINEMENTS):
+            step = scipy.linalg.cho_solve(factor, gradient, check_finite=False)
+            x, length = x - step, np.sqrt(abs(gradient @ step))
+            # The error that is left is about length·(length/last), in the Hessian's norm.
+            size = np.sqrt(abs(x @ self._hessian @ x))
+            if last and (length * (length / last) <= EPSILON * size or 2 * length > last):
+                break
+            gradient, last = self.evaluate(x, np.inf)[1], length
+        return x
