@@ -12,6 +12,7 @@ distributed = pytest.importorskip("distributed")
 X, Y = problems.random_logistic(4000, 8, correlation=0.5)
 LABELS = np.array(["a", "b", "c"])[(X[:, 0] > 0) + Y.astype(int)]
 WEIGHTS = np.random.default_rng(0).random(4000)
+COLUMNS = list("abcdefgh")
 MODELS = {
     "Logistic": lambda X, lazy: objectives.Logistic(X, lazy(Y), 1e-3, True, lazy(WEIGHTS)),
     "Multinomial": lambda X, lazy: objectives.Multinomial(X, lazy(LABELS), 1e-3),
@@ -88,8 +89,64 @@ def test_bad_data_is_named_by_its_row_in_the_whole(client):
         objectives.LogSumExp(da.from_array(X), Y)
 
 
+def shuffled_frame():
+    """Its rows come in a new order each time that it is computed."""
+    dd, pd = pytest.importorskip("dask.dataframe"), pytest.importorskip("pandas")
+    frame = pd.DataFrame(X, columns=COLUMNS).assign(y=Y, label=LABELS, weight=WEIGHTS)
+    frame = dd.from_pandas(frame, npartitions=5)
+    return frame.map_partitions(
+        lambda part: part.iloc[np.random.default_rng().permutation(len(part))]
+    )
+
+
+@pytest.mark.parametrize("scheduler", ["threads", None])
+@pytest.mark.parametrize("across", [False, True])
+def test_a_shuffled_frame_is_read_once(client, scheduler, across):
+    frame = shuffled_frame()
+    with pytest.importorskip("dask").config.set(scheduler=scheduler or client):
+        if across:  # This leaves empty partitions.
+            frame = frame.shuffle("label", shuffle_method="disk" if scheduler else "p2p")
+        result = solve(
+            objectives.Multinomial(frame[COLUMNS], frame.label, 0.01, False, frame.weight)
+        )
+    expected = solve(objectives.Multinomial(X, LABELS, 0.01, False, WEIGHTS))
+    assert_allclose(result.x, expected.x, atol=1e-7)
+
+
+@pytest.mark.parametrize("sizes", ["equal", "different", "unknown"])
+def test_a_shuffled_array_is_read_once(sizes):
+    reads = []
+
+    def shuffle(block):
+        reads.append(1)
+        return np.random.default_rng().permutation(block)
+
+    table = da.from_array(np.column_stack([X, Y, WEIGHTS]), (1000, -1))
+    table = table.map_blocks(shuffle, meta=np.empty((0, 0)))
+    table = table[table[:, 9] >= 0] if sizes == "unknown" else table
+    y = table[:, 8].rechunk(700) if sizes == "different" else table[:, 8]
+    with pytest.importorskip("dask").config.set(scheduler="threads"):
+        result = solve(objectives.Poisson(table[:, :8], y, offset=table[:, 9]))
+    assert len(reads) == 4
+    assert_allclose(result.x, solve(objectives.Poisson(X, Y, offset=WEIGHTS)).x, atol=1e-8)
+
+
+def test_arrays_that_each_shuffle_for_themselves_are_refused():
+    with pytest.importorskip("dask").config.set(scheduler="threads"):
+        frame = shuffled_frame()
+        with pytest.raises(ValueError, match=r"y changes each time.*persist"):
+            objectives.Logistic(frame[COLUMNS].values, frame.y.values)
+        frame = frame.persist()
+        result = solve(objectives.Logistic(frame[COLUMNS].values, frame.y.values))
+        with pytest.raises(ValueError, match="y has length 3999, but X has 4000 rows"):
+            objectives.Logistic(frame[COLUMNS], Y[1:])
+    assert_allclose(result.x, solve(objectives.Logistic(X, Y)).x, atol=1e-8)
+
+
 def test_a_worker_closes_part_way(client):
-    spread, local = pair("Logistic")
+    frame = shuffled_frame()
+    spread = objectives.Logistic(frame[COLUMNS], frame.y, 1e-3, True, frame.weight)
+    local = MODELS["Logistic"](X, np.asarray)
     holders = {worker for workers in client.who_has().values() for worker in workers}
     closed = []
 

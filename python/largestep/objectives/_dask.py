@@ -77,7 +77,7 @@ class DaskRows:
         if isinstance(loss, Loss) and not loss.is_sum:
             raise TypeError("LogSumExp is not a sum over rows, so A cannot be a Dask array.")
         names = table.names
-        partitions = Partitions(table.X, [table.y, table.sample_weight, table.offset])
+        partitions = Partitions(table.X, table.named_columns)
         shape = partitions.outline(table.X).shape
         check_shape(names[0], shape)
         table.columns(shape[0], partitions.outline)

@@ -49,13 +49,27 @@ def _assemble(held: tuple[Any, ...], *columns: Any) -> tuple[Any, ...]:
     return held[0], *joined
 
 
+def _fingerprint(held: tuple[Any, ...], which: int) -> str:
+    return str(dask.base.tokenize(held[which]))
+
+
+def _conversions(collection: Any) -> set[str]:
+    """The layers of an array's graph that Dask made from frames, each with its own read."""
+    layers = collection.dask.layers if hasattr(collection, "chunks") else ()
+    return {name for name in layers if "values" in name.split("-")}
+
+
 class Partitions:
     """X with some columns, each of which is a Dask collection, an array in memory or None."""
 
-    def __init__(self, X: Any, columns: list[Any]) -> None:
-        self._columns, given = columns, [X, *columns]
+    def __init__(self, X: Any, columns: dict[str, Any]) -> None:
+        self._columns = list(columns.values())
+        given = [X, *self._columns]
         lazy = [_partitions(c) if dask.is_dask_collection(c) else [] for c in given]
         self._held = dask.persist(*tasks(_hold, itertools.zip_longest(*lazy)))
+        for which, (name, column) in enumerate(columns.items(), 1):
+            if lazy[which] and _conversions(column) != _conversions(X):
+                self._require_fixed_order(name, which, lazy[which])
         if all(_has_known_chunks(c) for c, parts in zip(given, lazy, strict=True) if parts):
             chunks = (c.chunks[0] if parts else () for c, parts in zip(given, lazy, strict=True))
             heights = list(itertools.zip_longest(*chunks, fillvalue=0))
@@ -67,6 +81,18 @@ class Partitions:
             for c, parts, edges in zip(given, lazy, self._edges, strict=True)
             if parts
         }
+
+    def _require_fixed_order(self, name: str, which: int, parts: list[Any]) -> None:
+        """A column that Dask reads apart from X can match it only if it is the same each time."""
+        held = self._held[: len(parts)]
+        first = dask.compute(*tasks(_fingerprint, ((each, which) for each in held)))
+        again = dask.compute(*tasks(_fingerprint, (((part,), 0) for part in parts)))
+        if first != again:
+            raise ValueError(
+                f"{name} changes each time that Dask computes it, as after a shuffle, and it is "
+                "computed apart from the data matrix, so their rows would not match. Pass the "
+                "frame's columns without .values or .to_dask_array(), or persist() the frame first."
+            )
 
     def outline(self, values: Any) -> Any:
         """An array with the shape of X or of a column."""

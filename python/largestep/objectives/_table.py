@@ -29,14 +29,17 @@ class Table:
     names: tuple[str, str] = ("X", "y")
     mean: bool = True  # Otherwise Φ is a sum.
 
+    @property
+    def named_columns(self) -> dict[str, Any]:
+        return {self.names[1]: self.y, "sample_weight": self.sample_weight, "offset": self.offset}
+
     def columns(self, rows: int, convert: Callable[[Any], Any]) -> list[Any]:
         """y, the weights and the offset, each flat and of the right length, or None."""
-        given = {self.names[1]: self.y, "sample_weight": self.sample_weight, "offset": self.offset}
         if self.y is None:
             raise TypeError(f"{self.names[1]} is None. Pass one entry for each row.")
         return [
             None if values is None else self._flatten(name, values, rows, convert)
-            for name, values in given.items()
+            for name, values in self.named_columns.items()
         ]
 
     def _flatten(self, name: str, values: Any, rows: int, convert: Callable[[Any], Any]) -> Any:
