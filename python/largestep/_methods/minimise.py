@@ -113,6 +113,8 @@ class _Fit:
         silent = Reporting(_CHECKING_ITERATIONS, math.inf, None, False, False, False)
         settings = dataclasses.replace(self._settings, method="auto", lipschitz=None)
         other = Runner(settings, Reporter(silent)).run(inner.source, inner.x0, inner.v0)
-        ours, theirs = inner.balance(inner.x0), inner.balance(other.point.x)
-        if not np.abs(ours - theirs).max() <= _SAME_ANSWER * np.abs(theirs).max():
-            outcome.stop = endings.ill_conditioned(self._settings.method)
+        # Either measure alone would overlook some coefficients: of tiny columns, or of huge ones.
+        for measure in inner.balance, inner.source.lift:
+            ours, theirs = measure(inner.x0), measure(other.point.x)
+            if not np.abs(ours - theirs).max() <= _SAME_ANSWER * np.abs(theirs).max():
+                outcome.stop = endings.ill_conditioned(self._settings.method)

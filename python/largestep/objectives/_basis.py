@@ -28,14 +28,14 @@ def _leading_bits(a: Array, axis: int, bits: int) -> Array:
     return np.asarray(np.rint(a / unit) * unit)
 
 
-def accurate_product(a: Array, b: Array) -> Array:
-    """a @ b with some twenty more bits, for sums that cancel.
+def accurate_product(a: Array, b: Array, less: Array | float = 0.0) -> Array:
+    """a @ b − less with some twenty more bits, for sums that cancel.
 
     The leading parts have so few bits that their product is exact, and the rest is small.
     """
     bits = (_MANTISSA_BITS - len(b).bit_length()) // 2
     a_high, b_high = _leading_bits(a, 1, bits), _leading_bits(b, 0, bits)
-    return np.asarray(a_high @ b_high + (a_high @ (b - b_high) + (a - a_high) @ b))
+    return np.asarray((a_high @ b_high - less) + (a_high @ (b - b_high) + (a - a_high) @ b))
 
 
 def _pieces(rows: Rows, scaling: Scaling) -> Iterator[tuple[NDArray[np.intp], Array]]:
@@ -87,6 +87,16 @@ class Basis:
                 offsets=rows.offsets[index] if rows.offsets.size else rows.offsets,
                 l2=0.0,
             )
+
+
+def squares_gradient(rows: Rows, threads: int, basis: Basis, u: Array) -> tuple[Array]:
+    """That of least squares, from residuals that have not lost digits to the size of y."""
+    matrix, gradient = basis.matrix, np.zeros(len(u))
+    x = accurate_product(matrix, u[:, None])
+    for index, piece in _pieces(rows, basis.scaling):
+        residuals = accurate_product(piece, x, rows.targets[index, None])[:, 0]
+        gradient += rows.weights[index] * residuals @ accurate_product(piece, matrix)
+    return (gradient,)
 
 
 def find_basis(rows: RowSet, scaling: Scaling, ridge: Array, threads: int) -> Basis:

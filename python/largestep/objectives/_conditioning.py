@@ -11,7 +11,7 @@ from .._base.types import Array
 from ._rows import Rows, RowSet, Scaling, add, spread_evenly
 
 # A pivot of a Gram matrix with unit diagonal keeps half of its digits down to this size.
-SMALLEST_PIVOT = 1e-8
+_SMALLEST_PIVOT = 1e-8
 # A combination of unit vectors that is this short is zero but for their rounding.
 DEPENDENT = 1e-13
 # This many rows for each column nearly always span what all the rows span.
@@ -83,18 +83,18 @@ def sample_is_resolved(rows: Rows, threads: int) -> bool:
     picked, weights = spread_evenly(rows.weights, size), np.zeros(rows.matrix.rows)
     weights[picked] = rows.weights[picked]
     gram = rows.matrix.design.gram(weights, threads)
-    factor = PivotedCholesky(gram, SMALLEST_PIVOT, rows.weights.max() * rows.column_squares)
+    factor = PivotedCholesky(gram, _SMALLEST_PIVOT, rows.weights.max() * rows.column_squares)
     return not rows.column_squares[factor.weak].any()
 
 
 def examine(rows: RowSet, scaling: Scaling | None, ridge: Array, threads: int) -> Conditioning:
     gram = rows.fold(_gram, add, threads, scaling)[0] / rows.total
     nothing = np.zeros_like(gram)
-    factor = PivotedCholesky(gram + np.diag(ridge), SMALLEST_PIVOT)
+    factor = PivotedCholesky(gram + np.diag(ridge), _SMALLEST_PIVOT)
     if not factor.weak.size:
         return Conditioning(True, gram, nothing, 1)
     if ridge.any():
-        factor = PivotedCholesky(gram, SMALLEST_PIVOT)
+        factor = PivotedCholesky(gram, _SMALLEST_PIVOT)
     if not factor.strong.size:
         return Conditioning(True, gram, np.eye(len(gram)), 1)
 

@@ -7,7 +7,7 @@ import numpy as np
 from .._base.source import Source
 from .._base.types import Array, VectorMap
 from ._basis import Basis, accurate_product, find_basis
-from ._conditioning import SMALLEST_PIVOT, Conditioning, examine, sample_is_resolved
+from ._conditioning import Conditioning, examine, sample_is_resolved
 from ._row_space import in_row_space
 from ._rows import NativeSource, Rows, RowSet, Scaling, ridge_of
 from ._scaling import Survey, measure_scaling, needs_scaling, survey
@@ -15,6 +15,9 @@ from ._summed import QuadraticSource, Sum, SummedSource
 
 # With more columns, the solver seldom forms a Gram matrix, and one would cost more than the fit.
 _MOST_EXAMINED_COLUMNS = 1000
+# A penalty of this share of each column's curvature is a thousand times the rounding that the
+# Cholesky factorisation allows for, so no direction is hidden.
+_VISIBLE_PENALTY = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +100,7 @@ class Chooser:
         if columns > _MOST_EXAMINED_COLUMNS or not rows.loss.is_sum:
             return None
         sizes = self._seen.squares / self._seen.count if scaling is None else scaling.squares
-        held = (ridge[:columns] >= SMALLEST_PIVOT * sizes[:columns]).all()  # By the penalty.
+        held = (ridge[:columns] >= _VISIBLE_PENALTY * sizes[:columns]).all()
         if not isinstance(rows, Rows):
             return None if held else examine(rows, scaling, ridge, self._threads)
         if not rows.loss.is_quadratic and (

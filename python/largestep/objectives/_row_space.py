@@ -21,7 +21,7 @@ from ._rows import Rows, RowSet
 _MOST_ROWS = 1000
 _FEWEST_COLUMNS = 64  # Below this the full Hessian is cheap anyway.
 # Q is orthonormal to about epsilon over the smallest pivot of the scaled BBᵀ.
-_SMALLEST_PIVOT = 1e-7
+_SMALLEST_PIVOT = 1e-5
 # The stored part of Q may have this many entries, or as many as the data.
 _MOST_STORED = 2e7
 _CHUNK_COLUMNS = 1024  # NumPy widens float32 by a copy, so it gets the data in chunks.

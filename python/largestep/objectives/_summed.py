@@ -9,7 +9,7 @@ import scipy.linalg
 from .._base.backend import core
 from .._base.source import PythonSource
 from .._base.types import EPSILON, Array, VectorMap
-from ._basis import Basis
+from ._basis import Basis, squares_gradient
 from ._rows import Rows, RowSet, Scaling, add, ridge_of
 
 # Up to this size a Hessian costs less than a second round, so every evaluation brings one.
@@ -71,6 +71,13 @@ class Sum:
         pull = self._penalise(x)
         return float(value + x @ pull / 2), gradient + pull, hessian if with_hessian else None
 
+    def squares_gradient(self, x: Array) -> Array:
+        """The gradient of least squares, with more care where ill-conditioning calls for it."""
+        if not isinstance(self._view, Basis):
+            return self.expand(x, False)[1]
+        total = self.rows.fold(squares_gradient, add, self._threads, self._view, x)[0]
+        return np.asarray(total / self.rows.total + self._penalise(x))
+
     def derivative(self, order: int, x: Array, h: Array) -> Array:
         total = self.rows.fold(_derivative, add, self._threads, self._view, order, x, h)[0]
         result: Array = total / self.rows.total
@@ -92,7 +99,7 @@ class SummedSource(PythonSource):
         self._rounds = self._hessians = self._evaluations = 0
 
     def charge(self, passes: int, matrices: int) -> None:
-        """Count work that chose the coordinates."""
+        """Count work that the core did not ask for."""
         self._rounds += passes
         self._evaluations += passes
         self._hessians += matrices
@@ -156,5 +163,6 @@ class QuadraticSource(SummedSource):
             size = np.sqrt(abs(x @ self._hessian @ x))
             if last and (length * (length / last) <= EPSILON * size or 2 * length > last):
                 break
-            gradient, last = self.evaluate(x, np.inf)[1], length
+            gradient, last = self._sum.squares_gradient(x), length
+            self.charge(1, 0)
         return x
