@@ -58,7 +58,11 @@ def test_logistic_matches_scikit_learn(count, options, weighted):
         X, y, weights
     )
     assert_allclose(ours.predict_proba(X), theirs.predict_proba(X), atol=1e-7)
-    assert_allclose(np.exp(ours.predict_log_proba(X)), theirs.predict_proba(X), atol=1e-7)
+    # scikit-learn takes the logarithm of rounded probabilities, so its scores are the reference.
+    scores = theirs.decision_function(X)
+    scores = np.column_stack([np.zeros(len(X)), scores]) if count == 2 else scores
+    expected = scores - np.logaddexp.reduce(scores, axis=1, keepdims=True)
+    assert_allclose(ours.predict_log_proba(X), expected, atol=1e-6)
     assert_allclose(ours.coef_, theirs.coef_, atol=1e-6)
     assert np.array_equal(ours.predict(X), theirs.predict(X))
 
@@ -137,3 +141,39 @@ def test_grid_search_over_a_pipeline(kind, data):
 def test_what_we_do_not_have_is_refused(options):
     with pytest.raises(ValueError, match=next(iter(options))):
         LogisticRegression(**options).fit(*classes(2))
+
+
+@pytest.mark.parametrize("count", [2, 3])
+def test_log_probabilities_do_not_underflow(count):
+    X, y = classes(count)
+    model = LogisticRegression().fit(X, y)
+    scores = model.decision_function(1e4 * X)
+    scores = np.column_stack([np.zeros(len(X)), scores]) if count == 2 else scores
+    expected = scores - np.logaddexp.reduce(scores, axis=1, keepdims=True)
+    assert expected.min() < -1000
+    assert_allclose(model.predict_log_proba(1e4 * X), expected, rtol=1e-12, atol=1e-9)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("estimator", [LogisticRegression(None), PoissonRegressor(alpha=0)])
+def test_raw_columns_give_the_same_predictions(estimator):
+    rng = np.random.default_rng(3)
+    clean = rng.integers(-500, 500, (300, 3)) / 256
+    y = np.digitize(clean @ [1, -1, 0.5] + rng.logistic(size=300), [-1, 1])
+    raw = clean * [1, 1e-45, 1e45] + [1e9, 0, 0]
+    predict = getattr(estimator, "predict_proba", estimator.predict)
+    estimator.fit(clean, y)
+    expected = predict(clean)
+    estimator.fit(raw, y)
+    assert_allclose(predict(raw), expected, atol=2e-6)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("level", [1, 0.1, 7])
+def test_poisson_scores_a_constant_target(level):
+    X = np.random.default_rng(0).standard_normal((30, 2))
+    y = np.full(30, level)
+    model = PoissonRegressor().fit(X, y)
+    assert model.score(X, y) == 1 and model.score(X, 2 * y) == model.score(X, 0 * y) == 0
+    assert model.score(X, np.append(50, y[1:]), np.arange(30)) == 1
+    assert model.score(X[:1], y[:1]) == 1
