@@ -1,0 +1,107 @@
+"""Measurements of Φ around one point, each made only when it is needed."""
+
+import numpy as np
+
+from .._base.backend import core
+from .._base.noise import forgiving, level, noise_samples
+from .._base.scales import NEARBY, generic_direction
+from .._base.source import Source
+from .._base.types import TINY, Array, Mask
+from .estimate import Estimate
+from .rays import Rays
+
+# Two values tie when they are within this many times the typical error of one.
+TIE = 8
+# They are clearly apart when they differ by this many ties.
+CLEARLY = 1e2
+# A number within this many times the typical noise is not told from zero.
+NOISE_BAND = 6.0
+# The search for noise starts at this share of x, which single precision resolves, or at this
+# multiple of a Newton step that is no longer than that share of 1. It may widen by the last.
+_FIRST_SPAN, _AROUND_STEP, _WIDEST = 1e-6, 30.0, 1e2
+# So many samples stand for the known errors of a differenced gradient.
+_SAMPLES = 4
+# A probe starts where the model rises by this many margins.
+_PROBE_RISE = 4.0
+# Its margin is at least this many negligible changes, so that it outgrows the rounding of x.
+_WORTHWHILE = 1e5
+
+
+class Local:
+    def __init__(self, run: core.Run, source: Source, point: core.Point, spent: bool) -> None:
+        """`spent` says that the method is out of steps, so that measuring noise is worth it."""
+        self._run, self.source, self.point = run, source, point
+        self.noise = max(TIE * source.value_noise(point.value), TINY)
+        self._may_measure = spent and not source.gradient_error
+
+    @property
+    def margin(self) -> float:
+        return CLEARLY * self.noise
+
+    def value(self, x: Array) -> float:
+        return self.source.value(self._run, x)
+
+    def gradient(self, x: Array) -> Array:
+        gradient = self._run.evaluate(x).gradient
+        return gradient if gradient.size else np.full(len(x), np.nan)
+
+    def rays(self, margin: float = 0) -> Rays:
+        return Rays(self.value, self.point.x, self.point.value, max(margin, self.margin))
+
+    def _spans(self, found: Estimate | None) -> Array:
+        step = 0 if found is None else np.fmin(np.abs(found.step), _FIRST_SPAN)
+        spans: Array = np.maximum(_FIRST_SPAN * np.abs(self.point.x), _AROUND_STEP * step)
+        return spans
+
+    def _measure_noise(self, found: Estimate) -> bool:
+        """True if that raised the margin."""
+        if not self._may_measure:
+            return False
+        self._may_measure, old = False, self.noise
+        samples = noise_samples(forgiving(self.value), self.point.x, self._spans(found), _WIDEST)
+        self.noise = max(old, TIE * float(level(samples)[0]))
+        return self.noise > old
+
+    def is_invisible(self, found: Estimate) -> bool:
+        if self.margin < found.decrease < np.inf:
+            self._measure_noise(found)
+        return found.decrease <= self.margin
+
+    def gradient_noise(self, found: Estimate | None = None) -> Array:
+        """Rows that each look like the gradient's error."""
+        errors = self.source.gradient_errors
+        if errors.size:
+            return np.array([errors * generic_direction(len(errors), k) for k in range(_SAMPLES)])
+        return noise_samples(self.gradient, self.point.x, self._spans(found), _WIDEST)
+
+    def gradient_is_noise(self, norm: float) -> bool:
+        return bool(norm <= NOISE_BAND * np.linalg.norm(level(self.gradient_noise())))
+
+    def probe(self, found: Estimate, travelled: Array) -> tuple[Array | None, bool]:
+        """A point far lower than the model expects, or else whether Φ has a kink here."""
+        if self.source.convex:
+            return None, False
+        margin = max(self.margin, _PROBE_RISE * found.decrease, _WORTHWHILE * found.negligible)
+        rays, nearby, steps = self.rays(margin), NEARBY * np.maximum(np.abs(self.point.x), 1), []
+        for way in found.doubts(travelled):
+            if 0 < (reach := np.max(np.abs(way) / nearby)) < np.inf:
+                rise = abs(found.newton.curvature(way / reach)) / 2
+                steps.append(
+                    way / reach * np.fmin(np.sqrt(_PROBE_RISE * margin) / np.sqrt(rise), 1)
+                )
+        lowers = (rays.lower_point(step, found.stiffness) for step in steps)
+        lower = next((x for x in lowers if x is not None), None)
+        # On a line, a kink with higher values on both sides is the minimiser all the same.
+        kink = lower is None and len(nearby) > 1 and any(map(rays.has_kink, steps[:1]))
+        if (lower is not None or kink) and self._measure_noise(found):
+            return self.probe(found, travelled)
+        return lower, kink
+
+    def idle_variables(self) -> Mask:
+        """Those with no slope, if Φ stays the same when they move."""
+        x, idle = self.point.x, np.asarray(self.point.gradient == 0)
+        if not self.source.convex and idle.any():
+            step = idle * NEARBY * np.maximum(np.abs(x), 1) * generic_direction(len(x))
+            if self.point.value in map(forgiving(self.value), (x + step, x - step)):
+                return idle
+        return np.zeros(len(x), bool)
