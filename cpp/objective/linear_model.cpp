@@ -100,7 +100,7 @@ Traits LinearModel::traits() const {
   const double step = costs.pass * (1 + k) / 2 + 30 * d + 1000;
   Traits traits;
   traits.product_cost = 0.7;
-  traits.penalised = data_.l2 > 0;
+  traits.penalised = data_.l2 > 0 && !penalty_is_lost_;
   traits.strong_convexity = ridge_.minCoeff();
   if (outputs_ == 1 && design_.has_sparse_gram()) {
     traits.matrix_cost = 10;
@@ -126,6 +126,7 @@ void LinearModel::note_diagonal(const Vector& diagonal) {
       ((diagonal - last_diagonal_).array().abs() <= kSameDiagonal * diagonal.array()).all();
   if (repeats_ < kMostRepeats) repeats_ = same ? repeats_ + 1 : 0;
   last_diagonal_ = diagonal;
+  penalty_is_lost_ = (ridge_.array() > 0 && ridge_.array() < kJitter * diagonal.array()).any();
 }
 
 // weightᵢ·Σⱼ xᵢⱼ²/Hⱼⱼ stands in for row i's leverage, so that a sample keeps the few rows that

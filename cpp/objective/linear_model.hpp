@@ -8,6 +8,10 @@ namespace largestep {
 
 using ConstVectorMap = Eigen::Map<const Vector>;
 
+// A penalty below this share of a coefficient's curvature is too near the Hessian's rounding to
+// hold it.
+inline constexpr double kVisiblePenalty = 1e-10;
+
 // Views of arrays that the caller keeps alive.
 struct RowData {
   std::shared_ptr<const Design> design;
@@ -63,7 +67,8 @@ class LinearModel : public Objective {
   double sample_size() const;
 
   Vector ridge_, visited_, scored_inverse_, last_diagonal_;
-  int repeats_ = 0;  // Hessians in a row that were like the one before.
+  bool penalty_is_lost_ = false;  // In the rounding of the last Hessian.
+  int repeats_ = 0;               // Hessians in a row that were like the one before.
   Matrix scores_;
 };
 

@@ -61,17 +61,17 @@ class Multinomial final : public LinearModel {
     return lower;
   }
 
-  // A shift that all classes share changes nothing, so without a penalty the Hessian is singular
-  // and a solve would turn rounding error into a drift. No gradient has a part along that shift, so
-  // giving it curvature changes no step.
+  // A shift that all classes share changes nothing, so without a visible penalty the Hessian is
+  // singular and a solve would turn rounding error into a drift. No gradient has a part along that
+  // shift, so giving it curvature changes no step.
   std::unique_ptr<Hessian> matrix(const Vector& x, Accuracy accuracy) override {
     Matrix lower = dense_matrix(x, accuracy);
     const Index width = design_.width();
     for (Index column = 0; column < width; ++column) {
-      if (ridge()[column] > 0) continue;
       const auto classes = Eigen::seqN(column, outputs_, width);
-      lower(classes, classes).array() +=
-          lower(classes, classes).diagonal().minCoeff() / double(outputs_);
+      const double least = lower(classes, classes).diagonal().minCoeff();
+      if (ridge()[column] > kVisiblePenalty * least) continue;
+      lower(classes, classes).array() += least / double(outputs_);
     }
     return dense_hessian(std::move(lower));
   }

@@ -148,3 +148,22 @@ def test_nearly_equal_rows_keep_the_papers_iterates():
     options = {"method": "I", "lipschitz": 100, "maxiter": 5}
     full = solve(objective.value, x0, jac=objective.gradient, hess=objective.hessian, **options)
     assert_allclose(solve(objective, x0, **options).x, full.x, atol=1e-11)
+
+
+def test_a_tiny_penalty_still_chooses_among_equal_fits():
+    rng = np.random.default_rng(7)
+    z, y = rng.standard_normal((200, 2)), rng.standard_normal(200)
+    X = np.column_stack([z, 3 * z[:, 0]])
+    result = solve(LeastSquares(X, y, 1e-15), [1, 0, -2])
+    assert result.success and result.nfev < 10
+    assert_allclose(result.x, np.linalg.pinv(X, 1e-10) @ y, rtol=1e-9)
+
+
+def test_the_classes_shared_shift_does_not_drift():
+    rng = np.random.default_rng(8)
+    z = rng.standard_normal((500, 2))
+    X = np.column_stack([z[:, 0] + 1e9, z[:, 1], np.ones(500)])
+    result = solve(Multinomial(X, np.digitize(z[:, 0] + rng.logistic(size=500), [-1, 1]), 1e-3))
+    W = result.x.reshape(3, 3)
+    assert result.success and result.nfev < 30
+    assert np.all(np.abs(W.sum(axis=0)) <= 1e-6 * np.abs(W).max(axis=0))

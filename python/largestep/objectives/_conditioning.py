@@ -7,7 +7,7 @@ import scipy.linalg
 from scipy.linalg import lapack
 
 from .._base.scales import generic_direction
-from .._base.types import Array
+from .._base.types import Array, VectorMap
 from ._rows import Rows, RowSet, Scaling, add, spread_evenly
 
 # A pivot of a Gram matrix with unit diagonal keeps half of its digits down to this size.
@@ -59,8 +59,22 @@ class Conditioning:
 
     resolved: bool
     gram: Array  # XᵀWX
-    flat: Array  # Curvature along the directions that X maps to zero, and along no other.
+    null: Array  # The directions (columns) that X maps to zero.
     passes: int
+
+    def filled_gram(self) -> Array:
+        """With curvature along those directions too, which changes no step's effect on Xw."""
+        lengths = np.sqrt(np.where(np.diag(self.gram) > 0, np.diag(self.gram), 1))[:, None]
+        axes = np.linalg.qr(self.null * lengths)[0] * lengths
+        return np.asarray(self.gram + axes @ axes.T)
+
+    def least_penalty(self, ridge: Array) -> VectorMap:
+        """The map that moves a point along those directions, to where the penalty is least."""
+        if not (self.null.size and ridge.any()):
+            return np.copy
+        root = np.sqrt(ridge)
+        inverse = np.linalg.pinv(root[:, None] * self.null)
+        return lambda x: x - self.null @ (inverse @ (root * x))
 
 
 def _gram(rows: Rows, threads: int, scaling: Scaling | None) -> tuple[Array]:
@@ -89,7 +103,7 @@ def sample_is_resolved(rows: Rows, threads: int) -> bool:
 
 def examine(rows: RowSet, scaling: Scaling | None, ridge: Array, threads: int) -> Conditioning:
     gram = rows.fold(_gram, add, threads, scaling)[0] / rows.total
-    nothing = np.zeros_like(gram)
+    nothing = np.empty((len(gram), 0))
     factor = PivotedCholesky(gram + np.diag(ridge), _SMALLEST_PIVOT)
     if not factor.weak.size:
         return Conditioning(True, gram, nothing, 1)
@@ -105,5 +119,4 @@ def examine(rows: RowSet, scaling: Scaling | None, ridge: Array, threads: int) -
     square, products = (part / rows.total for part in rows.fold(_image, add, threads, scaling, h))
     left = square - np.sum(factor.project(products[:, None]) ** 2)
     dependent = left <= DEPENDENT**2 * np.max((h * factor.lengths) ** 2)
-    null = np.linalg.qr(remainders * factor.lengths[:, None])[0] * factor.lengths[:, None]
-    return Conditioning(bool(dependent), gram, null @ null.T, 2)
+    return Conditioning(bool(dependent), gram, remainders, 2)

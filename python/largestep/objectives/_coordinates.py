@@ -68,13 +68,13 @@ class Chooser:
         ridge = ridge_of(rows, scaling)
         found = self._examine(scaling, ridge)
         view: Basis | Scaling | None = scaling
-        hessian = None
+        hessian: Array | None = None
+        settle: VectorMap = np.copy
         if found and not found.resolved:
             scaling = scaling or measure_scaling(rows, self._seen, threads)
             view = find_basis(rows, scaling, ridge_of(rows, scaling), threads)
-        elif found and rows.loss.is_quadratic and not (rows.l2 and found.flat.any()):
-            # No gradient has a part along a flat direction, so curvature there changes no step.
-            hessian = found.gram + np.diag(ridge) + found.flat
+        elif found and rows.loss.is_quadratic:
+            hessian, settle = found.filled_gram() + np.diag(ridge), found.least_penalty(ridge)
 
         x0, balance, lift = self._maps(view)
         source: Source
@@ -87,7 +87,7 @@ class Chooser:
             source = (
                 SummedSource(total, self._order, lift)
                 if hessian is None
-                else QuadraticSource(total, hessian, lift)
+                else QuadraticSource(total, hessian, settle, lift)
             )
             if found:
                 matrices = factored * (1 + rows.loss.is_quadratic)

@@ -89,7 +89,7 @@ class SummedSource(PythonSource):
 
     product_cost = 1.0
 
-    def __init__(self, total: Sum, order: int, lift: VectorMap = np.copy) -> None:
+    def __init__(self, total: Sum, order: int, lift: VectorMap) -> None:
         super().__init__(total.dim)
         self._sum, self._lift = total, lift
         self._eager = order > 1 and self.dim <= _LARGEST_EAGER
@@ -143,10 +143,14 @@ class SummedSource(PythonSource):
 
 
 class QuadraticSource(SummedSource):
-    """Least squares, whose one Hessian is known and has kept half of its digits."""
+    """Least squares, whose one Hessian is known and has kept half of its digits.
 
-    def __init__(self, total: Sum, hessian: Array, lift: VectorMap) -> None:
+    `settle` minimises along the directions in which the Hessian overstates the curvature.
+    """
+
+    def __init__(self, total: Sum, hessian: Array, settle: VectorMap, lift: VectorMap) -> None:
         super().__init__(total, 2, lift)
+        self._settle = settle
         self._hessian, self._eager, self.matrix_cost = hessian, False, 0
 
     def hessian(self, x: Array, rough: bool) -> Array:
@@ -158,7 +162,7 @@ class QuadraticSource(SummedSource):
         x, gradient, last = start.x, start.gradient, 0.0
         for _ in range(_MOST_REFINEMENTS):
             step = scipy.linalg.cho_solve(factor, gradient, check_finite=False)
-            x, length = x - step, np.sqrt(abs(gradient @ step))
+            x, length = self._settle(x - step), np.sqrt(abs(gradient @ step))
             # The error that is left is about length·(length/last), in the Hessian's norm.
             size = np.sqrt(abs(x @ self._hessian @ x))
             if last and (length * (length / last) <= EPSILON * size or 2 * length > last):
