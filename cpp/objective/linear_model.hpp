@@ -8,6 +8,10 @@ namespace largestep {
 
 using ConstVectorMap = Eigen::Map<const Vector>;
 
+// A penalty below this share of a coefficient's curvature is too near the Hessian's rounding to
+// hold it.
+inline constexpr double kVisiblePenalty = 1e-10;
+
 // Views of arrays that the caller keeps alive.
 struct RowData {
   std::shared_ptr<const Design> design;
@@ -43,6 +47,8 @@ class LinearModel : public Objective {
 
   // Whether a Hessian of this accuracy comes from a sample of the rows.
   bool samples(Accuracy accuracy) const;
+  // Takes the diagonal of each Hessian that is formed. It steers the next sample, or ends sampling.
+  void note_diagonal(const Vector& diagonal);
   // How much each row matters to each output, for a unit of weight.
   const Matrix& row_scores();
   // The rows for a Gram matrix: `share` of a full sample or, without scores, all that have weight.
@@ -55,13 +61,14 @@ class LinearModel : public Objective {
   const RowData data_;
   const Design& design_;
   const Index outputs_;
-  Vector last_diagonal_;  // Of the last Hessian that was formed.
-  Matrix state_;          // rows × outputs
+  Matrix state_;  // rows × outputs
 
  private:
   double sample_size() const;
 
-  Vector ridge_, visited_, scored_inverse_;
+  Vector ridge_, visited_, scored_inverse_, last_diagonal_;
+  bool penalty_is_lost_ = false;  // In the rounding of the last Hessian.
+  int repeats_ = 0;               // Hessians in a row that were like the one before.
   Matrix scores_;
 };
 

@@ -34,7 +34,7 @@ class AutoMethod:
     def __init__(
         self, run: core.Run, source: Source, settings: Settings, start: core.Point
     ) -> None:
-        self._source = source
+        self._run, self._source = run, source
         pace = Pace(_PATIENCE[settings.order], _FIRST_TEST, Shortcuts(start.x))
         self.judge = Judge(run, source, start, settings.tol, pace)
         self.sequence = Sequence("I", start, start.x)
@@ -50,6 +50,7 @@ class AutoMethod:
 
     def run(self, reporter: Reporter) -> NoReturn:
         self._review(reporter)
+        self._try_direct_solution(reporter)
         epoch_norm, iterations = self._point.gradient_norm, 0
         while True:
             reporter.check_limits()
@@ -60,6 +61,16 @@ class AutoMethod:
                 norm = self._descend(reporter)
             if norm <= epoch_norm / 2:
                 epoch_norm, iterations = norm, 0
+
+    def _try_direct_solution(self, reporter: Reporter) -> None:
+        reporter.check_limits()
+        x = self._source.direct_solution(self._point)
+        if x is not None and (found := self._run.evaluate(x)).value < self._point.value:
+            self._point = found
+            self._descent.move_to(found)
+            self.judge.remember(found)
+            reporter.record(found, self.sequence)
+            self._review(reporter, near=True)
 
     def _seen_not_convex(self) -> bool:
         return self.judge.diagnosis.is_not_convex(self.judge.at(self._point))
