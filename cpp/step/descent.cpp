@@ -8,7 +8,7 @@ namespace {
 // Python sees the run between iterations: callbacks, limits and the safety net.
 constexpr int kMostStepsPerIteration = 20;
 // Enough for a line search to cross the range of a double.
-constexpr int kMostTrials = 50;
+constexpr int kMostModelSteps = 50;
 // Secant pairs. Beyond a size, their passes over memory cost more than the steps that they save.
 constexpr std::size_t kLongMemory = 20, kShortMemory = 6;
 constexpr Index kLargestForLongMemory = 2000;
@@ -82,7 +82,7 @@ constexpr double kDefaultFall = 45, kLeastFallLeft = 5;
 Descent::Descent(Problem& problem, Point start, Goal goal)
     : problem_(problem),
       goal_(std::move(goal)),
-      search_(problem, problem.traits().precision, kMostTrials),
+      search_(problem, problem.traits().precision, kMostModelSteps),
       memory_(start.x.size() <= kLargestForLongMemory ? kLongMemory : kShortMemory),
       point_(std::move(start)),
       norms_{{{point_, false}}, {{point_, !problem.traits().native}}} {

@@ -8,7 +8,7 @@ constexpr Index kLargestFormed = 100;
 // A matrix that is not positive definite is tried again with this much more on its diagonal.
 constexpr double kDoubtGrowth = 10;
 // Beyond the first total its error is no excuse; beyond the second it has no useful diagonal.
-constexpr double kClearGrowth = 1e4, kMostGrowth = 1e40;
+constexpr double kClearGrowth = 1e4, kHopelessGrowth = 1e40;
 // Each pass keeps doubt/(curvature + doubt) of a component, so these leave 1e-4 of one whose
 // curvature is ten times its error.
 constexpr int kFilterPasses = 4;
@@ -53,7 +53,7 @@ void NewtonStep::factor() {
   Vector added = hessian_->absolute_times(unit).cwiseQuotient(unit);
   added = kJitter * (diagonal.array() > kTiny).select(diagonal, added).array() + kTiny;
   if (hessian_->doubt().size() > 0) added = added.cwiseMax(hessian_->doubt());
-  for (double growth = 1; growth < kMostGrowth; growth *= kDoubtGrowth) {
+  for (double growth = 1; growth < kHopelessGrowth; growth *= kDoubtGrowth) {
     if (!hessian_->factor_plus(growth * added)) continue;
     added_ = growth * added;
     diagonal = diagonal.cwiseMax(added);
