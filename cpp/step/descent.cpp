@@ -286,7 +286,13 @@ void Descent::tensor_step(DescentReport& report) {
       (best.found.t == 0 ||
        (norm(scale.times(best.model_gradient)) > kNewtonLike * norm(scale.times(point_.gradient)) &&
         --race_in_ < 0))) {
-    Attempt other = step_in(norms_[1 - leader_], model, rough, report);
+    Attempt other;
+    try {
+      other = step_in(norms_[1 - leader_], model, rough, report);
+    } catch (...) {  // A run that is out of time keeps the point that it has.
+      if (best.found.t > 0) accept(std::move(best.found.point), report);
+      throw;
+    }
     // Between values that tie, only the scaled norm is sure to have moved every variable.
     const double bias = leader_ == 0 ? noise() : -noise();
     if (other.found.t > 0 &&

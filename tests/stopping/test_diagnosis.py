@@ -65,9 +65,10 @@ def test_a_tail_beside_a_variable_that_converges(count, constant, tail):
 
 
 @pytest.mark.parametrize("count", [0, 1])
-def test_a_tail_along_no_axis(count):
+@pytest.mark.parametrize("seed", range(12))
+def test_a_tail_along_no_axis(count, seed):
     """One group of rows is separable, along a mixture of the columns."""
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(seed)
     X, y = rng.standard_normal((80, 3)), rng.random(80) < 0.5
     X[:, 2] = y & (np.arange(80) < 20)
     X = (2 * y - 1)[:, None] * X @ np.linalg.qr(rng.standard_normal((3, 3)))[0]

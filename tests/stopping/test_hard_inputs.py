@@ -5,7 +5,7 @@ import traceback
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.optimize import rosen, rosen_der, rosen_hess
+from scipy.optimize import minimize, rosen, rosen_der, rosen_hess
 from scipy.special import expit
 
 import problems
@@ -213,13 +213,25 @@ def test_wrong_derivative(method, order, signs):
 
 @orders
 @supplied
-@pytest.mark.parametrize("x0", [[-1.2, 1], [0, 0], [-1.2, 1, -1.2, 1, 1.3]])
+@pytest.mark.parametrize("x0", [[-1.2, 1], [0, 0], [0] * 5])
 def test_rosenbrock(order, count, x0):
     derivatives = dict([("jac", rosen_der), ("hess", rosen_hess)][:count])
     result = solve(rosen, x0, order=order, **derivatives)
     assert result.success and "guarantee does not apply" in result.message
     assert result.gap_bound(10) == np.inf
     assert_allclose(result.x, 1, rtol=1e-7)
+
+
+@orders
+@supplied
+def test_rosenbrock_between_two_basins(order, count):
+    """In five variables it has a second minimiser. From here, rounding decides between them."""
+    derivatives = dict([("jac", rosen_der), ("hess", rosen_hess)][:count])
+    result = solve(rosen, [-1.2, 1, -1.2, 1, 1.3], order=order, **derivatives)
+    start = [np.sign(result.x[0]), 1, 1, 1, 1]
+    peer = minimize(rosen, start, jac=rosen_der, hess=rosen_hess, method="trust-exact", tol=1e-10)
+    assert result.success
+    assert_allclose(result.x, peer.x, rtol=1e-7)
 
 
 @pytest.mark.parametrize("method", ["I", "II"])

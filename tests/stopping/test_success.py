@@ -278,3 +278,15 @@ def test_a_noisy_gradient_ends_at_its_floor(noise):
     result = solve(lambda x: 1e3 + np.cosh(x - 2).sum(), np.zeros(3), jac=jac)
     assert plain(result) and "rounding floor" in result.message
     assert_allclose(result.x, 2, atol=20 * noise)
+
+
+@pytest.mark.parametrize("kind", [np.float32, np.float64])
+@pytest.mark.parametrize("seed", range(8))
+def test_a_minimiser_at_zero_where_large_terms_cancel(kind, seed):
+    """The sum moves in steps of its rounding, while the penalty is smooth on any scale."""
+    A = np.random.default_rng(seed).standard_normal((20, 4)).astype(kind)
+    A = np.vstack([A, -A])
+    fun = lambda x: np.logaddexp(0, A @ x.astype(kind)).sum() + x.astype(kind) @ x.astype(kind)
+    jac = lambda x: expit(A @ x.astype(kind)) @ A + 2 * x.astype(kind)
+    result = solve(fun, np.full(4, seed % 2), jac=jac)
+    assert result.success and np.abs(result.x).max() < 100 * np.finfo(kind).eps

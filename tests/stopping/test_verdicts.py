@@ -168,7 +168,7 @@ def test_curvature_is_flat_only_near_its_own_error(scales):
         assert ("x[0], x[2]," in found.message) == (expected == "flat")
 
 
-@pytest.mark.parametrize(("fall", "enough"), [(1e4, 4e-20), (0.01, 1e-22)])
+@pytest.mark.parametrize(("fall", "enough"), [(1e4, 8e-21), (0.01, 1e-22)])
 def test_a_degenerate_valley_is_left_when_little_remains(fall, enough):
     """Φ = (x − y)² + ((x + y)/2 − 1)⁶, whose curvature along the valley is lost in rounding."""
     u = lambda x: x.mean() - 1
@@ -404,7 +404,7 @@ def test_a_lower_point_is_found_across_a_plateau(side, x, cliff):
 
 def test_the_search_ends_at_a_rise_a_wall_or_its_limit():
     walls = (lambda t: t * t, lambda t: np.nan if t else 0.0, lambda t: -np.inf if t else 0.0)
-    for fun in (*walls, lambda t: 1 / (t == 0) - 1):
+    for fun in (*walls, lambda t: 1 / int(t == 0) - 1):
         rays, calls = line(fun)
         assert rays.lower_point(UNIT, NO_CURVATURE) is None and calls == [1, -1]
     rays, calls = line(lambda t: 1.0)

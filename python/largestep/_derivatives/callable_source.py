@@ -143,7 +143,7 @@ class CallableSource(PythonSource):
 
     def hessian(self, x: Array, rough: bool) -> Array | tuple[Any, Any, Any] | VectorMap:
         if not callable(self._given.hess):
-            self._matrices += 1
+            self._matrices += self._order > 1  # Order 1 has no Hessian but the success test's.
             require_memory(self.dim, LARGE_HESSIAN)
             if self._given.hessp is not None:
                 self._last_asked = "hessp"

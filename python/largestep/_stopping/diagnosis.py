@@ -1,5 +1,7 @@
 """Why a run failed. Each finding says no more than a few extra values of Φ have shown."""
 
+import functools
+
 import numpy as np
 
 from .._base.backend import core
@@ -74,15 +76,22 @@ class Diagnosis:
         if self._has_minimiser is False:
             raise endings.no_minimiser()
 
-    def refuse_tail(self, here: Local, ways: list[Array], indefinite: bool = False) -> None:
+    def refuse_tail(
+        self, here: Local, ways: list[Array], newton: core.NewtonStep | None = None
+    ) -> None:
         """End a run whose Φ only levels off. Unless Φ is convex, a minimiser may lie elsewhere."""
         x = here.point.x
         sizes = np.maximum(np.abs(x), np.abs(x - self.start.x))
+        # A flat direction from a differenced Hessian climbs the side of its valley.
+        inexact = self._source.curvature_errors.size
+        mend = functools.partial(here.into_valley, newton) if newton and inexact else None
         for way in () if self._has_minimiser else ways:
             shares = np.nan_to_num(np.abs(way) / sizes, nan=0)
-            if 0 < shares.max() < np.inf and tails.levels_off(here.rays(), way / shares.max()):
+            if 0 < shares.max() < np.inf and tails.levels_off(
+                here.rays(), way / shares.max(), mend
+            ):
                 if (
-                    indefinite
+                    (newton and newton.indefinite)
                     or self.is_not_convex(here, _THOROUGH)
                     or tails.bulges(
                         here.rays(), -way / shares.max(), _THOROUGH, self._source.precision

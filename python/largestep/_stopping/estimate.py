@@ -12,6 +12,8 @@ from .._base.types import TINY, Array
 ACCURACY = 1e-8
 # Rounding moves a variable by about this share of its size.
 _ROUNDING = 1e-15
+# The noise of a Φ that is exactly zero stays below this.
+_UNDERFLOW = 1e3 * TINY
 # Where Φ is flat, iteration gains a little for ever. Moves by this share are then not worth waiting
 # for, unless an offset makes them large beside the way that the run has come.
 _LEAST_WHERE_FLAT = 1e-10
@@ -42,10 +44,11 @@ class Estimate:
 
         # What Φ gains from moves that small.
         cost = float(self.stiffness @ self.sizes**2)
-        self.rounding = _ROUNDING**2 * cost + TINY
-        if source.gradient_error and newton.direct:  # So does the error of a differenced gradient.
-            self.rounding += float(np.sum((NOISE_BAND * source.gradient_errors * self._units) ** 2))
+        self.rounding = _ROUNDING**2 * cost + _UNDERFLOW
         self.negligible = self.rounding + _LEAST_WHERE_FLAT**2 * min(cost, fall) * self.flat.any()
+        if source.gradient_error and newton.direct:  # And from the error of a differenced gradient.
+            errors = NOISE_BAND * source.gradient_errors * self._units
+            self.negligible += float(errors @ errors)
 
     def doubts(self, travelled: Array) -> list[Array]:
         """A direction that crosses any kink, then those where the model is least sure."""

@@ -14,9 +14,12 @@ from .rays import Rays
 TIE = 8
 # They are clearly apart when they differ by this many ties.
 CLEARLY = 1e2
-# The search for noise starts at this share of x, which single precision resolves, or at this
-# multiple of a Newton step that is no longer than that share of 1. It may widen by the last.
-_FIRST_SPAN, _AROUND_STEP, _WIDEST = 1e-6, 30.0, 1e2
+# The search for noise starts at this power of the precision, as a share of x: far above rounding,
+# and yet a cubic fits to rounding.
+_SPAN_POWER = 3 / 8
+# Or it starts at this multiple of Newton's step, over which the change dwarfs the noise that made
+# the step, up to that share of 1. It may widen by the last.
+_AROUND_STEP, _WIDEST = 1e5, 1e3
 # So many samples stand for the known errors of a differenced gradient.
 _SAMPLES = 4
 # A probe starts where the model rises by this many margins.
@@ -47,8 +50,9 @@ class Local:
         return Rays(self.value, self.point.x, self.point.value, max(margin, self.margin))
 
     def _spans(self, found: Estimate | None) -> Array:
-        step = 0 if found is None else np.fmin(np.abs(found.step), _FIRST_SPAN)
-        spans: Array = np.maximum(_FIRST_SPAN * np.abs(self.point.x), _AROUND_STEP * step)
+        share = self.source.precision**_SPAN_POWER
+        around = 0 if found is None else np.fmin(_AROUND_STEP * np.abs(found.step), share)
+        spans: Array = np.maximum(share * np.abs(self.point.x), around)
         return spans
 
     def _measure_noise(self, found: Estimate) -> bool:
@@ -94,6 +98,11 @@ class Local:
         if (lower is not None or kink) and self._measure_noise(found):
             return self.probe(found, travelled)
         return lower, kink
+
+    def into_valley(self, newton: core.NewtonStep, way: Array) -> Array:
+        """The way, with its end moved by Newton's step on this point's curvature."""
+        mended: Array = way - newton.solve(forgiving(self.gradient)(self.point.x + way) + 0 * way)
+        return mended if np.isfinite(mended).all() else way
 
     def idle_variables(self) -> Mask:
         """Those with no slope, if Φ stays the same when they move."""

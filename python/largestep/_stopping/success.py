@@ -40,7 +40,7 @@ class SuccessTest:
         if lower is not None or kink or not self._has_settled(here, found, before, fall):
             return lower
         if found.flat.any() or not found.short:  # Otherwise the curvature rules out a tail.
-            self._diagnosis.refuse_tail(here, found.tails(travelled), found.newton.indefinite)
+            self._diagnosis.refuse_tail(here, found.tails(travelled), found.newton)
         if (found.short and not here.source.gradient_error) or self._is_noise(here, found):
             self._diagnosis.refuse_if_known_to_have_none()
             raise endings.converged(found.error if found.error <= ACCURACY else None, found.flat)
@@ -57,12 +57,12 @@ class SuccessTest:
 
     def _has_settled(self, here: Local, found: Estimate, before: float, fall: float) -> bool:
         """Eight digits of a variable with a large offset can leave much of Φ's fall undone."""
-        scale = max(abs(here.point.value), fall)
-        # Where Φ seems flat, that may be because noise hides a fall.
-        unseen = max(found.decrease, here.noise * found.flat.any())
+        allowed = _UNSETTLED * max(abs(here.point.value), fall)
+        # Where Φ seems flat, that may be because noise or rounding hides a fall.
+        hidden = here.noise > allowed + found.rounding or self._diagnosis.ran_away(here)
         paying = here.margin + CLEARLY * found.negligible < found.decrease < before / _PAYING
-        lost = found.flat.any() and self._diagnosis.ran_away(here)
-        return not (paying or lost) and unseen <= _UNSETTLED * scale + found.rounding
+        small = found.decrease <= allowed + found.negligible
+        return small and not (paying or (hidden and found.flat.any()))
 
     def _is_noise(self, here: Local, found: Estimate) -> bool:
         """Whether the gradient's noise explains what is left of the step, and of each slope."""

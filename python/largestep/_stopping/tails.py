@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._base.types import TINY, Array
+from .._base.types import TINY, Array, VectorMap
 from .rays import Rays
 
 # Multiples of the way travelled, at which Φ must go on falling.
@@ -13,6 +13,10 @@ _REACHES = (2, 1e3, 1e6, 1e18, 1e40)
 _MOST_DOUBLINGS = 6
 # A direction is never exact, so Φ may rise ahead by this share of its rise behind.
 _TILT = 1e-6
+# Up to this share, the rise may come from an error that a better direction would remove.
+_LOPSIDED = 0.01
+# A run may stop on a tail with this many times that allowance still to fall.
+_REMAINDER = 100.0
 # A tail is told from a flat bottom by where Φ exceeds its limit by a margin, by _RUNG times that,
 # and by _RUNG times that again. On an exponential tail these places are evenly spaced; before a
 # flat bottom that is met as a power k ≤ 8, the second gap is 1e4^(1/k) > 3 times the first.
@@ -26,16 +30,20 @@ def bulges(rays: Rays, way: Array, pieces: int, precision: float) -> bool:
     return bool(np.any(-np.diff(values, 2) > 2 * slack))
 
 
-def levels_off(rays: Rays, way: Array) -> bool:
-    """Whether Φ is level ahead, and comes down to that level from behind as a tail does."""
+def levels_off(rays: Rays, way: Array, mend: VectorMap | None = None) -> bool:
+    """Whether Φ is level ahead, and comes down to that level from behind as a tail does.
+
+    `mend` gives a better way, for a second try.
+    """
     for _ in range(_MOST_DOUBLINGS):
         if (behind := rays.rise(-way)) > _RUNG**2 * rays.margin:
             break
         way = 2 * way
     else:
         return False
-    if abs(rays.rise(way)) > rays.margin + _TILT * min(behind, rays.rise(-way / 2)):
-        return False
+    ahead = rays.rise(way)
+    if max(ahead, -ahead / _REMAINDER) > rays.margin + _TILT * min(behind, rays.rise(-way / 2)):
+        return mend is not None and 0 < ahead < _LOPSIDED * behind and levels_off(rays, mend(way))
     first, second, third = (_place(rays, -way, _RUNG**k * rays.margin) for k in range(3))
     return first < second and third - second <= _MOST_UNEVEN * (second - first)
 
