@@ -19,7 +19,7 @@ CLEARLY = 1e2
 _SPAN_POWER = 3 / 8
 # Or it starts at this multiple of Newton's step, over which the change dwarfs the noise that made
 # the step, up to that share of 1. It may widen by the last.
-_AROUND_STEP, _WIDEST = 1e5, 1e3
+_AROUND_STEP, _WIDEST = 1e7, 1e3
 # So many samples stand for the known errors of a differenced gradient.
 _SAMPLES = 4
 # A probe starts where the model rises by this many margins.
