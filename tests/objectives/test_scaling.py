@@ -165,3 +165,11 @@ def test_the_papers_methods_do_not_succeed_on_hidden_curvature(method):
     x0 = np.append(0, solve(LeastSquares(X[:, 1:], NOISY, 0, True)).x)
     result = solve(LeastSquares(X, NOISY, 0, True), x0, method=method, maxiter=200)
     assert result.status in (Status.PRECISION_LOSS, Status.MAXITER)
+
+
+@pytest.mark.parametrize("name", ["Poisson", "Logistic"])
+@pytest.mark.parametrize("shift", [1e9, 3e9, 1e10])
+def test_verify_allows_for_the_rounding_of_the_users_values(name, shift):
+    X = np.column_stack([CLEAN + shift * np.arange(4), np.ones(len(CLEAN))])
+    result = solve(MODELS[name](X, 0, False, None), trace=True)
+    assert result.success and verify(result)

@@ -86,13 +86,13 @@ class Reporter:
     def _keep(self, point: Point, sequence: Sequence, step: Step | None) -> tuple[Point, VectorMap]:
         """Returns the point as it is shown, with the map from it to the user's coordinates."""
         reporting, lift = self._reporting, self.lift
-        self._noise.add(point, step, sequence.previous)
         if reporting.return_all:
             self._iterates.append(lift(point.x))
         if self.as_users and (reporting.trace or reporting.disp or self._callback):
             # A step that was certified in another norm is no evidence in the user's.
             point, step, lift = self.as_users(point), None, np.copy
             sequence = Sequence("I", point, point.x)
+        self._noise.add(point, step, sequence.previous)
         if reporting.trace or reporting.disp:
             self._add_row(point, sequence, step or Step(point), lift)
         return point, lift
