@@ -167,9 +167,9 @@ def test_the_papers_methods_do_not_succeed_on_hidden_curvature(method):
     assert result.status in (Status.PRECISION_LOSS, Status.MAXITER)
 
 
-@pytest.mark.parametrize("name", ["Poisson", "Logistic"])
-@pytest.mark.parametrize("shift", [1e9, 3e9, 1e10])
-def test_verify_allows_for_the_rounding_of_the_users_values(name, shift):
-    X = np.column_stack([CLEAN + shift * np.arange(4), np.ones(len(CLEAN))])
-    result = solve(MODELS[name](X, 0, False, None), trace=True)
+@pytest.mark.parametrize("seed", range(10))
+def test_verify_allows_for_the_rounding_of_the_users_values(seed):
+    rng = np.random.default_rng(seed)
+    X = np.column_stack([rng.standard_normal((60, 8)) + 1e10, np.ones(60)])
+    result = solve(Poisson(X, rng.poisson(3, 60)), trace=True)
     assert result.success and verify(result)

@@ -1,78 +1,11 @@
 """The success test at chosen points, on both sides of each line that it draws."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from verdicts import EPSILON, bowl, judge, kind, noisy, wiggle
 
 from largestep import Status
-from largestep._base.backend import core
-from largestep._derivatives.callable_source import CallableSource
-from largestep._derivatives.user_functions import Derivatives, quiet_numpy
-from largestep._stopping.diagnosis import Diagnosis
-from largestep._stopping.endings import Stop
-from largestep._stopping.local import Local
-from largestep._stopping.rays import Rays
-from largestep._stopping.success import SuccessTest
 from largestep.objectives import LeastSquares, Poisson
-
-EPSILON = np.finfo(float).eps
-
-
-def judge(given, *points, x0=None, tol=None, spent=True, source=None):
-    """Tests the points in turn. Of the last: `kind`, and the message, lower point and calls."""
-    points = [np.atleast_1d(np.asarray(x, float)) for x in points]
-    x0 = points[0] + 1 if x0 is None else np.atleast_1d(np.asarray(x0, float))
-    with quiet_numpy():
-        source = source or CallableSource(Derivatives(**given), x0, 2)
-        run = core.Run(source.objective(), 2, 1, np.inf)
-        test = SuccessTest(run, Diagnosis(run, source, run.evaluate(x0)), x0, tol)
-        for x in points:
-            source.refine(x, True)
-            here = Local(run, source, run.evaluate(x), spent)
-            before, message, lower = source.counts(run)["nfev"], "", None
-            try:
-                lower = test(here)
-                kind = "go on" if lower is None else "lower"
-            except Stop as stop:
-                message = stop.message
-                success = "flat" if "flat" in message else "success"
-                kind = success if stop.status == Status.SUCCESS else stop.status
-    calls = source.counts(run)["nfev"] - before
-    return SimpleNamespace(
-        kind=kind, message=message, lower=lower, calls=calls, found=test.last, here=here
-    )
-
-
-def kind(*arguments, **options):
-    return judge(*arguments, **options).kind
-
-
-def bowl(centre, hessian=None, constant=1.0, names=("jac", "hess")):
-    """constant + (x − centre)ᵀH(x − centre)/2"""
-    centre = np.atleast_1d(np.asarray(centre, float))
-    H = np.eye(len(centre)) if hessian is None else np.atleast_2d(np.asarray(hessian, float))
-    given = {
-        "jac": lambda x: H @ (x - centre),
-        "hess": lambda x: H,
-        "hessp": lambda x, h: H @ h,
-    }
-    fun = lambda x: constant + (x - centre) @ H @ (x - centre) / 2
-    return {"fun": fun} | {name: given[name] for name in names}
-
-
-def wiggle(x):
-    """Noise of about unit size for each entry, which repeats at the same point."""
-    return np.random.default_rng(np.frombuffer(x.tobytes(), np.uint32)).standard_normal(len(x))
-
-
-def noisy(given, values=0.0, slopes=0.0):
-    changed = given | {"fun": lambda x: given["fun"](x) + values * wiggle(x)[0]}
-    if "jac" in given:
-        changed["jac"] = lambda x: given["jac"](x) + slopes * wiggle(x)
-    return changed
-
 
 # The step against each variable's size
 
@@ -382,52 +315,62 @@ def test_a_norm_is_noise_up_to_a_few_times_the_noise(names):
     assert here.gradient_is_noise(3 * noise) and not here.gradient_is_noise(15 * noise)
 
 
-# Lines through a point
+# Each variable apart from the others
 
 
-def line(fun, margin=1e-12, x=0.0):
-    calls = []
-    counted = lambda z: (calls.append(z[0]), fun(z[0]))[1]
-    return Rays(counted, np.array([x]), fun(x), margin), calls
+def test_a_tail_in_one_variable_is_no_minimiser():
+    given = {
+        "fun": lambda x: 1 + np.exp(-x[0]) + (x[1] - 1) ** 2,
+        "jac": lambda x: np.array([-np.exp(-x[0]), 2 * (x[1] - 1)]),
+        "hess": lambda x: np.diag([np.exp(-x[0]), 2]),
+    }
+    assert kind(given, [800, 1], x0=[0, 0]) == Status.NO_MINIMISER
 
 
-NO_CURVATURE, UNIT = np.zeros(1), np.ones(1)
+def test_the_way_travelled_is_tried_where_some_variables_are_flat():
+    def fun(x):
+        return 1 + (x[2] - 1) ** 2 - (abs(x[0] - x[1] - 1) < 1e-9 and x[0] < 5)
+
+    given = {"fun": fun, "jac": np.zeros_like, "hess": lambda x: np.diag([0.0, 0, 2])}
+    assert kind(given, [10, 9, 1], x0=[11, 10, 1]) == "lower"
 
 
-@pytest.mark.parametrize("side", [1, -1])
-@pytest.mark.parametrize(("x", "cliff"), [(0, 1e-6), (0, 3e14), (-1e6, 3e20)])
-def test_a_lower_point_is_found_across_a_plateau(side, x, cliff):
-    rays, calls = line(lambda t: 1.0 - (side * (t - x) > cliff), x=x)
-    found = rays.lower_point(1e-7 * UNIT, NO_CURVATURE)
-    assert cliff < side * (found[0] - x) <= 30 * cliff and len(calls) < 42
+def test_a_point_above_the_start_is_judged_by_the_size_of_the_change():
+    """Noise can leave the best point higher than the start."""
+    given = bowl([1, 1], np.diag([1, 0]), constant=0)
+    found = judge(given, [1 + 1e-3, 1], x0=[1, 1]).found
+    assert found.negligible == pytest.approx(1e-20 * 5e-7 + 1e-30, rel=0.01, abs=0)
 
 
-def test_the_search_ends_at_a_rise_a_wall_or_its_limit():
-    walls = (lambda t: t * t, lambda t: np.nan if t else 0.0, lambda t: -np.inf if t else 0.0)
-    for fun in (*walls, lambda t: 1 / int(t == 0) - 1):
-        rays, calls = line(fun)
-        assert rays.lower_point(UNIT, NO_CURVATURE) is None and calls == [1, -1]
-    rays, calls = line(lambda t: 1.0)
-    assert rays.lower_point(UNIT, NO_CURVATURE) is None and 3e14 < max(calls) <= 1e16
-    assert rays.lower_point(0 * UNIT, NO_CURVATURE) is None
+def test_a_short_step_passes_whatever_slope_the_coupling_gives():
+    given = bowl([100, 1], [[1, 0.9], [0.9, 1]], constant=0.01, names=())
+    at = [100 * (1 + 0.5e-8), 1]
+    assert kind(given, at, at) == "success"
 
 
-def test_a_shallow_dip_is_approached_with_care():
-    rays = line(lambda t: -1e-3 * t if 0 < t < 5 else float(t != 0), margin=2e-3)[0]
-    assert_allclose(rays.lower_point(UNIT, NO_CURVATURE), 4)
+def test_a_clearly_indefinite_model_has_no_short_step():
+    wrong = bowl([1, 1]) | {"hess": lambda x: np.array([[1.0, 3], [3, 1]])}
+    found = judge(wrong, [1 + 1e-9, 1])
+    assert found.found.error < 1e-8 and found.kind == "go on"
 
 
-@pytest.mark.parametrize(("value", "rounding"), [(0.0, 9e-7), (-9e10, 9.09e-5)])
-def test_what_cancelling_terms_leave_is_not_lower(value, rounding):
-    """The terms are 9e6 at the first step."""
-    for share, lower in ((0.6, False), (1.4, True)):
-        rays = line(lambda t, s=share: value - s * rounding * (t != 0), margin=1e-20)[0]
-        assert (rays.lower_point(3 * UNIT, 1e6 * UNIT) is not None) == lower
+def test_the_reported_error_is_that_of_the_worst_variable():
+    scales = np.array([1e-3, 1e3])
+    given = bowl(scales, np.diag([1, 1e-4] / scales**2), names=())
+    found = judge(given, scales, x0=2 * scales)
+    errors = found.here.source.gradient_errors * scales / [1, 1e-4]
+    assert errors[1] > 100 * errors[0] and 3 < found.found.error / errors[1] < 6
 
 
-@pytest.mark.parametrize(("power", "kink"), [(1, True), (1.25, True), (1.35, False), (4, False)])
-@pytest.mark.parametrize("first", [1e-20, 1e-3])
-def test_a_kink_bends_too_slowly(power, kink, first):
-    rays = line(lambda t: 5 * t + max(t, 0) ** power if power < 4 else t**4, margin=1e-9)[0]
-    assert rays.has_kink(first * UNIT) == kink
-    assert not line(lambda t: 0.0)[0].has_kink(first * UNIT)
+@pytest.mark.parametrize("size", [1e-3, 1e3])
+def test_a_krylov_step_is_long_beside_the_variables_size(size):
+    d = 120
+    exact = bowl(np.full(d, size), np.eye(d) / size**2, constant=1e12, names=("jac", "hessp"))
+    for noise, expected in ((2e-5, "success"), (1e-3, "flat")):
+        given = noisy(exact, slopes=noise / size)
+        assert kind(given, np.full(d, size), x0=np.full(d, 2 * size)) == expected
+
+
+def test_a_function_that_is_exactly_zero_is_flat_and_a_tiny_noise_is_not():
+    assert kind({"fun": lambda x: 0.0}, [0, 0], x0=[0, 0]) == "flat"
+    assert kind(noisy({"fun": lambda x: 0.0}, 1e-296), [1, 1], x0=[1, 1]) == "go on"

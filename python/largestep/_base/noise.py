@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .scales import CLEAR_OF_ROUNDING, NEARBY, generic_direction
+from .scales import CLEAR_OF_ROUNDING, generic_direction, nearby_box
 from .types import EPSILON, Array
 
 # Unevenly spaced, so that rounding errors cannot line up. The residual of a cubic through values at
@@ -67,7 +67,7 @@ def noise_samples(
 
     The search for a span starts at `steps`, and goes no wider than `most_growth` times that.
     """
-    nearby = NEARBY * np.maximum(np.abs(x), 1)
+    nearby = nearby_box(x)
     reach, centre = (
         np.clip(steps, CLEAR_OF_ROUNDING * np.abs(x), nearby) * generic_direction(len(x)),
         np.atleast_1d(function(x)),

@@ -23,6 +23,12 @@ def generic_direction(dim: int, seed: int = 0) -> Array:
     return direction
 
 
+def nearby_box(x: Array) -> Array:
+    """How far a probe may move each variable."""
+    box: Array = NEARBY * np.maximum(np.abs(x), 1)
+    return box
+
+
 def typical_sizes(x: Array, x0: Array) -> Array:
     """A first guess of how large a change of each coordinate counts as large."""
     reach = max(float(np.abs(x).max()), float(np.abs(x0).max()))

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._base.backend import core
 from .._base.noise import NOISE_BAND, forgiving, level, noise_samples
-from .._base.scales import NEARBY, generic_direction
+from .._base.scales import generic_direction, nearby_box
 from .._base.source import Source
 from .._base.types import TINY, Array, Mask
 from .estimate import Estimate
@@ -84,7 +84,7 @@ class Local:
         if self.source.convex:
             return None, False
         margin = max(self.margin, _PROBE_RISE * found.decrease, _WORTHWHILE * found.negligible)
-        rays, nearby, steps = self.rays(margin), NEARBY * np.maximum(np.abs(self.point.x), 1), []
+        rays, nearby, steps = self.rays(margin), nearby_box(self.point.x), []
         for way in found.doubts(travelled):
             if 0 < (reach := np.max(np.abs(way) / nearby)) < np.inf:
                 rise = abs(found.newton.curvature(way / reach)) / 2
@@ -101,14 +101,15 @@ class Local:
 
     def into_valley(self, newton: core.NewtonStep, way: Array) -> Array:
         """The way, with its end moved by Newton's step on this point's curvature."""
-        mended: Array = way - newton.solve(forgiving(self.gradient)(self.point.x + way) + 0 * way)
+        slope = np.broadcast_to(forgiving(self.gradient)(self.point.x + way), way.shape)
+        mended: Array = way - newton.solve(slope)
         return mended if np.isfinite(mended).all() else way
 
     def idle_variables(self) -> Mask:
         """Those with no slope, if Φ stays the same when they move."""
         x, idle = self.point.x, np.asarray(self.point.gradient == 0)
         if not self.source.convex and idle.any():
-            step = idle * NEARBY * np.maximum(np.abs(x), 1) * generic_direction(len(x))
+            step = idle * nearby_box(x) * generic_direction(len(x))
             if self.point.value in map(forgiving(self.value), (x + step, x - step)):
                 return idle
         return np.zeros(len(x), bool)
