@@ -98,7 +98,8 @@ def test_a_lower_point_is_reported_without_a_kink():
     given = {"fun": lambda x: 1 - np.abs(x - 1).sum() + 3 * max(x[0] - 1, 0)}
     given |= {"jac": np.zeros_like, "hess": lambda x: np.eye(2)}
     seen = judge(given, [1, 1], spent=False)
-    lower, kink = seen.here.probe(seen.found, np.ones(2))
+    with mock.patch.object(Rays, "has_kink", return_value=True):
+        lower, kink = seen.here.probe(seen.found, np.ones(2))
     assert given["fun"](lower) < 1 and not kink
 
 
@@ -180,4 +181,4 @@ def test_no_variable_is_moved_where_all_have_a_slope_or_the_objective_is_native(
     here.value = None
     assert not here.idle_variables().any()
     source = LeastSquares(np.diag([1.0, 0]), [1, 0])._source(2)
-    assert kind(None, [1, 0], source=source, tol=1) == "success"
+    assert kind(None, [1.1, 0], source=source, tol=1) == "success"

@@ -55,7 +55,7 @@ class Estimate:
         ways = [self._generic] if self.short else [self._generic, self.step]
         if self.flat.any():
             return [*ways, self._unresolved, travelled]
-        if self._differenced and self.newton.direct:  # The weakest curvature is the least accurate.
+        if self._differenced:  # The weakest curvature is the least accurate.
             ways.append(self.newton.solve(self._generic / self._units**2))
         return ways
 

@@ -1,0 +1,134 @@
+"""The evidence that the core gives the success test, against NumPy's linear algebra."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from largestep._base.backend import core
+from largestep._derivatives.callable_source import CallableSource
+from largestep._derivatives.user_functions import Derivatives
+from largestep.objectives import Logistic, Poisson
+from verdicts import bowl
+
+
+def newton_step(source, x, earlier=None):
+    """With the run's counts. A Hessian is left over from the `earlier` point."""
+    run, least = core.Run(source.objective(), 2, 1, np.inf), np.full(len(x), 1e-12)
+    if earlier is not None:
+        core.NewtonStep(run, run.evaluate(earlier), 1e-8, least)
+    return core.NewtonStep(run, run.evaluate(x), 1e-8, least), source.counts(run)
+
+
+def of_callables(given, x):
+    return newton_step(CallableSource(Derivatives(**given), x, 2), x)[0]
+
+
+def by_products(curvatures, away):
+    """At 1 + away, with a diagonal Hessian that is known only by its products."""
+    given = bowl(np.ones(len(away)), np.diag(curvatures), names=("jac", "hessp"))
+    return of_callables(given, 1 + away)
+
+
+def fitted(objective):
+    x = np.zeros(objective.dim)
+    for _ in range(30):
+        x -= np.linalg.solve(objective.hessian(x), objective.gradient(x))
+    return x
+
+
+RNG = np.random.default_rng(0)
+X, Y = RNG.standard_normal((200, 6)), RNG.poisson(1, 200)
+
+
+@pytest.mark.parametrize("intercept", [False, True])
+@pytest.mark.parametrize("error", [3e-9, 3e-8, 1e-6])
+def test_a_penalty_lets_an_earlier_hessian_serve(intercept, error):
+    objective = Poisson(X, Y, l2=1e-3, intercept=intercept)
+    x = fitted(objective)
+    found, counts = newton_step(objective._source(2), x * (1 + error), earlier=x + 0.4)
+    assert counts["nhev"] == 1 and counts["nhpev"] <= 8 and not found.direct
+    assert np.all(np.abs(found.step + error * x) <= 1e-8 * np.abs(x))
+
+
+def test_an_earlier_hessian_may_overstate_a_curvature_some_hundred_times():
+    objective = Poisson(X, Y, l2=1e-9, intercept=True)
+    x = fitted(objective)
+    found = newton_step(objective._source(2), x * (1 + 3e-8), earlier=x + 6 * np.eye(7)[6])[0]
+    assert np.abs(found.step / x).max() > 1e-8
+
+
+def test_strong_convexity_needs_no_product():
+    objective = Logistic(X, Y > 0, l2=1)
+    x = fitted(objective)
+    near = x + 5e-9 * np.abs(x).min() * np.eye(6)[0]
+    found, counts = newton_step(objective._source(2), near, earlier=x)
+    assert counts["nhpev"] == 0 and not found.step.any()
+
+
+def test_without_a_penalty_the_hessian_is_new():
+    objective = Poisson(X, Y)
+    x = fitted(objective)
+    found, counts = newton_step(objective._source(2), x + 1e-7, earlier=x + 0.4)
+    assert counts["nhev"] == 2 and found.direct
+    assert_allclose(found.step, -1e-7, rtol=1e-5)
+
+
+@pytest.mark.parametrize(("d", "direct"), [(100, True), (101, False)])
+def test_products_are_formed_into_a_matrix_up_to_a_size(d, direct):
+    found = by_products(np.linspace(1, 50, d), np.full(d, 1e-7))
+    assert found.direct == direct
+    assert_allclose(found.step, -1e-7, rtol=1e-3)
+
+
+@pytest.mark.parametrize("weakest", [1e-4, 1e-8, 1e-11])
+def test_krylov_iteration_finds_a_long_step_behind_a_small_residual(weakest):
+    away = np.append(np.full(149, 1e-9), 1e-6)
+    found = by_products(np.append(np.linspace(1, 3, 149), weakest), away)
+    assert_allclose(found.step[-1], -1e-6, rtol=0.02)
+
+
+def test_krylov_iteration_finds_weak_curvature_along_no_axis():
+    axes = np.linalg.qr(np.random.default_rng(1).standard_normal((150, 150)))[0]
+    H = axes * np.append(np.linspace(1, 3, 149), 1e-6) @ axes.T
+    away = axes @ np.append(np.full(149, 1e-9), 1e-6)
+    found = of_callables(bowl(np.ones(150), H, names=("jac", "hessp")), 1 + away)
+    assert_allclose(found.step, -away, atol=1e-8)
+
+
+def test_krylov_iteration_stops_once_the_step_is_far_too_long():
+    found = by_products(np.geomspace(1, 1e4, 150), np.ones(150))
+    assert 1e-2 < np.linalg.norm(found.step) < 0.5 * np.sqrt(150)
+
+
+def test_krylov_iteration_has_no_answer_along_negative_curvature():
+    found = by_products(np.append(np.ones(149), -1), np.append(np.zeros(149), 1e-9))
+    assert np.isinf(found.step).all()
+
+
+@pytest.mark.parametrize(("weakest", "indefinite"), [(-1e-10, False), (-1e-8, True)])
+def test_a_matrix_is_indefinite_only_far_beyond_its_rounding(weakest, indefinite):
+    H = np.array([[1, 1 - weakest], [1 - weakest, 1]])
+    found = of_callables(bowl([1, 1], H), np.ones(2))
+    assert found.indefinite == indefinite
+    assert np.abs(found.unresolved(np.array([1.0, -1]))).min() > 0.5
+    assert np.abs(found.unresolved(np.ones(2))).max() < 1e-12
+
+
+def test_a_saddle_with_no_diagonal_is_indefinite():
+    found = of_callables(bowl([1, 1], [[0, 1], [1, 0]]), np.ones(2))
+    assert found.direct and found.indefinite
+
+
+def test_a_hessian_that_is_not_finite_gives_no_step():
+    found = of_callables(bowl([1, 1]) | {"hess": lambda x: np.diag([1, np.inf])}, np.full(2, 2.0))
+    assert np.isinf(found.step).all()
+
+
+def test_curvature_within_the_error_of_differences_is_unresolved():
+    fun = lambda x: 1 + (x[0] + x[1] - 2) ** 2 + 1e-10 * (x[0] - x[1]) ** 2
+    for given, unresolved in (
+        ({"fun": fun}, True),
+        (bowl([1, 1], 2 - 1e-10 * (1 - np.eye(2))), False),
+    ):
+        found = of_callables(given, np.ones(2))
+        assert (np.abs(found.unresolved(np.array([1.0, -1]))).min() > 0.5) == unresolved
