@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from verdicts import bowl
 
 from largestep._base.backend import core
 from largestep._derivatives.callable_source import CallableSource
 from largestep._derivatives.user_functions import Derivatives
 from largestep.objectives import Logistic, Poisson
-from verdicts import bowl
 
 
 def newton_step(source, x, earlier=None):
@@ -116,19 +116,49 @@ def test_a_matrix_is_indefinite_only_far_beyond_its_rounding(weakest, indefinite
 
 def test_a_saddle_with_no_diagonal_is_indefinite():
     found = of_callables(bowl([1, 1], [[0, 1], [1, 0]]), np.ones(2))
-    assert found.direct and found.indefinite
+    assert found.direct and found.indefinite and found.diagonal.min() > 1e-14
 
 
 def test_a_hessian_that_is_not_finite_gives_no_step():
     found = of_callables(bowl([1, 1]) | {"hess": lambda x: np.diag([1, np.inf])}, np.full(2, 2.0))
-    assert np.isinf(found.step).all()
+    assert np.isinf(found.step).all() and not found.direct
 
 
-def test_curvature_within_the_error_of_differences_is_unresolved():
-    fun = lambda x: 1 + (x[0] + x[1] - 2) ** 2 + 1e-10 * (x[0] - x[1]) ** 2
-    for given, unresolved in (
-        ({"fun": fun}, True),
-        (bowl([1, 1], 2 - 1e-10 * (1 - np.eye(2))), False),
-    ):
-        found = of_callables(given, np.ones(2))
-        assert (np.abs(found.unresolved(np.array([1.0, -1]))).min() > 0.5) == unresolved
+@pytest.mark.parametrize(("doubt", "unresolved"), [(1e-8, False), (1e-6, True)])
+def test_curvature_within_the_error_of_differences_is_unresolved(doubt, unresolved):
+    given = bowl([1, 1], [[1, 1 - 1e-6], [1 - 1e-6, 1]])
+    source = CallableSource(Derivatives(**given), np.ones(2), 2)
+    source.curvature_errors = np.full(2, doubt)
+    found = newton_step(source, np.ones(2))[0]
+    assert (np.abs(found.unresolved(np.array([1.0, -1]))).min() > 1e-4) == unresolved
+
+
+@pytest.mark.parametrize("l2", [1e-9, 1])
+def test_one_small_coefficient_that_lacks_its_digits_is_seen(l2):
+    objective = Poisson(X * [1, 1, 1, 1, 1, 1e-3 if l2 == 1 else 1], Y, l2=l2)
+    x = fitted(objective)
+    error = 3e-8 * np.maximum(np.abs(x), 1e-3 * np.abs(x).max()) * np.eye(6)[5]
+    found = newton_step(objective._source(2), x + error, earlier=x)[0]
+    assert_allclose(found.step[5], -error[5], rtol=0.01)
+
+
+def test_the_hessian_is_that_of_all_the_rows():
+    rng = np.random.default_rng(2)
+    objective = Poisson(rng.standard_normal((20_000, 150)), rng.poisson(1, 20_000))
+    x = np.zeros(150)
+    expected = -np.linalg.solve(objective.hessian(x), objective.gradient(x))
+    assert_allclose(newton_step(objective._source(2), x)[0].step, expected, atol=1e-10)
+
+
+@pytest.mark.parametrize("rest", [0, 1e-20])
+def test_entries_of_the_gradient_that_are_zero_or_tiny_cost_no_more_products(rest):
+    d = 400
+    H = 4 * np.eye(d) - np.eye(d, k=1) - np.eye(d, k=-1)
+    if rest:
+        H += np.random.default_rng(3).standard_normal(d) ** 2 / d * np.ones((d, 1)) / 4
+        H = (H + H.T) / 2
+    b = 1e-9 * np.where(np.arange(d) == 0, 1, rest)
+    given = {"fun": lambda x: 1.0, "jac": lambda x: b, "hessp": lambda x, h: H @ h}
+    found, counts = newton_step(CallableSource(Derivatives(**given), np.ones(d), 2), np.ones(d))
+    assert counts["nhpev"] < 25
+    assert_allclose(found.step, -np.linalg.solve(H, b), atol=1e-13)
