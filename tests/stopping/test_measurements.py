@@ -182,3 +182,17 @@ def test_no_variable_is_moved_where_all_have_a_slope_or_the_objective_is_native(
     assert not here.idle_variables().any()
     source = LeastSquares(np.diag([1.0, 0]), [1, 0])._source(2)
     assert kind(None, [1.1, 0], source=source, tol=1) == "success"
+
+
+def test_a_slope_that_the_step_removes_is_not_measured_for_noise():
+    def removes(given, x):
+        seen = judge(given, x)
+        return seen.here.step_removes_slope(seen.found)
+
+    def stiffer(share):
+        return bowl([1, 1]) | {"hess": lambda x: (1 + share) * np.eye(2)}
+
+    assert removes(stiffer(0.9e-3), [1.01, 1]) and not removes(stiffer(1.1e-3), [1.01, 1])
+    assert not removes(bowl([1, 1]), [1.1, 1]) and not removes(bowl([1, 1], names=()), [1.01, 1])
+    with mock.patch.object(Local, "gradient_noise") as measure:
+        assert kind(bowl([1, 1], constant=1e6), [1 + 1e-6, 1]) == "go on" and not measure.called

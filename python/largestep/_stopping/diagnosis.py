@@ -35,7 +35,7 @@ class Diagnosis:
         self._run, self._source, self.start = run, source, start
         self._has_minimiser = source.has_minimiser()
         self._bulged = False
-        self.last_step = np.zeros(len(start.x))  # The last on which Φ clearly fell.
+        self.last_step = start, start  # The ends of the last on which Φ clearly fell.
 
     def explain(self, stop: Stop, here: Local) -> tuple[Stop, bool]:
         """The ending with its deeper cause or its notes, and whether the gap bound holds."""
@@ -54,7 +54,7 @@ class Diagnosis:
             return stop.noting(endings.NO_MINIMISER_NOTE), False
         if status in (Status.MAXITER, Status.PRECISION_LOSS):
             try:
-                self.refuse_tail(here, [self.last_step])
+                self.refuse_tail(here, [self.last_step[1].x - self.last_step[0].x])
             except Stop as tail:
                 return tail.with_traceback(None), False
         if self.is_not_convex(here):
@@ -143,8 +143,8 @@ class Diagnosis:
 
         A wrong gradient looks like a Φ that is not convex, so only that is worth the calls.
         """
+        if not self._run.seen_nonconvex:
+            return False
         travelled = here.point.x - self.start.x
         mean_slope = abs(self.start.value - here.point.value) / np.linalg.norm(travelled)
-        return self._run.seen_nonconvex and self._disagrees(
-            here, travelled, _CLEAR_SLOPE * mean_slope
-        )
+        return self._disagrees(here, travelled, _CLEAR_SLOPE * mean_slope)

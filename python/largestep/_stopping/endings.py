@@ -38,11 +38,13 @@ def _names(chosen: Mask) -> str:
 
 
 def _success(reason: str, flat: Mask) -> Stop:
-    note = (
+    stop = Stop(Status.SUCCESS, f"Converged: {reason}.")
+    if not flat.any():
+        return stop
+    return stop.noting(
         f" However, the function is flat in {_names(flat)}, alone or together, so x is not "
         "determined there: the minimiser is degenerate, or this is a plateau."
     )
-    return Stop(Status.SUCCESS, f"Converged: {reason}." + note * bool(flat.any()))
 
 
 def tolerance_met(norm: float, tol: float, flat: Mask) -> Stop:
@@ -51,11 +53,12 @@ def tolerance_met(norm: float, tol: float, flat: Mask) -> Stop:
     return _success(f"the gradient norm {norm:.2e} is at most {tol:.2e}", flat)
 
 
-def converged(error: float | None, flat: Mask) -> Stop:
-    """`error` is None where noise allows no better estimate."""
-    if error is None:
+def converged(error: float, accuracy: float, flat: Mask) -> Stop:
+    """An error of zero is one that a bound made it needless to estimate."""
+    if not error <= accuracy:
         return _success("Newton's step is at the rounding floor of the derivatives", flat)
-    return _success(f"the estimated relative error of x is {error:.1e}", flat)
+    size = f"{error:.1e}" if error else f"below {accuracy:.0e}"
+    return _success(f"the estimated relative error of x is {size}", flat)
 
 
 def plateau(flat: Mask) -> Stop:

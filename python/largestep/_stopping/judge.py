@@ -54,7 +54,7 @@ class Judge:
         """Keep the lowest point; between values that tie, the smaller gradient."""
         fall, tie = self.best.value - point.value, self._tie(point)
         if fall > CLEARLY * tie:
-            self.diagnosis.last_step = point.x - self.best.x
+            self.diagnosis.last_step = self.best, point
         if fall > tie or (fall >= -tie and point.gradient_norm < self.best.gradient_norm):
             self.best = point
 

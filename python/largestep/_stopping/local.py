@@ -4,7 +4,7 @@ import numpy as np
 
 from .._base.backend import core
 from .._base.noise import NOISE_BAND, forgiving, level, noise_samples
-from .._base.scales import generic_direction, nearby_box
+from .._base.scales import NEARBY, generic_direction, nearby_box
 from .._base.source import Source
 from .._base.types import TINY, Array, Mask
 from .estimate import Estimate
@@ -20,6 +20,8 @@ _SPAN_POWER = 3 / 8
 # Or it starts at this multiple of Newton's step, over which the change dwarfs the noise that made
 # the step, up to that share of 1. It may widen by the last.
 _AROUND_STEP, _WIDEST = 1e7, 1e3
+# A step that leaves this share of the gradient has removed it.
+_REMOVED = 1e-3
 # So many samples stand for the known errors of a differenced gradient.
 _SAMPLES = 4
 # A probe starts where the model rises by this many margins.
@@ -69,6 +71,13 @@ class Local:
             self._measure_noise(found)
         return found.decrease <= self.margin
 
+    def step_removes_slope(self, found: Estimate) -> bool:
+        """Then the slope is no noise, and one gradient saves the many that would measure that."""
+        if self.source.gradient_error or found.flat.any() or not found.error <= NEARBY:
+            return False
+        left = np.linalg.norm(forgiving(self.gradient)(self.point.x + found.step))
+        return bool(left < _REMOVED * self.point.gradient_norm)
+
     def gradient_noise(self, found: Estimate | None = None) -> Array:
         """Rows that each look like the gradient's error."""
         errors = self.source.gradient_errors
@@ -107,8 +116,8 @@ class Local:
 
     def idle_variables(self) -> Mask:
         """Those with no slope, if Φ stays the same when they move."""
-        x, idle = self.point.x, np.asarray(self.point.gradient == 0)
-        if not self.source.convex and idle.any():
+        x = self.point.x
+        if not self.source.convex and (idle := np.asarray(self.point.gradient == 0)).any():
             step = idle * nearby_box(x) * generic_direction(len(x))
             if self.point.value in map(forgiving(self.value), (x + step, x - step)):
                 return idle

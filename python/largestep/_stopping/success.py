@@ -43,7 +43,7 @@ class SuccessTest:
             self._diagnosis.refuse_tail(here, found.tails(travelled), found.newton)
         if (found.short and not here.source.gradient_error) or self._is_noise(here, found):
             self._diagnosis.refuse_if_known_to_have_none()
-            raise endings.converged(found.error if found.error <= ACCURACY else None, found.flat)
+            raise endings.converged(found.error, ACCURACY, found.flat)
         return None
 
     def _test_gradient(self, here: Local, tol: float) -> None:
@@ -67,6 +67,8 @@ class SuccessTest:
     def _is_noise(self, here: Local, found: Estimate) -> bool:
         """Whether the gradient's noise explains what is left of the step, and of each slope."""
         newton, step = found.newton, np.abs(found.step)
+        if here.step_removes_slope(found):
+            return False
         noise = NOISE_BAND * here.gradient_noise(found)
         slack, scatter = level(noise), step
         if newton.direct:
