@@ -26,7 +26,7 @@ class Source(abc.ABC):
 
     @property
     def gradient_error(self) -> float:
-        return math.hypot(*self.gradient_errors)
+        return math.hypot(*self.gradient_errors.tolist())
 
     def has_minimiser(self) -> bool | None:
         """None if that is not known."""
