@@ -74,3 +74,18 @@ def test_a_kink_is_sought_no_further_than_the_size_of_x():
     for corner, kink in ((0.05, True), (0.3, False)):
         rays = line(lambda t, c=corner: max(t - c, 0) and t)[0]
         assert rays.has_kink(0.1 * UNIT) == kink
+
+
+def test_a_kink_is_known_after_two_slow_rises():
+    rays, calls = line(lambda t: abs(t) + 1e6 * t**4)
+    assert rays.has_kink(1e-6 * UNIT) and len(calls) == 6
+    assert not line(lambda t: abs(t) + 1e15 * t**4)[0].has_kink(1e-6 * UNIT)
+
+
+@pytest.mark.parametrize("power", [0, 0.45])
+def test_a_step_of_rounding_is_no_kink_but_a_wall_is(power):
+    assert not line(lambda t: max(1e-6 * abs(t) ** power * (t != 0), t * t))[0].has_kink(
+        1e-9 * UNIT
+    )
+    assert line(lambda t: float(t > 0))[0].has_kink(1e-9 * UNIT)
+    assert line(lambda t: max(1e-5 * abs(t) ** 0.55, t * t))[0].has_kink(1e-9 * UNIT)

@@ -290,3 +290,16 @@ def test_a_minimiser_at_zero_where_large_terms_cancel(kind, seed):
     jac = lambda x: expit(A @ x.astype(kind)) @ A + 2 * x.astype(kind)
     result = solve(fun, np.full(4, seed % 2), jac=jac)
     assert result.success and np.abs(result.x).max() < 100 * np.finfo(kind).eps
+
+
+@supplied
+@pytest.mark.parametrize("d", [3, 10])
+def test_an_exact_fit_whose_values_move_in_steps_of_rounding(count, d):
+    weights = np.arange(1, d + 1)
+    residuals = lambda x: (1 + weights * x + x.sum() / 20) - 1
+    J = np.diag(weights) + 1 / 20
+    derivatives = [("jac", lambda x: 2 * residuals(x) @ J), ("hess", lambda x: 2 * J @ J)]
+    result = solve(
+        lambda x: residuals(x) @ residuals(x), np.full(d, 0.1), **dict(derivatives[:count])
+    )
+    assert result.success and np.abs(result.x).max() < 1e-10

@@ -215,6 +215,8 @@ def test_a_saddle_gives_a_lower_point(names, turn):
 def test_an_indefinite_model_passes_only_with_no_slope():
     wrong = bowl([1, 1]) | {"hess": lambda x: np.array([[1.0, 2], [2, 1]])}
     assert kind(wrong, [1, 1]) == "flat"
+    tiny = bowl([1, 0]) | {"hess": lambda x: np.array([[1.0, 3], [3, 1]])}
+    assert kind(tiny, [1, 1e-40]) == "flat"
     assert kind(wrong, [1 + 1e-9, 1]) == "go on"
 
 

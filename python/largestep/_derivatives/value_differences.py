@@ -104,13 +104,19 @@ class ValueDifferences:
             # Noise in a second difference falls as 1/h², and truncation grows as h².
             exact = found.misfit > VISIBLE * found.noise
             self._stretch[i] = 1 if exact else min(self._bends[i], _ENOUGH_BEND) ** (1 / 5)
-            # The misfit is 15 times the truncation in a first difference.
-            error = _LOST * found.noise + found.misfit / 15
-            self.gradient_errors[i] = error / found.step
+            self.gradient_errors[i] = self._error(found, centre) / found.step
             noises[i] = found.noise
         spans = self._even_stretch(self._bends) * self.steps
         self.curvature_errors = 4 * _LOST * noises / spans / spans
         return not np.array_equal(self.steps, old_steps) or self.noise(centre) < old_noise
+
+    def _error(self, found: Trial, centre: float) -> float:
+        """Of a first difference. The misfit is 15 times its truncation."""
+        error, floor = _LOST * found.noise + found.misfit / 15, self.noise(centre)
+        if abs(centre) <= VISIBLE * floor < found.misfit:
+            # An exact fit: residuals with an error e give Φ a noise of e² here, and of 2e√Φ nearby.
+            return max(error, math.sqrt(floor * found.change))
+        return error
 
     def _attempt(
         self, value: Callable[[Array], float], x: Array, centre: float, i: int, step: float

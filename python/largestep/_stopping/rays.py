@@ -10,7 +10,7 @@ from .._base.scales import FARTHEST
 from .._base.types import Array
 
 # Probes go outward by this factor. A parabola rises 16 times over it, and a kink only 4 times.
-_OUTWARD, _LEAST_SMOOTH_RISE = 4.0, 6.0
+_OUTWARD, _LEAST_SMOOTH_RISE, _LEAST_KINK_RISE = 4.0, 6.0, 2.0
 # Where Φ has not moved yet, they hurry.
 _HURRY = 30.0
 # The share of large terms that their rounding leaves, with the same safety as a margin.
@@ -45,14 +45,19 @@ class Rays:
         return None
 
     def has_kink(self, step: Array) -> bool:
-        """Whether the first bend that shows, going outward, grows too slowly for a smooth Φ."""
-        near = 0.0
-        while self._reaches(step, 1):
+        """Whether the bend, from where it first shows, keeps growing too slowly for a smooth Φ.
+
+        A bend that stands still is a wall, or a step of rounding if it then grows like a parabola.
+        """
+        near, rises = 0.0, []
+        while self._reaches(step, 1) and sum(rise > _LEAST_KINK_RISE for rise in rises) < 2:
             bend = self.rise(step) + self.rise(-step)
             if near > self.margin:
-                return bend < _LEAST_SMOOTH_RISE * near
+                if not bend < _LEAST_SMOOTH_RISE * near:
+                    return False
+                rises.append(bend / near)
             near, step = bend, _OUTWARD * step
-        return False
+        return bool(rises)
 
     def _reaches(self, step: Array, limit: float) -> bool:
         return bool(step.any() and np.all(np.abs(step) <= limit * np.maximum(np.abs(self.x), 1)))

@@ -72,7 +72,9 @@ class SuccessTest:
         noise = NOISE_BAND * here.gradient_noise(found)
         slack, scatter = level(noise), step
         if newton.direct:
-            slack += 0 if newton.indefinite else ACCURACY * found.sizes * newton.diagonal
+            # Any slope may lead off a saddle, unless it promises less than the rounding of x.
+            saddle = newton.indefinite and found.decrease > found.rounding
+            slack += 0 if saddle else ACCURACY * found.sizes * newton.diagonal
             scatter = level(np.array([newton.solve(row) for row in noise]))
         else:  # Krylov iteration cannot tell a flat direction from one that is lost in noise.
             found.flat = step > np.sqrt(ACCURACY) * found.sizes
