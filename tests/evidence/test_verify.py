@@ -347,6 +347,12 @@ def test_one_step_is_enough():
     assert verify(stored("one")) and verify(alter(stored("one"), "method", "auto"))
 
 
+def test_a_sequence_cannot_start_at_a_later_iterate():
+    result = stored("auto")
+    result.trace.v[5] = result.trace.x[6]
+    assert (5, "update") in failures(result)
+
+
 def test_a_step_backwards_is_no_step():
     result = stored("auto")
     result.trace.lam[2], result.trace.A[2], result.trace.v[2, 0] = -0.5, -0.5, 10

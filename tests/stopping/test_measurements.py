@@ -194,5 +194,6 @@ def test_a_slope_that_the_step_removes_is_not_measured_for_noise():
 
     assert removes(stiffer(0.9e-3), [1.01, 1]) and not removes(stiffer(1.1e-3), [1.01, 1])
     assert not removes(bowl([1, 1]), [1.1, 1]) and not removes(bowl([1, 1], names=()), [1.01, 1])
+    assert not removes(bowl([1, 1], np.diag([1, 0])), [1.01, 1])
     with mock.patch.object(Local, "gradient_noise") as measure:
         assert kind(bowl([1, 1], constant=1e6), [1 + 1e-6, 1]) == "go on" and not measure.called

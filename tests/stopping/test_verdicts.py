@@ -1,10 +1,13 @@
 """The success test at chosen points, on both sides of each line that it draws."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 from verdicts import EPSILON, bowl, judge, kind, noisy, wiggle
 
 from largestep import Status
+from largestep._stopping.rays import Rays
 from largestep.objectives import LeastSquares, Poisson
 
 # The step against each variable's size
@@ -255,6 +258,13 @@ def test_noise_is_neither_a_lower_point_nor_a_kink():
     given = noisy(bowl([1, 1]), values=1e-10)
     for shift in range(5):
         assert kind(given, [1 + 1e-14 * shift, 1]) == "success"
+
+
+def test_noise_that_only_raises_the_values_is_no_wall():
+    exact = bowl([1, 1])
+    given = exact | {"fun": lambda x: exact["fun"](x) + 1e-9 * abs(wiggle(x)[0]) * (x[0] != 1)}
+    with mock.patch.object(Rays, "has_kink", lambda rays, step: rays.margin < 1e-9):
+        assert kind(given, [1, 1]) == "success"
 
 
 def test_a_smooth_minimiser_takes_four_values_and_a_native_one_none():
