@@ -7,6 +7,9 @@ import pytest
 from verdicts import EPSILON, bowl, judge, kind, noisy, wiggle
 
 from largestep import Status
+from largestep._derivatives.callable_source import CallableSource
+from largestep._derivatives.user_functions import Derivatives
+from largestep._stopping.local import Local
 from largestep._stopping.rays import Rays
 from largestep.objectives import LeastSquares, Poisson
 
@@ -187,6 +190,14 @@ def test_noise_is_found_at_zero_and_in_single_precision():
     single = lambda x: x.astype(np.float32).astype(float)
     exact = bowl([0.7, 1.3], constant=1e6)
     assert kind(exact | {"jac": lambda x: exact["jac"](single(x))}, [0.7, 1.3]) == "success"
+
+
+def test_single_precision_needs_no_more_digits_than_it_has():
+    for share, expected in ((0.9, "success"), (1.1, "go on")):
+        source = CallableSource(Derivatives(**bowl([1, 1], constant=1e6)), np.full(2, 2.0), 2)
+        source.precision = 1e-7
+        with mock.patch.object(Local, "step_removes_slope", return_value=False):
+            assert kind(None, [1 + share * 1e-7, 1], source=source) == expected
 
 
 def test_the_error_of_differences_is_reported():

@@ -19,6 +19,8 @@ _ENOUGH_BEND = 1e6
 _MOST_BEND = 1e10
 # A difference within this many times the noise is taken as zero: following it leads nowhere.
 _LOST = 2.0
+# Near a pole at zero, a step of this share of x leaves four digits of the slope.
+_LONG_STEP = 0.01
 # Noise is sought over spans up to this multiple of the steps, which single precision needs.
 _WIDEST_NOISE = 1e4
 
@@ -33,6 +35,7 @@ class ValueDifferences:
         # factor a second difference should lengthen its step.
         self._noise = self._level = 0.0
         self._bends, self._stretch = np.ones(len(x0)), np.ones(len(x0))
+        self._signals = np.full(len(x0), np.inf)  # The bends themselves, where they were visible.
         self.gradient_errors, self.curvature_errors = np.zeros(len(x0)), np.zeros(len(x0))
 
     def noise(self, value: float) -> float:
@@ -57,9 +60,11 @@ class ValueDifferences:
         """With steps that suit x, and zeros where a difference is lost in the noise."""
         steps, above, below = self._around(x, self.steps)
         # A bend far above that of the last fit shows a smaller scale, or that the noise has fallen.
-        bends = np.abs(above + below - 2 * value) / self.noise(value)
+        signals = np.abs(above + below - 2 * value)
         expected = np.maximum(self._bends, np.minimum(self._bends**2, SATURATED))
-        if not np.all(bends <= VISIBLE * expected):
+        # A variable that shrinks towards a pole outgrows its step sooner than that.
+        outgrown = (steps > _LONG_STEP * np.abs(x)) & (signals > VISIBLE * self._signals)
+        if outgrown.any() or not np.all(signals / self.noise(value) <= VISIBLE * expected):
             self.fit(x, far=False)
             steps, above, below = self._around(x, self.steps)
         lost = np.abs(above - below) <= _LOST * self.noise(value)
@@ -101,6 +106,7 @@ class ValueDifferences:
             attempt = functools.partial(self._attempt, value, x, centre, i)
             found = search_step(attempt, x[i], self.steps[i], 3, _ENOUGH_BEND, far)
             self.steps[i], self._bends[i] = found.step, max(found.signal / found.noise, 1)
+            self._signals[i] = found.signal if self._bends[i] > VISIBLE else np.inf
             # Noise in a second difference falls as 1/h², and truncation grows as h².
             exact = found.misfit > VISIBLE * found.noise
             self._stretch[i] = 1 if exact else min(self._bends[i], _ENOUGH_BEND) ** (1 / 5)

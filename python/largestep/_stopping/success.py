@@ -71,13 +71,14 @@ class SuccessTest:
             return False
         noise = NOISE_BAND * here.gradient_noise(found)
         slack, scatter = level(noise), step
+        enough = max(ACCURACY, here.source.precision) * found.sizes  # Single has fewer digits.
         if newton.direct:
             # Any slope may lead off a saddle, unless it promises less than the rounding of x.
             saddle = newton.indefinite and found.decrease > found.rounding
-            slack += 0 if saddle else ACCURACY * found.sizes * newton.diagonal
+            slack += 0 if saddle else enough * newton.diagonal
             scatter = level(np.array([newton.solve(row) for row in noise]))
         else:  # Krylov iteration cannot tell a flat direction from one that is lost in noise.
             found.flat = step > np.sqrt(ACCURACY) * found.sizes
         found.error = max(found.error, float(np.max(scatter / found.sizes)))
-        explained = found.flat | (step <= ACCURACY * found.sizes + scatter)
+        explained = found.flat | (step <= enough + scatter)
         return found.short or bool(np.all(explained & (np.abs(here.point.gradient) <= slack)))
