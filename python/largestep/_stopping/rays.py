@@ -49,7 +49,8 @@ class Rays:
 
         A bend that stands still is a wall, or a step of rounding if it then grows like a parabola.
         """
-        near, rises = 0.0, []
+        near = 0.0
+        rises: list[float] = []
         while self._reaches(step, 1) and sum(rise > _LEAST_KINK_RISE for rise in rises) < 2:
             bend = self.rise(step) + self.rise(-step)
             if near > self.margin:

@@ -62,7 +62,7 @@ class SuccessTest:
         hidden = here.noise > allowed + found.rounding or self._diagnosis.ran_away(here)
         paying = here.margin + CLEARLY * found.negligible < found.decrease < before / _PAYING
         small = found.decrease <= allowed + found.negligible
-        return small and not (paying or (hidden and found.flat.any()))
+        return bool(small and not (paying or (hidden and found.flat.any())))
 
     def _is_noise(self, here: Local, found: Estimate) -> bool:
         """Whether the gradient's noise explains what is left of the step, and of each slope."""
