@@ -50,9 +50,9 @@ def test_a_visible_decrease_waits_while_it_pays():
     assert kind(given, at(1e-8)) == "go on"
     assert kind(given, at(2.2e-8), at(1e-8)) == "go on"
     assert kind(given, at(1.8e-8), at(1e-8)) == "success"
-    margin = 800 * EPSILON
-    assert kind(given, at(0.9 * margin)) == "success"
-    assert kind(given, at(1.1 * margin)) == "go on"
+    noise = 8 * EPSILON
+    assert kind(given, at(0.9 * noise)) == "success"
+    assert kind(given, at(1.1 * noise)) == "go on"
 
 
 def test_a_decrease_near_the_rounding_of_x_does_not_wait():
@@ -61,13 +61,23 @@ def test_a_decrease_near_the_rounding_of_x_does_not_wait():
     assert kind(given, 1024 * (1 + 1.2e-14)) == "go on"
 
 
-@pytest.mark.parametrize(("constant", "away"), [(-2.0, 1e-3), (0.0, 2.0)])
-def test_a_decrease_that_is_a_share_of_the_value_never_passes(constant, away):
+@pytest.mark.parametrize(("constant", "away", "most"), [(-2.0, 1e-3, 2e-4), (0.0, 2.0, 4e-8)])
+def test_a_decrease_that_is_a_share_of_the_value_or_the_way_never_passes(constant, away, most):
     """The size of Φ, or its fall, is 2."""
-    given, x0 = bowl(1e9, constant=constant), 1e9 + away
-    for decrease, expected in ((1.8e-4, "success"), (2.2e-4, "go on")):
-        x = 1e9 + np.sqrt(decrease)
+    given, x0 = bowl(1e7, constant=constant), 1e7 + away
+    for share, expected in ((0.9, "success"), (1.1, "go on")):
+        x = x0 - away + np.sqrt(share * most)
         assert kind(given, x, x, x0=x0) == expected
+
+
+def test_a_steep_start_excuses_no_decrease():
+    """Far up an exponential, Newton's step is 1: the ninth digit of this x."""
+    given = {
+        "fun": lambda x: np.cosh(x[0] - 1e9),
+        "jac": lambda x: np.sinh(x - 1e9),
+        "hess": lambda x: np.cosh(x - 1e9),
+    }
+    assert kind(given, 1e9 + 80.1, 1e9 + 80, x0=1e9 + 300) == "go on"
 
 
 def test_a_restart_at_an_exact_fit_passes():

@@ -60,8 +60,14 @@ class SuccessTest:
         allowed = _UNSETTLED * max(abs(here.point.value), fall)
         # Where Φ seems flat, that may be because noise or rounding hides a fall.
         hidden = here.noise > allowed + found.rounding or self._diagnosis.ran_away(here)
-        paying = here.margin + CLEARLY * found.negligible < found.decrease < before / _PAYING
-        small = found.decrease <= allowed + found.negligible
+        paying = here.noise + CLEARLY * found.negligible < found.decrease < before / _PAYING
+        left = found.decrease - found.negligible
+        small = left <= allowed
+        if small and left > _UNSETTLED * abs(here.point.value) + here.margin:
+            # A fall from a steep start says nothing of x. The step must also be that share of the
+            # way travelled, by the curvature here.
+            travelled = here.point.x - self._diagnosis.start.x
+            small = left <= _UNSETTLED**2 * abs(found.newton.curvature(travelled))
         return bool(small and not (paying or (hidden and found.flat.any())))
 
     def _is_noise(self, here: Local, found: Estimate) -> bool:
