@@ -347,10 +347,11 @@ def test_one_step_is_enough():
     assert verify(stored("one")) and verify(alter(stored("one"), "method", "auto"))
 
 
-def test_a_sequence_cannot_start_at_a_later_iterate():
+@pytest.mark.parametrize("row", [5, 6])
+def test_a_sequence_starts_at_an_earlier_iterate(row):
     result = stored("auto")
-    result.trace.v[5] = result.trace.x[6]
-    assert (5, "update") in failures(result)
+    result.trace.v[row] = result.trace.x[6]
+    assert (row, "update") in failures(result)
 
 
 def test_a_step_backwards_is_no_step():

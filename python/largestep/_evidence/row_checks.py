@@ -93,7 +93,7 @@ class RowChecks:
         if trace.A[k] == trace.A[k - 1] and np.array_equal(trace.v[k], trace.v[k - 1]):
             return {}
         # A new sequence starts at an iterate, and its first step may have failed.
-        if self._auto and trace.A[k] == 0 and (trace.x[: k + 1] == trace.v[k]).all(axis=1).any():
+        if self._auto and trace.A[k] == 0 and (trace.x[:k] == trace.v[k]).all(axis=1).any():
             return {}
         return {"update": "A or v changed without a step of the framework"}
 

@@ -59,6 +59,7 @@ class Reporter:
         self.counts: Callable[[], dict[str, int]] = dict
         # Set while a run's norm is not the user's, so that `lift` does not carry gradients.
         self.as_users: Callable[[Point], Point] | None = None
+        self._shown: Sequence | None = None  # The last row's. Such a run leaves it as it is.
 
     def check_limits(self) -> None:
         if self.nit >= self._reporting.maxiter:
@@ -91,7 +92,8 @@ class Reporter:
         if self.as_users and (reporting.trace or reporting.disp or self._callback):
             # A step that was certified in another norm is no evidence in the user's.
             point, step, lift = self.as_users(point), None, np.copy
-            sequence = Sequence("I", point, point.x)
+            sequence = self._shown or Sequence("I", point, point.x)
+        self._shown = sequence
         self._noise.add(point, step, sequence.previous)
         if reporting.trace or reporting.disp:
             self._add_row(point, sequence, step or Step(point), lift)
