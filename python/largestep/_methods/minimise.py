@@ -1,7 +1,7 @@
 """From a problem to its result: choose the coordinates to run in, and carry the answer back."""
 
 import dataclasses
-import math
+import time
 
 import numpy as np
 
@@ -110,9 +110,13 @@ class _Fit:
         inner = self._chooser(outcome.point.x, outcome.point.x).conditioned()
         if inner.balance is None:
             return
-        silent = Reporting(_CHECKING_ITERATIONS, math.inf, None, False, False, False)
+        seconds = self._reporter.deadline - time.perf_counter()
+        silent = Reporting(_CHECKING_ITERATIONS, seconds, None, False, False, False)
         settings = dataclasses.replace(self._settings, method="auto", lipschitz=None)
         other = Runner(settings, Reporter(silent)).run(inner.source, inner.x0, inner.v0)
+        if other.stop.status == Status.MAXTIME:
+            outcome.stop = other.stop
+            return
         # Either measure alone would overlook some coefficients: of tiny columns, or of huge ones.
         for measure in inner.balance, inner.source.lift:
             ours, theirs = measure(inner.x0), measure(other.point.x)
