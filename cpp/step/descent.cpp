@@ -8,7 +8,7 @@ namespace {
 // Python sees the run between iterations: callbacks, limits and the safety net.
 constexpr int kMostStepsPerIteration = 20;
 // Enough for a line search to cross the range of a double.
-constexpr int kMostModelSteps = 50;
+constexpr int kMostSearchTrials = 50;
 // Secant pairs. Beyond a size, their passes over memory cost more than the steps that they save.
 constexpr std::size_t kLongMemory = 20, kShortMemory = 6;
 constexpr Index kLargestForLongMemory = 2000;
@@ -82,7 +82,7 @@ constexpr double kDefaultFall = 45, kLeastFallLeft = 5;
 Descent::Descent(Problem& problem, Point start, Goal goal)
     : problem_(problem),
       goal_(std::move(goal)),
-      search_(problem, problem.traits().precision, kMostModelSteps),
+      search_(problem, problem.traits().precision, kMostSearchTrials),
       memory_(start.x.size() <= kLargestForLongMemory ? kLongMemory : kShortMemory),
       point_(std::move(start)),
       norms_{{{point_, false}}, {{point_, !problem.traits().native}}} {
@@ -129,6 +129,7 @@ void Descent::accept(Point point, DescentReport& report) {
   report.moved = true;
   report.near = point_.value - point.value <= noise();
   must_step_ = false;
+  pending_.reset();
   point_ = std::move(point);
 }
 
@@ -253,6 +254,7 @@ Descent::Attempt Descent::step_in(Norm& in, const std::shared_ptr<TaylorModel>& 
       best.found = std::move(found);
       best.decrease = -point_.gradient.dot(h);
       best.model_gradient = in.scale.divide(step.taylor_gradient);
+      if (best.found.point.value < point().value) pending_ = best.found.point;
     }
     if (long_enough) break;
     rough_ = false;
@@ -286,13 +288,7 @@ void Descent::tensor_step(DescentReport& report) {
       (best.found.t == 0 ||
        (norm(scale.times(best.model_gradient)) > kNewtonLike * norm(scale.times(point_.gradient)) &&
         --race_in_ < 0))) {
-    Attempt other;
-    try {
-      other = step_in(norms_[1 - leader_], model, rough, report);
-    } catch (...) {  // A run that is out of time keeps the point that it has.
-      if (best.found.t > 0) accept(std::move(best.found.point), report);
-      throw;
-    }
+    Attempt other = step_in(norms_[1 - leader_], model, rough, report);
     // Between values that tie, only the scaled norm is sure to have moved every variable.
     const double bias = leader_ == 0 ? noise() : -noise();
     if (other.found.t > 0 &&

@@ -3,6 +3,7 @@
 // repeat.
 #pragma once
 
+#include <optional>
 #include <vector>
 
 #include "model/problem.hpp"
@@ -36,7 +37,7 @@ class Descent {
   DescentReport iterate(double noise);
 
   // The best point so far, also after an exception.
-  const Point& point() const { return point_; }
+  const Point& point() const { return pending_ ? *pending_ : point_; }
   double noise() const { return search_.noise(point_); }
   void move_to(Point point);
   // The point failed the success test: learn the scales that it found, and take another step.
@@ -74,6 +75,7 @@ class Descent {
   LineSearch search_;
   SecantMemory memory_;
   Point point_;
+  std::optional<Point> pending_;  // The lowest that this model has given, until one is accepted.
   Norm norms_[2];   // The Euclidean one, and one that follows the variables' scales.
   int leader_ = 0;  // The one that won their last race.
   int race_in_ = 0, race_period_ = 1;

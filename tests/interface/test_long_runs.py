@@ -41,6 +41,20 @@ def test_maxtime_returns_the_best_point(method, with_jac):
     assert result.fun == problem.fun(result.x) < problem.fun(problem.x0)
 
 
+def test_a_step_that_was_cut_survives_the_end_of_its_retry():
+    """The wall cuts Newton's step to a hundredth, so another model's step is tried."""
+    values = []
+
+    def fun(x):
+        if x[0] < 0.5 and min(values) < values[0]:
+            time.sleep(1.1)
+        values.append(np.inf if x[0] < 0.89 else x[0] ** 2)
+        return values[-1]
+
+    result = solve(fun, [0.9], jac=lambda x: 2 * x, hess=lambda x: 2 * np.eye(1), maxtime=1)
+    assert result.status == Status.MAXTIME and result.nit == 0 and result.fun < values[0]
+
+
 def test_maxtime_reaches_inside_the_core():
     objective = Logistic(*problems.random_logistic(3000, 600, correlation=0.9), l2=1e-9)
     result = solve(objective, method="I", order=4, subproblem="exact", tol=0, maxtime=0.01)
