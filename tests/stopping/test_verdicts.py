@@ -117,19 +117,22 @@ def test_curvature_is_flat_only_near_its_own_error(scales):
         assert ("x[0], x[2]," in found.message) == (expected == "flat")
 
 
-@pytest.mark.parametrize(("fall", "enough"), [(1e4, 8e-21), (0.01, 1e-22)])
+@pytest.mark.parametrize(("fall", "enough"), [(1e4, 4e-20), (0.01, 1e-22)])
 def test_a_degenerate_valley_is_left_when_little_remains(fall, enough):
-    """Φ = (x − y)² + ((x + y)/2 − 1)⁶, whose curvature along the valley is lost in rounding."""
+    """Φ = (x − y)² + ((x + y)/2 − 1)⁸, whose curvature along the valley is lost in rounding.
+
+    Enough is (1e-10)² times the lesser of the fall and ΣHᵢᵢxᵢ² = 4.
+    """
     u = lambda x: x.mean() - 1
     given = {
-        "fun": lambda x: (x[0] - x[1]) ** 2 + u(x) ** 6,
-        "jac": lambda x: 2 * (x - x[::-1]) + 3 * u(x) ** 5,
-        "hess": lambda x: 2 * np.array([[1, -1], [-1, 1]]) + 7.5 * u(x) ** 4,
+        "fun": lambda x: (x[0] - x[1]) ** 2 + u(x) ** 8,
+        "jac": lambda x: 2 * (x - x[::-1]) + 4 * u(x) ** 7,
+        "hess": lambda x: 2 * np.array([[1, -1], [-1, 1]]) + 14 * u(x) ** 6,
     }
     x0 = [1 + np.sqrt(fall), 1]
     if fall > 1:
         x0 = [1 + np.sqrt(fall) / 2, 1 - np.sqrt(fall) / 2]
-    points = 1 + np.logspace(-3, -4.5, 40)
+    points = 1 + np.logspace(-2, -3, 40)
     verdicts = [judge(given, [t, t], x0=x0) for t in points]
     passed = [found.found.decrease for found in verdicts if found.kind == "flat"]
     assert enough / 3 < max(passed) <= 1.1 * enough
