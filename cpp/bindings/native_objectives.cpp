@@ -105,6 +105,7 @@ std::unique_ptr<LinearModel> scalar_model(const RowData& data, Loss loss) {
 
 // A Design and a RowData are views: their Python owner keeps the arrays alive.
 void expose_native_objectives(py::module_& module) {
+  module.attr("visible_penalty") = kVisiblePenalty;
   expose_design(module);
   py::class_<RowData>(module, "RowData", py::module_local())
       .def(py::init(&row_data), "design"_a, "column_squares"_a.noconvert(), "targets"_a.noconvert(),

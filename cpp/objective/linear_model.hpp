@@ -8,8 +8,8 @@ namespace largestep {
 
 using ConstVectorMap = Eigen::Map<const Vector>;
 
-// A penalty below this share of a coefficient's curvature is too near the Hessian's rounding to
-// hold it.
+// A penalty of this share of a coefficient's curvature is a thousand times the rounding that the
+// Cholesky factorisation allows for, so it hides no direction.
 inline constexpr double kVisiblePenalty = 1e-10;
 
 // Views of arrays that the caller keeps alive.

@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from .types import Array
 
 compiler: str
+visible_penalty: float
 eigen_version: tuple[int, int, int]
 
 def supports_avx2() -> bool: ...

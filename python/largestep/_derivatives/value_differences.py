@@ -59,16 +59,19 @@ class ValueDifferences:
     def fitted_gradient(self, x: Array, value: float) -> Array:
         """With steps that suit x, and zeros where a difference is lost in the noise."""
         steps, above, below = self._around(x, self.steps)
-        # A bend far above that of the last fit shows a smaller scale, or that the noise has fallen.
-        signals = np.abs(above + below - 2 * value)
-        expected = np.maximum(self._bends, np.minimum(self._bends**2, SATURATED))
-        # A variable that shrinks towards a pole outgrows its step sooner than that.
-        outgrown = (steps > _LONG_STEP * np.abs(x)) & (signals > VISIBLE * self._signals)
-        if outgrown.any() or not np.all(signals / self.noise(value) <= VISIBLE * expected):
+        if self._is_outgrown(x, value, steps, np.abs(above + below - 2 * value)):
             self.fit(x, far=False)
             steps, above, below = self._around(x, self.steps)
         lost = np.abs(above - below) <= _LOST * self.noise(value)
         return np.where(lost, 0, (above - below) / (2 * steps))
+
+    def _is_outgrown(self, x: Array, value: float, steps: Array, signals: Array) -> bool:
+        """A bend far above that of the last fit shows a smaller scale, or that the noise fell."""
+        expected = np.maximum(self._bends, np.minimum(self._bends**2, SATURATED))
+        allowed = expected * self.noise(value)
+        # A step that is long beside its variable may be nearing a pole, and has no room to spare.
+        allowed = np.where(steps > _LONG_STEP * np.abs(x), np.fmin(allowed, self._signals), allowed)
+        return not np.all(signals <= VISIBLE * allowed)
 
     def hessian(self, x: Array) -> Array:
         """In d² + d values, with an error of second order."""

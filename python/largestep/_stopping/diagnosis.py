@@ -87,18 +87,18 @@ class Diagnosis:
         mend = functools.partial(here.into_valley, newton) if newton and inexact else None
         for way in () if self._has_minimiser else ways:
             shares = np.nan_to_num(np.abs(way) / sizes, nan=0)
-            if 0 < shares.max() < np.inf and tails.levels_off(
-                here.rays(), way / shares.max(), mend
+            if not 0 < (largest := shares.max()) < np.inf:
+                continue
+            ahead = way / largest
+            if not tails.levels_off(here.rays(), ahead, mend):
+                continue
+            if (
+                (newton and newton.indefinite)
+                or self.is_not_convex(here, _THOROUGH)
+                or tails.bulges(here.rays(), -ahead, _THOROUGH, self._source.precision)
             ):
-                if (
-                    (newton and newton.indefinite)
-                    or self.is_not_convex(here, _THOROUGH)
-                    or tails.bulges(
-                        here.rays(), -way / shares.max(), _THOROUGH, self._source.precision
-                    )
-                ):
-                    raise endings.plateau(shares > _NAMED * shares.max())
-                raise endings.no_minimiser()
+                raise endings.plateau(shares > _NAMED * largest)
+            raise endings.no_minimiser()
 
     @property
     def seen_not_convex(self) -> bool:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._base.backend import core
 from .._base.source import Source
 from .._base.types import Array, VectorMap
 from ._basis import Basis, accurate_product, find_basis
@@ -15,9 +16,6 @@ from ._summed import QuadraticSource, Sum, SummedSource
 
 # With more columns, the solver seldom forms a Gram matrix, and one would cost more than the fit.
 _MOST_EXAMINED_COLUMNS = 1000
-# A penalty of this share of each column's curvature is a thousand times the rounding that the
-# Cholesky factorisation allows for, so no direction is hidden.
-_VISIBLE_PENALTY = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +98,7 @@ class Chooser:
         if columns > _MOST_EXAMINED_COLUMNS or not rows.loss.is_sum:
             return None
         sizes = self._seen.squares / self._seen.count if scaling is None else scaling.squares
-        held = (ridge[:columns] >= _VISIBLE_PENALTY * sizes[:columns]).all()
+        held = (ridge[:columns] >= core.visible_penalty * sizes[:columns]).all()
         if not isinstance(rows, Rows):
             return None if held else examine(rows, scaling, ridge, self._threads)
         if not rows.loss.is_quadratic and (
