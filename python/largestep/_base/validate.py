@@ -98,4 +98,4 @@ def vector(name: str, value: Any, size: int | None = None) -> Array:
     if array.size == 0:
         raise ValueError(f"{name} is empty. Pass at least one number.")
     require_all(name, array, np.isfinite(array), f"Every entry of {name} must be finite.")
-    return np.require(array, requirements=["C", "A"])
+    return array if array.flags.c_contiguous and array.flags.aligned else array.copy()

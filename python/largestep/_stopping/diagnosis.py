@@ -33,7 +33,7 @@ _SHORTEST_CHORD = 1e-3
 class Diagnosis:
     def __init__(self, run: core.Run, source: Source, start: core.Point) -> None:
         self._run, self._source, self.start = run, source, start
-        self._has_minimiser = source.has_minimiser()
+        self.has_minimiser = source.has_minimiser()
         self._bulged = False
         self.last_step = start, start  # The ends of the last on which Φ clearly fell.
 
@@ -62,18 +62,18 @@ class Diagnosis:
         return stop, True
 
     def falls_for_ever(self, here: Local) -> bool:
-        if self._has_minimiser is not None:
-            return not self._has_minimiser
+        if self.has_minimiser is not None:
+            return not self.has_minimiser
         return tails.falls_for_ever(here.rays(), here.point.x - self.start.x)
 
     def ran_away(self, here: Local) -> bool:
         """Whether Φ has fallen below zero so far out that rounding hides a valley's slope."""
         start, x = self.start.x, here.point.x
         far = np.abs(x).max() > _FAR * max(np.abs(start).max(), 1)
-        return bool(far and here.point.value < 0 and not self._has_minimiser)
+        return bool(far and here.point.value < 0 and not self.has_minimiser)
 
     def refuse_if_known_to_have_none(self) -> None:
-        if self._has_minimiser is False:
+        if self.has_minimiser is False:
             raise endings.no_minimiser()
 
     def refuse_tail(
@@ -85,7 +85,7 @@ class Diagnosis:
         # A flat direction from a differenced Hessian climbs the side of its valley.
         inexact = self._source.curvature_errors.size
         mend = functools.partial(here.into_valley, newton) if newton and inexact else None
-        for way in () if self._has_minimiser else ways:
+        for way in () if self.has_minimiser else ways:
             shares = np.nan_to_num(np.abs(way) / sizes, nan=0)
             if not 0 < (largest := shares.max()) < np.inf:
                 continue

@@ -74,7 +74,8 @@ class Judge:
                 return other
             if stuck and (point is given or not self._is_new_hope(point.x)):
                 self._give_up_or_wait(failed)
-        self._runaway.check(self.at(point))
+        if not self.diagnosis.has_minimiser:
+            self._runaway.check(self.at(point))
         return point
 
     def _refined(self, point: core.Point, curvature: bool) -> core.Point:

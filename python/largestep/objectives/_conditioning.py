@@ -1,5 +1,6 @@
 """Whether a Gram matrix shows all the curvature that the data has."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,9 +32,17 @@ class PivotedCholesky:
         if not scaled.diagonal().max() > smallest:  # LAPACK does not test the first pivot.
             rank = 0
         self.strong, self.weak = order[:rank] - 1, order[rank:] - 1
-        self.coordinates = np.empty((len(gram), rank))
-        self.coordinates[order - 1] = np.tril(factor[:, :rank])
-        self._lower = self.coordinates[self.strong]
+        self._factor: Array = factor[:, :rank]
+
+    @functools.cached_property
+    def coordinates(self) -> Array:
+        coordinates = np.empty(self._factor.shape)
+        coordinates[np.concatenate([self.strong, self.weak])] = np.tril(self._factor)
+        return coordinates
+
+    @functools.cached_property
+    def _lower(self) -> Array:
+        return self.coordinates[self.strong]
 
     def project(self, products: Array) -> Array:
         """The coordinates of vectors (columns), from their products with all the given ones."""
