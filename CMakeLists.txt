@@ -21,6 +21,15 @@ find_path(EIGEN_INCLUDE_DIR Eigen/Core PATHS ${python_path}
 
 file(GLOB_RECURSE sources CONFIGURE_DEPENDS cpp/*.cpp)
 
+# Intel's Skylake family does not cache a jump that crosses a 32-byte line. Without padding, where
+# the short sparse loops happen to land changes a fit's time by a fifth.
+include(CheckCXXCompilerFlag)
+set(pad_jumps -Wa,-mbranches-within-32B-boundaries)
+check_cxx_compiler_flag(${pad_jumps} CAN_PAD_JUMPS)
+if(CAN_PAD_JUMPS)
+  add_compile_options(${pad_jumps})
+endif()
+
 # One module for each instruction set, so that no template is merged across them.
 function(add_core name)
   pybind11_add_module(${name} MODULE NO_EXTRAS ${sources})
