@@ -110,6 +110,13 @@ def test_scalar_start_and_scalar_derivatives(x0):
     assert_allclose(result.x, 2)
 
 
+@pytest.mark.parametrize("name", ["hess", "hessp"])
+def test_order_one_calls_no_second_derivative(name):
+    refuse = lambda *arrays: pytest.fail(f"{name} was called")
+    result = solve(fun, np.zeros(3), jac=jac, order=1, **{name: refuse})
+    assert result.success and result.nhev == 0
+
+
 @pytest.mark.parametrize("method", ["auto", "I"])
 @pytest.mark.parametrize("order", [1, 2, 3, 4])
 @pytest.mark.parametrize("given", [(), ("jac",), ("jac", "hess"), ("joint",)])
@@ -129,7 +136,7 @@ def test_counts_are_true_and_no_point_is_repeated(method, order, given):
         assert result.njev == calls["jac"].total()
     if "hess" in given:
         assert result.nhev == calls["hess"].total()
-    calls["fun"][result.x.tobytes()] = 1  # The run ends with a call there.
+    assert calls["fun"].pop(result.x.tobytes()) <= 2  # The run ends with a call there.
     assert all(count == 1 for counter in calls.values() for count in counter.values())
 
 

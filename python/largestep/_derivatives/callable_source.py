@@ -33,7 +33,7 @@ class CallableSource(PythonSource):
     def __init__(self, given: Derivatives, x0: Array, order: int) -> None:
         super().__init__(len(x0))
         if order == 1:  # Chosen to avoid the Hessian, so not even the success test may call it.
-            given = dataclasses.replace(given, hess=None)
+            given = dataclasses.replace(given, hess=None, hessp=None)
         self._given, self._x0, self._order = given, x0, order
         self.user = UserFunctions(given, self.dim)
         self.gradient_is_users = self.user.has_gradient
