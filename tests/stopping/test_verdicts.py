@@ -70,6 +70,20 @@ def test_a_decrease_that_is_a_share_of_the_value_or_the_way_never_passes(constan
         assert kind(given, x, x, x0=x0) == expected
 
 
+def test_a_long_way_excuses_only_a_share_of_the_fall():
+    """In this well Φ falls from 1 to −1, so 2e-4 may be left."""
+    given = bowl(1e7, constant=-1)
+    well = given | {"fun": lambda x: min(given["fun"](x), 1.0)}
+    for share, expected in ((0.9, "success"), (1.1, "go on")):
+        x = 1e7 + np.sqrt(share * 2e-4)
+        assert kind(well, x, x, x0=1e7 + 1e3) == expected
+
+
+def test_a_decrease_that_noise_hides_needs_no_long_way():
+    given, x = noisy(bowl(1, constant=0), values=1e-7, slopes=1e-3), 1 + 1e-3
+    assert kind(given, x, x, x0=2) == "success"
+
+
 def test_a_steep_start_excuses_no_decrease():
     """Far up an exponential, Newton's step is 1: the ninth digit of this x."""
     given = {

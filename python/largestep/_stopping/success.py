@@ -37,7 +37,7 @@ class SuccessTest:
             return None
         travelled = here.point.x - start.x
         lower, kink = here.probe(found, travelled)
-        if lower is not None or kink or not self._has_settled(here, found, before, fall):
+        if lower is not None or kink or not self._has_settled(here, found, before, fall, travelled):
             return lower
         if found.flat.any() or not found.short:  # Otherwise the curvature rules out a tail.
             self._diagnosis.refuse_tail(here, found.tails(travelled), found.newton)
@@ -55,7 +55,9 @@ class SuccessTest:
             raise endings.wrong_derivative()
         raise endings.tolerance_met(here.point.gradient_norm, tol, here.idle_variables())
 
-    def _has_settled(self, here: Local, found: Estimate, before: float, fall: float) -> bool:
+    def _has_settled(
+        self, here: Local, found: Estimate, before: float, fall: float, travelled: Array
+    ) -> bool:
         """Eight digits of a variable with a large offset can leave much of Φ's fall undone."""
         allowed = _UNSETTLED * max(abs(here.point.value), fall)
         # Where Φ seems flat, that may be because noise or rounding hides a fall.
@@ -66,8 +68,7 @@ class SuccessTest:
         if small and left > _UNSETTLED * abs(here.point.value) + here.margin:
             # A fall from a steep start says nothing of x. The step must also be that share of the
             # way travelled, by the curvature here.
-            travelled = here.point.x - self._diagnosis.start.x
-            small = left <= _UNSETTLED**2 * abs(found.newton.curvature(travelled))
+            small = left <= _UNSETTLED**2 * found.newton.curvature(travelled)
         return bool(small and not (paying or (hidden and found.flat.any())))
 
     def _is_noise(self, here: Local, found: Estimate) -> bool:
