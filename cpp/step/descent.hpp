@@ -76,8 +76,8 @@ class Descent {
   SecantMemory memory_;
   Point point_;
   std::optional<Point> pending_;  // The lowest that this model has given, until one is accepted.
-  Norm norms_[2];   // The Euclidean one, and one that follows the variables' scales.
-  int leader_ = 0;  // The one that won their last race.
+  Norm norms_[2];                 // The Euclidean one, and one that follows the variables' scales.
+  int leader_ = 0;                // The one that won their last race.
   int race_in_ = 0, race_period_ = 1;
   Vector diagonal_;  // Of the last Hessian.
   Vector floor_;     // Under each variable's size, from the last success test.

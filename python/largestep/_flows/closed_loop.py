@@ -18,6 +18,14 @@ from .integrator import check_times, integrate
 from .potential import Potential
 from .trajectory import Trajectory
 
+# The gradient has vanished at this share of its first norm: about what the integrator resolves,
+# with an exact gradient and with a rough one.
+_VANISHED, _VANISHED_IF_ROUGH = 1e-9, 1e-5
+# With c = 0 the series covers this much time, over which its next term is negligible.
+_SERIES_TIME = 1e-9
+# A given velocity matches the one that c = 0 fixes if it has been typed to six digits.
+_SAME_VELOCITY = 1e-6
+
 
 class _ClosedLoop:
     def __init__(self, potential: Potential, order: float, theta: float) -> None:
@@ -74,7 +82,7 @@ class _ClosedLoop:
         lam = self.feedback(np.linalg.norm(g))
         if xdot0 is not None:
             velocity = validate.vector("xdot0", xdot0, self.dim)
-            if c == 0 and not np.allclose(velocity, -lam * g / 3, rtol=1e-6, atol=0):
+            if c == 0 and not np.allclose(velocity, -lam * g / 3, rtol=_SAME_VELOCITY, atol=0):
                 raise ValueError(
                     "With c = 0 the system fixes xdot0 at -lam(0)*gradient(x0)/3. Leave xdot0 "
                     "out, or take c > 0."
@@ -148,7 +156,7 @@ def flow(
         system = _ClosedLoop(potential, p, theta)
         first = np.concatenate([potential.x0, system.first_v(c, v0, xdot0), [c]])
         g0 = potential.gradient(potential.x0)
-        level = (1e-9 if potential.precise else 1e-5) * float(np.linalg.norm(g0))
+        level = (_VANISHED if potential.precise else _VANISHED_IF_ROUGH) * float(np.linalg.norm(g0))
         level = level if gtol is None else validate.number("gtol", gtol, closed=True)
         if np.linalg.norm(g0) <= level:
             message = "The gradient vanishes at x0, which is already a minimiser."
@@ -162,7 +170,7 @@ def flow(
             return float(potential.gradient(system.split(y)[0]) @ g0)
 
         excess.terminal = True  # type: ignore[attr-defined]
-        start = 0.0 if c > 0 else 1e-9 * min(end, 1.0)
+        start = 0.0 if c > 0 else _SERIES_TIME * min(end, 1.0)
         state = first if c > 0 else system.series_from_rest(np.array([start]))[0]
         solution = integrate(
             potential, system.rate, system.jacobian, (start, end), state, rtol, atol, maxfev,

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._arguments.problem import Problem
 from .._base.backend import require_memory
-from .._base.types import Array
+from .._base.types import SINGLE_EPSILON, Array
 from .._derivatives.callable_source import CallableSource
 
 
@@ -21,7 +21,7 @@ class Potential:
             name = "jac" if math.isfinite(value) else "fun"
             raise ValueError(f"{name} is not finite at x0. Start inside the function's domain.")
         # An integrator cannot be more precise than the gradient that it is given.
-        self.precise = source.gradient_is_users and source.precision < 1e-10
+        self.precise = source.gradient_is_users and source.precision < SINGLE_EPSILON
 
     def value(self, x: Array) -> float:
         return self._source.evaluate(x, -math.inf)[0]

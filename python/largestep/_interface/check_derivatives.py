@@ -17,8 +17,11 @@ from .._derivatives.user_functions import UserFunctions, quiet_numpy
 # (x, h) ↦ the vector D^k Φ(x)[h, ..., h]; for k = 0, the value.
 _Form = Callable[[Array, Array], Any]
 
-_TOLERANCE = 1e-5
+# A derivative is wrong if it is off by this share, and by so many times the difference's own error.
+_TOLERANCE, _CLEARLY = 1e-5, 10
+# An error can hide along one generic direction by chance, but hardly along this many.
 _DIRECTIONS = 3
+# Up to this size each entry of the gradient is checked too, which shows errors in small ones.
 _MOST_COORDINATES = 50
 
 
@@ -137,7 +140,7 @@ def check_derivatives(
                 gap = float(np.nan_to_num(np.linalg.norm(claim - reference), nan=np.inf))
                 size = max(float(np.linalg.norm(reference)), float(np.linalg.norm(claim)), 1e-300)
                 errors[name] = max(errors[name], gap / (size + doubt) if gap < 1e300 else math.inf)
-                fails |= gap >= 1e300 or gap > _TOLERANCE * size + 10 * doubt
+                fails |= gap >= 1e300 or gap > _TOLERANCE * size + _CLEARLY * doubt
             if fails:
                 wrong.append(name)
             else:

@@ -42,7 +42,7 @@ class PivotedCholesky:
 
     @functools.cached_property
     def _lower(self) -> Array:
-        return self.coordinates[self.strong]
+        return np.asarray(self.coordinates[self.strong])
 
     def project(self, products: Array) -> Array:
         """The coordinates of vectors (columns), from their products with all the given ones."""
