@@ -120,7 +120,8 @@ def test_a_flat_point_below_zero_far_out_is_no_success():
 @pytest.mark.parametrize("scales", [[1, 1, 1], [1e-9, 1, 1e7]])
 def test_curvature_is_flat_only_near_its_own_error(scales):
     scales = np.array(scales, float)
-    for weakest, expected in ((0, "flat"), (3e-13, "flat"), (3e-12, "success")):
+    # The error is 1e-13 of the diagonal, and a curvature over ten times that is resolved.
+    for weakest, expected in ((0, "flat"), (3e-13, "flat"), (1.2e-12, "success")):
         H = (
             np.array([[1, 0, 1 - weakest], [0, 1, 0], [1 - weakest, 0, 1]])
             / scales
