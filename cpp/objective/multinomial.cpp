@@ -61,28 +61,40 @@ class Multinomial final : public LinearModel {
     return lower;
   }
 
-  // A shift that all classes share changes nothing, so without a visible penalty the Hessian is
-  // singular and a solve would turn rounding error into a drift. No gradient has a part along that
-  // shift, so giving it curvature changes no step.
   std::unique_ptr<Hessian> matrix(const Vector& x, Accuracy accuracy) override {
     Matrix lower = dense_matrix(x, accuracy);
-    const Index width = design_.width();
-    for (Index column = 0; column < width; ++column) {
-      const auto classes = Eigen::seqN(column, outputs_, width);
-      const double least = lower(classes, classes).diagonal().minCoeff();
-      if (ridge()[column] > kVisiblePenalty * least) continue;
-      lower(classes, classes).array() += least / double(outputs_);
+    const Vector added = shift_curvature(lower.diagonal());
+    for (Index column = 0; column < added.size(); ++column) {
+      const auto classes = Eigen::seqN(column, outputs_, added.size());
+      if (added[column] > 0) lower(classes, classes).array() += added[column];
     }
     return dense_hessian(std::move(lower));
   }
 
   Products products(const Vector& x, Accuracy /*accuracy*/) override {
-    VectorMap product = derivative(x, 2);
+    const VectorMap plain = derivative(x, 2);
     const Matrix w = data_.weights.asDiagonal() * (state_.array() * (1 - state_.array())).matrix();
-    return {std::move(product), design_.transpose_times(w, Entries::squared) + ridge()};
+    const Vector diagonal = design_.transpose_times(w, Entries::squared) + ridge();
+    const Vector added = shift_curvature(diagonal);
+    const auto product = [plain, added, classes = outputs_](const Vector& h) -> Vector {
+      const Vector shift = h.reshaped(added.size(), classes).rowwise().sum();
+      return plain(h) + added.cwiseProduct(shift).eval().replicate(classes, 1);
+    };
+    return {product, diagonal + added.replicate(outputs_, 1)};
   }
 
  private:
+  // A shift that all classes share changes nothing, so without a visible penalty the Hessian is
+  // singular and a solve would turn rounding error into a drift. No gradient has a part along that
+  // shift, so giving it curvature changes no step. This is what to add for each column, to every
+  // pair of classes.
+  Vector shift_curvature(const Vector& diagonal) const {
+    const Index width = design_.width();
+    const Vector least = diagonal.reshaped(width, outputs_).rowwise().minCoeff();
+    return (ridge().head(width).array() > kVisiblePenalty * least.array())
+        .select(0.0, least / double(outputs_));
+  }
+
   BlockView weights(Index first, Index count) const {
     return data_.weights.segment(first, count).array();
   }
