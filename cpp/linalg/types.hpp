@@ -31,6 +31,11 @@ inline double norm(const Vector& v) {
 // x·0 is NaN exactly when x is not finite, and the sum vectorises.
 inline bool all_finite(const Vector& v) { return (v * 0.0).sum() == 0.0; }
 
+// Entries that fall into no pattern, and repeat from run to run.
+inline Vector generic_vector(Index size) {
+  return Vector::NullaryExpr(size, [](Index i) { return std::sin(1.0 + 2.4 * double(i)); });
+}
+
 inline double power(double base, int exponent) {
   double result = 1;
   for (int i = 0; i < exponent; ++i) result *= base;

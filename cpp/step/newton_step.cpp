@@ -17,6 +17,8 @@ constexpr double kStaleness = 1e3;
 // Without such a Hessian, a small residual can hide a long step along weak curvature. So it must
 // fall this far as a whole, and in each entry by a share of its peak, which no scaling changes.
 constexpr double kResidualShare = 1e-5, kEntryShare = 1e-2;
+// A product may be a difference of gradients, whose error is up to this times √precision.
+constexpr double kProductError = 100;
 
 }  // namespace
 
@@ -43,6 +45,9 @@ NewtonStep::NewtonStep(Problem& problem, const Point& point, double accuracy, co
   } else {
     preconditioner_->factor(0);
   }
+  const Vector bends =
+      diagonal.size() > 0 ? diagonal : times(sizes.cwiseProduct(generic_vector(sizes.size())));
+  idle_ = bends.array().abs() <= kTiny;
   step = -solve(point.gradient);
 }
 
@@ -63,7 +68,7 @@ void NewtonStep::factor() {
 }
 
 Vector NewtonStep::unresolved(Vector v) const {
-  if (added_.size() == 0) return Vector::Zero(v.size());
+  if (added_.size() == 0) return idle_.select(v, 0.0);
   for (int pass = 0; pass < kFilterPasses; ++pass) {
     v = v.cwiseProduct(added_);
     hessian_->solve(v);
@@ -83,6 +88,12 @@ bool NewtonStep::residual_is_negligible(const Vector& residual, const Vector& so
          (residual.array().abs() <= kEntryShare * peak.array() || b.array() == 0).all();
 }
 
+// With its signs scrambled, p has about the curvature of the diagonal alone, which sets the scale.
+bool NewtonStep::is_lost_in_error(double bend, const Vector& p) {
+  const Vector scrambled = p.cwiseProduct(generic_vector(p.size()).cwiseSign());
+  return std::abs(bend) <= kProductError * std::sqrt(traits_.precision) * curvature(scrambled);
+}
+
 Vector NewtonStep::solve(const Vector& b) {
   const Vector none = Vector::Constant(b.size(), kInfinity);
   Vector solved = b;
@@ -93,7 +104,7 @@ Vector NewtonStep::solve(const Vector& b) {
     return all_finite(solved) ? solved : none;
   }
   // Conjugate gradients, on b of unit length so that no product underflows.
-  const double length = norm(b);
+  const double length = norm(b), too_long = std::sqrt(accuracy_) * norm(sizes);
   Vector x = Vector::Zero(b.size()), residual = b, peak = b.cwiseAbs(), p = x;
   double last_product = kInfinity;
   for (Index left = most_krylov_steps(b.size()); left > 0; --left) {
@@ -104,13 +115,15 @@ Vector NewtonStep::solve(const Vector& b) {
     p = solved / length + product / last_product * p;
     last_product = product;
     const Vector hp = hessian_->apply(p);
-    const double t = length * product / p.dot(hp);
+    const double bend = p.dot(hp), t = length * product / bend;
+    // Where the Hessian is singular, the rounding of b leads to a direction with no curvature.
+    if (bend <= 0 && is_lost_in_error(bend, p)) return x + 2 * too_long / norm(p) * p;
     if (!(t > 0 && t < kInfinity)) break;
     x += t * p;
     residual -= t * hp;
     peak = peak.cwiseMax(residual.cwiseAbs());
     // The step only grows from here, and is already too long to pass.
-    if (norm(x) > std::sqrt(accuracy_) * norm(sizes)) return x;
+    if (norm(x) > too_long) return x;
   }
   return none;
 }

@@ -19,10 +19,12 @@ class NewtonStep {
   // H⁻¹b; infinite where the curvature gives no answer.
   Vector solve(const Vector& b);
   // The part of v along which the curvature is negative, or no larger than its own error.
+  // Without a factorisation, only variables that have no curvature at all are found.
   Vector unresolved(Vector v) const;
   // Whether this point's own Hessian is factorised.
   bool direct() const { return added_.size() > 0; }
-  double curvature(const Vector& v) { return v.dot(hessian_->apply(v)); }
+  Vector times(const Vector& v) { return hessian_->apply(v); }
+  double curvature(const Vector& v) { return v.dot(times(v)); }
 
   Vector step;
   Vector floor, sizes;      // Each variable's own scale is max(|x|, floor).
@@ -31,6 +33,7 @@ class NewtonStep {
 
  private:
   void factor();
+  bool is_lost_in_error(double bend, const Vector& p);
   bool residual_is_negligible(const Vector& residual, const Vector& solved, const Vector& b,
                               const Vector& peak) const;
 
@@ -38,6 +41,7 @@ class NewtonStep {
   double accuracy_;
   std::shared_ptr<Hessian> hessian_, preconditioner_;
   Vector added_;  // To the diagonal, in the factorisation of this point's own Hessian.
+  Eigen::ArrayX<bool> idle_;
 };
 
 }  // namespace largestep

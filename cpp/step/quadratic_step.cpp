@@ -15,7 +15,7 @@ constexpr double kNearEnough = 0.3;
 // The hard case: g has no part along the lowest eigenvector, so h must be lengthened along it.
 // H + μI is nearly singular here, and inverse iteration finds that vector.
 void add_lowest_eigenvector(const Hessian& hessian, const Regulariser& regulariser, Vector& h) {
-  Vector z = Vector::NullaryExpr(h.size(), [](Index i) { return std::sin(1.0 + 2.4 * double(i)); });
+  Vector z = generic_vector(h.size());
   for (int iteration = 0; iteration < 3; ++iteration) {
     hessian.solve(z);
     z /= norm(z);

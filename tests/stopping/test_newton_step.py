@@ -105,6 +105,20 @@ def test_krylov_iteration_has_no_answer_along_negative_curvature():
     assert np.isinf(found.step).all()
 
 
+@pytest.mark.parametrize(("weakest", "lost"), [(-1e-8, True), (-1e-4, False)])
+def test_krylov_iteration_takes_curvature_within_the_error_of_products_for_none(weakest, lost):
+    axes = np.linalg.qr(np.random.default_rng(1).standard_normal((150, 150)))[0]
+    H = axes * np.append(np.ones(149), weakest) @ axes.T
+    given = {
+        "fun": lambda x: 1.0,
+        "jac": lambda x: 1e-16 * axes[:, -1],
+        "hessp": lambda x, h: H @ h,
+    }
+    step = of_callables(given, np.ones(150)).step
+    assert np.isfinite(step).all() == lost
+    assert not lost or -step @ axes[:, -1] > 1e-4 * np.sqrt(150)
+
+
 @pytest.mark.parametrize(("weakest", "indefinite"), [(-1e-10, False), (-1e-8, True)])
 def test_a_matrix_is_indefinite_only_far_beyond_its_rounding(weakest, indefinite):
     H = np.array([[1, 1 - weakest], [1 - weakest, 1]])
