@@ -6,8 +6,9 @@ import scipy.sparse as sp
 from numpy.linalg import norm
 from scipy.optimize import BFGS
 
+import problems
 from largestep import solve
-from largestep.objectives import LeastSquares
+from largestep.objectives import LeastSquares, Multinomial, Poisson
 
 
 class Coupled:
@@ -103,3 +104,59 @@ def test_a_dense_hessian_that_cannot_fit_is_refused():
         solve(tensors=lambda x: 1 / 0, order=3, **functions)
     with pytest.raises(MemoryError, match="hessp"):
         LeastSquares(sp.eye(d, format="csr"), np.ones(d)).hessian(np.ones(d))
+
+
+def many_classes(rows, columns, classes):
+    """The data, and the same Φ in NumPy, with an intercept that has no penalty."""
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((rows, columns))
+    scores = X @ rng.normal(0, 1.5 / np.sqrt(columns), (columns, classes))
+    y = (scores + rng.gumbel(size=scores.shape)).argmax(axis=1)
+    l2 = np.tile(np.append(np.full(columns, 1 / rows), 0), len(np.unique(y)))
+    return X, y, problems.Multinomial(np.column_stack([X, np.ones(rows)]), y, l2)
+
+
+def test_the_shift_that_many_classes_share_does_not_delay_the_default_test():
+    X, y, plain = many_classes(600, 150, 40)
+    result = solve(Multinomial(X, y, 1 / len(y), intercept=True), maxiter=30)
+    assert result.success and "flat" not in result.message
+    assert result.nhev == 0 and result.nhpev < 400 and norm(plain.jac(result.x)) < 1e-11
+
+
+@pytest.mark.parametrize("names", [("jac",), ("jac", "hessp")])
+def test_a_singular_hessian_that_is_known_by_products_ends_in_success(names):
+    plain = many_classes(400, 149, 10)[2]
+    result = solve(plain.fun, plain.x0, maxiter=30, **plain.callables(*names))
+    assert result.success and result.nhpev < 600 and norm(plain.jac(result.x)) < 1e-10
+
+
+def test_dummy_columns_that_sum_to_the_intercept_need_no_penalty():
+    rng, rows, levels = np.random.default_rng(0), 60_000, 1000
+    columns = (rng.integers(levels, size=(rows, 6)) + levels * np.arange(6)).ravel()
+    X = sp.csr_matrix((np.ones(6 * rows), columns, 6 * np.arange(rows + 1)))
+    y = rng.poisson(3, rows)
+    result = solve(Poisson(X, y, intercept=True), maxiter=30)
+    assert result.success and result.nhev == 0 and result.nhpev < 400
+    assert norm(X.T @ (np.exp(X @ result.x[:-1] + result.x[-1]) - y)) < 1e-11 * rows
+
+
+@pytest.mark.parametrize("form", ["hess", "hessp"])
+def test_thousands_of_noisy_slopes_end_at_their_floor(form):
+    exact, x0 = Coupled(5000), np.zeros(5000)
+
+    def jac(x):
+        seed = np.frombuffer(x.tobytes(), np.uint32)[:50]
+        return exact.jac(x) + 1e-6 * np.random.default_rng(seed).standard_normal(len(x))
+
+    result = solve(exact.fun, x0, jac=jac, maxiter=30, **{form: getattr(exact, form)})
+    assert result.success and np.abs(exact.jac(result.x)).max() < 2e-5
+
+
+@pytest.mark.parametrize("d", [100, 101, 2000])
+def test_a_start_on_a_plateau_is_called_flat_at_any_size(d):
+    def well(x):
+        depth = np.exp(-x @ x)
+        return -depth, 2 * depth * x
+
+    result = solve(well, np.full(d, 30.0), jac=True)
+    assert "flat" in result.message

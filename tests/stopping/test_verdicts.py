@@ -153,6 +153,80 @@ def test_a_degenerate_valley_is_left_when_little_remains(fall, enough):
     assert enough / 3 < max(passed) <= 1.1 * enough
 
 
+@pytest.mark.parametrize("d", [1, 5, 120])
+def test_a_decrease_that_only_noisy_slopes_promise_is_not_waited_for(d):
+    ones = np.ones(d)
+    given = noisy(bowl(ones, 0.5 * np.eye(d), names=("jac", "hessp")), slopes=1e-5)
+    seen = judge(given, ones, ones)
+    assert seen.kind == "success" and seen.found.decrease > seen.here.margin
+    assert kind(given, ones, ones, spent=False) == "go on"
+    far = judge(given, ones + 0.03)
+    assert not far.here.is_promised_by_noise(far.found)
+
+
+def test_noisy_slopes_excuse_no_visible_decrease_along_a_flat_direction():
+    given = noisy(bowl(np.ones(3), [[1, 1, 0], [1, 1, 0], [0, 0, 1]], constant=1e3), slopes=1e-9)
+    seen = judge(given, np.ones(3), np.ones(3))
+    assert seen.kind == "go on" and seen.found.decrease > seen.here.margin
+    assert not seen.here.is_promised_by_noise(seen.found)
+
+
+def test_noise_is_not_measured_where_there_is_no_step_or_it_removes_the_slope():
+    for given in bowl([1, 1]), bowl([1, 1]) | {"hess": lambda x: np.diag([1, np.inf])}:
+        seen = judge(given, [1.01, 1.01])
+        with mock.patch.object(seen.here, "gradient_noise") as measure, np.errstate(all="ignore"):
+            assert not seen.here.is_promised_by_noise(seen.found)
+        measure.assert_not_called()
+
+
+def test_large_problems_name_the_variables_that_have_no_curvature():
+    curvature = np.append(np.ones(119), 0)
+    for names in ("jac",), ("jac", "hessp"):
+        found = judge(bowl(np.ones(120), np.diag(curvature), names=names), np.ones(120))
+        assert found.kind == "flat" and "flat in x[119]," in found.message
+
+
+def separable(curvature, slopes=0.0, noise=0.0):
+    """A bowl at all ones, known by products, whose gradient is off by `slopes` and by noise."""
+    return {
+        "fun": lambda x: 1e12 + curvature @ (x - 1) ** 2 / 2,
+        "jac": lambda x: curvature * (x - 1) + slopes + noise * wiggle(x),
+        "hessp": lambda x, h: curvature * h,
+    }
+
+
+@pytest.mark.parametrize(("away", "expected"), [(2e-9, "flat"), (5e-8, "go on")])
+def test_noise_that_makes_a_krylov_step_long_excuses_only_eight_digits_elsewhere(away, expected):
+    weak = np.arange(120) == 119
+    given = separable(np.where(weak, 1e-10, 1), noise=1e-11 * weak)
+    assert kind(given, 1 + away * (np.arange(120) == 0)) == expected
+
+
+def test_a_variable_with_neither_slope_nor_noise_does_not_hold_up_the_noisy_ones():
+    used = np.arange(120) < 119
+    found = judge(separable(1.0 * used, noise=1e-6 * used), np.ones(120))
+    assert found.kind == "flat" and "flat in x[119]," in found.message
+
+
+def test_a_small_slope_that_is_no_noise_does_not_excuse_a_long_krylov_step():
+    axes = np.linalg.qr(np.random.default_rng(0).standard_normal((120, 120)))[0]
+    H = axes * np.append(np.ones(119), 1e-8) @ axes.T
+    given = bowl(np.ones(120), H, constant=1e12, names=("jac", "hessp"))
+    assert kind(given, 1 + 0.01 * axes[:, -1]) == "go on"
+
+
+@pytest.mark.parametrize("d", [5, 160, 40_960])
+def test_the_band_of_noise_widens_with_the_number_of_slopes(d):
+    ones, first, band = np.ones(d), np.arange(d) == 0, 6 * max(1, d / 10) ** 0.25
+    given = separable(ones, noise=1e-6)
+    seen = judge(given, ones)
+    assert seen.kind == "success"
+    noise, slope = np.abs(seen.here.gradient_noise(seen.found)[:, 0]).mean(), given["jac"](ones)[0]
+    for share, expected in ((0.99, "success"), (1.01, "go on")):
+        tilt = (share * band * noise - slope) * first
+        assert kind(separable(ones, tilt, 1e-6), ones) == expected
+
+
 def test_large_problems_say_flat_where_the_step_is_long_but_noise():
     d = 120
     curvature = np.append(np.ones(d - 1), 1e-14)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._base.backend import core
-from .._base.noise import NOISE_BAND
+from .._base.noise import NOISE_BAND, level
 from .._base.scales import generic_direction
 from .._base.source import Source
 from .._base.types import TINY, Array
@@ -19,6 +19,8 @@ _UNDERFLOW = 1e3 * TINY
 _LEAST_WHERE_FLAT = 1e-10
 # A direction is flat if this much of it survives the filter for unresolved curvature.
 _UNRESOLVED = 1e-4
+# Among many variables, one product with the Hessian would be near zero for some by chance.
+_PRODUCTS = 3
 
 
 class Estimate:
@@ -49,6 +51,11 @@ class Estimate:
         if source.gradient_error and newton.direct:  # And from the error of a differenced gradient.
             errors = NOISE_BAND * source.gradient_errors * self._units
             self.negligible += float(errors @ errors)
+
+    def slopes_of(self, errors: Array) -> Array:
+        """The slopes that errors of this size in x would cause, where the diagonal is not known."""
+        ways = (errors * generic_direction(len(errors), k) for k in range(_PRODUCTS))
+        return level(np.array([self.newton.times(way) for way in ways]))
 
     def doubts(self, travelled: Array) -> list[Array]:
         """A direction that crosses any kink, then those where the model is least sure."""

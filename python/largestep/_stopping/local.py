@@ -35,7 +35,7 @@ class Local:
         """`spent` says that the method is out of steps, so that measuring noise is worth it."""
         self._run, self.source, self.point = run, source, point
         self.noise = max(TIE * source.value_noise(point.value), TINY)
-        self._may_measure = spent and not source.gradient_error
+        self._may_measure = self._spent = spent and not source.gradient_error
 
     @property
     def margin(self) -> float:
@@ -70,6 +70,15 @@ class Local:
         if self.margin < found.decrease < np.inf:
             self._measure_noise(found)
         return found.decrease <= self.margin
+
+    def is_promised_by_noise(self, found: Estimate) -> bool:
+        """A gradient that is noisier than the values promises a decrease that never comes."""
+        if not self._spent or found.flat.any() or not found.decrease < np.inf:
+            return False
+        if self.step_removes_slope(found):
+            return False
+        noise = NOISE_BAND * level(self.gradient_noise(found))
+        return bool(found.decrease <= noise @ np.abs(found.step))
 
     def step_removes_slope(self, found: Estimate) -> bool:
         """Then the slope is no noise, and one gradient saves the many that would measure that."""

@@ -16,6 +16,9 @@ _ZERO = 1e-12
 _PAYING = 2.0
 # Φ has not settled while that decrease is this share of both its size and its fall.
 _UNSETTLED = 1e-4
+# Noise is measured with four degrees of freedom, so a slope leaves a band b by a chance like b⁻⁴.
+# Beyond so many slopes the band widens, or one of them would always be outside it.
+_FEW = 10
 
 
 class SuccessTest:
@@ -33,7 +36,8 @@ class SuccessTest:
         before, start = self.last.decrease if self.last else np.inf, self._diagnosis.start
         fall = abs(start.value - here.point.value)
         found = self.last = Estimate(self._run, here.source, here.point, self.least, fall)
-        if not (found.short or found.decrease <= found.negligible or here.is_invisible(found)):
+        little = found.short or found.decrease <= found.negligible or here.is_invisible(found)
+        if not (little or here.is_promised_by_noise(found)):
             return None
         travelled = here.point.x - start.x
         lower, kink = here.probe(found, travelled)
@@ -76,7 +80,7 @@ class SuccessTest:
         newton, step = found.newton, np.abs(found.step)
         if here.step_removes_slope(found):
             return False
-        noise = NOISE_BAND * here.gradient_noise(found)
+        noise = NOISE_BAND * max(1, len(step) / _FEW) ** (1 / 4) * here.gradient_noise(found)
         slack, scatter = level(noise), step
         enough = max(ACCURACY, here.source.precision) * found.sizes  # Single has fewer digits.
         if newton.direct:
@@ -85,7 +89,9 @@ class SuccessTest:
             slack += 0 if saddle else enough * newton.diagonal
             scatter = level(np.array([newton.solve(row) for row in noise]))
         else:  # Krylov iteration cannot tell a flat direction from one that is lost in noise.
-            found.flat = step > np.sqrt(ACCURACY) * found.sizes
+            found.flat |= step > np.sqrt(ACCURACY) * found.sizes
+            if found.decrease <= slack @ step:  # The step is noise, and may hide a short one.
+                slack += found.slopes_of(enough)
         found.error = max(found.error, float(np.max(scatter / found.sizes)))
         explained = found.flat | (step <= enough + scatter)
         return found.short or bool(np.all(explained & (np.abs(here.point.gradient) <= slack)))
