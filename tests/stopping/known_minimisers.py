@@ -105,9 +105,11 @@ class Case:
         return self.kind not in NOT_CONVEX
 
 
-def draw(seed):
+def draw(seed, size=None):
+    """By default with at most 10 variables."""
     rng = np.random.default_rng([seed, 1])
     kind, d = KINDS[rng.integers(len(KINDS))], int(rng.choice([1, 2, 2, 3, 3, 4, 6, 10]))
+    d = size or d
     fun, jac, hess, z0 = (
         _log_sum_exp(d, rng) if kind == "log-sum-exp" else _sum_of_losses(kind, d, rng)
     )

@@ -1,7 +1,9 @@
 """A quick part of the run that known_minimisers.py makes."""
 
 import pytest
-from known_minimisers import run
+from known_minimisers import draw, run, verdict
+
+from largestep import solve
 
 
 @pytest.mark.parametrize("first", range(0, 400, 100))
@@ -10,3 +12,10 @@ def test_no_claim_is_false_and_auto_solves_the_convex(first):
     assert [seed for seed, outcome in outcomes.items() if outcome[2] == "false claim"] == []
     missed = [seed for seed, outcome in outcomes.items() if outcome == ("auto", True, "unsolved")]
     assert len(missed) <= 1
+
+
+def test_no_claim_is_false_on_convex_problems_too_large_for_a_formed_hessian():
+    cases = [case for seed in range(1, 32, 2) if (case := draw(seed, size=110)).convex]
+    options = {"method": "auto", "order": 2, "maxiter": 12}
+    found = [verdict(case, solve(**case.arguments | options)) for case in cases]
+    assert "false claim" not in found and "solved" in found
