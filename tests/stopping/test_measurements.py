@@ -49,6 +49,14 @@ def test_a_differenced_slope_makes_a_decrease_negligible():
     assert seen.found.negligible == pytest.approx(errors @ errors, rel=1e-3, abs=0)
 
 
+def test_three_products_give_the_slopes_of_errors_to_within_a_half():
+    curvature, errors = np.geomspace(1e-6, 1e6, 120), np.linspace(1e-8, 3e-8, 120)
+    seen = judge(bowl(np.ones(120), np.diag(curvature), names=("jac", "hessp")), np.ones(120))
+    products = lambda: seen.here.source.counts(seen.here._run)["nhpev"]
+    before, shares = products(), seen.found.slopes_of(errors) / (curvature * errors)
+    assert 0.5 <= shares.min() < shares.max() <= 1 and products() == before + 3
+
+
 def test_only_a_differenced_hessian_has_its_weakest_direction_probed():
     doubts = lambda *a, **k: judge(*a, x0=2 * SCALES, **k).found.doubts(SCALES)
     generic, weakest = doubts(scaled(VALLEY, names=("jac",)), SCALES)
