@@ -252,3 +252,8 @@ def hessian_count_problems():
         ("log-sum-exp, 0.005", centred_log_sum_exp(600, 100, 0.005), 1e-8),
         ("chain", p_norm(*chain_data(200), 3), 1e-8),
     ]
+
+
+def wiggle(x):
+    """Noise of about unit size for each entry, which repeats at the same point."""
+    return np.random.default_rng(np.frombuffer(x.tobytes(), np.uint32)).standard_normal(len(x))

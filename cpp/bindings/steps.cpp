@@ -136,12 +136,8 @@ void expose_newton_step(py::module_& module) {
            [](Newton& self, const Vector& v) {
              return self.run.call(v, [&] { return self.step.unresolved(v); });
            })
-      .def("times",
-           [](Newton& self, const Vector& v) {
-             return self.run.call(v, [&] { return self.step.times(v); });
-           })
-      .def("curvature", [](Newton& self, const Vector& v) {
-        return self.run.call(v, [&] { return self.step.curvature(v); });
+      .def("times", [](Newton& self, const Vector& v) {
+        return self.run.call(v, [&] { return self.step.times(v); });
       });
 }
 

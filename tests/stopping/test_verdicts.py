@@ -4,7 +4,7 @@ from unittest import mock
 
 import numpy as np
 import pytest
-from verdicts import EPSILON, bowl, judge, kind, noisy, wiggle
+from verdicts import EPSILON, bowl, judge, kind, noisy
 
 from largestep import Status
 from largestep._derivatives.callable_source import CallableSource
@@ -12,6 +12,7 @@ from largestep._derivatives.user_functions import Derivatives
 from largestep._stopping.local import Local
 from largestep._stopping.rays import Rays
 from largestep.objectives import LeastSquares, Poisson
+from problems import wiggle
 
 # The step against each variable's size
 
@@ -168,7 +169,16 @@ def test_noisy_slopes_excuse_no_visible_decrease_along_a_flat_direction():
     given = noisy(bowl(np.ones(3), [[1, 1, 0], [1, 1, 0], [0, 0, 1]], constant=1e3), slopes=1e-9)
     seen = judge(given, np.ones(3), np.ones(3))
     assert seen.kind == "go on" and seen.found.decrease > seen.here.margin
-    assert not seen.here.is_promised_by_noise(seen.found)
+    assert seen.calls == 0 and seen.here.is_promised_by_noise(seen.found)
+
+
+def test_the_noise_of_the_slopes_is_measured_once():
+    given = noisy(bowl([1, 1]), slopes=1e-5)
+    with mock.patch.object(Local, "gradient_noise", autospec=True) as measure:
+        measure.return_value = np.full((4, 2), 1e-5)
+        seen = judge(given, [1, 1], [1, 1])
+    assert seen.kind == "success" and seen.found.decrease > seen.here.margin
+    assert [call.args[0] for call in measure.call_args_list].count(seen.here) == 1
 
 
 def test_noise_is_not_measured_where_there_is_no_step_or_it_removes_the_slope():

@@ -12,6 +12,7 @@ from largestep._stopping.diagnosis import Diagnosis
 from largestep._stopping.endings import Stop
 from largestep._stopping.local import Local
 from largestep._stopping.success import SuccessTest
+from problems import wiggle
 
 EPSILON = np.finfo(float).eps
 
@@ -56,11 +57,6 @@ def bowl(centre, hessian=None, constant=1.0, names=("jac", "hess")):
     }
     fun = lambda x: constant + (x - centre) @ H @ (x - centre) / 2
     return {"fun": fun} | {name: given[name] for name in names}
-
-
-def wiggle(x):
-    """Noise of about unit size for each entry, which repeats at the same point."""
-    return np.random.default_rng(np.frombuffer(x.tobytes(), np.uint32)).standard_normal(len(x))
 
 
 def noisy(given, values=0.0, slopes=0.0):

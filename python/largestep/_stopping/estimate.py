@@ -52,6 +52,9 @@ class Estimate:
             errors = NOISE_BAND * source.gradient_errors * self._units
             self.negligible += float(errors @ errors)
 
+    def curvature(self, way: Array) -> float:
+        return float(way @ self.newton.times(way))
+
     def slopes_of(self, errors: Array) -> Array:
         """The slopes that errors of this size in x would cause, where the diagonal is not known."""
         ways = (errors * generic_direction(len(errors), k) for k in range(_PRODUCTS))

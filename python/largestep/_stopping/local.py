@@ -22,6 +22,9 @@ _SPAN_POWER = 3 / 8
 _AROUND_STEP, _WIDEST = 1e7, 1e3
 # A step that leaves this share of the gradient has removed it.
 _REMOVED = 1e-3
+# Noise is measured with four degrees of freedom, so a slope leaves a band b by a chance like b⁻⁴.
+# Beyond so many slopes the band widens, or one of them would always be outside it.
+_FEW = 10
 # So many samples stand for the known errors of a differenced gradient.
 _SAMPLES = 4
 # A probe starts where the model rises by this many margins.
@@ -35,7 +38,8 @@ class Local:
         """`spent` says that the method is out of steps, so that measuring noise is worth it."""
         self._run, self.source, self.point = run, source, point
         self.noise = max(TIE * source.value_noise(point.value), TINY)
-        self._may_measure = self._spent = spent and not source.gradient_error
+        self._may_measure = self.spent = spent and not source.gradient_error
+        self._bands: dict[Estimate, Array | None] = {}
 
     @property
     def margin(self) -> float:
@@ -71,14 +75,18 @@ class Local:
             self._measure_noise(found)
         return found.decrease <= self.margin
 
+    def noise_band(self, found: Estimate) -> Array | None:
+        """Rows that each look like the most that noise adds to the gradient, if it may be noise."""
+        if found not in self._bands:
+            width = NOISE_BAND * max(1, len(found.step) / _FEW) ** (1 / 4)
+            removed = self.step_removes_slope(found)
+            self._bands[found] = None if removed else width * self.gradient_noise(found)
+        return self._bands[found]
+
     def is_promised_by_noise(self, found: Estimate) -> bool:
         """A gradient that is noisier than the values promises a decrease that never comes."""
-        if not self._spent or found.flat.any() or not found.decrease < np.inf:
-            return False
-        if self.step_removes_slope(found):
-            return False
-        noise = NOISE_BAND * level(self.gradient_noise(found))
-        return bool(found.decrease <= noise @ np.abs(found.step))
+        band = self.noise_band(found) if found.decrease < np.inf else None
+        return band is not None and bool(found.decrease <= level(band) @ np.abs(found.step))
 
     def step_removes_slope(self, found: Estimate) -> bool:
         """Then the slope is no noise, and one gradient saves the many that would measure that."""
@@ -105,7 +113,7 @@ class Local:
         rays, nearby, steps = self.rays(margin), nearby_box(self.point.x), []
         for way in found.doubts(travelled):
             if 0 < (reach := np.max(np.abs(way) / nearby)) < np.inf:
-                rise = abs(found.newton.curvature(way / reach)) / 2
+                rise = abs(found.curvature(way / reach)) / 2
                 steps.append(
                     way / reach * np.fmin(np.sqrt(_PROBE_RISE * margin) / np.sqrt(rise), 1)
                 )

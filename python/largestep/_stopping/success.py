@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._base.backend import core
-from .._base.noise import NOISE_BAND, level
+from .._base.noise import level
 from .._base.types import Array
 from . import endings
 from .diagnosis import Diagnosis
@@ -16,9 +16,6 @@ _ZERO = 1e-12
 _PAYING = 2.0
 # Φ has not settled while that decrease is this share of both its size and its fall.
 _UNSETTLED = 1e-4
-# Noise is measured with four degrees of freedom, so a slope leaves a band b by a chance like b⁻⁴.
-# Beyond so many slopes the band widens, or one of them would always be outside it.
-_FEW = 10
 
 
 class SuccessTest:
@@ -37,7 +34,8 @@ class SuccessTest:
         fall = abs(start.value - here.point.value)
         found = self.last = Estimate(self._run, here.source, here.point, self.least, fall)
         little = found.short or found.decrease <= found.negligible or here.is_invisible(found)
-        if not (little or here.is_promised_by_noise(found)):
+        may_be_noise = here.spent and not found.flat.any()
+        if not (little or (may_be_noise and here.is_promised_by_noise(found))):
             return None
         travelled = here.point.x - start.x
         lower, kink = here.probe(found, travelled)
@@ -72,15 +70,14 @@ class SuccessTest:
         if small and left > _UNSETTLED * abs(here.point.value) + here.margin:
             # A fall from a steep start says nothing of x. The step must also be that share of the
             # way travelled, by the curvature here.
-            small = left <= _UNSETTLED**2 * found.newton.curvature(travelled)
+            small = left <= _UNSETTLED**2 * found.curvature(travelled)
         return bool(small and not (paying or (hidden and found.flat.any())))
 
     def _is_noise(self, here: Local, found: Estimate) -> bool:
         """Whether the gradient's noise explains what is left of the step, and of each slope."""
         newton, step = found.newton, np.abs(found.step)
-        if here.step_removes_slope(found):
+        if (noise := here.noise_band(found)) is None:
             return False
-        noise = NOISE_BAND * max(1, len(step) / _FEW) ** (1 / 4) * here.gradient_noise(found)
         slack, scatter = level(noise), step
         enough = max(ACCURACY, here.source.precision) * found.sizes  # Single has fewer digits.
         if newton.direct:
@@ -90,7 +87,7 @@ class SuccessTest:
             scatter = level(np.array([newton.solve(row) for row in noise]))
         else:  # Krylov iteration cannot tell a flat direction from one that is lost in noise.
             found.flat |= step > np.sqrt(ACCURACY) * found.sizes
-            if found.decrease <= slack @ step:  # The step is noise, and may hide a short one.
+            if here.is_promised_by_noise(found):  # The step is noise, and may hide a short one.
                 slack += found.slopes_of(enough)
         found.error = max(found.error, float(np.max(scatter / found.sizes)))
         explained = found.flat | (step <= enough + scatter)
