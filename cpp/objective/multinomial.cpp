@@ -72,15 +72,16 @@ class Multinomial final : public LinearModel {
   }
 
   Products products(const Vector& x, Accuracy /*accuracy*/) override {
-    const VectorMap plain = derivative(x, 2);
+    VectorMap plain = derivative(x, 2);
     const Matrix w = data_.weights.asDiagonal() * (state_.array() * (1 - state_.array())).matrix();
     const Vector diagonal = design_.transpose_times(w, Entries::squared) + ridge();
     const Vector added = shift_curvature(diagonal);
-    const auto product = [plain, added, classes = outputs_](const Vector& h) -> Vector {
+    auto product = [plain = std::move(plain), added,
+                    classes = outputs_](const Vector& h) -> Vector {
       const Vector shift = h.reshaped(added.size(), classes).rowwise().sum();
       return plain(h) + added.cwiseProduct(shift).eval().replicate(classes, 1);
     };
-    return {product, diagonal + added.replicate(outputs_, 1)};
+    return {std::move(product), diagonal + added.replicate(outputs_, 1)};
   }
 
  private:
