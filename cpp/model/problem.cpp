@@ -86,7 +86,7 @@ void Problem::forget() {
 VectorMap Problem::counted(VectorMap product) {
   return [this, map = std::move(product)](const Vector& h) {
     ++counts_.products;
-    ++recent_products_;
+    most_products_ = std::max(most_products_, ++recent_products_);
     return map(h);
   };
 }
@@ -96,7 +96,8 @@ std::shared_ptr<Hessian> Problem::products(const Vector& x) {
 }
 
 std::shared_ptr<Hessian> Problem::hessian(const Vector& x, Accuracy accuracy, bool want_matrix) {
-  want_matrix &= traits().matrix_cost < kInfinity;
+  // Callables can always assemble one from their products, even where the steps must not.
+  want_matrix &= traits().matrix_cost < kInfinity || !traits().native;
   if (has_hessian_at(x) && (accuracy == Accuracy::rough || accuracy_ == Accuracy::exact) &&
       (!want_matrix || hessian_->direct())) {
     return hessian_;
@@ -108,7 +109,7 @@ std::shared_ptr<Hessian> Problem::hessian(const Vector& x, Accuracy accuracy, bo
   } else {
     auto [product, diagonal] = objective_.products(x, accuracy);
     // A solve that took more products than there are unknowns points to bad scaling.
-    if (diagonal.size() == 0 && recent_products_ > 2 * x.size()) {
+    if (diagonal.size() == 0 && is_too_many(recent_products_)) {
       diagonal.resize(x.size());
       for (Index i = 0; i < x.size(); ++i, ++counts_.products) {
         checkpoint();

@@ -36,6 +36,8 @@ class Problem final : public Function {
   // The form of the next Hessian, and what it and its solve will cost, in evaluations.
   bool prefers_matrix() const;
   double hessian_cost() const;
+  // Whether any Hessian has been asked for far more products than there are unknowns.
+  bool krylov_has_struggled() const { return is_too_many(most_products_); }
 
   bool seen_nonconvex() const { return nonconvex_; }
   // Reports that the model's Hessian has an eigenvalue at or below −curvature.
@@ -44,6 +46,7 @@ class Problem final : public Function {
   void probe_curvature(TaylorModel& model);
 
  private:
+  bool is_too_many(long products) const { return products > 2 * objective_.dim(); }
   VectorMap counted(VectorMap product);
   double curvature_noise(TaylorModel& model);
   void compare_with_last(const Vector& x, double value, const Vector& gradient);
@@ -57,6 +60,7 @@ class Problem final : public Function {
   Vector hessian_at_;
   Accuracy accuracy_ = Accuracy::exact;
   long recent_products_ = 0;  // With the last Hessian that was only products.
+  long most_products_ = 0;    // With any such Hessian.
 
   Point last_;
   double first_value_ = kNaN;

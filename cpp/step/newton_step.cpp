@@ -5,6 +5,8 @@ namespace {
 
 // Up to this size the whole Hessian is formed, which alone shows every saddle and flat direction.
 constexpr Index kLargestFormed = 100;
+// And up to this size once Krylov iteration has cost more than that would, as it may never end.
+constexpr Index kLargestRescued = 2000;
 // A matrix that is not positive definite is tried again with this much more on its diagonal.
 constexpr double kDoubtGrowth = 10;
 // Beyond the first total its error is no excuse; beyond the second it has no useful diagonal.
@@ -19,6 +21,10 @@ constexpr double kStaleness = 1e3;
 constexpr double kResidualShare = 1e-5, kEntryShare = 1e-2;
 // A product may be a difference of gradients, whose error is up to this times √precision.
 constexpr double kProductError = 100;
+// A solve leaves curvature below kResidualShare untouched, and a second one only below its square.
+constexpr int kKrylovPasses = 2;
+// What a solve leaves is only its own error, unless it has less than this share of usual curvature.
+constexpr double kWeakCurvature = 1e-2;
 
 }  // namespace
 
@@ -29,8 +35,9 @@ NewtonStep::NewtonStep(Problem& problem, const Point& point, double accuracy, co
       preconditioner_->factor(0)) {
     hessian_ = problem.products(point.x);
   } else {
+    const Index largest = problem.krylov_has_struggled() ? kLargestRescued : kLargestFormed;
     preconditioner_ = hessian_ =
-        problem.hessian(point.x, Accuracy::exact, point.x.size() <= kLargestFormed);
+        problem.hessian(point.x, Accuracy::exact, point.x.size() <= largest);
   }
   diagonal = preconditioner_->diagonal().cwiseAbs().cwiseMax(kTiny);
 
@@ -45,10 +52,13 @@ NewtonStep::NewtonStep(Problem& problem, const Point& point, double accuracy, co
   } else {
     preconditioner_->factor(0);
   }
-  const Vector bends =
-      diagonal.size() > 0 ? diagonal : times(sizes.cwiseProduct(generic_vector(sizes.size())));
-  idle_ = bends.array().abs() <= kTiny;
+  if (!direct()) {
+    const Vector bends =
+        diagonal.size() > 0 ? diagonal : times(sizes.cwiseProduct(generic_vector(sizes.size())));
+    idle_ = bends.array().abs() <= kTiny;
+  }
   step = -solve(point.gradient);
+  may_be_plateau_ = problem.seen_nonconvex() && norm(step) <= longest_step();
 }
 
 void NewtonStep::factor() {
@@ -67,13 +77,28 @@ void NewtonStep::factor() {
   }
 }
 
-Vector NewtonStep::unresolved(Vector v) const {
-  if (added_.size() == 0) return idle_.select(v, 0.0);
+Vector NewtonStep::unresolved(Vector v) {
+  if (!direct()) return may_be_plateau_ ? forgotten(v) : idle_.select(v, 0.0);
   for (int pass = 0; pass < kFilterPasses; ++pass) {
     v = v.cwiseProduct(added_);
     hessian_->solve(v);
   }
   return v;
+}
+
+// What H⁻¹Hv does not bring back of v.
+Vector NewtonStep::forgotten(const Vector& v) {
+  Vector left = v, product = times(v);
+  double share = 0;
+  for (int pass = 0; pass < kKrylovPasses && share <= kWeakCurvature; ++pass) {
+    const Krylov found = conjugate_gradients(product, kInfinity);
+    if (found.way.size() > 0)
+      return norm(v.cwiseQuotient(sizes)) / norm(found.way.cwiseQuotient(sizes)) * found.way;
+    left -= found.x;
+    product = times(left);
+    share = curvature_share(left.dot(product), left);
+  }
+  return is_lost_in_error(share) ? left : idle_.select(v, 0.0).eval();
 }
 
 // `solved` is the residual after the preconditioner, and `peak` the largest that it has been.
@@ -89,43 +114,54 @@ bool NewtonStep::residual_is_negligible(const Vector& residual, const Vector& so
 }
 
 // With its signs scrambled, p has about the curvature of the diagonal alone, which sets the scale.
-bool NewtonStep::is_lost_in_error(double bend, const Vector& p) {
+double NewtonStep::curvature_share(double bend, const Vector& p) {
   const Vector scrambled = p.cwiseProduct(generic_vector(p.size()).cwiseSign());
-  return std::abs(bend) <= kProductError * std::sqrt(traits_.precision) * curvature(scrambled);
+  return std::abs(bend) / std::max(scrambled.dot(times(scrambled)), kTiny);
+}
+
+bool NewtonStep::is_lost_in_error(double share) const {
+  return share <= kProductError * std::sqrt(traits_.precision);
 }
 
 Vector NewtonStep::solve(const Vector& b) {
   const Vector none = Vector::Constant(b.size(), kInfinity);
-  Vector solved = b;
   if (b.isZero(0)) return b;
   if (hessian_->direct()) {
-    if (added_.size() == 0) return none;
+    if (!direct()) return none;
+    Vector solved = b;
     hessian_->solve(solved);
     return all_finite(solved) ? solved : none;
   }
-  // Conjugate gradients, on b of unit length so that no product underflows.
-  const double length = norm(b), too_long = std::sqrt(accuracy_) * norm(sizes);
+  const Krylov found = conjugate_gradients(b, longest_step());
+  if (found.ended) return found.x;
+  // Where the Hessian is singular, the rounding of b leads to a direction with no curvature.
+  const bool singular =
+      found.way.size() > 0 && is_lost_in_error(curvature_share(found.bend, found.way));
+  return singular ? found.x + 2 * longest_step() / norm(found.way) * found.way : none;
+}
+
+// The directions are those for b of unit length, so that no product underflows.
+NewtonStep::Krylov NewtonStep::conjugate_gradients(const Vector& b, double longest) {
+  const double length = norm(b);
   Vector x = Vector::Zero(b.size()), residual = b, peak = b.cwiseAbs(), p = x;
   double last_product = kInfinity;
   for (Index left = most_krylov_steps(b.size()); left > 0; --left) {
-    solved = residual;
+    Vector solved = residual;
     preconditioner_->solve(solved);
-    if (residual_is_negligible(residual, solved, b, peak)) return x;
+    if (residual_is_negligible(residual, solved, b, peak)) return {x, true};
     const double product = (solved / length).dot(residual / length);
     p = solved / length + product / last_product * p;
     last_product = product;
     const Vector hp = hessian_->apply(p);
     const double bend = p.dot(hp), t = length * product / bend;
-    // Where the Hessian is singular, the rounding of b leads to a direction with no curvature.
-    if (bend <= 0 && is_lost_in_error(bend, p)) return x + 2 * too_long / norm(p) * p;
+    if (bend <= 0) return {x, false, p, bend};
     if (!(t > 0 && t < kInfinity)) break;
     x += t * p;
     residual -= t * hp;
     peak = peak.cwiseMax(residual.cwiseAbs());
-    // The step only grows from here, and is already too long to pass.
-    if (norm(x) > too_long) return x;
+    if (norm(x) > longest) return {x, true};  // It only grows from here.
   }
-  return none;
+  return {x, false};
 }
 
 }  // namespace largestep

@@ -19,12 +19,12 @@ class NewtonStep {
   // H⁻¹b; infinite where the curvature gives no answer.
   Vector solve(const Vector& b);
   // The part of v along which the curvature is negative, or no larger than its own error.
-  // Without a factorisation, only variables that have no curvature at all are found.
-  Vector unresolved(Vector v) const;
+  // Without a factorisation, a mix of variables costs a solve. That is spent only where it matters:
+  // beside a short step on a Φ that is not convex, where a plateau would pass for a minimiser.
+  Vector unresolved(Vector v);
   // Whether this point's own Hessian is factorised.
   bool direct() const { return added_.size() > 0; }
   Vector times(const Vector& v) { return hessian_->apply(v); }
-  double curvature(const Vector& v) { return v.dot(times(v)); }
 
   Vector step;
   Vector floor, sizes;      // Each variable's own scale is max(|x|, floor).
@@ -32,16 +32,30 @@ class NewtonStep {
   bool indefinite = false;  // By much more than the Hessian's error.
 
  private:
+  struct Krylov {
+    Vector x;
+    bool ended;  // With a negligible residual, or an x that is too long to matter.
+    // If there is one, the direction of no positive curvature that stopped it, and wayᵀH·way.
+    Vector way{};
+    double bend = 0;
+  };
+
+  // A step beyond this is far too long to pass.
+  double longest_step() const { return std::sqrt(accuracy_) * norm(sizes); }
   void factor();
-  bool is_lost_in_error(double bend, const Vector& p);
+  Krylov conjugate_gradients(const Vector& b, double longest);
+  Vector forgotten(const Vector& v);
+  double curvature_share(double bend, const Vector& p);
+  bool is_lost_in_error(double share) const;
   bool residual_is_negligible(const Vector& residual, const Vector& solved, const Vector& b,
                               const Vector& peak) const;
 
   Traits traits_;
   double accuracy_;
   std::shared_ptr<Hessian> hessian_, preconditioner_;
-  Vector added_;  // To the diagonal, in the factorisation of this point's own Hessian.
-  Eigen::ArrayX<bool> idle_;
+  Vector added_;              // To the diagonal, in the factorisation of this point's own Hessian.
+  Eigen::ArrayX<bool> idle_;  // Without that factorisation: which variables have no curvature.
+  bool may_be_plateau_ = false;
 };
 
 }  // namespace largestep

@@ -143,11 +143,7 @@ def test_dummy_columns_that_sum_to_the_intercept_need_no_penalty():
 @pytest.mark.parametrize("form", ["hess", "hessp"])
 def test_thousands_of_noisy_slopes_end_at_their_floor(form):
     exact, x0 = Coupled(5000), np.zeros(5000)
-
-    def jac(x):
-        seed = np.frombuffer(x.tobytes(), np.uint32)[:50]
-        return exact.jac(x) + 1e-6 * np.random.default_rng(seed).standard_normal(len(x))
-
+    jac = lambda x: exact.jac(x) + 1e-6 * problems.wiggle(x)
     result = solve(exact.fun, x0, jac=jac, maxiter=30, **{form: getattr(exact, form)})
     assert result.success and np.abs(exact.jac(result.x)).max() < 2e-5
 
@@ -160,3 +156,45 @@ def test_a_start_on_a_plateau_is_called_flat_at_any_size(d):
 
     result = solve(well, np.full(d, 30.0), jac=True)
     assert "flat" in result.message
+
+
+def turned_wells(depths):
+    """−Σ depthᵢ·exp(−uᵢ²/2), in axes u of which each mixes all the variables."""
+    axes = np.linalg.qr(np.random.default_rng(0).standard_normal((len(depths),) * 2))[0]
+
+    def loss(u, k):
+        return depths * np.exp(-(u**2) / 2) * (-1, u, 1 - u**2)[k]
+
+    return {
+        "fun": lambda x: loss(axes @ (x - 1), 0).sum(),
+        "jac": lambda x: loss(axes @ (x - 1), 1) @ axes,
+        "hessp": lambda x, h: (loss(axes @ (x - 1), 2) * (axes @ h)) @ axes,
+    }, axes
+
+
+@pytest.mark.parametrize("products", [True, False])
+@pytest.mark.parametrize("away", [1.5, 60])
+def test_a_plateau_along_a_mix_of_many_variables_is_no_plain_success(products, away):
+    given, axes = turned_wells(np.linspace(1, 5, 150))
+    if not products:
+        del given["hessp"]
+    result = solve(x0=1 + np.append(np.full(149, 1.5), away) @ axes, **given)
+    assert result.success and ("flat" in result.message) == (away == 60)
+    assert np.abs(axes @ (result.x - 1))[: 149 if away == 60 else 150].max() < 1e-7
+
+
+def test_a_saddle_that_no_gradient_leads_off_is_left():
+    def double_wells(x):
+        return ((x**2 - 1) ** 2).sum(), 4 * x * (x**2 - 1)
+
+    result = solve(double_wells, np.linspace(0, 0.2, 500), jac=True)
+    assert result.success and np.abs(np.abs(result.x) - 1).max() < 1e-7
+
+
+def test_products_that_are_too_ill_conditioned_for_krylov_iteration_end_in_success():
+    A, b = problems.random_regression(400, 110)
+    turn = np.linalg.qr(A[:110])[0]
+    A = A * np.logspace(0, -4, 110) @ turn
+    plain, expected = problems.p_norm(A, b, 2), np.linalg.lstsq(A, b, rcond=None)[0]
+    result = solve(plain.fun, np.zeros(110), maxiter=40, **plain.callables("jac", "hessp"))
+    assert result.success and norm(result.x - expected) < 1e-6 * norm(expected)

@@ -29,6 +29,12 @@ def by_products(curvatures, away):
     return of_callables(given, 1 + away)
 
 
+def turned(curvatures):
+    """A matrix with these eigenvalues, and its eigenvectors, each of which mixes all variables."""
+    axes = np.linalg.qr(np.random.default_rng(1).standard_normal((len(curvatures),) * 2))[0]
+    return axes * curvatures @ axes.T, axes
+
+
 def fitted(objective):
     x = np.zeros(objective.dim)
     for _ in range(30):
@@ -88,8 +94,7 @@ def test_krylov_iteration_finds_a_long_step_behind_a_small_residual(weakest):
 
 
 def test_krylov_iteration_finds_weak_curvature_along_no_axis():
-    axes = np.linalg.qr(np.random.default_rng(1).standard_normal((150, 150)))[0]
-    H = axes * np.append(np.linspace(1, 3, 149), 1e-6) @ axes.T
+    H, axes = turned(np.append(np.linspace(1, 3, 149), 1e-6))
     away = axes @ np.append(np.full(149, 1e-9), 1e-6)
     found = of_callables(bowl(np.ones(150), H, names=("jac", "hessp")), 1 + away)
     assert_allclose(found.step, -away, atol=1e-8)
@@ -107,8 +112,7 @@ def test_krylov_iteration_has_no_answer_along_negative_curvature():
 
 @pytest.mark.parametrize(("weakest", "lost"), [(-1e-8, True), (-1e-4, False)])
 def test_krylov_iteration_takes_curvature_within_the_error_of_products_for_none(weakest, lost):
-    axes = np.linalg.qr(np.random.default_rng(1).standard_normal((150, 150)))[0]
-    H = axes * np.append(np.ones(149), weakest) @ axes.T
+    H, axes = turned(np.append(np.ones(149), weakest))
     given = {
         "fun": lambda x: 1.0,
         "jac": lambda x: 1e-16 * axes[:, -1],
@@ -176,3 +180,72 @@ def test_entries_of_the_gradient_that_are_zero_or_tiny_cost_no_more_products(res
     found, counts = newton_step(CallableSource(Derivatives(**given), np.ones(d), 2), np.ones(d))
     assert counts["nhpev"] < 25
     assert_allclose(found.step, -np.linalg.solve(H, b), atol=1e-13)
+
+
+def after_a_bulge(H, x, bulge=1.0):
+    """At x, in a run that has seen a point this far above the bowl's middle. With its counts."""
+    ones = np.ones(len(x))
+    given = bowl(ones, H, names=("jac", "hessp"))
+    given["fun"] = lambda y, fun=given["fun"]: fun(y) + bulge * 1e9 * (y[0] == 5)
+    source = CallableSource(Derivatives(**given), x, 2)
+    run = core.Run(source.objective(), 2, 1, np.inf)
+    run.evaluate(5 * ones)
+    found = core.NewtonStep(run, run.evaluate(x), 1e-8, 1e-12 * ones)
+    assert run.seen_nonconvex == bool(bulge)
+    return found, lambda: source.counts(run)["nhpev"]
+
+
+@pytest.mark.parametrize("share", [1, 1e-3])
+def test_a_flat_mix_of_variables_is_found_however_little_of_it_is_asked_about(share):
+    H, axes = turned(np.append(np.linspace(1, 5, 149), 0))
+    found = after_a_bulge(H, np.ones(150))[0]
+    v = axes @ np.append(np.ones(149), 12 * share)
+    assert_allclose(found.unresolved(v), 12 * share * axes[:, -1], atol=1e-7)
+
+
+@pytest.mark.parametrize("weakest", [1, 1e-3, 1e-8])
+def test_weak_curvature_along_a_mix_of_variables_is_not_flat(weakest):
+    H, axes = turned(np.append(np.linspace(1, 5, 149), weakest))
+    found, products = after_a_bulge(H, np.ones(150))
+    assert not found.unresolved(axes.sum(axis=1)).any()
+    assert weakest < 1 or products() < 22  # A second solve would double it.
+
+
+@pytest.mark.parametrize("size", [1e-6, 1e6])
+def test_negative_curvature_that_no_slope_shows_is_unresolved(size):
+    H, axes = turned(np.append(np.linspace(1, 5, 149), -1))
+    v = size * axes.sum(axis=1)
+    way = after_a_bulge(H, np.ones(150))[0].unresolved(v)
+    assert way @ H @ way < 0 and np.linalg.norm(way) == pytest.approx(np.linalg.norm(v))
+
+
+@pytest.mark.parametrize(("away", "bulge"), [(0, 0), (1e-3, 1)])
+def test_no_flat_mix_is_sought_on_a_convex_function_or_beside_a_long_step(away, bulge):
+    H, axes = turned(np.append(np.linspace(1, 5, 149), 0))
+    found, products = after_a_bulge(H, 1 + away * axes[:, :-1].sum(axis=1), bulge)
+    before = products()
+    assert not found.unresolved(axes[:, -1].copy()).any() and products() == before
+
+
+def test_a_factorisation_costs_no_products_beside_it():
+    x = np.ones(3)
+    counts = newton_step(CallableSource(Derivatives(**bowl(x)), x, 2), x)[1]
+    assert (counts["nhev"], counts["nhpev"]) == (1, 0)
+
+
+@pytest.mark.parametrize(
+    ("d", "weakest", "direct"),
+    [(150, 1e-2, False), (150, 1e-8, True), (2000, 1e-7, True), (2001, 1e-7, False)],
+)
+def test_a_matrix_is_formed_after_a_solve_that_cost_more(d, weakest, direct):
+    curvatures, x = np.geomspace(1, weakest, d), np.ones(d)
+    given = {
+        "fun": lambda y: curvatures @ (y - 1) ** 2 / 2,
+        "jac": lambda y: curvatures * (y - 1),
+        "hessp": lambda y, h: curvatures * h,
+    }
+    near = x + 1e-13 / curvatures
+    source = CallableSource(Derivatives(**given), x, 2)
+    found = newton_step(source, near + 1e-13, earlier=near)[0]
+    assert found.direct == direct
+    assert_allclose(found.step, 1 - near - 1e-13, rtol=0.02)
