@@ -85,6 +85,12 @@ def test_the_first_probe_rises_by_four_margins(constant):
     assert given["fun"](points[-4]) - constant == pytest.approx(4 * margin, rel=0.01, abs=0)
 
 
+def test_on_a_summit_the_first_probe_falls_by_four_margins():
+    given = scaled(-VALLEY)
+    seen = judge(given, SCALES)
+    assert 1 - given["fun"](seen.lower) == pytest.approx(4 * seen.here.margin, rel=0.01, abs=0)
+
+
 def test_at_an_exact_fit_a_probe_clears_the_rounding_of_x():
     given, points = watched(scaled(np.eye(3), constant=0))
     judge(given, SCALES)

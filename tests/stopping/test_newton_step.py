@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from verdicts import bowl
+from verdicts import EPSILON, bowl
 
 from largestep._base.backend import core
 from largestep._derivatives.callable_source import CallableSource
@@ -110,15 +110,40 @@ def test_krylov_iteration_has_no_answer_along_negative_curvature():
     assert np.isinf(found.step).all()
 
 
-@pytest.mark.parametrize(("weakest", "lost"), [(-1e-8, True), (-1e-4, False)])
-def test_krylov_iteration_takes_curvature_within_the_error_of_products_for_none(weakest, lost):
+def test_krylov_iteration_that_does_not_finish_has_no_answer():
+    curvatures = np.geomspace(1, 1e-16, 150)
+    given = bowl(np.ones(150), np.diag(curvatures), names=("hessp",))
+    found = of_callables(given | {"jac": lambda x: np.full(150, 1e-30)}, np.ones(150))
+    assert np.isinf(found.step).all()
+
+
+def test_a_product_that_is_not_finite_ends_krylov_iteration():
+    given = bowl(np.zeros(150)) | {"hess": None, "hessp": lambda x, h: np.full(150, np.nan)}
+    found, counts = newton_step(CallableSource(Derivatives(**given), np.ones(150), 2), np.ones(150))
+    assert np.isinf(found.step).all() and counts["nhpev"] <= 2
+
+
+def test_a_step_that_overflows_in_one_variable_is_no_step_in_any():
+    given = bowl([1, 1], np.diag([1e-200, 1])) | {"jac": lambda x: np.array([1e200, 1])}
+    assert np.isinf(of_callables(given, np.ones(2)).step).all()
+
+
+@pytest.mark.parametrize(
+    ("weakest", "precision", "lost"),
+    [(-1e-8, EPSILON, True), (-1e-4, EPSILON, False), (-1e-4, 1e-7, True)],
+)
+def test_krylov_iteration_takes_curvature_within_the_error_of_products_for_none(
+    weakest, precision, lost
+):
     H, axes = turned(np.append(np.ones(149), weakest))
     given = {
         "fun": lambda x: 1.0,
         "jac": lambda x: 1e-16 * axes[:, -1],
         "hessp": lambda x, h: H @ h,
     }
-    step = of_callables(given, np.ones(150)).step
+    source = CallableSource(Derivatives(**given), np.ones(150), 2)
+    source.precision = precision
+    step = newton_step(source, np.ones(150))[0].step
     assert np.isfinite(step).all() == lost
     assert not lost or -step @ axes[:, -1] > 1e-4 * np.sqrt(150)
 
@@ -227,10 +252,15 @@ def test_no_flat_mix_is_sought_on_a_convex_function_or_beside_a_long_step(away, 
     assert not found.unresolved(axes[:, -1].copy()).any() and products() == before
 
 
-def test_a_factorisation_costs_no_products_beside_it():
-    x = np.ones(3)
-    counts = newton_step(CallableSource(Derivatives(**bowl(x)), x, 2), x)[1]
-    assert (counts["nhev"], counts["nhpev"]) == (1, 0)
+def test_a_variable_without_curvature_is_found_beside_the_error_of_a_solve():
+    found = after_a_bulge(np.diag(np.append(np.linspace(1, 5, 149), 0)), np.ones(150))[0]
+    left = found.unresolved(np.append(np.ones(149), 1e-9))
+    assert left[-1] == 1e-9 and not left[:-1].any()
+
+
+def test_a_variable_with_any_curvature_is_not_idle():
+    found = by_products(np.append(np.ones(149), 1e-200), np.zeros(150))
+    assert not found.unresolved(np.ones(150)).any()
 
 
 @pytest.mark.parametrize(

@@ -43,6 +43,12 @@ def test_a_far_point_costs_no_calls():
     assert judge(bowl([1, 1]), [2, 2], spent=False).calls == 0
 
 
+def test_a_decrease_that_no_noise_promises_is_not_probed():
+    with mock.patch.object(Local, "probe") as probe:
+        assert kind(bowl([1, 1]), [2, 2]) == "go on"
+    probe.assert_not_called()
+
+
 # Φ has settled
 
 
