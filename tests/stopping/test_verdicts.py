@@ -62,6 +62,12 @@ def test_a_visible_decrease_waits_while_it_pays():
     assert kind(given, at(1.1 * noise)) == "go on"
 
 
+def test_a_test_that_found_no_step_does_not_end_the_wait():
+    given, far = bowl([1e6, 1e6]), np.array([1e6 + 1, 1e6 - 1])
+    given["hess"] = lambda x: np.diag([1, np.inf if x[0] == far[0] else 1])
+    assert kind(given, far, [1e6 + 1e-4, 1e6]) == "go on"
+
+
 def test_a_decrease_near_the_rounding_of_x_does_not_wait():
     given = bowl(1024, constant=0)
     assert kind(given, 1024 * (1 + 0.8e-14)) == "success"

@@ -32,7 +32,8 @@ class Estimate:
         self.step, self.sizes = newton.step, newton.sizes
         self.error = float(np.max(np.abs(self.step) / self.sizes))
         self.short = self.error <= ACCURACY and not newton.indefinite
-        self.decrease = abs(float(point.gradient @ self.step))
+        # Where there is no step its entries are infinite, and their sum may be NaN.
+        self.decrease = float(np.fmin(abs(point.gradient @ self.step), np.inf))
 
         # The curvature that each variable surely has.
         self.stiffness, self._units = np.zeros(len(self.step)), self.sizes
