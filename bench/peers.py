@@ -60,6 +60,11 @@ def scipy_solvers(problem: Any, joint: bool) -> dict[str, Solver]:
     return solvers
 
 
+def gradient_solvers(problem: Any, joint: bool) -> dict[str, Solver]:
+    methods = ("L-BFGS-B", "BFGS")[: 1 + (len(problem.x0) <= _LARGEST_DENSE)]
+    return {method: _scipy(method, problem, joint) for method in methods}
+
+
 def _sklearn(case: Case, solver: str, densify: bool = False, dual: bool = False) -> Solver:
     def solve(tol: float) -> Any:
         shared = {
@@ -218,3 +223,11 @@ def fastest(
         if peer := tune(name, solver, error, accuracy, min(1.7 * to_beat + 0.02, _MOST_SECONDS)):
             tuned.append(peer)
     return sorted(tuned, key=lambda peer: peer.seconds)
+
+
+def contenders(
+    solvers: dict[str, Solver], error: Callable[[Any], float], accuracy: float
+) -> dict[str, Tuned]:
+    """Those within a factor of 1.5 of the fastest, which one timing cannot tell apart."""
+    tuned = fastest(solvers, error, accuracy)
+    return {peer.name: peer for peer in tuned[:3] if peer.seconds <= 1.5 * tuned[0].seconds}

@@ -15,9 +15,7 @@ def race(benchmark, table, row, rivals, problem, accuracy):
 
 
 def contenders(solvers, problem, accuracy):
-    """Those within a factor of 1.5 of the fastest, which one timing cannot tell apart."""
-    tuned = peers.fastest(solvers, lambda x: np.linalg.norm(problem.jac(x)), accuracy)
-    return {peer.name: peer for peer in tuned[:3] if peer.seconds <= 1.5 * tuned[0].seconds}
+    return peers.contenders(solvers, lambda x: np.linalg.norm(problem.jac(x)), accuracy)
 
 
 @pytest.mark.parametrize("accuracy", [1e-8, 1e-4])

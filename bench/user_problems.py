@@ -39,6 +39,11 @@ class UserProblem:
         return x
 
 
+def digits(x: Any, best: Any) -> float:
+    """Correct ones, against the largest entry."""
+    return float(-np.log10(max(np.abs(x - best).max() / np.abs(best).max(), 1e-16)))
+
+
 def _from(evaluate: Any, x0: Any, convex: bool = False) -> UserProblem:
     """`evaluate(x)` gives the value, and a function that finishes the gradient."""
 

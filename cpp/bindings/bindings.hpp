@@ -43,5 +43,6 @@ auto released(const Limits& limits, Task task) {
 void expose_native_objectives(py::module_& module);
 void expose_python_objective(py::module_& module);
 void expose_steps(py::module_& module);
+void expose_user_calls(py::module_& module);
 
 }  // namespace largestep

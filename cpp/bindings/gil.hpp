@@ -45,13 +45,16 @@ class LeaveGil {
 };
 
 // Python code leaves and takes the GIL as it runs.
-template <class... Arguments>
-py::object call(const py::object& function, const Arguments&... arguments) {
-  const py::tuple packed = py::make_tuple(arguments...);
+inline py::object call_with(const py::object& function, const py::tuple& arguments) {
   PyObject* result =
-      sleep_if_ended([&] { return PyObject_CallObject(function.ptr(), packed.ptr()); });
+      sleep_if_ended([&] { return PyObject_CallObject(function.ptr(), arguments.ptr()); });
   if (!result) throw py::error_already_set();
   return py::reinterpret_steal<py::object>(result);
+}
+
+template <class... Arguments>
+py::object call(const py::object& function, const Arguments&... arguments) {
+  return call_with(function, py::make_tuple(arguments...));
 }
 
 }  // namespace largestep

@@ -1,5 +1,5 @@
 // An objective whose numbers come from Python (`PythonSource` in _base/source.py is the protocol).
-#include "bindings/bindings.hpp"
+#include "bindings/user_calls.hpp"
 #include "objective/full_tensor.hpp"
 
 namespace largestep {
@@ -30,6 +30,9 @@ class PythonObjective final : public Objective {
   PythonObjective(py::object source, Index dim)
       : source_(std::move(source)), evaluate_(source_.attr("evaluate")), dim_(dim) {
     read_traits();
+    if (const py::object calls = source_.attr("direct_calls"); !calls.is_none()) {
+      calls_ = calls.cast<UserCalls*>();
+    }
   }
 
   Index dim() const override { return dim_; }
@@ -41,13 +44,32 @@ class PythonObjective final : public Objective {
         source_.attr("hessian_error").cast<double>(), source_.attr("matrix_cost").cast<double>(),
         source_.attr("product_cost").cast<double>(),  source_.attr("rough_is_exact").cast<bool>()};
     traits_.native = source_.attr("convex").cast<bool>();
+    traits_.differenced = source_.attr("differenced").cast<bool>();
+    traits_.values_only = source_.attr("values_only").cast<bool>();
   }
 
   double evaluate(const Vector& x, Vector& gradient, double ceiling) override {
     const HoldGil gil;
+    if (calls_) return calls_->evaluate(x, gradient, ceiling);
     const py::tuple pair = call(evaluate_, to_python(x), ceiling);
     gradient = pair[1].is_none() ? Vector() : to_vector(pair[1], dim_);
     return pair[0].cast<double>();
+  }
+
+  double value_noise(double value) override {
+    const HoldGil gil;
+    return call(source_.attr("value_noise"), value).cast<double>();
+  }
+
+  bool is_too_rough(const Vector& x, const Vector& step) override {
+    const HoldGil gil;
+    return call(source_.attr("is_too_rough"), to_python(x), to_python(step)).cast<bool>();
+  }
+
+  Vector curvatures() override {
+    const HoldGil gil;
+    const py::array found = call(source_.attr("curvatures"));
+    return found.size() > 0 ? to_vector(found, dim_) : Vector();
   }
 
   VectorMap derivative(const Vector& x, int order) override {
@@ -96,6 +118,7 @@ class PythonObjective final : public Objective {
   }
 
   py::object source_, evaluate_;
+  UserCalls* calls_ = nullptr;  // The source's, if they give the gradient too.
   Index dim_;
   Traits traits_;
 };

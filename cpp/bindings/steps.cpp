@@ -40,7 +40,16 @@ void expose_run(py::module_& module) {
       .def_readonly("gradient", &Point::gradient)
       .def_readonly("value", &Point::value)
       .def_readonly("gradient_norm", &Point::gradient_norm)
-      .def_property_readonly("finite", &Point::finite);
+      .def_property_readonly("finite", &Point::finite)
+      // On a small problem, each distinct call into NumPy costs as much as an evaluation.
+      .def_property_readonly("size", [](const Point& p) { return p.x.lpNorm<Eigen::Infinity>(); })
+      .def_property_readonly("has_zero_slope", [](const Point& p) { return (p.gradient.array() == 0).any(); });
+  module.def("all_finite", &all_finite);
+  module.def("distance", [](const Vector& a, const Vector& b) {
+    require(a.size() == b.size(), "sizes");
+    return norm(a - b);
+  });
+  module.def("least_sizes", &least_sizes);
   expose<Problem::Counts>(module, "Counts")
       .def_readonly("evaluations", &Problem::Counts::evaluations)
       .def_readonly("matrices", &Problem::Counts::matrices)
@@ -146,22 +155,33 @@ void expose_descent(py::module_& module) {
       .def_readonly("moved", &DescentReport::moved)
       .def_readonly("near", &DescentReport::near)
       .def_readonly("failed", &DescentReport::failed)
-      .def_readonly("bad_hessian", &DescentReport::bad_hessian);
+      .def_readonly("bad_hessian", &DescentReport::bad_hessian)
+.def_readonly("path_length", &DescentReport::path_length)
+.def_readonly("recent_length", &DescentReport::recent_length);
 
   using Bound = OnRun<Descent>;
   expose<Bound>(module, "Descent")
-      .def(py::init([](Run& run, const Point& start, double gradient_norm, double error,
-                       const Vector& least) {
-             require(least.size() == run.dim, "least");
-             return new Bound{run, {run.problem, start, {gradient_norm, error, least}}};
+      .def(py::init([](Run& run, const Point& start, double gradient_norm, bool by_step) {
+             return new Bound{run, {run.problem, start, {gradient_norm, by_step, least_sizes(start.x)}}};
            }),
            py::keep_alive<1, 2>())
       .def_property_readonly("point", [](const Bound& self) { return self.step.point(); })
       .def_property_readonly("noise", [](const Bound& self) { return self.step.noise(); })
       .def("move_to", [](Bound& self, const Point& point) { self.step.move_to(point); })
       .def("resume", [](Bound& self, const Newton& evidence) { self.step.resume(evidence.step); })
-      .def("iterate", [](Bound& self, double noise) {
-        return released(self.run.limits, [&] { return self.step.iterate(noise); });
+      .def(
+          "evidence",
+          [](Bound& self, double accuracy) -> Newton* {
+            const auto& checked = self.step.checked_curvature();
+            if (!checked) return nullptr;
+const Vector& least = self.step.goal().least;
+            return self.run.call(least, [&] {
+              return new Newton{self.run, {self.run.problem, self.step.point(), accuracy, least, checked}};
+            });
+          },
+          py::keep_alive<0, 1>())
+      .def("iterate", [](Bound& self, double accuracy) {
+        return released(self.run.limits, [&] { return self.step.iterate(accuracy); });
       });
 }
 

@@ -112,7 +112,7 @@ bool Hessian::factor(double shift) {
   for (;; jitter_ = kLargestJitter) {
     Vector added = jitter_ * diagonal_.cwiseAbs();
     if (jitter_ == kLargestJitter && doubt_.size() > 0) added = added.cwiseMax(kDoubts * doubt_);
-    if (factor_with(added.array() + shift)) break;
+    if (factor_plus(added.array() + shift)) break;
     if (jitter_ == kLargestJitter) return false;
   }
   shift_ = shift;

@@ -28,6 +28,7 @@ class Hessian {
   // The same for H + diag(added), with no allowance for rounding.
   bool factor_plus(const Vector& added) {
     shift_ = kNaN;
+    added_ = added;
     return factor_with(added);
   }
   virtual void solve(Vector& b) const = 0;
@@ -36,6 +37,8 @@ class Hessian {
 
   // The shift of the factorisation at hand, or NaN.
   double shift() const { return shift_; }
+  // What that factorisation adds to the diagonal.
+  const Vector& added() const { return added_; }
   // Empty when unknown.
   const Vector& diagonal() const { return diagonal_; }
   // The error of each diagonal entry, if it comes from differences; empty otherwise.
@@ -52,6 +55,7 @@ class Hessian {
   double norm_bound_ = 0;
 
  private:
+  Vector added_;
   double shift_ = kNaN;
   double jitter_ = kJitter;
 };

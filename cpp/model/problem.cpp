@@ -18,11 +18,19 @@ constexpr double kTilt = 1e-2;
 
 double Problem::evaluate(const Vector& x, Vector& gradient, double ceiling) {
   checkpoint();
-  ++counts_.evaluations;
   const double value = objective_.evaluate(x, gradient, ceiling);
+  counts_.evaluations += gradient.size() > 0 || !traits().values_only;
   if (!nonconvex_ && traits().watch_convexity && gradient.size() > 0)
     compare_with_last(x, value, gradient);
   return value;
+}
+
+bool Problem::sharpen(Point& point, const Vector& step) {
+  if (!objective_.is_too_rough(point.x, step)) return false;
+  Point better = largestep::evaluate(*this, point.x);
+  if (!better.finite()) return false;
+  point = std::move(better);
+  return true;
 }
 
 // A convex function lies above its tangents. The margin is wide, to allow for noisy values and
@@ -31,14 +39,15 @@ void Problem::compare_with_last(const Vector& x, double value, const Vector& gra
   if (!std::isfinite(value) || !all_finite(gradient)) return;
   if (std::isnan(first_value_)) {
     first_value_ = value;
-  } else if ((x - last_.x).lpNorm<Eigen::Infinity>() >
-             kLeastDistance * x.lpNorm<Eigen::Infinity>()) {
-    const double before = last_.gradient.dot(x - last_.x), after = gradient.dot(x - last_.x);
+  } else {
+    const auto step = x - last_.x;
+    const double before = last_.gradient.dot(step), after = gradient.dot(step);
     const double rise = value - last_.value;
     const double size = std::abs(first_value_) + std::abs(value) + std::abs(last_.value);
     const double margin =
         std::sqrt(traits().precision) * size + kTilt * (std::abs(before) + std::abs(after));
-    nonconvex_ = rise < before - margin || rise > after + margin;
+    nonconvex_ = (rise < before - margin || rise > after + margin) &&
+                 step.lpNorm<Eigen::Infinity>() > kLeastDistance * x.lpNorm<Eigen::Infinity>();
   }
   last_.x = x;
   last_.gradient = gradient;
@@ -124,8 +133,8 @@ std::shared_ptr<Hessian> Problem::hessian(const Vector& x, Accuracy accuracy, bo
   return hessian_;
 }
 
-std::shared_ptr<TaylorModel> Problem::model(const Point& centre, Accuracy accuracy) {
-  const auto curvature = order_ > 1 ? hessian(centre.x, accuracy) : nullptr;
+std::shared_ptr<TaylorModel> Problem::model(const Point& centre, Accuracy accuracy, bool want_matrix) {
+  const auto curvature = order_ > 1 ? hessian(centre.x, accuracy, want_matrix) : nullptr;
   if (!model_ || model_->centre().x != centre.x) {
     ++counts_.models;
     model_ = std::make_shared<TaylorModel>(objective_, centre, order_, curvature);

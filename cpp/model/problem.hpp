@@ -22,8 +22,18 @@ class Problem final : public Function {
 
   double evaluate(const Vector& x, Vector& gradient, double ceiling) override;
 
+  // An evaluation that stands for a product with the Hessian.
+  Point difference_at(Vector x) {
+    ++counts_.products;
+    return largestep::evaluate(*this, std::move(x));
+  }
+  // Gives the point a better gradient, if the error of its own matters along the step.
+  bool sharpen(Point& point, const Vector& step);
+  double value_noise(double value) { return objective_.value_noise(value); }
+  Vector curvatures() { return objective_.curvatures(); }
+
   // Both return the last one again if it fits. Rough may be answered with exact.
-  std::shared_ptr<TaylorModel> model(const Point& centre, Accuracy accuracy);
+  std::shared_ptr<TaylorModel> model(const Point& centre, Accuracy accuracy, bool want_matrix = false);
   std::shared_ptr<Hessian> hessian(const Vector& x, Accuracy accuracy, bool want_matrix = false);
   // The last of those, wherever it was formed; may be null.
   const std::shared_ptr<Hessian>& last_hessian() const { return hessian_; }

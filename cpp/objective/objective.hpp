@@ -25,6 +25,8 @@ struct Traits {
   bool native = true;           // Convex, finite everywhere, and with its columns already scaled.
   bool penalised = false;       // No curvature can fade away.
   double strong_convexity = 0;  // A lower bound on the Hessian's eigenvalues.
+  bool differenced = false;     // The Hessian would come from differences, and may be done without.
+  bool values_only = false;     // The gradient comes from differences of values.
 };
 
 class Function {
@@ -40,6 +42,13 @@ class Objective : public Function {
  public:
   virtual Index dim() const = 0;
   virtual Traits traits() const = 0;
+
+  // With values only: the error of such a value near the last gradient's point.
+  virtual double value_noise(double /*value*/) { return 0; }
+  // Whether that gradient, if it is at x, says too little along the step. The next one is then better.
+  virtual bool is_too_rough(const Vector& /*x*/, const Vector& /*step*/) { return false; }
+  // The Hessian's diagonal near that point, if it costs nothing more. Unknown entries are zero.
+  virtual Vector curvatures() { return {}; }
 
   // h ↦ the vector D^order Φ(x)[h, ..., h], for order 2, 3 or 4.
   virtual VectorMap derivative(const Vector& x, int order) = 0;

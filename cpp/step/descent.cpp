@@ -2,28 +2,36 @@
 
 #include <utility>
 
+#include "step/value_search.hpp"
+
 namespace largestep {
 namespace {
 
 // Python sees the run between iterations: callbacks, limits and the safety net.
-constexpr int kMostStepsPerIteration = 20;
+constexpr int kStepsPerIteration = 20;
+// The net's step is dear with differences, so an iteration that has not halved the gradient may go
+// on for a step a variable, up to this many.
+constexpr Index kMostStepsPerIteration = 200;
 // Enough for a line search to cross the range of a double.
 constexpr int kMostSearchTrials = 50;
+// Each trial at the noise of Φ costs a gradient from values, whose slope may be all error.
+constexpr int kMostDearTrials = 6;
 // Secant pairs. Beyond a size, their passes over memory cost more than the steps that they save.
-constexpr std::size_t kLongMemory = 20, kShortMemory = 6;
+// Beside a gradient from values they cost nothing.
+constexpr std::size_t kFullMemory = 200, kLongMemory = 30, kShortMemory = 6;
 constexpr Index kLargestForLongMemory = 2000;
 
 // How far a first trial may go, as a multiple of max(‖x‖, 1) and of the last step. A user's
 // function may have other basins, or take for ever far away; a native objective does neither.
 constexpr double kReachOfCallables = 1, kReachOfNative = 100;
-constexpr double kReachGrowth = 4;
+constexpr double kReachGrowth = 2;
 // A gradient step is at least this long beside x, so that it changes the value visibly.
 constexpr double kShortestGradientStep = 1e-6;
 // Steps this long are on their way to overflow, which the diagnosis should see first.
 constexpr double kRunaway = 1e90;
 // The line search flattens the slope to this fraction. A step is extended further when it was dear.
-constexpr double kTensorFlatness = 0.4;
-constexpr double kSecantFlatness = 0.7;
+constexpr double kTensorFlatness = 0.4, kFreeFlatness = 0.7;
+constexpr double kSecantFlatness = 0.9;
 
 // The first ℓ, relative to the one that would matter: small enough to give Newton's step wherever
 // there is curvature.
@@ -43,8 +51,10 @@ constexpr double kShortestStep = 0.03;
 constexpr int kMostAttempts = 4;
 // A predicted decrease below this many times the noise says nothing of the model's quality.
 constexpr double kMeasurable = 10;
-// While it is more than that, the steps go on until they are this small beside x.
-constexpr double kNearRounding = 20 * kEpsilon;
+// Above this many times, values alone can place a minimum or correct a secant.
+constexpr double kWellMeasured = 1e3;
+// A value that is known to have some noise ties with those within this many times that.
+constexpr double kTie = 8;
 
 // A step that leaves no more than this share of the scaled gradient is Newton's in either norm.
 constexpr double kNewtonLike = 0.1;
@@ -59,126 +69,134 @@ constexpr double kGoalShare = 0.3, kRegulariserShare = 0.2;
 // Orders 3 and 4 correct the second-order step a few times, and stay near it.
 constexpr Effort kEffort{8, 3};
 
-// Costs, in evaluations. A first Hessian that is dearer than this waits for quasi-Newton steps.
-constexpr double kDearHessian = 15;
-// Below this cost a Hessian is as good as free, and each step gets its own.
-constexpr double kFreeHessian = 0.5;
-// Krylov steps start with up to this many quasi-Newton steps, which are as good while Φ is far from
-// quadratic.
-constexpr double kStepsBeforeKrylov = 50;
-// A factorisation serves for this multiple of its cost, and for no fewer evaluations than that.
-constexpr double kService = 1.5, kLeastService = 6;
-// After a new Hessian, about so many steps are still needed.
-constexpr double kStepsToFinish = 4;
-// Finishing takes about this many Hessians from a cold start, so the first may wait for that share
-// of its cost, and for no fewer evaluations than it takes to see a rate.
-constexpr double kHessiansToFinish = 4, kStepsToSeeRate = 5;
-// The default rule takes the predicted decrease down by about e⁴⁵; past that, e⁵ is taken to
-// remain.
-constexpr double kDefaultFall = 45, kLeastFallLeft = 5;
+std::size_t memory_for(const Traits& traits, Index size) {
+  if (size > kLargestForLongMemory) return kShortMemory;
+  return traits.values_only ? kFullMemory : kLongMemory;
+}
 
 }  // namespace
 
 Descent::Descent(Problem& problem, Point start, Goal goal)
     : problem_(problem),
-      goal_(std::move(goal)),
+      finish_(problem, std::move(goal)),
+      schedule_(problem, start, finish_.goal().gradient_norm),
       search_(problem, problem.traits().precision, kMostSearchTrials),
-      memory_(start.x.size() <= kLargestForLongMemory ? kLongMemory : kShortMemory),
+      memory_(memory_for(problem.traits(), start.x.size())),
       point_(std::move(start)),
-      norms_{{{point_, false}}, {{point_, !problem.traits().native}}} {
-  // Orders 3 and 4 were asked for by name, so they start with their own step.
-  const double cost = std::min(problem.traits().matrix_cost, static_cast<double>(point_.x.size()));
-  warming_up_ = problem.order() == 1 || (problem.order() == 2 && cost > kDearHessian);
-}
-
-void Descent::mark(double decrease, long evaluations) {
-  marks_.push_back({static_cast<double>(evaluations), std::log(decrease)});
-}
+      norms_{{{point_, false}}, {{point_, !problem.traits().native}}} {}
 
 void Descent::move_to(Point point) {
+  if (point.x != point_.x) path_length_ = length_before_ = kInfinity;
   point_ = std::move(point);
   restart_ = true;
 }
 
 void Descent::resume(const NewtonStep& evidence) {
   diagonal_ = evidence.diagonal;
-  floor_ = evidence.floor;
-  restart_ = must_step_ = true;
+  finish_.resume(evidence.floor);
+  restart_ = true;
   race_in_ = 0;
   for (Norm& each : norms_) each.weight = kNaN;  // It may have been ℓ that kept the step short.
 }
 
-DescentReport Descent::iterate(double noise) {
-  search_.set_known_noise(noise);
+DescentReport Descent::iterate(double accuracy) {
+  finish_.set_accuracy(accuracy);
+  checked_.reset();
+  learn_noise();
   DescentReport report;
   if (restart_) {
-    marks_.clear();
-    if (warming_up_) {
+    schedule_.restart();
+    if (schedule_.warming_up()) {
       gradient_step(report);
     } else {
       tensor_step(report);
     }
   }
   if (!restart_) quasi_newton_steps(report);
+  report.path_length = path_length_;
+  report.recent_length = last_length_ + length_before_;
   return report;
 }
 
-void Descent::accept(Point point, DescentReport& report) {
-  for (Norm& each : norms_) each.scale.observe(point_, point);
-  last_length_ = norm(point.x - point_.x);
+// `learn` hands the step to the secant memory.
+void Descent::accept(Point point, bool learn, DescentReport& report) {
+  Vector step = point.x - point_.x;
+  const double promised = -point_.gradient.dot(step), fall = point_.value - point.value;
+  length_before_ = std::exchange(last_length_, norm(step));
+  path_length_ += last_length_;
+  for (Norm& each : norms_) each.scale.observe(step, last_length_, promised, point.x);
+  finish_.note_step(promised);
+  if (learn) {
+    // 2(Φ₀ − Φ₁) + (g₀ + g₁)·s is a sixth of the third derivative along the step.
+    const double excess =
+        fall > kWellMeasured * noise() ? 2 * fall - promised + point.gradient.dot(step) : 0;
+    memory_.update(std::move(step), point.gradient, excess);
+  }
   report.moved = true;
-  report.near = point_.value - point.value <= noise();
-  must_step_ = false;
+  report.near = fall <= noise();
   pending_.reset();
   point_ = std::move(point);
+  learn_noise();
+}
+
+// A gradient from values can say nothing more of their noise.
+void Descent::learn_noise() {
+  if (problem_.traits().values_only) {
+    search_.set_known_noise(kTie * problem_.value_noise(point_.value));
+  }
+  noise_ = search_.noise(point_);
 }
 
 // Steps earn their length: the line search goes beyond this only while Φ keeps falling steeply.
-double Descent::first_trial(const Vector& direction) const {
-  const double reach = problem_.traits().native ? kReachOfNative : kReachOfCallables;
-  const double farthest = reach * std::max({norm(point_.x), 1.0, kReachGrowth * last_length_});
-  return std::min(1.0, farthest / norm(direction));
+double Descent::reach(const Vector& direction) const {
+  const double multiple = problem_.traits().native ? kReachOfNative : kReachOfCallables;
+  return multiple * std::max({norm(point_.x), 1.0, kReachGrowth * last_length_}) / norm(direction);
 }
 
 // Along the step that rounding leaves: a variable that cannot move must not count in the slope.
 LineSearch::Result Descent::search(const Vector& direction, double flatness) {
   const Vector possible = (point_.x + direction) - point_.x;
-  return search_.run(point_, possible, first_trial(possible), flatness);
-}
-
-bool Descent::settled(const Vector& step, DescentReport& report) const {
-  if (goal_.error == 0 || must_step_) return false;
-  const auto magnitudes = point_.x.array().abs();
-  const double error =
-      floor_.size() > 0
-          ? (step.array().abs() / magnitudes.max(floor_.array())).maxCoeff()
-          : (step.array().abs() /
-             magnitudes.max(kCoupledShare * magnitudes.maxCoeff()).max(goal_.least.array()))
-                .maxCoeff();
-  const bool visible = -point_.gradient.dot(step) > kMeasurable * noise();
-  const bool small = error <= (visible ? kNearRounding : goal_.error);
-  report.near |= small;
-  return small;
+  const double farthest = reach(possible), t = std::min(1.0, farthest);
+  const Traits traits = problem_.traits();
+  if (!(traits.values_only && traits.differenced)) {
+    auto found = search_.run(point_, possible, t, flatness, farthest);
+    if (search_.noise_has_changed()) noise_ = search_.noise(point_);
+    return found;
+  }
+  if (-t * point_.gradient.dot(possible) > kWellMeasured * noise()) {
+    return search_by_values(problem_, point_, possible, t, farthest, noise());
+  }
+  // The noise may be only a guess, so the slopes decide well above it.
+  LineSearch by_slopes(problem_, traits.precision, kMostDearTrials);
+  by_slopes.set_known_noise(kMeasurable * noise());
+  return by_slopes.run(point_, possible, t, flatness, farthest);
 }
 
 // The tensor step of order 1, where the line search finds the local ℓ.
 void Descent::gradient_step(DescentReport& report) {
+  finish_.forget_check();
   StepScale& scale = norms_[1].scale;
   scale.update(point_, diagonal_);
   const Vector slope = scale.times(point_.gradient);
   const double length = scale.last_length() > 0 ? scale.last_length() : 1;
-  memory_.restart(scale.preconditioner(), point_.gradient, length / norm(slope));
-  Vector direction = scale.times(-length * (slope / norm(slope)));
-  direction *= std::max(1.0, kShortestGradientStep * norm(scale.divide(point_.x)) / length);
+  const Vector curvatures = scale.euclidean() ? problem_.curvatures() : Vector();
+  Vector direction;
+  if (!curvatures.isZero(0)) {
+    memory_.restart(nullptr, point_.gradient, 1, curvatures);
+    direction = memory_.direction();
+  } else {
+    memory_.restart(scale.preconditioner(), point_.gradient, length / norm(slope));
+    direction = scale.times(-length * (slope / norm(slope)));
+    direction *= std::max(1.0, kShortestGradientStep * norm(scale.divide(point_.x)) / length);
+  }
   auto found = search(direction, kSecantFlatness);
   if (found.t == 0) {
     report.near = true;
-    report.failed = !warming_up_ || problem_.order() == 1;
-    warming_up_ = problem_.order() == 1;
+    report.failed = !schedule_.warming_up() || problem_.order() == 1;
+    schedule_.end_warm_up();
     return;
   }
-  memory_.update(found.point.x - point_.x, found.point.gradient);
-  accept(std::move(found.point), report);
+  accept(std::move(found.point), true, report);
   restart_ = false;
 }
 
@@ -197,7 +215,7 @@ TensorStep Descent::propose(Norm& in, TaylorModel& model) {
   const double payoff = std::clamp(point_.gradient_norm / last_model_gradient_, kBestPayoff, 1.0);
   const double forcing =
       model.hessian()->direct() ? kDirectForcing : kKrylovForcing * std::sqrt(payoff);
-  const double share = std::max(forcing, kGoalShare * goal_.gradient_norm / point_.gradient_norm);
+  const double share = std::max(forcing, kGoalShare * finish_.goal().gradient_norm / point_.gradient_norm);
   const auto solve = [&] {
     weight = std::clamp(weight, 1 / kMostWeight, kMostWeight);
     const Regulariser regulariser{0, weight, p};
@@ -210,7 +228,7 @@ TensorStep Descent::propose(Norm& in, TaylorModel& model) {
   const TensorStep step = solve();
   // Negative curvature has no length of its own, and would crowd all else out of a step that is
   // cut.
-  const double allowed = first_trial(scale.times(step.h));
+  const double allowed = reach(scale.times(step.h));
   if (step.negative_curvature == 0 || !(allowed < 1)) return step;
   weight /= power(allowed, p - 1);
   return solve();
@@ -238,14 +256,14 @@ void Descent::adapt_weight(Norm& in, const TaylorModel& model, const TensorStep&
 Descent::Attempt Descent::step_in(Norm& in, const std::shared_ptr<TaylorModel>& plain, bool rough,
                                   DescentReport& report) {
   const auto model = in.scale.model(plain);
-  const double flatness =
-      problem_.hessian_cost() > kFreeHessian ? kTensorFlatness : kSecantFlatness;
+  const double flatness = schedule_.hessian_is_free() ? kFreeFlatness : kTensorFlatness;
   Attempt best;
   for (int attempt = 0; attempt < kMostAttempts; ++attempt) {
     const TensorStep step = propose(in, *model);
     const Vector h = in.scale.times(step.h);
     if (!rough && model == plain) problem_.note_negative_curvature(*model, step.negative_curvature);
-    best.settled = attempt == 0 && settled(h, report);
+    best.settled = attempt == 0 && finish_.is_settled(point_, h, noise());
+    report.near |= best.settled;
     if (best.settled) break;
     auto found = search(h, flatness);
     adapt_weight(in, *model, step, found);
@@ -267,7 +285,9 @@ Descent::Attempt Descent::step_in(Norm& in, const std::shared_ptr<TaylorModel>& 
 void Descent::tensor_step(DescentReport& report) {
   const bool rough = std::exchange(rough_, true) && !problem_.traits().rough_is_exact;
   memory_.restart(nullptr, point_.gradient, 1);  // Frees the old factorisation first.
-  const auto model = problem_.model(point_, rough ? Accuracy::rough : Accuracy::exact);
+  finish_.forget_check();
+  const auto model = problem_.model(point_, rough ? Accuracy::rough : Accuracy::exact,
+                                    std::exchange(wants_matrix_, false));
   if (!model->finite()) {
     report.bad_hessian = last_model_gradient_ == 0;
     if (!report.bad_hessian) gradient_step(report);
@@ -281,7 +301,12 @@ void Descent::tensor_step(DescentReport& report) {
 
   const long evaluations = problem_.counts().evaluations;
   Attempt best = step_in(norms_[leader_], model, rough, report);
-  if (best.settled) return;
+  if (best.settled) {
+    // A rough Hessian is no evidence until it has been checked.
+    restart_ = !(rough && problem_.traits().differenced && model->hessian()->direct()) || std::isnan(best.shift);
+    if (!restart_) memory_.restart(model->hessian(), point_.gradient, 1);
+    return;
+  }
   // A diagonal can mislead, as on a chain, so the two norms race, less often while one keeps
   // winning.
   if (!scale.euclidean() &&
@@ -312,61 +337,52 @@ void Descent::tensor_step(DescentReport& report) {
     restart_ = true;
     return;
   }
-  mark(best.decrease, evaluations);
-  restart_ = problem_.hessian_cost() <= kFreeHessian || !model->hessian()->direct() ||
+  schedule_.mark(best.decrease, evaluations);
+  restart_ = schedule_.hessian_is_free() || !model->hessian()->direct() ||
              std::isnan(best.shift);
-  if (!restart_) {
-    memory_.restart(model->hessian(), point_.gradient, 1);
-    memory_.update(best.found.point.x - point_.x, best.found.point.gradient);
-  }
-  accept(std::move(best.found.point), report);
+  if (!restart_) memory_.restart(model->hessian(), point_.gradient, 1);
+  accept(std::move(best.found.point), !restart_, report);
   if (report.near) rough_ = false;
 }
 
 void Descent::quasi_newton_steps(DescentReport& report) {
-  for (int count = 0; count < kMostStepsPerIteration; ++count) {
-    if (point_.gradient_norm <= goal_.gradient_norm || last_length_ > kRunaway) return;
-    const Vector direction = memory_.direction();
-    mark(-point_.gradient.dot(direction), problem_.counts().evaluations);
-    LineSearch::Result found;
-    if (!settled(direction, report) && !hessian_is_due()) {
-      found = search(direction, kSecantFlatness);
-    }
-    if (found.t == 0) {
-      restart_ = true;
-      warming_up_ = problem_.order() == 1;
+  const Traits traits = problem_.traits();
+  const Goal& goal = finish_.goal();
+  const double first_norm = point_.gradient_norm;
+  const Index most = traits.differenced ? std::min(point_.x.size(), kMostStepsPerIteration) : 0;
+  for (int count = 0;; ++count) {
+    if ((point_.gradient_norm <= goal.gradient_norm && !(goal.by_step && traits.differenced)) ||
+        last_length_ > kRunaway) {
       return;
     }
-    memory_.update(found.point.x - point_.x, found.point.gradient);
-    accept(std::move(found.point), report);
+    const bool halved = point_.gradient_norm <= first_norm / 2;
+    if (count >= kStepsPerIteration && (halved || count >= most)) {
+      report.near &= !halved;  // Values that tie are no reason to stop, while the gradient falls.
+      return;
+    }
+    Vector direction = memory_.direction();
+    if (traits.values_only && problem_.sharpen(point_, direction)) {
+      memory_.set_gradient(point_.gradient);
+      direction = memory_.direction();
+    }
+    if (finish_.check_if_due(memory_, point_, direction, noise())) direction = memory_.direction();
+    schedule_.mark(-point_.gradient.dot(direction), problem_.counts().evaluations);
+    LineSearch::Result found;
+    if (finish_.is_settled(point_, direction, noise())) {
+      report.near = true;
+    } else {
+      const bool due = schedule_.hessian_is_due(point_, direction, noise());
+      if (!due) found = search(direction, kSecantFlatness);
+      wants_matrix_ = due && traits.differenced && traits.matrix_cost < kInfinity;
+    }
+    if (found.t == 0) {
+      if (report.near) checked_ = finish_.curvature(memory_, point_);
+      restart_ = true;
+      schedule_.end_warm_up();
+      return;
+    }
+    accept(std::move(found.point), true, report);
   }
-}
-
-// A Hessian is due once the last has served its time, unless the recent rate of progress would
-// finish the run for less.
-bool Descent::hessian_is_due() const {
-  if (problem_.order() == 1 || marks_.size() < 3) return false;
-  // The rate is that of the last third of the steps, and of two at least.
-  const Mark &first = marks_.front(), &now = marks_.back();
-  const Mark& past = marks_[marks_.size() - 1 - std::max<std::size_t>(2, marks_.size() / 3)];
-  const double spent = now.spent - first.spent, cost = problem_.hessian_cost();
-  const double rate = (past.level - now.level) / (now.spent - past.spent);
-  // The decrease goes with the square of the gradient.
-  const double left = goal_.gradient_norm > 0
-                          ? 2 * std::log(point_.gradient_norm / goal_.gradient_norm)
-                          : std::max(kLeastFallLeft, kDefaultFall - (first.level - now.level));
-  const auto finishes_within = [&](double evaluations) { return left < rate * evaluations; };
-  if (!warming_up_) {
-    return spent >= std::max(kLeastService, kService * cost) &&
-           !finishes_within(cost + kStepsToFinish);
-  }
-  if (problem_.prefers_matrix()) {
-    return spent > std::max(kStepsToSeeRate, cost / kHessiansToFinish) &&
-           !finishes_within(kHessiansToFinish * cost);
-  }
-  // Krylov iteration ends within d products, so it waits for no more than half as many steps.
-  const double least = std::min(kStepsBeforeKrylov, static_cast<double>(point_.x.size()) / 2);
-  return spent > least && !finishes_within(least);
 }
 
 }  // namespace largestep

@@ -1,44 +1,42 @@
 // The steps of method "auto" that only go down: a tensor step with a local ℓ, then quasi-Newton
-// steps on its factorisation for as long as they pay. Costs are counted, never timed, so runs
-// repeat.
+// steps on its factorisation for as long as they pay.
 #pragma once
 
 #include <optional>
-#include <vector>
 
 #include "model/problem.hpp"
+#include "step/finish.hpp"
+#include "step/hessian_schedule.hpp"
 #include "step/line_search.hpp"
-#include "step/newton_step.hpp"
 #include "step/secant_memory.hpp"
 #include "step/step_scale.hpp"
 #include "step/subproblem.hpp"
 
 namespace largestep {
 
-// When to hand the point to the success test. The descent itself decides nothing.
-struct Goal {
-  double gradient_norm;  // At or below this,
-  double error;          // or when the next step is this small beside each variable,
-  Vector least;          // whose size counts as no less than this.
-};
-
 struct DescentReport {
   bool moved = false;
   bool near = false;         // The next step is small, or the last one's gain was lost in noise.
   bool failed = false;       // A step from a fresh, exact model found no lower point.
   bool bad_hessian = false;  // The first Hessian was not finite.
+  double path_length = 0, recent_length = 0;  // Of all steps so far, and of the last two.
 };
 
 class Descent {
  public:
   Descent(Problem& problem, Point start, Goal goal);
 
-  // `noise` is that of Φ if the gradient is a difference of its values, and zero otherwise.
-  DescentReport iterate(double noise);
+  // `accuracy` is the relative size of step that the success test accepts.
+  DescentReport iterate(double accuracy);
+  // For that test: curvature that was checked at the point where the last iteration settled, or
+  // null.
+  const std::shared_ptr<Hessian>& checked_curvature() const { return checked_; }
+
 
   // The best point so far, also after an exception.
   const Point& point() const { return pending_ ? *pending_ : point_; }
-  double noise() const { return search_.noise(point_); }
+  const Goal& goal() const { return finish_.goal(); }
+  double noise() const { return noise_; }
   void move_to(Point point);
   // The point failed the success test: learn the scales that it found, and take another step.
   void resume(const NewtonStep& evidence);
@@ -63,15 +61,14 @@ class Descent {
   void adapt_weight(Norm& in, const TaylorModel& model, const TensorStep& step,
                     const LineSearch::Result& found);
   void quasi_newton_steps(DescentReport& report);
-  bool hessian_is_due() const;
-  bool settled(const Vector& step, DescentReport& report) const;
   LineSearch::Result search(const Vector& direction, double flatness);
-  double first_trial(const Vector& direction) const;
-  void mark(double decrease, long evaluations);
-  void accept(Point point, DescentReport& report);
+  double reach(const Vector& direction) const;
+  void learn_noise();
+  void accept(Point point, bool learn, DescentReport& report);
 
   Problem& problem_;
-  const Goal goal_;
+  Finish finish_;
+  HessianSchedule schedule_;
   LineSearch search_;
   SecantMemory memory_;
   Point point_;
@@ -80,19 +77,13 @@ class Descent {
   int leader_ = 0;                // The one that won their last race.
   int race_in_ = 0, race_period_ = 1;
   Vector diagonal_;  // Of the last Hessian.
-  Vector floor_;     // Under each variable's size, from the last success test.
-  double last_length_ = 0;
+  std::shared_ptr<Hessian> checked_;
+  double last_length_ = 0, length_before_ = kInfinity, path_length_ = 0;
+  double noise_ = 0;  // Of Φ at the point.
   double last_model_gradient_ = 0;
   bool restart_ = true;      // The next iteration starts from a new model.
-  bool warming_up_ = false;  // No Hessian has been worth its cost yet.
   bool rough_ = true;        // The next Hessian may be rough.
-  bool must_step_ = false;   // The success test has seen this point.
-
-  // Before each step since the last model: the evaluations so far, and log(predicted decrease).
-  struct Mark {
-    double spent, level;
-  };
-  std::vector<Mark> marks_;
+  bool wants_matrix_ = false;  // Even if Krylov iteration seems cheaper.
 };
 
 }  // namespace largestep

@@ -55,12 +55,13 @@ double LineSearch::noise(const Point& point) const {
 }
 
 LineSearch::Result LineSearch::run(const Point& from, const Vector& direction, double t,
-                                   double flatness) {
+                                   double flatness, double reach) {
   Result result;
+  seen_before_ = seen_noise_;
   const Trial start{0, from.value, from.gradient.dot(direction)};
   if (!(start.slope < 0 && start.slope > -kInfinity)) return result;
   largest_value_ = std::max(largest_value_, std::abs(from.value));
-  const double reach = direction.lpNorm<Eigen::Infinity>();
+  const double length = direction.lpNorm<Eigen::Infinity>();
   const double size = from.x.lpNorm<Eigen::Infinity>();
   double tie = noise(from);
 
@@ -70,7 +71,7 @@ LineSearch::Result LineSearch::run(const Point& from, const Vector& direction, d
   for (int count = 0; count < most_trials_; ++count) {
     Vector x = from.x + t * direction;
     if (x == from.x + low.t * direction || x == from.x + high.t * direction) break;
-    const bool small = known_noise_ == 0 && t * reach <= kSmallStep * size;
+    const bool small = known_noise_ == 0 && t * length <= kSmallStep * size;
     Point point = evaluate(function_, std::move(x), small ? kInfinity : low.value + tie);
     const Trial trial{t, point.value, point.finite() ? point.gradient.dot(direction) : kNaN};
     if (count == 0) result.first_value = trial.value;
@@ -94,14 +95,15 @@ LineSearch::Result LineSearch::run(const Point& from, const Vector& direction, d
         result.t = t;
         result.point = std::move(point);
       }
-      if (flat || t * reach > kFarthest) break;
+      if (flat || t * length > kFarthest) break;
       before = std::exchange(low, trial);
     }
 
     if (high.t == kInfinity) {
+      if (trial.slope < kConcave * start.slope) growth = kConcaveGrowth;
       const double guess = interpolate(before, low, tie);
       const double next = guess > t ? std::clamp(guess, kLeastGrowth * t, growth * t) : growth * t;
-      t = t < 1 ? std::min(next, 1.0) : next;  // The model's own step is not passed over.
+      t = extended(t, next, reach);
       growth = std::min(2 * growth, kMostGrowth);
     } else if (result.t > 0 && ++refinements > kMostRefinements) {
       break;

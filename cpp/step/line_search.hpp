@@ -4,6 +4,15 @@
 
 namespace largestep {
 
+// Where Φ falls this much faster than at first, there may be other basins, and steps only double.
+inline constexpr double kConcave = 1.01, kConcaveGrowth = 2;
+
+// The next trial after t. Neither the model's own step nor `reach` is passed over.
+inline double extended(double t, double next, double reach) {
+  for (const double stop : {1.0, reach}) next = t < stop ? std::min(next, stop) : next;
+  return next;
+}
+
 // Finds a step that lowers the function and flattens its slope (the Wolfe conditions). Where the
 // values differ by no more than their noise, the slopes decide. A trial point that is not finite
 // only shortens the step.
@@ -19,11 +28,14 @@ class LineSearch {
       : function_(function), precision_(precision), most_trials_(most_trials) {}
 
   // Starts at from + t·direction, and extends the step while the slope is steeper than
-  // `flatness` times the first slope.
-  Result run(const Point& from, const Vector& direction, double t, double flatness);
+  // `flatness` times the first slope. It does not pass over `reach` without a trial there.
+  Result run(const Point& from, const Vector& direction, double t, double flatness,
+             double reach = kInfinity);
 
   // Differences of value below this mean nothing near the point.
   double noise(const Point& point) const;
+  // Whether the last search changed that.
+  bool noise_has_changed() const { return seen_noise_ != seen_before_; }
   // With a known noise, the search spends no gradient on finding it.
   void set_known_noise(double noise) { known_noise_ = noise; }
 
@@ -31,7 +43,7 @@ class LineSearch {
   Function& function_;
   double precision_;
   int most_trials_;
-  double known_noise_ = 0, seen_noise_ = 0;
+  double known_noise_ = 0, seen_noise_ = 0, seen_before_ = 0;
   double largest_value_ = 0;
 };
 

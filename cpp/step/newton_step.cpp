@@ -3,6 +3,12 @@
 namespace largestep {
 namespace {
 
+// Among many variables some are small by chance, and the error of a gradient from values reaches
+// them all alike.
+constexpr double kCoupledShare = 1e-3, kCoupledShareOfValues = 0.1;
+constexpr Index kFewVariables = 10;
+// A variable this far below its start counts as zero.
+constexpr double kZero = 1e-12;
 // Up to this size the whole Hessian is formed, which alone shows every saddle and flat direction.
 constexpr Index kLargestFormed = 100;
 // And up to this size once Krylov iteration has cost more than that would, as it may never end.
@@ -28,10 +34,30 @@ constexpr double kWeakCurvature = 1e-2;
 
 }  // namespace
 
-NewtonStep::NewtonStep(Problem& problem, const Point& point, double accuracy, const Vector& least)
+double coupled_share(const Traits& traits, Index size) {
+  return traits.values_only && size > kFewVariables ? kCoupledShareOfValues : kCoupledShare;
+}
+
+Vector least_sizes(const Vector& x0) {
+  return kZero * (x0.array() == 0).select(1.0, x0.array().abs().min(1.0));
+}
+
+Vector size_floor(const Hessian& hessian, const Vector& x, const Vector& least, double share) {
+  const Vector magnitudes = x.cwiseAbs();
+  Vector floor = Vector::Constant(x.size(), magnitudes.maxCoeff());
+  if (hessian.direct()) {
+    const Vector diagonal = hessian.diagonal().cwiseAbs().cwiseMax(kTiny);
+    floor = floor.cwiseMin(hessian.absolute_times(magnitudes).cwiseQuotient(diagonal));
+  }
+  return (share * floor).cwiseMax(least).cwiseMax(kTiny);
+}
+
+NewtonStep::NewtonStep(Problem& problem, const Point& point, double accuracy, const Vector& least,
+                       std::shared_ptr<Hessian> checked)
     : traits_(problem.traits()), accuracy_(accuracy), preconditioner_(problem.last_hessian()) {
-  const Vector magnitudes = point.x.cwiseAbs();
-  if (traits_.penalised && preconditioner_ && preconditioner_->direct() &&
+  if (checked) {
+    preconditioner_ = hessian_ = std::move(checked);
+  } else if (traits_.penalised && preconditioner_ && preconditioner_->direct() &&
       preconditioner_->factor(0)) {
     hessian_ = problem.products(point.x);
   } else {
@@ -40,13 +66,8 @@ NewtonStep::NewtonStep(Problem& problem, const Point& point, double accuracy, co
         problem.hessian(point.x, Accuracy::exact, point.x.size() <= largest);
   }
   diagonal = preconditioner_->diagonal().cwiseAbs().cwiseMax(kTiny);
-
-  floor.setConstant(point.x.size(), magnitudes.maxCoeff());
-  if (preconditioner_->direct()) {
-    floor = floor.cwiseMin(preconditioner_->absolute_times(magnitudes).cwiseQuotient(diagonal));
-  }
-  floor = (kCoupledShare * floor).cwiseMax(least).cwiseMax(kTiny);
-  sizes = magnitudes.cwiseMax(floor);
+  floor = size_floor(*preconditioner_, point.x, least, coupled_share(traits_, point.x.size()));
+  sizes = point.x.cwiseAbs().cwiseMax(floor);
   if (hessian_->direct()) {
     factor();
   } else {

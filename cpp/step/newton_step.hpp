@@ -8,13 +8,20 @@ namespace largestep {
 
 // A variable that is far smaller than those it is coupled to cannot have digits of its own. It is
 // measured against this share of them.
-inline constexpr double kCoupledShare = 1e-3;
+double coupled_share(const Traits& traits, Index size);
+
+// A minimiser at zero has no digits, so a size is at least a tiny share of the start's, or of 1.
+Vector least_sizes(const Vector& x0);
+
+// The least that each variable's size counts as. `least` bounds it from below.
+Vector size_floor(const Hessian& hessian, const Vector& x, const Vector& least, double share);
 
 class NewtonStep {
  public:
   // `accuracy` is the relative size of step that matters. `least` bounds the variables' sizes from
-  // below.
-  NewtonStep(Problem& problem, const Point& point, double accuracy, const Vector& least);
+  // below. `checked`, if there is one, stands for the Hessian.
+  NewtonStep(Problem& problem, const Point& point, double accuracy, const Vector& least,
+             std::shared_ptr<Hessian> checked = nullptr);
 
   // H⁻¹b; infinite where the curvature gives no answer.
   Vector solve(const Vector& b);

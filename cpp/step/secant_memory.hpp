@@ -4,34 +4,58 @@
 #include <memory>
 
 #include "linalg/hessian.hpp"
+#include "step/secant_diagonal.hpp"
 
 namespace largestep {
 
-// Limited-memory BFGS, whose first guess of the inverse Hessian is a multiple of P, the solve of a
-// factorised Hessian. Keeping P·(gradient change) with each pair leaves one solve a step.
+// Limited-memory BFGS, whose first guess of the inverse Hessian is a multiple of P: the solve of a
+// factorised Hessian, or else a diagonal. Keeping P·(gradient change) with each pair leaves one
+// solve a step.
 class SecantMemory {
  public:
   explicit SecantMemory(std::size_t capacity) : capacity_(capacity) {}
 
-  // Without a preconditioner P is the identity, and `scale` gives the first step its length.
-  void restart(std::shared_ptr<const Hessian> preconditioner, const Vector& gradient, double scale);
+  // The first step is −scale·P·gradient. Without a preconditioner, P comes from `curvatures`.
+  void restart(std::shared_ptr<Hessian> preconditioner, const Vector& gradient, double scale,
+               const Vector& curvatures = {});
 
   // Moves on to a new gradient. A step that shows no positive curvature is not remembered.
-  void update(Vector step, const Vector& gradient);
+  // `excess` is by how much the curvature at the step's end seems to exceed its mean.
+  void update(Vector step, const Vector& gradient, double excess = 0);
+  // A better gradient at the present point.
+  void set_gradient(const Vector& gradient);
+  // Remembers a product of the Hessian at the present point.
+  void learn(Vector way, Vector product);
 
-  Vector direction() const;
+  Vector direction() const { return solve(-gradient_, -solved_gradient_); }
+  Vector solve(const Vector& b) const { return solve(b, precondition(b)); }
+  bool has_seen_concavity() const { return concave_; }
+
+  // The diagonal of the first guess of the Hessian.
+  Vector first_diagonal() const;
+  // The matrix that solve() inverts, times `share`. It cannot be factorised with a shift.
+  std::unique_ptr<Hessian> hessian(double share) const;
 
  private:
   struct Pair {
-    Vector step, change, solved_change;  // The last is empty when P is the identity.
+    Vector step, change, solved_change;  // The last is empty without a preconditioner.
     double curvature;
   };
+  class Matrix;
+
+  Vector precondition(const Vector& b) const;
+  Vector solve(Vector q, Vector solved) const;
+  void make_conjugate(Pair& pair) const;
+  double fitting_scale(const Pair& pair) const;
+  void keep(Pair pair);
 
   std::size_t capacity_;
-  std::shared_ptr<const Hessian> preconditioner_;
+  std::shared_ptr<Hessian> preconditioner_;
+  SecantDiagonal diagonal_;
   std::deque<Pair> pairs_;
   Vector gradient_, solved_gradient_;
   double scale_ = 1;
+  bool concave_ = false;
 };
 
 }  // namespace largestep

@@ -15,12 +15,12 @@ StepScale::StepScale(const Point& start, bool adapts)
   if (!(fall_ > 0)) fall_ = start.gradient_norm;
 }
 
-void StepScale::observe(const Point& from, const Point& to) {
-  last_step_ = to.x - from.x;
-  last_length_ = norm(divide(last_step_));
+void StepScale::observe(const Vector& step, double length, double fall, const Vector& x) {
+  last_length_ = euclidean() ? length : norm(divide(step));
   if (!adapts_) return;
-  largest_ = largest_.cwiseMax(to.x.cwiseAbs());
-  fall_ = std::max(-from.gradient.dot(last_step_), kTiny);
+  last_step_ = step;
+  largest_ = largest_.cwiseMax(x.cwiseAbs());
+  fall_ = std::max(fall, kTiny);
 }
 
 // A variable's scale is the change in it that alone would move Φ as far as the last step did, by

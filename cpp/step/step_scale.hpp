@@ -12,7 +12,8 @@ class StepScale {
  public:
   StepScale(const Point& start, bool adapts);
 
-  void observe(const Point& from, const Point& to);
+  // A step of this Euclidean length, whose slope promised `fall`, has led to x.
+  void observe(const Vector& step, double length, double fall, const Vector& x);
   // From the Hessian's diagonal, which may be empty.
   void update(const Point& point, const Vector& diagonal);
 

@@ -1,5 +1,6 @@
 """The large-step window and the σ parameters of the paper's tensor algorithms."""
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -28,11 +29,16 @@ class Window:
 
 def make_window(p: int, subproblem: str, sigma_hat: Any, sigma_l: Any, sigma_u: Any) -> Window:
     """Fill in the parameters that are None, and check all three against STEP 0."""
-    given = {"sigma_hat": sigma_hat, "sigma_l": sigma_l, "sigma_u": sigma_u}
-    hat, low, high = (
-        None if value is None else validate.number(name, value, 0, 1)
-        for name, value in given.items()
-    )
+    hat = None if sigma_hat is None else validate.number("sigma_hat", sigma_hat, 0, 1)
+    low = None if sigma_l is None else validate.number("sigma_l", sigma_l, 0, 1)
+    high = None if sigma_u is None else validate.number("sigma_u", sigma_u, 0, 1)
+    return _window(p, subproblem, hat, low, high)
+
+
+@functools.lru_cache
+def _window(
+    p: int, subproblem: str, hat: float | None, low: float | None, high: float | None
+) -> Window:
     if hat is None:
         hat = min(_SIGMA_HAT, _HAT_SHARE * (1 - (high or 0)), _HAT_SHARE * (1 - (low or 0)) / p)
         if low is not None and high is not None and low < high:

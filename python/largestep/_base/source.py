@@ -9,11 +9,16 @@ import numpy as np
 from .backend import core
 from .types import EPSILON, Array, VectorMap
 
+# With tol=None, Newton's step may be this large beside each variable's own size.
+ACCURACY = 1e-8
+
 
 class Source(abc.ABC):
     """What the methods need to know of an objective. The defaults describe a native one."""
 
     convex = True  # Known to be.
+    accuracy = ACCURACY
+    watch_convexity = False
     precision = EPSILON  # The relative error of a value.
     # The errors of the gradient and of the Hessian's diagonal, where they come from differences.
     gradient_errors = curvature_errors = np.empty(0)
@@ -36,8 +41,8 @@ class Source(abc.ABC):
         """A first iterate for "auto", if linear algebra alone gives the minimiser."""
         return None
 
-    def set_deadline(self, deadline: float) -> None:
-        """Stop long loops in Python at this time.perf_counter(); the core has its own limit."""
+    def set_time_limit(self, seconds: float) -> None:
+        """Stop long loops in Python after this time; the core has its own limit."""
         return
 
     def counts(self, run: core.Run) -> dict[str, int]:
@@ -77,11 +82,12 @@ class Source(abc.ABC):
 class PythonSource(Source):
     """The protocol that cpp/bindings/python_objective.cpp calls; see `Traits` there."""
 
-    watch_convexity = False
     hessian_error = 1e-8
     matrix_cost = math.inf
     product_cost = math.inf
     rough_is_exact = True
+    differenced = values_only = False
+    direct_calls: core.UserCalls | None = None  # If set, the core calls these and not `evaluate`.
 
     def __init__(self, dim: int) -> None:
         self.dim = dim
@@ -93,6 +99,12 @@ class PythonSource(Source):
     @abc.abstractmethod
     def evaluate(self, x: Array, ceiling: float) -> tuple[float, Array | None]:
         """The value, and the gradient unless the value is not below `ceiling`."""
+
+    def is_too_rough(self, x: Array, step: Array) -> bool:
+        return False
+
+    def curvatures(self) -> Array:
+        return np.empty(0)
 
     @abc.abstractmethod
     def hessian(self, x: Array, rough: bool) -> Array | tuple[Any, Any, Any] | VectorMap:

@@ -8,7 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .backend import core
 from .types import Array
+
+_REAL = (int, float, numbers.Real)  # The abstract class is slow to test.
 
 
 def number(
@@ -17,7 +20,7 @@ def number(
     """A finite real number above `low` (or at it, if `closed`) and below `high`."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    if isinstance(value, bool) or not isinstance(value, _REAL):
         raise TypeError(f"{name} must be a real number, not {value!r}.")
     result = float(value)
     if not (low < result < high or (closed and result == low)):
@@ -29,7 +32,7 @@ def number(
 
 def integer(name: str, value: Any, low: int, high: float = math.inf) -> int:
     """A whole number from `low` to `high`. SciPy takes maxiter=1e4, so whole floats pass."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    if isinstance(value, bool) or not isinstance(value, _REAL):
         raise TypeError(f"{name} must be an integer, not {value!r}.")
     result = float(value)
     if not (result.is_integer() and low <= result <= high):
@@ -56,6 +59,8 @@ def place(name: str, index: Sequence[Any]) -> str:
 
 def real_array(name: str, value: Any, *, keep_single: bool = False) -> NDArray[Any]:
     """An array of float64 (or float32, if allowed), copied only to convert it."""
+    if type(value) is np.ndarray and value.dtype == np.float64:
+        return value
     if np.ma.is_masked(value):
         where = place(name, np.argwhere(value.mask)[0])
         raise ValueError(f"{where} is masked. Remove or fill the missing values.")
@@ -88,7 +93,9 @@ def require_all(name: str, array: NDArray[Any], good: NDArray[np.bool_], remedy:
 
 def vector(name: str, value: Any, size: int | None = None) -> Array:
     """A finite, contiguous vector of doubles; a scalar counts as a vector of one."""
-    array = np.atleast_1d(real_array(name, value))
+    array = real_array(name, value)
+    if array.ndim == 0:
+        array = array[None]
     if array.ndim != 1:
         raise ValueError(
             f"{name} must have one dimension, but has shape {array.shape}. Flatten it with ravel()."
@@ -97,5 +104,8 @@ def vector(name: str, value: Any, size: int | None = None) -> Array:
         raise ValueError(f"{name} must have length {size}, but has length {array.size}.")
     if array.size == 0:
         raise ValueError(f"{name} is empty. Pass at least one number.")
-    require_all(name, array, np.isfinite(array), f"Every entry of {name} must be finite.")
-    return array if array.flags.c_contiguous and array.flags.aligned else array.copy()
+    if not (array.flags.c_contiguous and array.flags.aligned):
+        array = array.copy()
+    if not core.all_finite(array):
+        require_all(name, array, np.isfinite(array), f"Every entry of {name} must be finite.")
+    return array

@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import functools
 import math
 from typing import Any
 
@@ -10,15 +11,18 @@ from scipy.optimize import HessianUpdateStrategy
 
 from .._base.backend import core, require_memory
 from .._base.scales import generic_direction, typical_sizes
-from .._base.source import PythonSource
+from .._base.source import ACCURACY, PythonSource
 from .._base.types import SINGLE_EPSILON, Array, VectorMap
 from .directional_differences import DirectionalDifferences
 from .gradient_differences import LARGEST_FITTED, GradientDifferences
+from .rough_differences import RoughDifferences
 from .user_functions import LARGE_HESSIAN, Derivatives, UserFunctions
 from .value_differences import ValueDifferences
 
 # Up to this size a Hessian may be formed from differences or by automatic differentiation.
 _LARGEST_FORMED = 2000
+# From rough differences, each further digit of many variables costs a tenth of the run.
+_ROUGH_ACCURACY = 1e-6
 
 
 def _from_products(product: VectorMap, dim: int) -> Array:
@@ -30,14 +34,16 @@ def _from_products(product: VectorMap, dim: int) -> Array:
 class CallableSource(PythonSource):
     convex = False
 
-    def __init__(self, given: Derivatives, x0: Array, order: int) -> None:
+    def __init__(self, given: Derivatives, x0: Array, order: int, thrifty: bool = False) -> None:
+        """`thrifty` allows rough differences, for a method that has the curvature checked."""
         super().__init__(len(x0))
         if order == 1:  # Chosen to avoid the Hessian, so not even the success test may call it.
             given = dataclasses.replace(given, hess=None, hessp=None)
         self._given, self._x0, self._order = given, x0, order
         self.user = UserFunctions(given, self.dim)
         self.gradient_is_users = self.user.has_gradient
-        self._differenced = not self.user.has_gradient and given.jac != "cs"
+        self.values_only = not self.user.has_gradient and given.jac != "cs"
+        self.direct_calls = self.user.calls if self.user.has_gradient else None
         self._gradients = self._matrices = 0
         self._last_gradient: tuple[Array, Array] | None = None
         self._tensors_at: tuple[Array, list[Array]] | None = None
@@ -52,16 +58,38 @@ class CallableSource(PythonSource):
             self.rough_is_exact = False
         self._price_hessians()
         self._detect_single_precision()
-        self._of_values = None
-        self._steps: ValueDifferences | GradientDifferences
-        if self._differenced:
-            self._steps = self._of_values = ValueDifferences(self.user.value, x0, self.precision)
+        if thrifty and order <= 2 and self._hessian_is_differenced and not self._strategy:
+            self.differenced, self.rough_is_exact = True, False
+        self._rough: RoughDifferences | None = None
+        self._of_values: ValueDifferences | None = None
+        if self.values_only and self.differenced and self.precision < SINGLE_EPSILON:
+            self._rough = RoughDifferences(self.user.calls, x0)
+            self.gradient_errors, self.accuracy = self._rough.gradient_errors, _ROUGH_ACCURACY
+        elif self.values_only:
+            self._fitted(x0)
+
+    def _fitted(self, x: Array, far: bool = False) -> ValueDifferences:
+        """The differences of values with measured steps, which replace the rough ones for good."""
+        if self._of_values is None:
+            self._of_values = ValueDifferences(self.user.value, self._x0, self.precision)
+            if self._rough:
+                np.copyto(self._of_values.steps, self._rough.steps, where=self._rough.curvatures != 0)
+            self._rough, self.accuracy, self.rough_is_exact = None, ACCURACY, not self._strategy
             self.gradient_errors = self._of_values.gradient_errors
-            if math.isfinite(self.user.value(x0)):
-                self._of_values.fit(x0, far=False)
-        else:
-            self._steps = GradientDifferences(self.gradient, x0, self.precision)
-        self.differences = DirectionalDifferences(self.gradient, self._steps.spacing)
+            if math.isfinite(self.user.value(x)):
+                self._of_values.fit(x, far)
+        return self._of_values
+
+    @functools.cached_property
+    def _of_gradients(self) -> GradientDifferences:
+        return GradientDifferences(self.gradient, self._x0, self.precision)
+
+    def _steps(self, x: Array) -> ValueDifferences | GradientDifferences:
+        return self._fitted(x) if self.values_only else self._of_gradients
+
+    @functools.cached_property
+    def differences(self) -> DirectionalDifferences:
+        return DirectionalDifferences(self.gradient, lambda x: self._steps(x).spacing(x))
 
     def _price_hessians(self) -> None:
         """Guess costs from the size alone, as for a function of d × d data written in NumPy."""
@@ -70,22 +98,22 @@ class CallableSource(PythonSource):
             # A Hessian too large to be dense must be sparse or an operator.
             self.matrix_cost = (1e4 + 5 * d**2 + 0.1 * d**3) / (8e3 + d**2) if d < 1e4 else 10
         elif d <= (_LARGEST_FORMED if automatic or given.hessp is None else LARGEST_FITTED):
-            self.matrix_cost = 2 + d / 4 if automatic else d
+            self.matrix_cost = 2 + d / 4 if automatic else (d + 1) / 2 if self.values_only else d
         if given.hessp is not None or not callable(given.hess):
             self.product_cost = 1
         differenced = given.hessp is None and not callable(given.hess)
         self._hessian_is_differenced = differenced
         if differenced:
             self.hessian_error = math.inf
-        self.watch_convexity = not self._differenced
+        self.watch_convexity = not self.values_only
         supplied = [True, not differenced, given.deriv3 or given.tensors, given.deriv4]
-        if not all(supplied[: self._order]) or self._differenced:
+        if not all(supplied[: self._order]) or self.values_only:
             self.derivative_error = 1e-4
 
     def _detect_single_precision(self) -> None:
         def looks_single(x: Array) -> bool:
             value = self.user.value(x)
-            return math.isfinite(value) and value == float(np.float32(value))
+            return math.isfinite(value) and (math.frexp(value)[0] * 2 / SINGLE_EPSILON).is_integer()
 
         # A round start gives a round value in any precision, so a second point decides.
         x0 = self._x0
@@ -96,13 +124,13 @@ class CallableSource(PythonSource):
                 self.hessian_error = max(100 * self.hessian_error, 1e-4)
                 self.derivative_error = 1e-2
 
-    def set_deadline(self, deadline: float) -> None:
-        self.user.deadline = deadline
+    def set_time_limit(self, seconds: float) -> None:
+        self.user.calls.set_time_limit(seconds)
 
     def counts(self, run: core.Run) -> dict[str, int]:
         return super().counts(run) | {
-            "nfev": self.user.nfev,
-            "njev": self.user.njev + self._gradients,
+            "nfev": self.user.calls.nfev,
+            "njev": self.user.calls.njev + self._gradients,
             "nhev": self.user.nhev + self._matrices,
         }
 
@@ -110,36 +138,47 @@ class CallableSource(PythonSource):
         return self.user.value(x)
 
     def end_at(self, x: Array) -> None:
-        self.user.end_at(x)
+        self.user.calls.end_at(x)
 
     def value_noise(self, value: float) -> float:
-        return self._of_values.noise(value) if self._of_values else super().value_noise(value)
+        differences = self._rough or self._of_values
+        return differences.noise(value) if differences else super().value_noise(value)
+
+    def is_too_rough(self, x: Array, step: Array) -> bool:
+        return bool(self._rough and self._rough.is_too_rough(x, step))
+
+    def curvatures(self) -> Array:
+        return self._rough.curvatures if self._rough else super().curvatures()
 
     def gradient(self, x: Array) -> Array:
         if self.user.has_gradient:
             return self.user.gradient(x)
         if self._last_gradient is None or not np.array_equal(x, self._last_gradient[0]):
             self._gradients += 1
-            differentiate = self._of_values.gradient if self._of_values else self.user.complex_step
-            self._last_gradient = (x, differentiate(x))
+            found = self._fitted(x).gradient(x) if self.values_only else self.user.complex_step(x)
+            self._last_gradient = (x, found)
         return self._last_gradient[1]
 
     def evaluate(self, x: Array, ceiling: float) -> tuple[float, Array | None]:
-        value, gradient = self.user.evaluate(x, ceiling)
-        if gradient is not None or not -math.inf < value < ceiling:
-            return value, gradient
-        if not self._of_values:
+        value = self.user.value(x)
+        if not -math.inf < value < ceiling:
+            return value, None
+        if not self.values_only:
             return value, self.gradient(x)
         self._gradients += 1
         self._last_gradient = None
-        return value, self._of_values.fitted_gradient(x, value)
+        if self._rough and (gradient := self._rough.gradient(x, value)) is not None:
+            return value, gradient
+        return value, self._fitted(x).fitted_gradient(x, value)
 
     def refine(self, x: Array, curvature: bool) -> bool:
-        needed = self._differenced or (curvature and self._hessian_is_differenced)
-        if not needed:
+        if not (self.values_only or (curvature and self._hessian_is_differenced)):
             return False
-        changed, self._last_gradient = self._steps.fit(x, far=True), None
-        return changed
+        self._last_gradient = None
+        if self._rough:
+            self._fitted(x, far=True)
+            return True
+        return self._steps(x).fit(x, far=True)
 
     def hessian(self, x: Array, rough: bool) -> Array | tuple[Any, Any, Any] | VectorMap:
         if not callable(self._given.hess):
@@ -149,11 +188,7 @@ class CallableSource(PythonSource):
                 self._last_asked = "hessp"
                 return _from_products(self.user.directional("hessp", x), self.dim)
             self._last_asked = "The differenced Hessian"
-            if rough and self._strategy:
-                return self._updated(x)
-            matrix = self._steps.hessian(x)
-            self.curvature_errors = self._steps.curvature_errors
-            return matrix
+            return self._updated(x) if rough and self._strategy else self._differences(x, rough)
         self._last_asked = "hess"
         form = self.user.hessian(x)
         if isinstance(form, np.ndarray):
@@ -164,6 +199,16 @@ class CallableSource(PythonSource):
             return _from_products(product, self.dim) if self.dim <= LARGEST_FITTED else product
         self.matrix_cost = (1.5e5 + 200 * form.nnz) / (1e4 + 40 * self.dim)
         return form.data, form.indices, form.indptr
+
+    def _differences(self, x: Array, rough: bool) -> Array:
+        if rough and self._rough and (found := self._rough.hessian(x)):
+            matrix, self.curvature_errors = found
+            return matrix
+        steps = self._steps(x)
+        guessed = rough and isinstance(steps, GradientDifferences)
+        matrix = self._of_gradients.rough_hessian(x) if guessed else steps.hessian(x)
+        self.curvature_errors = steps.curvature_errors
+        return matrix
 
     def _updated(self, x: Array) -> Array:
         """The strategy's matrix, after the step from the last point that it saw."""

@@ -25,6 +25,8 @@ _CLEANEST = 1e9
 # The second point of a trial lies behind, at this share of the step, so that no symmetry hides a
 # misfit.
 _BEHIND = 0.4
+# A rough Hessian may be wrong by this share of its diagonal.
+_ROUGH = 1e-4
 
 
 class GradientDifferences:
@@ -51,14 +53,25 @@ class GradientDifferences:
         symmetric: Array = (columns + columns.T) / 2
         return symmetric
 
+    def rough_hessian(self, x: Array) -> Array:
+        """With steps that are only guessed, until there are fitted ones."""
+        if not self._errors.size:
+            columns = self._columns(x, math.sqrt(self._precision) * typical_sizes(x, self._x0))
+            sizes = np.sqrt(np.abs(np.diag(columns)))
+            # Noise and truncation seldom leave the matrix symmetric.
+            if np.all(np.abs(columns - columns.T) < _ROUGH * sizes * sizes[:, None]):
+                symmetric: Array = (columns + columns.T) / 2
+                return symmetric
+        return self.hessian(x)
+
     def _still_fit(self, columns: Array, factor: float) -> bool:
         now, then = np.abs(np.diag(columns)), self._curvatures
         return bool(
             np.isfinite(columns).all() and np.all((now <= factor * then) & (then <= factor * now))
         )
 
-    def _columns(self, x: Array) -> Array:
-        centre, steps = self._gradient(x), self.spacing(x)[0].tolist()
+    def _columns(self, x: Array, steps: Array | None = None) -> Array:
+        centre, steps = self._gradient(x), self.spacing(x)[0] if steps is None else steps
         changes = (_change(self._gradient, x, centre, i, step) for i, step in enumerate(steps))
         return np.array([change / step for step, change in changes])
 

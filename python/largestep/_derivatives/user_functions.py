@@ -1,7 +1,6 @@
 """The user's functions, made safe to call: counted, checked, given copies, and remembered."""
 
-import math
-import time
+import functools
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -16,8 +15,6 @@ from .._base.sparse import canonical_csr
 from .._base.types import Array, UserFunction, VectorMap
 
 LARGE_HESSIAN = "Pass hessp instead, or let hess return a sparse matrix or a LinearOperator."
-# Beyond this size, hashing a point costs as much as many functions do.
-_LARGEST_REMEMBERED = 4000
 
 
 @dataclass(frozen=True)
@@ -65,82 +62,35 @@ def as_shape(name: str, value: Any, shape: tuple[int, ...]) -> Array:
     return array.reshape(shape)
 
 
+def _as_pair(returned: Any) -> tuple[Any, ...]:
+    if not isinstance(returned, tuple | list) or len(returned) < 2:
+        raise ValueError("With jac=True, fun must return the pair (value, gradient).")
+    return tuple(returned)
+
+
 class UserFunctions:
+    """`calls` runs `fun` and `jac`, which the core then reaches without passing through Python."""
+
     def __init__(self, given: Derivatives, dim: int) -> None:
         self.given = given
         self.dim = dim
         self.has_gradient = given.jac is True or callable(given.jac)
-        self.nfev = self.njev = self.nhev = 0
-        self.deadline = math.inf
-        # Two generations of [value, gradient] by point; the older is dropped as a whole.
-        self._recent: dict[bytes, list[Any]] = {}
-        self._older: dict[bytes, list[Any]] = {}
-        # Where `fun` was last called, and where any of the functions was.
-        self._fun_at = self._any_at = np.empty(0)
-        self._capacity = min(4000, 250_000 // dim)
-
-    def _entry(self, x: Array) -> list[Any]:
-        if self.dim > _LARGEST_REMEMBERED:
-            return [None, None]
-        key = x.tobytes()
-        entry = self._recent.get(key)
-        if entry is None:
-            if len(self._recent) >= self._capacity:
-                self._recent, self._older = {}, self._recent
-            entry = self._recent[key] = self._older.get(key) or [None, None]
-        return entry
-
-    def _call_fun(self, x: Array, entry: list[Any]) -> None:
-        if time.perf_counter() > self.deadline:
-            raise core.OutOfTime
-        self.nfev += 1
-        self._fun_at = self._any_at = x
-        value = self.given.fun(x.copy(), *self.given.args)
-        if self.given.jac is True:
-            self.njev += 1
-            if not isinstance(value, tuple | list) or len(value) < 2:
-                raise ValueError("With jac=True, fun must return the pair (value, gradient).")
-            value, entry[1] = value[0], as_shape("jac", value[1], (self.dim,)).copy()
-        entry[0] = as_scalar("fun", value)
-
-    def _call_jac(self, x: Array, entry: list[Any]) -> None:
-        if self.given.jac is True:
-            return self._call_fun(x, entry)
-        assert callable(self.given.jac)
-        if time.perf_counter() > self.deadline:
-            raise core.OutOfTime
-        self.njev += 1
-        self._any_at = x
-        entry[1] = as_shape("jac", self.given.jac(x.copy(), *self.given.args), (self.dim,)).copy()
-
-    def evaluate(self, x: Array, ceiling: float) -> tuple[float, Array | None]:
-        """The value and, if there is a `jac` and the value is below `ceiling`, the gradient."""
-        entry = self._entry(x)
-        if entry[0] is None:
-            self._call_fun(x, entry)
-        if entry[1] is None and self.has_gradient and -math.inf < entry[0] < ceiling:
-            self._call_jac(x, entry)
-        return entry[0], entry[1]
-
-    def value(self, x: Array) -> float:
-        return self.evaluate(x, -math.inf)[0]
-
-    def gradient(self, x: Array) -> Array:
-        entry = self._entry(x)
-        if entry[1] is None:
-            self._call_jac(x, entry)
-        gradient: Array = entry[1]
-        return gradient
-
-    def end_at(self, x: Array) -> None:
-        """Make the last call one at x, for a `fun` that keeps state which the user reads later."""
-        if not (np.array_equal(self._fun_at, x) and np.array_equal(self._any_at, x)):
-            self._call_fun(x, [None, None])
+        self.nhev = 0
+        self.calls = core.UserCalls(
+            given.fun,
+            given.jac if self.has_gradient else None,
+            given.args,
+            dim,
+            functools.partial(as_scalar, "fun"),
+            functools.partial(as_shape, "jac", shape=(dim,)),
+            _as_pair,
+        )
+        self.value, self.gradient = self.calls.value, self.calls.gradient
 
     def complex_step(self, x: Array) -> Array:
         """The gradient as Im Φ(x + iδeⱼ)/δ, which has no cancellation."""
-        self.nfev += self.dim
-        self._fun_at = np.empty(0)
+        self.calls.nfev += self.dim
+        self.calls.note_call(np.empty(0))
         delta = 1e-30 * np.maximum(np.abs(x), 1e-30)
         gradient = np.empty(self.dim)
         for j in range(self.dim):
@@ -159,7 +109,7 @@ class UserFunctions:
         """A dense array, a canonical CSR matrix, or the product."""
         assert callable(self.given.hess)
         self.nhev += 1
-        self._any_at = x
+        self.calls.note_call(x)
         shape = (self.dim, self.dim)
         try:
             form = self.given.hess(x.copy(), *self.given.args)
@@ -180,7 +130,7 @@ class UserFunctions:
         function, dim = getattr(self.given, name), self.dim
 
         def apply(h: Array) -> Array:
-            self._any_at = x
+            self.calls.note_call(x)
             result = function(x.copy(), h.copy(), *self.given.args)
             if name != "hessp" and getattr(result, "shape", None) != (dim,):
                 if scipy.sparse.issparse(result) and result.shape == (dim, dim):
@@ -197,7 +147,7 @@ class UserFunctions:
         """The full arrays from order 3 on."""
         assert self.given.tensors is not None
         require_memory(self.dim, "Pass deriv3 and deriv4 instead of tensors.", order)
-        self._any_at = x
+        self.calls.note_call(x)
         arrays = self.given.tensors(x.copy(), *self.given.args)
         if not isinstance(arrays, tuple | list) or len(arrays) not in (1, 2):
             raise ValueError("tensors must return the tuple (T3,) or (T3, T4).")

@@ -103,7 +103,7 @@ def accelerate(
     start = problem.x0
     momentum = start if v0 is None else validate.vector("v0", v0, len(start))
     user = UserFunctions(problem.derivatives, len(start))
-    reporter.counts = lambda: {"nfev": user.nfev, "njev": 0, "nhev": 0}
+    reporter.counts = lambda: {"nfev": user.calls.nfev, "njev": 0, "nhev": 0}
     with quiet_numpy():
         first = PlainPoint(start, np.full(len(start), np.nan), user.value(start))
     best, sequence, convex = Step(first), Sequence(method, first, momentum), True
@@ -145,7 +145,7 @@ def accelerate(
             run_framework(sequence, stop_if_done, find_step, reporter.record)
         except endings.Stop as stop:
             if stop.status != Status.MAXTIME:
-                user.end_at(best.point.x)
+                user.calls.end_at(best.point.x)
             certificate = sequence.certificate(start, best.point.value)
             certificate |= {"valid": convex and stop.status != Status.NOT_FINITE, "eps": best.eps}
             certificate["precision"] = precision

@@ -12,9 +12,8 @@ from .._base.backend import core
 from .._base.source import Source
 from .._base.status import Status
 from .._stopping import endings
-from .._stopping.estimate import ACCURACY
+from .._stopping.diagnosis import Path
 from .._stopping.judge import Judge, Pace
-from .._stopping.local import TIE
 from .framework import Sequence
 from .reporter import Reporter
 from .shortcuts import Shortcuts
@@ -22,8 +21,6 @@ from .tensor_step import TensorStep
 
 # While the gradient norm does not halve, one iteration in this many is a step of Algorithm I.
 NET_PERIOD = 4
-# Convergence is superlinear, so aiming well past the accuracy costs less than a test that fails.
-_AIM = ACCURACY / 100
 # Where the Hessian is singular the steps stay long, so this fall of the gradient brings a test too.
 _FIRST_TEST = 1e-13
 # Iterations without progress before the judge looks closer, by order. Order 1 has slower ones.
@@ -35,7 +32,7 @@ class AutoMethod:
         self, run: core.Run, source: Source, settings: Settings, start: core.Point
     ) -> None:
         self._run, self._source = run, source
-        pace = Pace(_PATIENCE[settings.order], _FIRST_TEST, Shortcuts(start.x))
+        pace = Pace(_PATIENCE[settings.order], _FIRST_TEST, Shortcuts(start.size))
         self.judge = Judge(run, source, start, settings.tol, pace)
         self.sequence = Sequence("I", start, start.x)
         self.tensor_step = TensorStep(run, source, settings, self.judge)
@@ -43,8 +40,7 @@ class AutoMethod:
             run,
             start,
             self.judge.gradient_goal,
-            _AIM if settings.tol is None else 0,
-            self.judge.test.least,
+            settings.tol is None,
         )
         self._point = start
 
@@ -78,7 +74,7 @@ class AutoMethod:
     def _descend(self, reporter: Reporter) -> float:
         judge, descent = self.judge, self._descent
         try:
-            report = descent.iterate(self._known_noise())
+            report = descent.iterate(self._source.accuracy)
         finally:
             self._point, judge.noise = descent.point, descent.noise
             judge.remember(self._point)
@@ -86,14 +82,10 @@ class AutoMethod:
             raise endings.not_finite(self._source.culprit(self._point), "the first Taylor model")
         if report.moved:
             reporter.record(self._point, self.sequence)
-        self._review(reporter, report.near, report.failed)
+        judge.diagnosis.path = Path(report.path_length, report.recent_length)
+        evidence = descent.evidence(self._source.accuracy) if report.near else None
+        self._review(reporter, report.near, report.failed, evidence)
         return self._point.gradient_norm
-
-    def _known_noise(self) -> float:
-        """Of Φ, if the gradient comes from its values, and so can say nothing more of that."""
-        return (
-            TIE * self._source.value_noise(self._point.value) if self._source.gradient_error else 0
-        )
 
     def _net_step(self, reporter: Reporter, restart: bool) -> float:
         """A step of Algorithm I, in which the best point stands for x_k."""
@@ -117,10 +109,10 @@ class AutoMethod:
         self._review(reporter)
         return min(float(found.gradient_norm), self._point.gradient_norm)
 
-    def _review(self, reporter: Reporter, near: bool = False, failed: bool = False) -> None:
+    def _review(self, reporter: Reporter, near: bool = False, failed: bool = False, evidence: core.NewtonStep | None = None) -> None:
         point, test = self._point, self.judge.test
         tested = test.last
-        self._point = self.judge.review(point, near, failed)
+        self._point = self.judge.review(point, near, failed, evidence)
         if test.last is not None and test.last is not tested:
             self._descent.resume(test.last.newton)
         if self._point is not point:

@@ -3,8 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NoReturn
 
-import numpy as np
-
+from .._base.backend import core
 from .._base.types import Array
 from .._evidence.conditions import Step, increment
 
@@ -39,7 +38,7 @@ class Sequence:
             "fall": self._first_value - self._certified_value if self._A0 else 0.0,
             "compared": self._compared,
             "excess": value - self._certified_value,
-            "v_distance": float(np.linalg.norm(self._v0 - x0)),
+            "v_distance": core.distance(self._v0, x0),
         }
 
 

@@ -30,7 +30,7 @@ def minimise(problem: Problem, settings: Settings) -> Result:
     reporter, x0 = Reporter(settings.reporting), problem.x0
     runner = Runner(settings, reporter)
     if problem.objective is None:
-        source = CallableSource(problem.derivatives, x0, settings.order)
+        source = CallableSource(problem.derivatives, x0, settings.order, settings.method == "auto")
         return runner.result(runner.run(source, x0, settings.v0), x0)
     return runner.result(_Fit(problem.objective, settings, reporter).run(x0), x0)
 

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .._arguments.settings import Reporting
+from .._base.backend import core
 from .._base.types import Array, UserFunction, VectorMap
 from .._evidence.checksums import with_checksums
 from .._evidence.conditions import Point, Step
@@ -141,7 +142,7 @@ class Reporter:
             )
         if self._reporting.return_all:
             fields["allvecs"] = self._iterates
-        distance = float(np.linalg.norm(point.x - x0))
+        distance = core.distance(point.x, x0)
         result = Result(
             x=point.x.copy(),
             fun=point.value,

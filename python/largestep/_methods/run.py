@@ -59,8 +59,9 @@ class Runner:
             reporter.start(start, method.sequence)
 
         def limit_time(deadline: float) -> None:
-            run.set_time_limit(deadline - time.perf_counter())
-            source.set_deadline(deadline)
+            seconds = deadline - time.perf_counter()
+            run.set_time_limit(seconds)
+            source.set_time_limit(seconds)
 
         limit_time(reporter.deadline)
         try:

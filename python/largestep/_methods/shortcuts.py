@@ -3,18 +3,21 @@
 import numpy as np
 
 from .._base.noise import forgiving
+from .._base.source import ACCURACY
 from .._base.types import Array
-from .._stopping.estimate import ACCURACY, Estimate
+from .._stopping.estimate import Estimate
 from .._stopping.local import Local
 
 # A variable may be vanishing if it is this far below the start's size, and has not converged.
 _SMALL = 1e-3
+# Newton's step has earned no length, so it is taken only within half this multiple of x.
+_LONGEST = 2.0
 
 
 class Shortcuts:
-    def __init__(self, x0: Array) -> None:
-        self._small = _SMALL * (float(np.abs(x0).max()) or 1)
-        self._error = np.inf  # Of the last point that Newton's step was taken from.
+    def __init__(self, first_size: float) -> None:
+        self._small = _SMALL * (first_size or 1)
+        self._error = _LONGEST  # Of the last point that Newton's step was taken from.
         self._tried: set[bytes] = set()
 
     def __call__(self, here: Local, found: Estimate) -> Array | None:

@@ -1,6 +1,8 @@
 """Why a run failed. Each finding says no more than a few extra values of Φ have shown."""
 
 import functools
+import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +18,7 @@ from .local import Local
 
 # Central differences at these shares of x span every step that is neither noise nor too long.
 _STEPS = 1e-2 / 4.0 ** np.arange(24)
+_LIKELY_STEP = 8  # Among them, near √ε.
 # Three in a row that agree within this share are the true slope.
 _AGREEMENT = 0.01
 # A slope of this share of the run's mean slope is clearly not that of a minimiser.
@@ -28,6 +31,18 @@ _FAR = 1e10
 _NAMED = 0.01
 # A chord shorter than this share of x shows only noise.
 _SHORTEST_CHORD = 1e-3
+# A path no longer than this multiple of its chord has had its tangents compared near that, and one
+# of no more evaluations than this has followed no curved valley.
+_STRAIGHT, _BRIEF = 1.25, 20
+# On a tail the steps keep their length, which is over this share of the way while Φ is above 1e-300.
+_CONTRACTED = 1e-3
+
+
+class Path(NamedTuple):
+    """The lengths of a descent's steps: all together, and the last two."""
+
+    length: float = math.inf
+    recent: float = math.inf
 
 
 class Diagnosis:
@@ -35,6 +50,7 @@ class Diagnosis:
         self._run, self._source, self.start = run, source, start
         self.has_minimiser = source.has_minimiser()
         self._bulged = False
+        self.path = Path()
         self.last_step = start, start  # The ends of the last on which Φ clearly fell.
 
     def explain(self, stop: Stop, here: Local) -> tuple[Stop, bool]:
@@ -48,7 +64,12 @@ class Diagnosis:
             return endings.wrong_derivative(), False
         if status == Status.NOT_CONVEX:
             return stop, False
-        if status <= Status.PRECISION_LOSS and self.falls_for_ever(here):
+        # Each look costs a call, and another to end at x, so a success gets only those that it needs.
+        way = core.distance(here.point.x, self.start.x) * (status == Status.SUCCESS)
+        arrived = self.path.recent < _CONTRACTED * way and self.has_minimiser is None
+        watched = self._source.watch_convexity and self.path.length < _STRAIGHT * way
+        watched &= self._run.counts.evaluations <= _BRIEF
+        if status <= Status.PRECISION_LOSS and not arrived and self.falls_for_ever(here):
             if status != Status.SUCCESS:
                 return endings.no_minimiser(), False
             return stop.noting(endings.NO_MINIMISER_NOTE), False
@@ -57,7 +78,7 @@ class Diagnosis:
                 self.refuse_tail(here, [self.last_step[1].x - self.last_step[0].x])
             except Stop as tail:
                 return tail.with_traceback(None), False
-        if self.is_not_convex(here):
+        if self.seen_not_convex if watched else self.is_not_convex(here):
             return stop.noting(endings.NOT_CONVEX_NOTE), False
         return stop, True
 
@@ -112,9 +133,10 @@ class Diagnosis:
 
     def is_not_convex(self, here: Local, pieces: int = 2) -> bool:
         """As seen so far, or on the chord from the start."""
+        if self.seen_not_convex or self._source.convex:
+            return self.seen_not_convex
         back = self.start.x - here.point.x
-        long = np.abs(back).max() > _SHORTEST_CHORD * np.abs(self.start.x).max()
-        if long and not (self.seen_not_convex or self._source.convex):
+        if np.abs(back).max() > _SHORTEST_CHORD * self.start.size:
             self._bulged = tails.bulges(here.rays(), back, pieces, self._source.precision)
         return self.seen_not_convex
 
@@ -125,6 +147,10 @@ class Diagnosis:
             return False
         way = way / length
         steps = _STEPS / np.max(np.abs(way) / typical_sizes(x, self.start.x))
+        # One short step that agrees spares the search for a steady difference.
+        short = steps[_LIKELY_STEP]
+        if abs((value(x + short * way) - here.point.value) / short - here.point.gradient @ way) < slack:
+            return False
         slopes = np.array([(value(x + t * way) - value(x - t * way)) / (2 * t) for t in steps])
         spreads = np.abs(np.diff(slopes))
         steady = np.maximum(spreads[1:], spreads[:-1]) < _AGREEMENT * np.abs(slopes[1:-1])

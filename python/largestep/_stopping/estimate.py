@@ -8,8 +8,6 @@ from .._base.scales import generic_direction
 from .._base.source import Source
 from .._base.types import TINY, Array
 
-# With tol=None, Newton's step may be this large beside each variable's own size.
-ACCURACY = 1e-8
 # Rounding moves a variable by about this share of its size.
 _ROUNDING = 1e-15
 # The noise of a Φ that is exactly zero stays below this.
@@ -25,13 +23,13 @@ _PRODUCTS = 3
 
 class Estimate:
     def __init__(
-        self, run: core.Run, source: Source, point: core.Point, least: Array, fall: float
+        self, newton: core.NewtonStep, source: Source, point: core.Point, fall: float
     ) -> None:
-        newton = self.newton = core.NewtonStep(run, point, ACCURACY, least)
+        self.newton = newton
         self._differenced = source.curvature_errors.size > 0
         self.step, self.sizes = newton.step, newton.sizes
         self.error = float(np.max(np.abs(self.step) / self.sizes))
-        self.short = self.error <= ACCURACY and not newton.indefinite
+        self.short = self.error <= source.accuracy and not newton.indefinite
         # Where there is no step its entries are infinite, and their sum may be NaN.
         self.decrease = float(np.fmin(abs(point.gradient @ self.step), np.inf))
 

@@ -58,8 +58,9 @@ class Judge:
         if fall > tie or (fall >= -tie and point.gradient_norm < self.best.gradient_norm):
             self.best = point
 
-    def review(self, point: core.Point, near: bool = False, failed: bool = False) -> core.Point:
+    def review(self, point: core.Point, near: bool = False, failed: bool = False, checked: core.NewtonStep | None = None) -> core.Point:
         """STEP 1. `near` asks for the success test; `failed` says that no step was found.
+        `checked` is Newton's step from curvature that the method has checked at the point.
 
         Returns the point to go on from: this one, the same with better differences, or a lower one.
         """
@@ -67,7 +68,10 @@ class Judge:
         self._progress.observe(point, self._tie(point))
         stuck = failed or self._progress.stalled
         due = self._tol is None and (near or self._progress.test_is_due(point))
-        if stuck or due or point.gradient_norm <= self.gradient_goal:
+        if checked and not stuck:
+            if (other := self._test(self.at(point, False), checked)) is not None:
+                return other
+        elif stuck or due or point.gradient_norm <= self.gradient_goal:
             given = self.best if stuck and not near else point
             point = self._refined(given, curvature=self._tol is None or stuck)
             if (other := self._test(self.at(point, near or stuck))) is not None:
@@ -94,10 +98,10 @@ class Judge:
         self._refined_at.add(x.tobytes())
         return known < len(self._refined_at) <= _MOST_HOPES
 
-    def _test(self, here: Local) -> core.Point | None:
+    def _test(self, here: Local, checked: core.NewtonStep | None = None) -> core.Point | None:
         """Ends the run at a minimiser, or may give another point to go on from."""
         try:
-            x = self.test(here)
+            x = self.test(here, checked)
         except Stop:
             self.best = here.point
             raise

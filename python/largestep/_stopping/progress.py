@@ -3,7 +3,7 @@
 import math
 
 from .._base.backend import core
-from .estimate import ACCURACY
+from .._base.source import ACCURACY
 
 # An iteration makes progress if Φ falls visibly, or the gradient to this share of its least.
 _PROGRESS = 0.7

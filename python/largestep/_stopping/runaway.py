@@ -3,9 +3,9 @@
 import numpy as np
 
 from .._base.backend import core
+from .._base.source import ACCURACY
 from . import endings
 from .diagnosis import Diagnosis
-from .estimate import ACCURACY
 from .local import Local
 
 # The ray from the start is tried each time that x grows, or the gradient shrinks, by this factor.
@@ -21,12 +21,12 @@ _STEEPER, _ALIKE = 1e3, 30.0
 class Runaway:
     def __init__(self, diagnosis: Diagnosis) -> None:
         self._diagnosis, start = diagnosis, diagnosis.start
-        self._next_size = _VAST * max(float(np.abs(start.x).max()), 1.0)
+        self._next_size = _VAST * max(start.size, 1.0)
         self._next_norm = start.gradient_norm / _VAST
         self._steepest: list[core.Point] = [start]  # Each is _STEEPER times the one before.
 
     def check(self, here: Local) -> None:
-        point, size = here.point, float(np.abs(here.point.x).max())
+        point, size = here.point, here.point.size
         if point.value < _ABYSS < self._diagnosis.start.value:
             raise endings.no_minimiser()
         if size > self._next_size or point.gradient_norm < self._next_norm:

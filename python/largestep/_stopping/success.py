@@ -4,14 +4,13 @@ import numpy as np
 
 from .._base.backend import core
 from .._base.noise import level
+from .._base.source import ACCURACY
 from .._base.types import Array
 from . import endings
 from .diagnosis import Diagnosis
-from .estimate import ACCURACY, Estimate
+from .estimate import Estimate
 from .local import CLEARLY, Local
 
-# A minimiser at zero has no digits, so a size is at least this share of the start's, or of 1.
-_ZERO = 1e-12
 # While each test cuts the decrease in sight by this factor, more digits of Φ come cheaply.
 _PAYING = 2.0
 # Φ has not settled while that decrease is this share of both its size and its fall.
@@ -23,29 +22,31 @@ class SuccessTest:
 
     def __init__(self, run: core.Run, diagnosis: Diagnosis, x0: Array, tol: float | None) -> None:
         self._run, self._diagnosis, self._tol = run, diagnosis, tol
-        self.least = _ZERO * np.where(x0 == 0, 1, np.minimum(np.abs(x0), 1))
+        self._x0 = x0
         self.last: Estimate | None = None
 
-    def __call__(self, here: Local) -> Array | None:
+    def __call__(self, here: Local, checked: core.NewtonStep | None = None) -> Array | None:
         if self._tol is not None:
             self._test_gradient(here, self._tol)
             return None
         before, start = self.last.decrease if self.last else np.inf, self._diagnosis.start
         fall = abs(start.value - here.point.value)
-        found = self.last = Estimate(self._run, here.source, here.point, self.least, fall)
+        accuracy = here.source.accuracy
+        newton = checked or core.NewtonStep(self._run, here.point, accuracy, core.least_sizes(self._x0))
+        found = self.last = Estimate(newton, here.source, here.point, fall)
         little = found.short or found.decrease <= found.negligible or here.is_invisible(found)
         may_be_noise = here.spent and not found.flat.any()
         if not (little or (may_be_noise and here.is_promised_by_noise(found))):
             return None
         travelled = here.point.x - start.x
-        lower, kink = here.probe(found, travelled)
+        lower, kink = (None, False) if checked else here.probe(found, travelled)
         if lower is not None or kink or not self._has_settled(here, found, before, fall, travelled):
             return lower
-        if found.flat.any() or not found.short:  # Otherwise the curvature rules out a tail.
+        if found.flat.any() or not (found.short or checked):  # Else curvature rules out a tail.
             self._diagnosis.refuse_tail(here, found.tails(travelled), found.newton)
         if (found.short and not here.source.gradient_error) or self._is_noise(here, found):
             self._diagnosis.refuse_if_known_to_have_none()
-            raise endings.converged(found.error, ACCURACY, found.flat)
+            raise endings.converged(found.error, accuracy, found.flat)
         return None
 
     def _test_gradient(self, here: Local, tol: float) -> None:
@@ -55,7 +56,8 @@ class SuccessTest:
             raise endings.differences_too_coarse(here.source.gradient_error, tol)
         if self._diagnosis.slope_contradicts_jac(here):
             raise endings.wrong_derivative()
-        raise endings.tolerance_met(here.point.gradient_norm, tol, here.idle_variables())
+        idle = here.idle_variables() if here.point.has_zero_slope else None
+        raise endings.tolerance_met(here.point.gradient_norm, tol, idle)
 
     def _has_settled(
         self, here: Local, found: Estimate, before: float, fall: float, travelled: Array
@@ -79,7 +81,7 @@ class SuccessTest:
         if (noise := here.noise_band(found)) is None:
             return False
         slack, scatter = level(noise), step
-        enough = max(ACCURACY, here.source.precision) * found.sizes  # Single has fewer digits.
+        enough = max(here.source.accuracy, here.source.precision) * found.sizes  # Single has fewer digits.
         if newton.direct:
             # Any slope may lead off a saddle, unless it promises less than the rounding of x.
             saddle = newton.indefinite and found.decrease > found.rounding

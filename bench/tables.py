@@ -1,0 +1,64 @@
+"""Tables as people hand them to an estimator. Each is built when it is first needed."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from sklearn import datasets
+from sklearn.preprocessing import normalize, scale
+
+import problems
+
+
+def _classes(rows: int, columns: int, classes: int, correlation: float, seed: int = 0) -> Any:
+    """Columns that are correlated with their neighbours, and labels from the model."""
+    X = problems.random_logistic(rows, columns, seed, correlation)[0]
+    rng = np.random.default_rng(seed + 1)
+    scores = X @ rng.standard_normal((columns, classes)) * (2 / np.sqrt(columns))
+    return X, (scores + rng.gumbel(size=scores.shape)).argmax(axis=1)
+
+
+def _embeddings(rows: int, columns: int, seed: int = 0) -> Any:
+    """Single precision, with a spectrum that decays and a mean that is not zero."""
+    rng = np.random.default_rng(seed)
+    mix = np.linalg.qr(rng.standard_normal((columns, columns)))[0]
+    X = rng.standard_normal((rows, columns)) / np.sqrt(np.arange(1, columns + 1)) @ mix
+    y = X @ rng.standard_normal(columns) + rng.logistic(size=rows) > 0
+    return (X + 0.05).astype(np.float32), y
+
+
+def _standardised(table: Any) -> Any:
+    return scale(table[0]), table[1]
+
+
+def _rand() -> Any:
+    X, y = problems.rand_health()
+    return np.ascontiguousarray(X[:, :-1]), y
+
+
+OWN: dict[str, Callable[[], Any]] = {
+    "iris": lambda: datasets.load_iris(return_X_y=True),
+    "wine, standardised": lambda: _standardised(datasets.load_wine(return_X_y=True)),
+    "breast cancer": problems.breast_cancer,
+    "breast cancer, standardised": lambda: problems.breast_cancer(True),
+    "digits": lambda: datasets.load_digits(return_X_y=True),
+    "RAND, Poisson": _rand,
+    "dense 62 x 2000": lambda: _classes(62, 2000, 2, 0.5),
+    "dense 50000 x 200": lambda: _classes(50_000, 200, 2, 0.9),
+    "dense 20000 x 784, 10 classes": lambda: _classes(20_000, 784, 10, 0.5),
+    "float32 20000 x 768": lambda: _embeddings(20_000, 768),
+}
+# Each with its file, and what is done to it.
+PUBLIC: dict[str, tuple[str, Callable[[Any, Any], Any]]] = {
+    "a9a": ("a9a", lambda X, y: (X, y)),
+    "news20, one class": ("news20", lambda X, y: (X, y == y.max())),
+    "news20, 20 classes, unit rows": ("news20", lambda X, y: (normalize(X), y)),
+}
+
+
+def load(name: str, folder: Path | None) -> Any:
+    if name in OWN:
+        return OWN[name]()
+    file, prepare = PUBLIC[name]
+    return prepare(*problems.load_svm(folder, file))

@@ -1,0 +1,54 @@
+// When the descent hands its point to the success test. The descent itself decides nothing.
+#pragma once
+
+#include "step/newton_step.hpp"
+#include "step/secant_check.hpp"
+
+namespace largestep {
+
+struct Goal {
+  double gradient_norm;  // At or below this;
+  bool by_step;          // or, if so, when the next step is small beside each variable,
+  Vector least;          // whose size counts as no less than this.
+};
+
+class Finish {
+ public:
+  Finish(Problem& problem, Goal goal) : problem_(problem), goal_(std::move(goal)) {}
+
+  const Goal& goal() const { return goal_; }
+  // The relative size of step that the success test accepts.
+  void set_accuracy(double accuracy) { accuracy_ = accuracy; }
+  // The point failed that test, which found these floors under the variables' sizes.
+  void resume(const Vector& floor);
+  // The descent has moved, by a step whose slope promised this decrease.
+  void note_step(double decrease);
+
+  // `noise` is that of Φ at the point, here and below.
+  bool is_settled(const Point& point, const Vector& step, double noise) const;
+
+  // Where Hessians would come from differences, checks the memory instead, once its step is nearly
+  // settled. True if it did, and so may have changed the memory.
+  bool check_if_due(SecantMemory& memory, const Point& point, const Vector& step, double noise);
+  // The checked curvature at the point, or null.
+  std::unique_ptr<Hessian> curvature(const SecantMemory& memory, const Point& point) const;
+  // The memory has started again.
+  void forget_check() {
+    if (check_.passed) check_ = {};
+  }
+
+ private:
+  Vector sizes(const Point& point) const;
+  bool is_checked(const Point& point) const { return check_.passed && check_.covers(point.x); }
+
+  Problem& problem_;
+  const Goal goal_;
+  double accuracy_ = 0;
+  Vector floor_;
+  double last_decrease_ = kInfinity;
+  bool must_step_ = false;  // The success test has seen this point.
+  SecantCheck check_;
+  int failed_checks_ = 0;
+};
+
+}  // namespace largestep

@@ -1,0 +1,99 @@
+#include "step/secant_check.hpp"
+
+#include <utility>
+
+namespace largestep {
+namespace {
+
+// A difference raises Φ by this many times its noise for each variable: clear of the gradient's
+// noise, which is far larger when it comes from values, and yet local.
+constexpr double kRiseWithGradients = 1e4, kRiseWithValues = 5e6;
+// Where Φ is about zero its noise is no guide. The stiffest variable then moves by this share.
+constexpr double kLeastMove = 1e-7;
+// No variable moves by more than this share of max(|x|, 1).
+constexpr double kMostMove = 1e-2;
+// The finding holds for this many differences' lengths around.
+constexpr double kReach = 10;
+// The values must agree with the gradients to this share of the rise. The second also bounds the
+// truncation of a gradient from values, whose steps are a sixteenth as long.
+constexpr double kAgreement = 0.1, kAgreementOfValues = 1e-3;
+// What may be left of v, whose entries are about 1. A hidden direction passes by about this chance.
+constexpr double kLeft = 0.02;
+// Saddles and plateaus need a Φ that is not convex, so signs of that tighten it.
+constexpr double kCaution = 0.1;
+// A direction with less than this share of the usual curvature is left to a measured Hessian.
+constexpr double kWeakest = 1e-7;
+// Exact differences would finish within d; a few more absorb their errors. Beyond this size the
+// check may cost only as much as the run has.
+constexpr Index kSpareProducts = 2, kLargestFinished = 100;
+
+// Entries of size 0.3 to 1, spread by the golden ratio so that no two are close: the commonest flat
+// direction is the difference of two variables.
+Vector test_vector(Index size) {
+  return Vector::NullaryExpr(size, [](Index i) {
+    const double turns = 0.6180339887498949 * static_cast<double>(i + 1);
+    const double place = turns - std::floor(turns) - 0.5;
+    return std::copysign(0.3, place) + 1.4 * place;
+  });
+}
+
+}  // namespace
+
+double SecantCheck::share(const Vector& gradient, const Vector& step) const {
+  const double bound = (gradient.array().square() / weakest.array()).sum();
+  return bound > 0 ? std::clamp(-gradient.dot(step) / bound, least_share, 1.0) : 1;
+}
+
+double secant_check_depth(Index size) {
+  return std::log(static_cast<double>(size)) - 2 * std::log(kLeft);
+}
+
+SecantCheck check_secants(Problem& problem, SecantMemory& memory, const Point& point, double noise,
+                          const Vector& sizes) {
+  const Traits traits = problem.traits();
+  const Index size = point.x.size();
+  const Eigen::ArrayXd roots = memory.first_diagonal().array().sqrt();
+  const double rise =
+      std::max(std::sqrt((traits.values_only ? kRiseWithValues : kRiseWithGradients) * noise),
+               kLeastMove * (roots * sizes.array()).maxCoeff());
+  const Vector steps = (rise / roots).min(kMostMove * point.x.array().abs().max(1.0));
+  SecantCheck check{false, 1, roots.square(), point.x, kReach * steps};
+
+  const double agreement = traits.values_only ? kAgreementOfValues : kAgreement;
+  // Rounds `way` to a step of the usual length; H·way, or nothing if Φ is not a smooth bowl there.
+  const auto product = [&](Vector& way) {
+    way = (point.x + way / way.cwiseQuotient(steps).lpNorm<Eigen::Infinity>()) - point.x;
+    const Point there = problem.difference_at(point.x + way);
+    if (!there.finite()) return Vector();
+    Vector change = there.gradient - point.gradient;
+    const double bend = way.dot(change);
+    const double unexplained = there.value - point.value - point.gradient.dot(way) - bend / 2;
+    const bool bowl = bend > kWeakest * (way.array() * roots).square().sum() &&
+                      std::abs(unexplained) <= agreement * bend + noise;
+    return bowl ? change : Vector();
+  };
+
+  const bool wary = problem.seen_nonconvex() || memory.has_seen_concavity();
+  const double allowed = kLeft * (wary ? kCaution : 1);
+  Index budget = size + kSpareProducts;
+  if (size > kLargestFinished) budget = std::min<Index>(budget, problem.counts().evaluations + 10);
+
+  Vector left = steps.cwiseProduct(test_vector(size)), residual = product(left);
+  for (; residual.size() > 0; --budget) {
+    Vector way = memory.solve(residual);
+    check.passed = norm((left - way).cwiseQuotient(steps)) <= allowed;
+    if (check.passed || budget == 0) break;
+    const double expected = way.dot(residual);
+    Vector change = product(way);
+    if (change.size() == 0) break;
+    const double t = way.dot(residual) / way.dot(change);
+    check.least_share = std::min(check.least_share, expected / (t * way.dot(residual)));
+    check.weakest *= std::min(1.0, way.dot(change) / way.dot(check.weakest.cwiseProduct(way)));
+    left -= t * way;
+    residual -= t * change;
+    memory.learn(std::move(way), std::move(change));
+  }
+  return check;
+}
+
+}  // namespace largestep
