@@ -10,6 +10,17 @@ from largestep._base import _core_baseline
 OPTIONAL = ("sklearn", "matplotlib", "jax", "torch", "dask", "distributed", "pandas")
 
 
+def test_importing_loads_no_more_of_scipy_than_its_optimisers_do(run_python):
+    code = """
+        import sys, scipy.optimize
+        before = set(sys.modules)
+        import largestep
+        added = {name.partition(".")[0] for name in set(sys.modules) - before}
+        print(sorted(added - sys.stdlib_module_names))
+    """
+    assert run_python(code).strip() == "['largestep']"
+
+
 def test_importing_loads_no_optional_dependency(run_python):
     code = f"import largestep, sys; print([name for name in {OPTIONAL} if name in sys.modules])"
     assert run_python(code).strip() == "[]"

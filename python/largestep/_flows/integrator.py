@@ -1,11 +1,13 @@
-"""The call to SciPy's `solve_ivp` that both continuous-time systems make."""
+"""The call to SciPy's `solve_ivp` that both continuous-time systems make.
+
+`scipy.integrate` is imported on first use: it is slow to load, and most programs only minimise.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.integrate import OdeSolution, solve_ivp
 
 from .._base import validate
 from .._base.types import Array
@@ -42,6 +44,8 @@ class Solution:
 
     def at(self, times: Array) -> Array:
         """One row for each time, also if there are none or the integrator took no step."""
+        from scipy.integrate import OdeSolution
+
         if len(times) == 0 or not self._interpolants:
             return np.tile(self._first, (len(times), 1))
         return np.asarray(OdeSolution(self.t, self._interpolants)(times).T)
@@ -60,6 +64,8 @@ def integrate(
     pole: float = 0.0,
 ) -> Solution:
     """Radau IIA, since Hessian-driven damping makes the systems stiff."""
+    from scipy.integrate import solve_ivp
+
     rtol = (1e-9 if potential.precise else 1e-6) if rtol is None else validate.number("rtol", rtol)
     atol = 1e-3 * rtol if atol is None else validate.number("atol", atol)
     budget = validate.integer("maxfev", maxfev, 10)
