@@ -1,12 +1,16 @@
 """Derivatives from JAX: in double precision, if `fun` is the same function in it.
 
+Every solve traces `fun` anew, and so sees what it closes over now. Only compilations are kept.
+
 JAX converts a closed-over NumPy array once, whatever the precision, and hands out that conversion
 for as long as any traced program holds it. So no trace of ours outlives its compilation, and JAX's
-caches are cleared if they hold a conversion of the wrong width.
+caches are cleared if they hold a conversion of the wrong width, or the body of a loop of `fun`'s.
 """
 
+import contextlib
 import functools
 import gc
+import threading
 import weakref
 from typing import Any
 
@@ -16,12 +20,15 @@ from ..._base.backend import import_extra
 from ..._base.scales import generic_direction, typical_sizes
 from ..._base.types import EPSILON, SINGLE_EPSILON, Array, UserFunction
 from . import jax_programs
+from .jax_executables import executables
 from .library import require_scalar
 
 # Single precision keeps this many digits of a long sum; a larger gap is another function.
 _SAME_VALUE = 1e-4
 # The start may hide a difference (a product with x = 0), so a point this far from it is tried too.
 _SHIFT = 0.1
+# Conversions are shared by all threads, so traces in two precisions must not overlap.
+_TRACING = threading.RLock()
 
 
 class JaxLibrary:
@@ -44,17 +51,31 @@ class JaxLibrary:
         self._narrow = 0  # How many closed-over arrays are known to be 32 bits wide themselves.
         self._eager = self._rehearse = False
         self._double = self._users_double = bool(jax.config.jax_enable_x64)
-        if not self._double:
+        if self._double:
+            with contextlib.suppress(Exception):  # The first call raises it again.
+                self._from_first_trace(x0, lambda program: None)
+        else:
             self._choose_precision(x0)
         self.precision = EPSILON if self._double else SINGLE_EPSILON
 
     def call(self, name: str, *arrays: Array) -> Any:
         if name not in self._compiled:
-            compiled = self._from_trace(name, arrays, lambda traced: traced.lower().compile())
-            self._compiled[name] = compiled or functools.partial(self._call_eagerly, name)
+            compiled = self._compile(name, arrays)
+            self._compiled |= compiled or {name: functools.partial(self._call_eagerly, name)}
         with self._enable_x64(self._double):  # Local to this thread and this call.
-            result = self._compiled[name](*self._cast(arrays))
-            return self._jax.tree_util.tree_map(np.asarray, result)
+            results = self._compiled[name](*self._cast(arrays))
+            leaves = tuple(map(np.asarray, self._jax.tree_util.tree_leaves(results)))
+        return leaves if name == "both" else leaves[0]
+
+    def _compile(self, name: str, arrays: tuple[Array, ...]) -> Any:
+        """Executables by name, kept ones if possible; None if the function cannot be traced."""
+        source, inputs = ("hessp", arrays * 2) if name == "hess" else (name, arrays)
+        kept = self._from_trace(
+            source, inputs, lambda t: executables(self._jax, name, t.jaxpr, self._cast(inputs))
+        )
+        if kept is None or name in kept:
+            return kept
+        return self._from_trace(name, arrays, lambda traced: {name: traced.lower().compile()})
 
     def _cast(self, arrays: tuple[Array, ...]) -> list[Any]:
         return list(arrays) if self._double else [a.astype(np.float32) for a in arrays]
@@ -64,25 +85,41 @@ class JaxLibrary:
         try:
             return self._functions[name](*inputs)
         except RuntimeError:  # The user's callback may have left a conversion.
-            self._drop_conversions()
+            self._clear_caches()
             return self._functions[name](*inputs)
+
+    def _from_first_trace(self, x0: Array, read: UserFunction) -> Any:
+        """What `read` finds in the program of the value, once JAX has no old body of `fun`'s."""
+
+        def make(traced: Any) -> Any:
+            bodies = jax_programs.control_bodies(traced.jaxpr)
+            return read(traced.jaxpr), [weakref.ref(body) for body in bodies]
+
+        found, bodies = self._from_trace("value", (x0,), make) or (None, [])
+        # A body that outlives our trace is remembered, with what it closed over at the time.
+        if self._clear_if_held(bodies):
+            found, _ = self._from_trace("value", (x0,), make) or (None, [])
+        return found
 
     def _from_trace(self, name: str, arrays: tuple[Array, ...], make: UserFunction) -> Any:
         """What `make` makes of the function's trace; None if the function cannot be traced."""
         if self._eager:
             return None
         foreign, made, failure = self._double != self._users_double, None, None
-        try:
-            with self._enable_x64(self._double):
-                made = make(self._trace(name, arrays, foreign))
-        except self._untraceable:
-            pass
-        except Exception as error:
-            if not foreign:
-                raise
-            failure = f"in double precision, {error}"  # The error itself holds the trace.
-        if foreign and (made is None or any(held() is not None for held in self._conversions)):
-            self._drop_conversions()
+        with _TRACING:
+            try:
+                with self._enable_x64(self._double):
+                    made = make(self._trace(name, arrays, foreign))
+            except self._untraceable:
+                pass
+            except Exception as error:
+                if not foreign:
+                    raise
+                failure = f"in double precision, {error}"  # The error itself holds the trace.
+            if foreign and made is None:
+                self._clear_caches()
+            else:
+                self._clear_if_held(self._conversions)
         self._conversions = []
         if failure:
             raise NotImplementedError(failure)
@@ -107,8 +144,11 @@ class JaxLibrary:
                 raise errors.pop()
             return traced
 
-        def closed_over(traced: Any, *kinds: type) -> list[Any]:
-            return [a for a in jax_programs.numpy_arrays(traced.jaxpr) if a.dtype in kinds]
+        def conversions(traced: Any, *kinds: type) -> list[weakref.ref[Any]]:
+            arrays = jax_programs.numpy_arrays(traced.jaxpr)
+            return [
+                weakref.ref(a) for a in arrays if a.dtype in kinds and type(a) is not np.ndarray
+            ]
 
         if not foreign:
             return trace()
@@ -118,22 +158,34 @@ class JaxLibrary:
             with self._enable_x64(False):
                 held = self._jax.jit(lambda x: self._functions["value"](x)).trace(arrays[0])
             trace()
+            narrow = conversions(held, np.float32, np.int32)
             del held
-            self._drop_conversions()
+            self._clear_if_held(narrow)
         traced = trace()
-        # A narrow array may be a conversion that the user's own calls left.
-        if len(closed_over(traced, np.float32, np.int32)) > self._narrow:
+        # A narrow array that outlives our trace may be a conversion that another trace left.
+        narrow = conversions(traced, np.float32, np.int32)
+        if len(narrow) > self._narrow:
             del traced
-            self._drop_conversions()
+            self._clear_if_held(narrow)
             traced = trace()
-            self._narrow = len(closed_over(traced, np.float32, np.int32))
-        wide = closed_over(traced, np.float64, np.int64)
-        self._conversions = [weakref.ref(a) for a in wide if type(a) is not np.ndarray]
+            self._narrow = len(conversions(traced, np.float32, np.int32))
+        self._conversions = conversions(traced, np.float64, np.int64)
         return traced
 
-    def _drop_conversions(self) -> None:
-        self._jax.clear_caches()
-        gc.collect()
+    def _clear_if_held(self, parts: list[weakref.ref[Any]]) -> bool:
+        """Whether the parts of a trace outlived it. They are freed then."""
+        if not any(part() is not None for part in parts):
+            return False
+        with _TRACING:
+            self._jax.clear_caches()
+            if any(part() is not None for part in parts):  # Collecting is slower than tracing.
+                gc.collect()
+        return True
+
+    def _clear_caches(self) -> None:
+        with _TRACING:
+            self._jax.clear_caches()
+            gc.collect()
 
     def _set_precision(self, double: bool) -> None:
         if double != self._double:
@@ -160,24 +212,22 @@ class JaxLibrary:
         return True
 
     def _is_same_in_double(self, x0: Array) -> bool:
-        def summary(double: bool) -> Any:
-            self._set_precision(double)
-            return self._from_trace("value", (x0,), lambda t: jax_programs.summarise(t.jaxpr))
-
         def values(double: bool) -> Array:
             self._set_precision(double)
             shift = _SHIFT * typical_sizes(x0, x0) * generic_direction(len(x0))
             return np.array([self.call("value", x) for x in (x0, x0 + shift)])
 
         try:
-            single = summary(False)
+            single = self._from_first_trace(x0, jax_programs.summarise)
         except Exception:  # Then `fun` was written for double precision, unless this raises too.
-            summary(True)
+            self._set_precision(True)
+            self._from_first_trace(x0, lambda program: None)
             return True
         self._eager = single is None
         if not self._eager:
             self._rehearse = single.closes_over_arrays and single.may_fail
-            double = summary(True)
+            self._set_precision(True)
+            double = self._from_trace("value", (x0,), lambda t: jax_programs.summarise(t.jaxpr))
             if single.draws != double.draws:
                 return False
             if single == double and not single.has_callback:

@@ -7,15 +7,33 @@ from typing import Any
 
 import numpy as np
 
+# JAX traces the function given to one of these once, as it does for `jit`, but without being asked.
+_TRACED_ONCE = ("scan", "while", "cond", "checkpoint", "remat2", "custom_linear_solve")
+
+
+def _bodies(equation: Any) -> Iterator[Any]:
+    for parameter in equation.params.values():
+        for inner in parameter if isinstance(parameter, tuple | list) else [parameter]:
+            if hasattr(inner, "eqns"):
+                yield inner
+
 
 def _programs(program: Any) -> Iterator[Any]:
     """The program, and the bodies of its calls, loops and branches."""
     yield program
     for equation in program.eqns:
-        for parameter in equation.params.values():
-            for inner in parameter if isinstance(parameter, tuple | list) else [parameter]:
-                if hasattr(inner, "eqns"):
-                    yield from _programs(inner)
+        for inner in _bodies(equation):
+            yield from _programs(inner)
+
+
+def control_bodies(program: Any) -> Iterator[Any]:
+    """The bodies of its loops, branches and checkpoints, except inside a `jit`."""
+    for equation in program.eqns:
+        if equation.primitive.name not in ("jit", "pjit"):
+            for inner in _bodies(equation):
+                if equation.primitive.name in _TRACED_ONCE:
+                    yield getattr(inner, "jaxpr", inner)
+                yield from control_bodies(inner)
 
 
 def _equations(program: Any) -> Iterator[Any]:
