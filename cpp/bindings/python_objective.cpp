@@ -39,10 +39,12 @@ class PythonObjective final : public Objective {
   Traits traits() const override { return traits_; }
 
   void read_traits() {
-    traits_ = {
-        source_.attr("watch_convexity").cast<bool>(), source_.attr("precision").cast<double>(),
-        source_.attr("hessian_error").cast<double>(), source_.attr("matrix_cost").cast<double>(),
-        source_.attr("product_cost").cast<double>(),  source_.attr("rough_is_exact").cast<bool>()};
+    traits_.watch_convexity = source_.attr("watch_convexity").cast<bool>();
+    traits_.precision = source_.attr("precision").cast<double>();
+    traits_.hessian_error = source_.attr("hessian_error").cast<double>();
+    traits_.matrix_cost = source_.attr("matrix_cost").cast<double>();
+    traits_.product_cost = source_.attr("product_cost").cast<double>();
+    traits_.rough_is_exact = source_.attr("rough_is_exact").cast<bool>();
     traits_.native = source_.attr("convex").cast<bool>();
     traits_.differenced = source_.attr("differenced").cast<bool>();
     traits_.values_only = source_.attr("values_only").cast<bool>();

@@ -1,3 +1,4 @@
+#include "linalg/dense_products.hpp"
 #include "linalg/design.hpp"
 #include "linalg/simd.hpp"
 
@@ -5,14 +6,6 @@ namespace largestep {
 namespace {
 
 constexpr Index kMostCachedEntries = 400000;  // A larger matrix comes from memory in each pass.
-
-// The contiguous rows or columns of a block.
-template <class Scalar>
-struct Lines {
-  const Scalar* data;
-  Index count, length, stride;
-  Index next_block;  // How far ahead the same entry of the next block lies; 0 not to fetch it.
-};
 
 template <Entries E, class Value>
 Value entry(Value x) {
@@ -88,6 +81,14 @@ void apply(const Lines<Scalar>& lines, bool dot, Entries entries, const double* 
 }
 
 template <class Scalar>
+void apply(const Lines<Scalar>& lines, bool dot, Entries entries, ConstMatrixRef in, MatrixRef out) {
+  if (in.cols() > 1 && entries == Entries::plain) return multiply_lines(lines, dot, in, out);
+  for (Index k = 0; k < in.cols(); ++k) {
+    apply(lines, dot, entries, in.col(k).data(), out.col(k).data());
+  }
+}
+
+template <class Scalar>
 class DenseDesign final : public Design {
  public:
   DenseDesign(const Scalar* data, Index rows, Index columns, Index row_stride, Index column_stride,
@@ -106,9 +107,15 @@ class DenseDesign final : public Design {
  private:
   bool by_rows() const { return column_stride_ == 1 && (row_stride_ != 1 || rows_ == 1); }
 
-  // A block stays in the second-level cache; columns must be long enough to stream.
-  Index block_rows() const override {
-    return std::clamp<Index>(4096 / columns_ / 8 * 8, by_rows() ? 8 : 128, kMostBlockRows);
+  // A block stays in the second-level cache; columns must be long enough to stream. Several
+  // outputs need more rows, to repay loading and storing their sums.
+  Index block_rows(Index outputs) const override {
+    const Index fewest = !by_rows() ? 128 : outputs > 1 ? 32 : 8;
+    return std::clamp<Index>(4096 / columns_ / 8 * 8, fewest, kMostBlockRows);
+  }
+
+  void read_stored(Index i, const EntryReader& read) const override {
+    for (Index j = 0; j < columns_; ++j) read(j, data_[i * row_stride_ + j * column_stride_]);
   }
 
   std::shared_ptr<Design> clone() const override { return std::make_shared<DenseDesign>(*this); }
@@ -134,24 +141,17 @@ class DenseDesign final : public Design {
     task(Lines<double>{buffer.data(), lines.count, lines.length, lines.length, 0});
   }
 
-  // Several outputs take turns on the block while it is in cache.
   void multiply(Index first, ConstMatrixRef v, MatrixRef z, Entries entries) const override {
     z.setZero();
-    with_lines(first, z.rows(), [&](const auto& lines) {
-      for (Index k = 0; k < z.cols(); ++k) {
-        apply(lines, by_rows(), entries, v.col(k).data(), z.col(k).data());
-      }
-    });
+    with_lines(first, z.rows(), [&](const auto& lines) { apply(lines, by_rows(), entries, v, z); });
   }
 
   void accumulate(Index first, ConstMatrixRef r, Matrix& total, Entries entries) const override {
     const bool fetch = by_rows() && !is_rescaled() && rows_ * columns_ > kMostCachedEntries &&
                        first + 2 * r.rows() <= rows_;
     with_lines(first, r.rows(), [&](auto lines) {
-      for (Index k = 0; k < r.cols(); ++k) {
-        lines.next_block = fetch && k == 0 ? r.rows() * row_stride_ : 0;
-        apply(lines, !by_rows(), entries, r.col(k).data(), total.col(k).data());
-      }
+      lines.next_block = fetch ? r.rows() * row_stride_ : 0;
+      apply(lines, !by_rows(), entries, r, MatrixRef(total));
     });
   }
 

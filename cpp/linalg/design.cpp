@@ -8,6 +8,19 @@ namespace {
 constexpr Index kPackedRows = 128;        // Three panels of this depth fit the first-level cache.
 constexpr double kMostPartEntries = 6e7;  // Bounds the memory of the parts' own Gram matrices.
 
+// Calls task(first, count) on pieces of a table that are small enough to transpose in cache.
+template <class Task>
+void in_pieces(Index length, Index outputs, Task task) {
+  constexpr Index kPiece = 128;
+  const int parts = parts_for(static_cast<double>(length * outputs));
+  run_parts(parts, [&](int part) {
+    const Index end = part_start(length, part + 1, parts);
+    for (Index first = part_start(length, part, parts); first < end; first += kPiece) {
+      task(first, std::min(kPiece, end - first));
+    }
+  });
+}
+
 }  // namespace
 
 std::shared_ptr<Design> Design::rescaled(Vector centres, Vector scales) const {
@@ -17,10 +30,18 @@ std::shared_ptr<Design> Design::rescaled(Vector centres, Vector scales) const {
   return copy;
 }
 
+void Design::read_row(Index i, const EntryReader& read) const {
+  read_stored(i, [&](Index j, double x) {
+    if (is_rescaled()) x = rescale(x, j);
+    if (x != 0) read(j, x);
+  });
+  if (intercept_) read(columns_, 1);
+}
+
 int Design::sweep_parts(Index outputs) const {
   // A part must also repay clearing and adding its own sum.
   const double most = std::max(1.0, costs().pass / static_cast<double>(2 * width()));
-  const double blocks = std::ceil(static_cast<double>(rows_) / static_cast<double>(block_rows()));
+  const double blocks = std::ceil(static_cast<double>(rows_) / static_cast<double>(block_rows(outputs)));
   const int parts = parts_for(costs().pass * static_cast<double>(outputs));
   return static_cast<int>(std::min({static_cast<double>(parts), most, blocks}));
 }
@@ -29,7 +50,7 @@ int Design::sweep_parts(Index outputs) const {
 template <class Task>
 void Design::for_each_block(Index outputs, Task task) const {
   const int parts = sweep_parts(outputs);
-  const Index step = block_rows(), blocks = (rows_ + step - 1) / step;
+  const Index step = block_rows(outputs), blocks = (rows_ + step - 1) / step;
   const double block_time =
       costs().pass * static_cast<double>(outputs) / static_cast<double>(blocks);
   const Index period = block_time > 1e5 ? 1 : 16;
@@ -47,7 +68,11 @@ ConstMatrixRef Design::arrange(const Vector& v, Matrix& buffer) const {
   const Index outputs = v.size() / width();
   if (!interleaves()) return Matrix::Map(v.data(), width(), outputs);
   if (outputs == 1) return Matrix::Map(v.data(), 1, width());
-  buffer = Matrix::Map(v.data(), width(), outputs).transpose();
+  buffer.resize(outputs, width());
+  in_pieces(width(), outputs, [&](Index first, Index count) {
+    buffer.middleCols(first, count) =
+        Matrix::Map(v.data(), width(), outputs).middleRows(first, count).transpose();
+  });
   return buffer;
 }
 
@@ -57,10 +82,21 @@ Matrix Design::zero_total(Index outputs) const {
 
 // Adds the parts in a fixed order.
 Vector Design::flatten(std::vector<Matrix> totals, const Vector& scales) const {
+  const auto scale = [&](std::size_t part) { return scales.size() > 0 ? scales[part] : 1.0; };
+  if (const Index outputs = totals[0].rows(); interleaves() && outputs > 1) {
+    Vector flat(totals[0].size());
+    in_pieces(width(), outputs, [&](Index first, Index count) {
+      auto sum = totals[0].middleCols(first, count);
+      sum *= scale(0);
+      for (std::size_t part = 1; part < totals.size(); ++part) {
+        sum += scale(part) * totals[part].middleCols(first, count);
+      }
+      Matrix::Map(flat.data(), width(), outputs).middleRows(first, count) = sum.transpose();
+    });
+    return flat;
+  }
   const auto term = [&](Index part) {
-    Matrix& total = totals[part];
-    if (interleaves() && total.rows() > 1) total.transposeInPlace();
-    return (scales.size() > 0 ? scales[part] : 1.0) * Vector::Map(total.data(), total.size());
+    return scale(part) * Vector::Map(totals[part].data(), totals[part].size());
   };
   if (totals.size() == 1) return term(0);
   Vector sum = term(0) + term(1);
@@ -90,7 +126,7 @@ Vector Design::sweep(const Vector& v, const Visitor& visit,
   std::vector<Matrix> totals(sweep_parts(outputs));
   for_each_block(outputs, [&](int part) {
     totals[part] = zero_total(outputs);
-    return [&, part, z = Matrix(block_rows(), outputs)](Index first, Index count) mutable {
+    return [&, part, z = Matrix(block_rows(outputs), outputs)](Index first, Index count) mutable {
       predict(first, arranged, z.topRows(count), Entries::plain);
       visit(part, first, z.topRows(count), totals[part]);
       collect(first, z.topRows(count), totals[part], Entries::plain);

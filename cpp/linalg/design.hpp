@@ -82,6 +82,10 @@ class Design {
   Matrix times(const Vector& v, Entries entries = Entries::plain) const;
   Vector transpose_times(ConstMatrixRef r, Entries entries = Entries::plain) const;
 
+  // Calls `read` with the column and the value of each entry of row i that is not zero, in order.
+  using EntryReader = std::function<void(Index, double)>;
+  void read_row(Index i, const EntryReader& read) const;
+
   // The lower triangle of Σ weight·xᵢxᵢᵀ, with zeros or stray values above it.
   Matrix gram(const WeightedRows& sample) const;
 
@@ -99,7 +103,8 @@ class Design {
   bool is_rescaled() const { return scales_.size() > 0; }
   double rescale(double x, Index column) const { return (x - centres_[column]) * scales_[column]; }
 
-  virtual Index block_rows() const = 0;
+  virtual void read_stored(Index i, const EntryReader& read) const = 0;
+  virtual Index block_rows(Index outputs) const = 0;
   // Whether the kernels take v and total transposed, with the outputs of a column side by side.
   virtual bool interleaves() const = 0;
   // z = block·v and total += blockᵀ·r, without the intercept.

@@ -106,6 +106,12 @@ class ScaledHessian final : public Hessian {
 
 }  // namespace
 
+// No entry of a positive definite matrix exceeds √(HᵢᵢHⱼⱼ); the largest term stands for the sum.
+Vector Hessian::absolute_times(const Vector& v) const {
+  const Vector roots = diagonal_.cwiseAbs().cwiseSqrt();
+  return roots.cwiseProduct(v).maxCoeff() * roots;
+}
+
 bool Hessian::factor(double shift) {
   if (shift == shift_) return true;
   shift_ = kNaN;

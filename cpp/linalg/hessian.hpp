@@ -32,8 +32,8 @@ class Hessian {
     return factor_with(added);
   }
   virtual void solve(Vector& b) const = 0;
-  // |H|·v, entry by entry, for a direct Hessian.
-  virtual Vector absolute_times(const Vector& /*v*/) const { return {}; }
+  // |H|·v, entry by entry, for a direct Hessian; or about that, if it has no entries.
+  virtual Vector absolute_times(const Vector& v) const;
 
   // The shift of the factorisation at hand, or NaN.
   double shift() const { return shift_; }
@@ -44,6 +44,8 @@ class Hessian {
   // The error of each diagonal entry, if it comes from differences; empty otherwise.
   const Vector& doubt() const { return doubt_; }
   void set_doubt(Vector doubt) { doubt_ = std::move(doubt); }
+  // If this only stands for a Hessian: the most by which it may overstate a curvature.
+  double overstatement = 1;
   // At least ‖H‖₂ for a direct Hessian, and not finite if an entry is not.
   double norm_bound() const { return norm_bound_; }
 

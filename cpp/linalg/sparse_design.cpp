@@ -99,7 +99,11 @@ class SparseDesign final : public Design {
     return static_cast<double>(rows_) * gram_row_nanoseconds(width());
   }
 
-  Index block_rows() const override { return kMostBlockRows; }
+  void read_stored(Index i, const EntryReader& read) const override {
+    for (Integer k = starts_[i]; k < starts_[i + 1]; ++k) read(indices_[k], values_[k]);
+  }
+
+  Index block_rows(Index /*outputs*/) const override { return kMostBlockRows; }
   bool interleaves() const override { return true; }
 
   // Mispredicting where a short row ends costs more than the row. Taking a block's rows in order of

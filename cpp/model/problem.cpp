@@ -75,11 +75,17 @@ void Problem::probe_curvature(TaylorModel& model) {
   nonconvex_ = shift < model.hessian()->norm_bound() && !model.hessian()->factor(shift);
 }
 
-bool Problem::prefers_matrix() const {
+double Problem::matrix_cost(Accuracy accuracy) const {
   const Traits costs = traits();
-  if (order_ == 1 || costs.matrix_cost == kInfinity) return false;
+  return costs.structured && accuracy == Accuracy::exact ? costs.full_cost : costs.matrix_cost;
+}
+
+bool Problem::prefers_matrix(Accuracy accuracy) const {
+  const Traits costs = traits();
+  if (order_ == 1 || matrix_cost(accuracy) == kInfinity) return false;
+  if (accuracy == Accuracy::rough && (costs.structured || has_used_structure_)) return true;
   const double products = std::max(kFewestProducts, static_cast<double>(recent_products_));
-  return costs.matrix_cost <= kSolvesPerMatrix * products * costs.product_cost;
+  return matrix_cost(accuracy) <= kSolvesPerMatrix * products * costs.product_cost;
 }
 
 double Problem::hessian_cost() const {
@@ -106,13 +112,14 @@ std::shared_ptr<Hessian> Problem::products(const Vector& x) {
 
 std::shared_ptr<Hessian> Problem::hessian(const Vector& x, Accuracy accuracy, bool want_matrix) {
   // Callables can always assemble one from their products, even where the steps must not.
-  want_matrix &= traits().matrix_cost < kInfinity || !traits().native;
+  want_matrix &= matrix_cost(accuracy) < kInfinity || !traits().native;
   if (has_hessian_at(x) && (accuracy == Accuracy::rough || accuracy_ == Accuracy::exact) &&
       (!want_matrix || hessian_->direct())) {
     return hessian_;
   }
   forget();
-  if (want_matrix || prefers_matrix()) {
+  if (want_matrix || prefers_matrix(accuracy)) {
+    has_used_structure_ |= accuracy == Accuracy::rough && traits().structured;
     ++counts_.matrices;
     hessian_ = objective_.matrix(x, accuracy);
   } else {

@@ -44,7 +44,7 @@ class Problem final : public Function {
 
   bool has_hessian_at(const Vector& x) const { return hessian_ && hessian_at_ == x; }
   // The form of the next Hessian, and what it and its solve will cost, in evaluations.
-  bool prefers_matrix() const;
+  bool prefers_matrix(Accuracy accuracy = Accuracy::rough) const;
   double hessian_cost() const;
   // Whether any Hessian has been asked for far more products than there are unknowns.
   bool krylov_has_struggled() const { return is_too_many(most_products_); }
@@ -57,6 +57,7 @@ class Problem final : public Function {
 
  private:
   bool is_too_many(long products) const { return products > 2 * objective_.dim(); }
+  double matrix_cost(Accuracy accuracy) const;
   VectorMap counted(VectorMap product);
   double curvature_noise(TaylorModel& model);
   void compare_with_last(const Vector& x, double value, const Vector& gradient);
@@ -71,6 +72,8 @@ class Problem final : public Function {
   Accuracy accuracy_ = Accuracy::exact;
   long recent_products_ = 0;  // With the last Hessian that was only products.
   long most_products_ = 0;    // With any such Hessian.
+
+  bool has_used_structure_ = false;  // Krylov iteration would then be a step back.
 
   Point last_;
   double first_value_ = kNaN;

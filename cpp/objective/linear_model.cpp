@@ -4,6 +4,7 @@
 
 #include "linalg/cholesky.hpp"
 #include "linalg/runtime.hpp"
+#include "objective/heavy_rows.hpp"
 
 namespace largestep {
 namespace {
@@ -25,6 +26,14 @@ constexpr int kMostRefills = 8;
 constexpr double kSameDiagonal = 0.05;
 // A caller that asks for the same sample this many more times is not served by it.
 constexpr int kMostRepeats = 2;
+// A structured matrix needs about so many more evaluations than a full one: with a Gram matrix for
+// its blocks, and with heavy rows alone.
+constexpr double kExtraWithGram = 15, kExtraWithRows = 50;
+// Each one that has not finished the run makes the next count as this much dearer, so that it
+// serves longer, and the full matrix gets its turn.
+constexpr double kStructureGrowth = 2;
+// The blocks come from a Gram matrix if it costs no more than so many evaluations.
+constexpr double kDearestBlockGram = 20;
 
 // Keeps row i with chance min(1, importance[i]), and divides its weight by that chance. The draws
 // are multiples of the golden ratio: they repeat from run to run, and fit no period in the data.
@@ -111,7 +120,51 @@ Traits LinearModel::traits() const {
     traits.matrix_cost =
         (gram + costs.pass * 0.7 + cholesky_nanoseconds(dim())) / (step + d * d / 4);
   }
+  traits.nanoseconds_per_unknown = step / d;
+  if (has_structure() && traits.penalised && !design_.has_sparse_gram()) {
+    const bool dense = blocks_are_dense();
+    const double cost = (dense ? block_gram_nanoseconds() : kHeavyRowsPasses * costs.pass) / step;
+    const double raised = std::max(cost, 1.0) * power(kStructureGrowth, structures_);
+    traits.structured = raised + (dense ? kExtraWithGram : kExtraWithRows) < traits.matrix_cost;
+    if (traits.structured) traits.full_cost = std::exchange(traits.matrix_cost, raised);
+  }
   return traits;
+}
+
+double LinearModel::block_gram_nanoseconds() const {
+  const DesignCosts costs = design_.costs();
+  const double share = std::min(1.0, sample_size() / static_cast<double>(design_.rows()));
+  return costs.gram * share + costs.pass + cholesky_nanoseconds(design_.width());
+}
+
+bool LinearModel::blocks_are_dense() const {
+  const double step = design_.costs().pass * (1 + static_cast<double>(outputs_)) / 2;
+  return outputs_ > 1 && design_.width() <= kLargestMatrix &&
+         block_gram_nanoseconds() <= kDearestBlockGram * step;
+}
+
+std::unique_ptr<Hessian> LinearModel::matrix(const Vector& x, Accuracy accuracy) {
+  if (accuracy == Accuracy::exact || !traits().structured) return full_matrix(x, accuracy);
+  ++structures_;
+  auto stand_in = structured_matrix(x);
+  // No curvature is below the ridge's.
+  const auto diagonal = stand_in->diagonal().array();
+  stand_in->overstatement = (ridge_.array() > 0).select(diagonal / ridge_.array(), 1).maxCoeff();
+  penalty_is_lost_ = !(stand_in->overstatement < 1 / kJitter);
+  return stand_in;
+}
+
+BlockMaker LinearModel::blocks(const Vector& weights) {
+  const Vector ridge = ridge_.head(design_.width());
+  if (!blocks_are_dense()) return heavy_rows(design_, weights, data_.column_squares, ridge);
+  const Vector inverse = data_.column_squares.cwiseMax(kTiny).cwiseInverse();
+  const bool sampled = sample_size() < static_cast<double>(design_.rows());
+  const Vector scores = sampled ? Vector(design_.times(inverse, Entries::squared)) : Vector();
+  return [gram = design_.gram(select_rows(weights, scores)), ridge](double lambda) {
+    Matrix lower = lambda * gram;
+    lower.diagonal() += ridge;
+    return dense_hessian(std::move(lower));
+  };
 }
 
 bool LinearModel::samples(Accuracy accuracy) const {

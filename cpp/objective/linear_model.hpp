@@ -2,6 +2,7 @@
 #pragma once
 
 #include "linalg/design.hpp"
+#include "linalg/structured_hessians.hpp"
 #include "objective/objective.hpp"
 
 namespace largestep {
@@ -30,15 +31,21 @@ class LinearModel : public Objective {
 
   // The lower triangle of the Hessian.
   virtual Matrix dense_matrix(const Vector& x, Accuracy accuracy) = 0;
-  std::unique_ptr<Hessian> matrix(const Vector& x, Accuracy accuracy) override {
-    return dense_hessian(dense_matrix(x, accuracy));
-  }
+  std::unique_ptr<Hessian> matrix(const Vector& x, Accuracy accuracy) final;
 
  protected:
   LinearModel(RowData data, Index outputs);
 
   // The value and gradient without the penalty. Leaves the rows' state at x in `state_`.
   virtual double loss(const Vector& x, Vector& gradient) = 0;
+  virtual std::unique_ptr<Hessian> full_matrix(const Vector& x, Accuracy accuracy) {
+    return dense_hessian(dense_matrix(x, accuracy));
+  }
+  // A stand-in for a full matrix that is too dear, made of `blocks`.
+  virtual bool has_structure() const { return false; }
+  virtual std::unique_ptr<Hessian> structured_matrix(const Vector& /*x*/) { return nullptr; }
+  // For one output's coefficients: multiples of about Xᵀ diag(weights) X, plus the ridge.
+  BlockMaker blocks(const Vector& weights);
   // Makes `state_` belong to x.
   void visit(const Vector& x);
 
@@ -65,10 +72,13 @@ class LinearModel : public Objective {
 
  private:
   double sample_size() const;
+  double block_gram_nanoseconds() const;
+  bool blocks_are_dense() const;
 
   Vector ridge_, visited_, scored_inverse_, last_diagonal_;
   bool penalty_is_lost_ = false;  // In the rounding of the last Hessian.
   int repeats_ = 0;               // Hessians in a row that were like the one before.
+  int structures_ = 0;            // Structured matrices so far.
   Matrix scores_;
 };
 

@@ -61,7 +61,7 @@ class Multinomial final : public LinearModel {
     return lower;
   }
 
-  std::unique_ptr<Hessian> matrix(const Vector& x, Accuracy accuracy) override {
+  std::unique_ptr<Hessian> full_matrix(const Vector& x, Accuracy accuracy) override {
     Matrix lower = dense_matrix(x, accuracy);
     const Vector added = shift_curvature(lower.diagonal());
     for (Index column = 0; column < added.size(); ++column) {
@@ -69,6 +69,22 @@ class Multinomial final : public LinearModel {
       if (added[column] > 0) lower(classes, classes).array() += added[column];
     }
     return dense_hessian(std::move(lower));
+  }
+
+  // Σ Sᵢ ⊗ xᵢxᵢᵀ, with Sᵢ = diag(pᵢ) − pᵢpᵢᵀ, as if each Sᵢ were a multiple of their sum.
+  bool has_structure() const override { return true; }
+  std::unique_ptr<Hessian> structured_matrix(const Vector& x) override {
+    visit(x);
+    // The diagonal follows from the rows' sums, with no cancellation.
+    Matrix classes = -state_.transpose() * data_.weights.asDiagonal() * state_;
+    classes.diagonal().setZero();
+    classes.diagonal() = -classes.rowwise().sum();
+    const Vector traces =
+        data_.weights.cwiseProduct((state_.array() * (1 - state_.array())).rowwise().sum().matrix());
+    // No eigenvalue exceeds twice the largest entry of the diagonal, and few come near that.
+    const double largest = 2 * classes.diagonal().maxCoeff() + kTiny;
+    return kronecker_hessian(classes / largest, blocks(largest / (traces.sum() + kTiny) * traces),
+                             ridge().head(design_.width()));
   }
 
   Products products(const Vector& x, Accuracy /*accuracy*/) override {

@@ -21,6 +21,10 @@ struct Traits {
   // In evaluations of value and gradient; infinite where the form is not on offer.
   double matrix_cost = kInfinity;  // Forming and factorising a rough Hessian.
   double product_cost = kInfinity;
+  // Whether that rough Hessian is a structured stand-in, and what the full one then costs.
+  bool structured = false;
+  double full_cost = kInfinity;
+  double nanoseconds_per_unknown = 0;  // Of an evaluation, if known.
   bool rough_is_exact = false;  // The objective has only one kind of Hessian.
   bool native = true;           // Convex, finite everywhere, and with its columns already scaled.
   bool penalised = false;       // No curvature can fade away.

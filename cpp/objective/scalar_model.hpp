@@ -26,10 +26,15 @@ class ScalarModel final : public LinearModel {
     return weighted_gram(row_derivatives(x, 2), accuracy);
   }
 
-  std::unique_ptr<Hessian> matrix(const Vector& x, Accuracy accuracy) override {
-    if (!design_.has_sparse_gram()) return LinearModel::matrix(x, accuracy);
+  std::unique_ptr<Hessian> full_matrix(const Vector& x, Accuracy accuracy) override {
+    if (!design_.has_sparse_gram()) return LinearModel::full_matrix(x, accuracy);
     return sparse_hessian(design_.sparse_gram(row_derivatives(x, 2)) +
                           SparseMatrix(ridge().asDiagonal()));
+  }
+
+  bool has_structure() const override { return true; }
+  std::unique_ptr<Hessian> structured_matrix(const Vector& x) override {
+    return blocks(row_derivatives(x, 2))(1);
   }
 
   Products products(const Vector& x, Accuracy accuracy) override {

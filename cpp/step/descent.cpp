@@ -18,7 +18,9 @@ constexpr int kMostSearchTrials = 50;
 constexpr int kMostDearTrials = 6;
 // Secant pairs. Beyond a size, their passes over memory cost more than the steps that they save.
 // Beside a gradient from values they cost nothing.
-constexpr std::size_t kFullMemory = 200, kLongMemory = 30, kShortMemory = 6;
+constexpr std::size_t kFullMemory = 200, kLongMemory = 30, kShortMemory = 6, kLeastMemory = 3;
+// Where an evaluation's time is known, a pair needs this much of it for each unknown.
+constexpr double kNanosecondsPerPair = 8;
 constexpr Index kLargestForLongMemory = 2000;
 
 // How far a first trial may go, as a multiple of max(‖x‖, 1) and of the last step. A user's
@@ -70,7 +72,10 @@ constexpr double kGoalShare = 0.3, kRegulariserShare = 0.2;
 constexpr Effort kEffort{8, 3};
 
 std::size_t memory_for(const Traits& traits, Index size) {
-  if (size > kLargestForLongMemory) return kShortMemory;
+  if (size > kLargestForLongMemory) {
+    const double affordable = traits.nanoseconds_per_unknown / kNanosecondsPerPair;
+    return traits.native && affordable > 0 ? std::clamp<std::size_t>(affordable, kLeastMemory, kLongMemory) : kShortMemory;
+  }
   return traits.values_only ? kFullMemory : kLongMemory;
 }
 
@@ -342,7 +347,7 @@ void Descent::tensor_step(DescentReport& report) {
              std::isnan(best.shift);
   if (!restart_) memory_.restart(model->hessian(), point_.gradient, 1);
   accept(std::move(best.found.point), !restart_, report);
-  if (report.near) rough_ = false;
+  if (report.near && !problem_.traits().structured) rough_ = false;
 }
 
 void Descent::quasi_newton_steps(DescentReport& report) {

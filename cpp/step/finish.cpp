@@ -8,9 +8,8 @@ namespace {
 constexpr double kAim = 0.01, kCheckedAim = 0.5;
 // While a step promises this many times the noise, they go on until they are that small beside x.
 constexpr double kVisible = 10, kNearRounding = 20 * kEpsilon;
-// A differenced gradient's own error promises the first share of the noise of Φ. Where Φ is near
-// zero that bound is far too high, but nothing below the second is worth a step.
-constexpr double kGradientError = 1e-6, kNothing = 1e-12;
+// A differenced gradient's own error promises about this share of the noise of Φ.
+constexpr double kGradientError = 1e-6;
 // From values alone, a step beyond the accuracy must cut the promised decrease by this factor.
 constexpr double kPaying = 100;
 // The check comes when the step is within this factor of the accuracy: the last steps gain from
@@ -52,8 +51,8 @@ bool Finish::is_settled(const Point& point, const Vector& step, double noise) co
     return checked ? accepted : error <= kAim * accuracy_ && decrease <= kVisible * noise;
   }
   if (error <= kAim * accuracy_ && decrease <= traits.precision * std::abs(point.value)) return true;
-  return decrease <= kNothing * noise || ((accepted || promised <= kGradientError * noise) &&
-                                          kPaying * promised > last_decrease_);
+  return (accepted || promised <= kGradientError * noise) &&
+                                          kPaying * promised > last_decrease_;
 }
 
 bool Finish::check_if_due(SecantMemory& memory, const Point& point, const Vector& step,

@@ -43,7 +43,7 @@ HessianSchedule::HessianSchedule(const Problem& problem, const Point& start, dou
   const Traits traits = problem.traits();
   const double cost = std::min(traits.matrix_cost, static_cast<double>(start.x.size()));
   warming_up_ =
-      problem.order() == 1 || (problem.order() == 2 && (cost > kDearHessian || traits.differenced));
+      problem.order() == 1 || (problem.order() == 2 && ((cost > kDearHessian && !traits.structured) || traits.differenced));
 }
 
 bool HessianSchedule::hessian_is_free() const { return problem_.hessian_cost() <= kFreeHessian; }

@@ -128,7 +128,9 @@ bool NewtonStep::residual_is_negligible(const Vector& residual, const Vector& so
   // Strong convexity bounds what is left of the step by ‖residual‖/μ.
   if (norm(residual) <= traits_.strong_convexity * accuracy_ * sizes.minCoeff()) return true;
   if (preconditioner_->direct()) {
-    return (kStaleness * solved.array().abs() <= accuracy_ * sizes.array()).all();
+    const double most = std::max(kStaleness, preconditioner_->overstatement);
+    if ((most * solved.array().abs() <= accuracy_ * sizes.array()).all()) return true;
+    if (most == kStaleness) return false;
   }
   return norm(residual) <= kResidualShare * norm(b) &&
          (residual.array().abs() <= kEntryShare * peak.array() || b.array() == 0).all();

@@ -162,11 +162,6 @@ class SecantMemory::Matrix final : public Hessian {
   Vector apply(const Vector& v) override { return share_ * times(v); }
   bool direct() const override { return true; }
   void solve(Vector& b) const override { b = memory_.solve(b) / share_; }
-  // No entry of a positive definite matrix exceeds √(BᵢᵢBⱼⱼ); the largest term stands for the sum.
-  Vector absolute_times(const Vector& v) const override {
-    const Vector roots = diagonal_.cwiseAbs().cwiseSqrt();
-    return roots.cwiseProduct(v).maxCoeff() * roots;
-  }
 
  private:
   Vector times(const Vector& v) const {

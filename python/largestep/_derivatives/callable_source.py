@@ -60,6 +60,7 @@ class CallableSource(PythonSource):
         self._detect_single_precision()
         if thrifty and order <= 2 and self._hessian_is_differenced and not self._strategy:
             self.differenced, self.rough_is_exact = True, False
+        self._gave_rough = False
         self._rough: RoughDifferences | None = None
         self._of_values: ValueDifferences | None = None
         if self.values_only and self.differenced and self.precision < SINGLE_EPSILON:
@@ -168,6 +169,7 @@ class CallableSource(PythonSource):
         self._gradients += 1
         self._last_gradient = None
         if self._rough and (gradient := self._rough.gradient(x, value)) is not None:
+            self._gave_rough = True
             return value, gradient
         return value, self._fitted(x).fitted_gradient(x, value)
 
@@ -175,10 +177,12 @@ class CallableSource(PythonSource):
         if not (self.values_only or (curvature and self._hessian_is_differenced)):
             return False
         self._last_gradient = None
+        # The method may still hold a rough gradient, even if the steps have been fitted since.
+        was_rough, self._gave_rough = self._gave_rough, False
         if self._rough:
             self._fitted(x, far=True)
             return True
-        return self._steps(x).fit(x, far=True)
+        return self._steps(x).fit(x, far=True) or was_rough
 
     def hessian(self, x: Array, rough: bool) -> Array | tuple[Any, Any, Any] | VectorMap:
         if not callable(self._given.hess):

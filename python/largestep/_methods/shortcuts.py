@@ -10,14 +10,14 @@ from .._stopping.local import Local
 
 # A variable may be vanishing if it is this far below the start's size, and has not converged.
 _SMALL = 1e-3
-# Newton's step has earned no length, so it is taken only within half this multiple of x.
-_LONGEST = 2.0
+# A step longer than x may leave the basin, unless Φ falls by this share of what its slope promises.
+_KEPT_PROMISE = 0.25
 
 
 class Shortcuts:
     def __init__(self, first_size: float) -> None:
         self._small = _SMALL * (first_size or 1)
-        self._error = _LONGEST  # Of the last point that Newton's step was taken from.
+        self._error = np.inf  # Of the last point that Newton's step was taken from.
         self._tried: set[bytes] = set()
 
     def __call__(self, here: Local, found: Estimate) -> Array | None:
@@ -33,6 +33,7 @@ class Shortcuts:
         # The noise of one variable's slope can hide the others' from the descent, but not here.
         if found.error < self._error / 2:
             self._error = found.error
-            if value(x + step) <= here.point.value + here.noise:
+            fall = _KEPT_PROMISE * found.decrease if found.error > 1 else 0
+            if value(x + step) <= here.point.value - fall + here.noise:
                 return x + step
         return None

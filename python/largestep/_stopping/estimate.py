@@ -59,12 +59,21 @@ class Estimate:
         ways = (errors * generic_direction(len(errors), k) for k in range(_PRODUCTS))
         return level(np.array([self.newton.times(way) for way in ways]))
 
+    @property
+    def weakest_is_doubted(self) -> bool:
+        """From differences, the weakest curvature is the least accurate."""
+        return self._differenced and not self.flat.any()
+
+    def mark_flat(self, way: Array) -> None:
+        shares = np.abs(way / self._units)
+        self.flat |= shares > _UNRESOLVED * shares.max()
+
     def doubts(self, travelled: Array) -> list[Array]:
         """A direction that crosses any kink, then those where the model is least sure."""
         ways = [self._generic] if self.short else [self._generic, self.step]
         if self.flat.any():
             return [*ways, self._unresolved, travelled]
-        if self._differenced:  # The weakest curvature is the least accurate.
+        if self.weakest_is_doubted:
             ways.append(self.newton.solve(self._generic / self._units**2))
         return ways
 

@@ -29,6 +29,8 @@ _FEW = 10
 _SAMPLES = 4
 # A probe starts where the model rises by this many margins.
 _PROBE_RISE = 4.0
+# Curvature is real if the values show this share of it.
+_SHOWN = 0.25
 # Its margin is at least this many negligible changes, so that it outgrows the rounding of x.
 _WORTHWHILE = 1e5
 
@@ -119,6 +121,11 @@ class Local:
                 )
         lowers = (rays.lower_point(step, found.stiffness) for step in steps)
         lower = next((x for x in lowers if x is not None), None)
+        if lower is None and steps and found.weakest_is_doubted:
+            # Truncation can lend a plateau some curvature, which the values then do not show.
+            bend, expected = rays.rise(steps[-1]) + rays.rise(-steps[-1]), found.curvature(steps[-1])
+            if margin < expected and bend < _SHOWN * expected:
+                found.mark_flat(steps[-1])
         # On a line, a kink with higher values on both sides is the minimiser all the same.
         kink = lower is None and len(nearby) > 1 and any(map(rays.has_kink, steps[:1]))
         if (lower is not None or kink) and self._measure_noise(found):

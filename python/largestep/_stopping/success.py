@@ -44,7 +44,9 @@ class SuccessTest:
             return lower
         if found.flat.any() or not (found.short or checked):  # Else curvature rules out a tail.
             self._diagnosis.refuse_tail(here, found.tails(travelled), found.newton)
-        if (found.short and not here.source.gradient_error) or self._is_noise(here, found):
+        # The noise of rough differences is a guess, which excuses nothing.
+        settled = found.short and (checked or not here.source.gradient_error)
+        if settled or (not checked and self._is_noise(here, found)):
             self._diagnosis.refuse_if_known_to_have_none()
             raise endings.converged(found.error, accuracy, found.flat)
         return None

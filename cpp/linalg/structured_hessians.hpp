@@ -1,0 +1,22 @@
+// Positive definite matrices that stand for a Hessian which is too dear to form.
+#pragma once
+
+#include "linalg/hessian.hpp"
+
+namespace largestep {
+
+using SparseRows = Eigen::SparseMatrix<double, Eigen::RowMajor, Index>;
+
+// diag(diagonal) + weight·rowsᵀ·rows, for few rows.
+std::unique_ptr<Hessian> low_rank_hessian(Vector diagonal, std::shared_ptr<const SparseRows> rows,
+                                          double weight);
+
+// Makes λ·G + diag(ridge), for some G.
+using BlockMaker = std::function<std::unique_ptr<Hessian>(double lambda)>;
+
+// classes ⊗ G + I ⊗ diag(ridge), where the rows of `classes` sum to zero and its eigenvalues are at
+// most 1. Where there is no ridge, the shift that all classes share gets some curvature.
+std::unique_ptr<Hessian> kronecker_hessian(const Matrix& classes, const BlockMaker& block,
+                                           const Vector& ridge);
+
+}  // namespace largestep
