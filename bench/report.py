@@ -10,6 +10,7 @@ import re
 import subprocess
 import sys
 from collections import defaultdict
+from collections.abc import Callable
 from pathlib import Path
 from statistics import geometric_mean
 from typing import Any
@@ -40,6 +41,8 @@ def against(row: dict[str, Any], only: str | None = None) -> tuple[str, float, f
         for name, t in row["seconds"].items()
         if name != "largestep" and only in (None, name)
     }
+    if "largestep" not in row["seconds"]:
+        return "we did not reach it", 0, None
     if not times:
         return "none reached it", 0, None
     name = min(times, key=lambda name: times[name])
@@ -56,8 +59,10 @@ def mean_ratio(rows: Rows, only: str | None = None) -> str:
 
 
 def native(rows: Rows) -> str:
+    ours = [row["seconds"].get("largestep") for row in rows]
     lines = [
-        [row["row"], row["unknowns"], ms(row["seconds"]["largestep"]), *cells(row)] for row in rows
+        [row["row"], row["unknowns"], ms(seconds) if seconds else "", *cells(row)]
+        for row, seconds in zip(rows, ours, strict=True)
     ]
     lines.append(["**geometric mean**", "", "", "", "", mean_ratio(rows)])
     return markdown("problem|unknowns|largestep, ms|fastest peer|ms|ratio", lines)
@@ -80,6 +85,36 @@ def callables(rows: Rows) -> str:
     return markdown(
         "problem|unknowns|largestep, ms|ratio to trust-exact|fastest of SciPy|ms|ratio", lines
     )
+
+
+def fun_alone(rows: Rows) -> str:
+    shares = [row["calls"][0] / row["calls"][1] for row in rows]
+    lines = [
+        [row["row"], row["unknowns"], *row["calls"], f"{share:.2f}"]
+        + [f"{digits:.1f}" for digits in row["digits"]]
+        for row, share in zip(rows, shares, strict=True)
+    ]
+    lines.append(["**geometric mean**", "", "", "", f"**{geometric_mean(shares):.2f}**", "", ""])
+    return markdown("problem|unknowns|our calls|BFGS's|share|our digits|BFGS's", lines)
+
+
+def estimators(rows: Rows) -> str:
+    lines = [
+        [row["row"], ms(row["seconds"]["largestep"]), f"{row['digits']:.1f}", *cells(row)]
+        for row in rows
+    ]
+    lines.append(["**geometric mean**", "", "", "", "", mean_ratio(rows)])
+    return markdown("table|largestep, ms|digits|faster peer|ms|ratio", lines)
+
+
+def pairs(header: str) -> Callable[[Rows], str]:
+    """For rows that each time two things, of which the first is the subject."""
+
+    def table(rows: Rows) -> str:
+        times = [(row["row"], *row["seconds"].values()) for row in rows]
+        return markdown(header, [[name, ms(a), ms(b), f"{a / b:.2f}"] for name, a, b in times])
+
+    return table
 
 
 def paper(rows: Rows) -> str:
@@ -114,9 +149,9 @@ def gram(rows: Rows) -> str:
 
 
 def ratios(rows: Rows) -> str:
-    pairs = [(row["row"], *reversed(row["seconds"].values())) for row in rows]
+    times = [(row["row"], *reversed(row["seconds"].values())) for row in rows]
     return markdown(
-        "whole fit|ms|ms|ratio", [[name, ms(a), ms(b), f"{a / b:.2f}"] for name, a, b in pairs]
+        "whole fit|ms|ms|ratio", [[name, ms(a), ms(b), f"{a / b:.2f}"] for name, a, b in times]
     )
 
 
@@ -127,8 +162,12 @@ def dask(rows: Rows) -> str:
     return markdown("problem|rounds|largestep, ms|fastest peer|ms|ratio", lines)
 
 
-TABLES = {"native 1e-08": native, "native 1e-04": native} | {
-    table.__name__: table for table in (callables, paper, steps, parts, gram, ratios, dask)
+TABLES = {
+    **dict.fromkeys(("native 1e-08", "native 1e-04", "jac alone", "jac CUTEst"), native),
+    **{t.__name__: t for t in (estimators, callables, paper, steps, parts, gram, ratios, dask)},
+    "fun alone": fun_alone,
+    "default tol": pairs("problem|`tol=None`, ms|explicit `tol`, ms|ratio"),
+    "start-up": pairs("task|largestep, or a second solve, ms|SciPy, or the first, ms|ratio"),
 }
 
 

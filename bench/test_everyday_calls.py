@@ -12,7 +12,7 @@ from user_problems import LARGE, SMALL, UserProblem, digits
 
 # The gradient norm to reach, as a share of the first.
 FALL = 1e-7
-# Every eighth of CUTEst's small problems. The constants were tuned on none of them.
+# Every eighth of CUTEst's small problems. No constant was tuned on them.
 CUTEST = cutest_problems.unconstrained(100)[::8]
 
 
@@ -37,7 +37,9 @@ def test_fun_alone(benchmark, name):
 def race_with_gradients(benchmark, table, name, problem, joint):
     accuracy = FALL * np.linalg.norm(problem.jac(problem.x0))
     error = lambda x: np.linalg.norm(problem.jac(x))
-    given = {"fun": problem.both, "jac": True} if joint else {"fun": problem.fun, "jac": problem.jac}
+    given = (
+        {"fun": problem.both, "jac": True} if joint else {"fun": problem.fun, "jac": problem.jac}
+    )
     ours = lambda tol: largestep.solve(x0=problem.x0, tol=accuracy, **given).x
     solvers = {"largestep": ours}, peers.gradient_solvers(problem, joint)
     ours, theirs = (peers.contenders(each, error, accuracy) for each in solvers)
@@ -45,7 +47,9 @@ def race_with_gradients(benchmark, table, name, problem, joint):
         compare(benchmark, table, name, ours | theirs, lambda x: error(x) <= accuracy)
     else:
         seconds = {peer: tuned.seconds for peer, tuned in theirs.items()}
-        benchmark.pedantic(lambda: benchmark.extra_info.update(table=table, row=name, seconds=seconds))
+        benchmark.pedantic(
+            lambda: benchmark.extra_info.update(table=table, row=name, seconds=seconds)
+        )
     benchmark.extra_info["unknowns"] = len(problem.x0)
 
 

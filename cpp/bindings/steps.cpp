@@ -43,7 +43,8 @@ void expose_run(py::module_& module) {
       .def_property_readonly("finite", &Point::finite)
       // On a small problem, each distinct call into NumPy costs as much as an evaluation.
       .def_property_readonly("size", [](const Point& p) { return p.x.lpNorm<Eigen::Infinity>(); })
-      .def_property_readonly("has_zero_slope", [](const Point& p) { return (p.gradient.array() == 0).any(); });
+      .def_property_readonly("has_zero_slope",
+                             [](const Point& p) { return (p.gradient.array() == 0).any(); });
   module.def("all_finite", &all_finite);
   module.def("distance", [](const Vector& a, const Vector& b) {
     require(a.size() == b.size(), "sizes");
@@ -156,13 +157,14 @@ void expose_descent(py::module_& module) {
       .def_readonly("near", &DescentReport::near)
       .def_readonly("failed", &DescentReport::failed)
       .def_readonly("bad_hessian", &DescentReport::bad_hessian)
-.def_readonly("path_length", &DescentReport::path_length)
-.def_readonly("recent_length", &DescentReport::recent_length);
+      .def_readonly("path_length", &DescentReport::path_length)
+      .def_readonly("recent_length", &DescentReport::recent_length);
 
   using Bound = OnRun<Descent>;
   expose<Bound>(module, "Descent")
       .def(py::init([](Run& run, const Point& start, double gradient_norm, bool by_step) {
-             return new Bound{run, {run.problem, start, {gradient_norm, by_step, least_sizes(start.x)}}};
+             return new Bound{run,
+                              {run.problem, start, {gradient_norm, by_step, least_sizes(start.x)}}};
            }),
            py::keep_alive<1, 2>())
       .def_property_readonly("point", [](const Bound& self) { return self.step.point(); })
@@ -174,9 +176,10 @@ void expose_descent(py::module_& module) {
           [](Bound& self, double accuracy) -> Newton* {
             const auto& checked = self.step.checked_curvature();
             if (!checked) return nullptr;
-const Vector& least = self.step.goal().least;
+            const Vector& least = self.step.goal().least;
             return self.run.call(least, [&] {
-              return new Newton{self.run, {self.run.problem, self.step.point(), accuracy, least, checked}};
+              return new Newton{self.run,
+                                {self.run.problem, self.step.point(), accuracy, least, checked}};
             });
           },
           py::keep_alive<0, 1>())

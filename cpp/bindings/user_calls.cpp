@@ -54,7 +54,8 @@ py::object UserCalls::call_at(const py::object& function, const Vector& x, long&
 
 Vector UserCalls::to_gradient(const py::object& returned) const {
   using Plain = py::array_t<double, py::array::c_style>;
-  if (Plain::check_(returned) && Py_TYPE(returned.ptr()) == py::detail::npy_api::get().PyArray_Type_) {
+  if (Plain::check_(returned) &&
+      Py_TYPE(returned.ptr()) == py::detail::npy_api::get().PyArray_Type_) {
     const auto array = py::reinterpret_borrow<Plain>(returned);
     if (array.ndim() == 1 && array.size() == dim_) return Vector::Map(array.data(), dim_);
   }

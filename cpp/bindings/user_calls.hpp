@@ -52,7 +52,7 @@ class UserCalls {
   const py::object read_value_, read_gradient_, read_pair_;
   const bool joint_;
   Clock::time_point deadline_ = Clock::time_point::max();
-  Entries recent_, older_;  // Two generations; the older is dropped as a whole.
+  Entries recent_, older_;                  // Two generations; the older is dropped as a whole.
   std::pair<Vector, Entry> last_, before_;  // Instead, for a large x.
   Vector fun_at_;
   bool elsewhere_ = false;  // Since `fun` was called there, something else was at another point.

@@ -81,7 +81,8 @@ void apply(const Lines<Scalar>& lines, bool dot, Entries entries, const double* 
 }
 
 template <class Scalar>
-void apply(const Lines<Scalar>& lines, bool dot, Entries entries, ConstMatrixRef in, MatrixRef out) {
+void apply(const Lines<Scalar>& lines, bool dot, Entries entries, ConstMatrixRef in,
+           MatrixRef out) {
   if (in.cols() > 1 && entries == Entries::plain) return multiply_lines(lines, dot, in, out);
   for (Index k = 0; k < in.cols(); ++k) {
     apply(lines, dot, entries, in.col(k).data(), out.col(k).data());
@@ -110,7 +111,7 @@ class DenseDesign final : public Design {
   // A block stays in the second-level cache; columns must be long enough to stream. Several
   // outputs need more rows, to repay loading and storing their sums.
   Index block_rows(Index outputs) const override {
-    const Index fewest = !by_rows() ? 128 : outputs > 1 ? 32 : 8;
+    const Index fewest = !by_rows() ? 128 : outputs > 1 ? 16 : 8;
     return std::clamp<Index>(4096 / columns_ / 8 * 8, fewest, kMostBlockRows);
   }
 

@@ -132,8 +132,8 @@ template <class Scalar>
 
 template <class Scalar>
 void multiply_lines(const Lines<Scalar>& lines, bool dot, ConstMatrixRef in, MatrixRef out) {
-  const Product<Scalar> product{lines,           in.data(),         out.data(),
-                                in.outerStride(), out.outerStride(), in.cols()};
+  const Product<Scalar> product{
+      lines, in.data(), out.data(), in.outerStride(), out.outerStride(), in.cols()};
 #ifdef __AVX2__
   if (lines.length >= kShortestForWide && gram_lanes() == 8) return multiply_avx512(product, dot);
 #endif

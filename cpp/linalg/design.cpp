@@ -41,7 +41,8 @@ void Design::read_row(Index i, const EntryReader& read) const {
 int Design::sweep_parts(Index outputs) const {
   // A part must also repay clearing and adding its own sum.
   const double most = std::max(1.0, costs().pass / static_cast<double>(2 * width()));
-  const double blocks = std::ceil(static_cast<double>(rows_) / static_cast<double>(block_rows(outputs)));
+  const double blocks =
+      std::ceil(static_cast<double>(rows_) / static_cast<double>(block_rows(outputs)));
   const int parts = parts_for(costs().pass * static_cast<double>(outputs));
   return static_cast<int>(std::min({static_cast<double>(parts), most, blocks}));
 }

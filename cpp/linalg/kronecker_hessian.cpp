@@ -53,7 +53,8 @@ class KroneckerHessian final : public Hessian {
     const int parts = parts_for(0.2 * static_cast<double>(v.size() * by.rows()));
     run_parts(parts, [&](int part) {
       Matrix piece;
-      for (Index i = part_start(pieces, part, parts); i < part_start(pieces, part + 1, parts); ++i) {
+      for (Index i = part_start(pieces, part, parts); i < part_start(pieces, part + 1, parts);
+           ++i) {
         auto rows = table.middleRows(i * kPiece, std::min(kPiece, table.rows() - i * kPiece));
         piece.noalias() = rows * by;
         rows = piece;

@@ -140,7 +140,8 @@ std::shared_ptr<Hessian> Problem::hessian(const Vector& x, Accuracy accuracy, bo
   return hessian_;
 }
 
-std::shared_ptr<TaylorModel> Problem::model(const Point& centre, Accuracy accuracy, bool want_matrix) {
+std::shared_ptr<TaylorModel> Problem::model(const Point& centre, Accuracy accuracy,
+                                            bool want_matrix) {
   const auto curvature = order_ > 1 ? hessian(centre.x, accuracy, want_matrix) : nullptr;
   if (!model_ || model_->centre().x != centre.x) {
     ++counts_.models;

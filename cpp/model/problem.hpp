@@ -33,7 +33,8 @@ class Problem final : public Function {
   Vector curvatures() { return objective_.curvatures(); }
 
   // Both return the last one again if it fits. Rough may be answered with exact.
-  std::shared_ptr<TaylorModel> model(const Point& centre, Accuracy accuracy, bool want_matrix = false);
+  std::shared_ptr<TaylorModel> model(const Point& centre, Accuracy accuracy,
+                                     bool want_matrix = false);
   std::shared_ptr<Hessian> hessian(const Vector& x, Accuracy accuracy, bool want_matrix = false);
   // The last of those, wherever it was formed; may be null.
   const std::shared_ptr<Hessian>& last_hessian() const { return hessian_; }

@@ -29,9 +29,9 @@ constexpr int kMostRepeats = 2;
 // A structured matrix needs about so many more evaluations than a full one: with a Gram matrix for
 // its blocks, and with heavy rows alone.
 constexpr double kExtraWithGram = 15, kExtraWithRows = 50;
-// Each one that has not finished the run makes the next count as this much dearer, so that it
-// serves longer, and the full matrix gets its turn.
-constexpr double kStructureGrowth = 2;
+// Each one makes the next count as dearer, so that it serves longer and the full matrix gets its
+// turn: by the second factor if the rows' weights have moved by less than that share.
+constexpr double kMarkup = 1.15, kRepeatMarkup = 3, kSameWeights = 0.5;
 // The blocks come from a Gram matrix if it costs no more than so many evaluations.
 constexpr double kDearestBlockGram = 20;
 
@@ -81,6 +81,7 @@ LinearModel::LinearModel(RowData data, Index outputs)
     ridge.head(design_.columns()).array() *= design_.scales().array().square();
   }
   ridge_ = ridge.replicate(outputs, 1);
+  least_ridge_ = ridge.minCoeff();
 }
 
 double LinearModel::evaluate(const Vector& x, Vector& gradient, double /*ceiling*/) {
@@ -110,7 +111,7 @@ Traits LinearModel::traits() const {
   Traits traits;
   traits.product_cost = 0.7;
   traits.penalised = data_.l2 > 0 && !penalty_is_lost_;
-  traits.strong_convexity = ridge_.minCoeff();
+  traits.strong_convexity = least_ridge_;
   if (outputs_ == 1 && design_.has_sparse_gram()) {
     traits.matrix_cost = 10;
   } else if (dim() <= kLargestMatrix) {
@@ -124,7 +125,7 @@ Traits LinearModel::traits() const {
   if (has_structure() && traits.penalised && !design_.has_sparse_gram()) {
     const bool dense = blocks_are_dense();
     const double cost = (dense ? block_gram_nanoseconds() : kHeavyRowsPasses * costs.pass) / step;
-    const double raised = std::max(cost, 1.0) * power(kStructureGrowth, structures_);
+    const double raised = std::max(cost, 1.0) * structure_markup_;
     traits.structured = raised + (dense ? kExtraWithGram : kExtraWithRows) < traits.matrix_cost;
     if (traits.structured) traits.full_cost = std::exchange(traits.matrix_cost, raised);
   }
@@ -145,7 +146,6 @@ bool LinearModel::blocks_are_dense() const {
 
 std::unique_ptr<Hessian> LinearModel::matrix(const Vector& x, Accuracy accuracy) {
   if (accuracy == Accuracy::exact || !traits().structured) return full_matrix(x, accuracy);
-  ++structures_;
   auto stand_in = structured_matrix(x);
   // No curvature is below the ridge's.
   const auto diagonal = stand_in->diagonal().array();
@@ -155,6 +155,10 @@ std::unique_ptr<Hessian> LinearModel::matrix(const Vector& x, Accuracy accuracy)
 }
 
 BlockMaker LinearModel::blocks(const Vector& weights) {
+  const bool same = last_weights_.size() > 0 &&
+                    (weights - last_weights_).lpNorm<1>() < kSameWeights * weights.sum();
+  structure_markup_ *= same ? kRepeatMarkup : kMarkup;
+  last_weights_ = weights;
   const Vector ridge = ridge_.head(design_.width());
   if (!blocks_are_dense()) return heavy_rows(design_, weights, data_.column_squares, ridge);
   const Vector inverse = data_.column_squares.cwiseMax(kTiny).cwiseInverse();

@@ -78,7 +78,9 @@ class LinearModel : public Objective {
   Vector ridge_, visited_, scored_inverse_, last_diagonal_;
   bool penalty_is_lost_ = false;  // In the rounding of the last Hessian.
   int repeats_ = 0;               // Hessians in a row that were like the one before.
-  int structures_ = 0;            // Structured matrices so far.
+  double least_ridge_ = 0;
+  Vector last_weights_;  // Of the last structured matrix.
+  double structure_markup_ = 1;
   Matrix scores_;
 };
 

@@ -79,8 +79,8 @@ class Multinomial final : public LinearModel {
     Matrix classes = -state_.transpose() * data_.weights.asDiagonal() * state_;
     classes.diagonal().setZero();
     classes.diagonal() = -classes.rowwise().sum();
-    const Vector traces =
-        data_.weights.cwiseProduct((state_.array() * (1 - state_.array())).rowwise().sum().matrix());
+    const Vector traces = data_.weights.cwiseProduct(
+        (state_.array() * (1 - state_.array())).rowwise().sum().matrix());
     // No eigenvalue exceeds twice the largest entry of the diagonal, and few come near that.
     const double largest = 2 * classes.diagonal().maxCoeff() + kTiny;
     return kronecker_hessian(classes / largest, blocks(largest / (traces.sum() + kTiny) * traces),

@@ -25,7 +25,7 @@ struct Traits {
   bool structured = false;
   double full_cost = kInfinity;
   double nanoseconds_per_unknown = 0;  // Of an evaluation, if known.
-  bool rough_is_exact = false;  // The objective has only one kind of Hessian.
+  bool rough_is_exact = false;         // The objective has only one kind of Hessian.
   bool native = true;           // Convex, finite everywhere, and with its columns already scaled.
   bool penalised = false;       // No curvature can fade away.
   double strong_convexity = 0;  // A lower bound on the Hessian's eigenvalues.
@@ -49,7 +49,8 @@ class Objective : public Function {
 
   // With values only: the error of such a value near the last gradient's point.
   virtual double value_noise(double /*value*/) { return 0; }
-  // Whether that gradient, if it is at x, says too little along the step. The next one is then better.
+  // Whether that gradient, if it is at x, says too little along the step. The next one is then
+  // better.
   virtual bool is_too_rough(const Vector& /*x*/, const Vector& /*step*/) { return false; }
   // The Hessian's diagonal near that point, if it costs nothing more. Unknown entries are zero.
   virtual Vector curvatures() { return {}; }

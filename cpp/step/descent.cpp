@@ -74,7 +74,9 @@ constexpr Effort kEffort{8, 3};
 std::size_t memory_for(const Traits& traits, Index size) {
   if (size > kLargestForLongMemory) {
     const double affordable = traits.nanoseconds_per_unknown / kNanosecondsPerPair;
-    return traits.native && affordable > 0 ? std::clamp<std::size_t>(affordable, kLeastMemory, kLongMemory) : kShortMemory;
+    return traits.native && affordable > 0
+               ? std::clamp<std::size_t>(affordable, kLeastMemory, kLongMemory)
+               : kShortMemory;
   }
   return traits.values_only ? kFullMemory : kLongMemory;
 }
@@ -220,7 +222,8 @@ TensorStep Descent::propose(Norm& in, TaylorModel& model) {
   const double payoff = std::clamp(point_.gradient_norm / last_model_gradient_, kBestPayoff, 1.0);
   const double forcing =
       model.hessian()->direct() ? kDirectForcing : kKrylovForcing * std::sqrt(payoff);
-  const double share = std::max(forcing, kGoalShare * finish_.goal().gradient_norm / point_.gradient_norm);
+  const double share =
+      std::max(forcing, kGoalShare * finish_.goal().gradient_norm / point_.gradient_norm);
   const auto solve = [&] {
     weight = std::clamp(weight, 1 / kMostWeight, kMostWeight);
     const Regulariser regulariser{0, weight, p};
@@ -308,7 +311,8 @@ void Descent::tensor_step(DescentReport& report) {
   Attempt best = step_in(norms_[leader_], model, rough, report);
   if (best.settled) {
     // A rough Hessian is no evidence until it has been checked.
-    restart_ = !(rough && problem_.traits().differenced && model->hessian()->direct()) || std::isnan(best.shift);
+    restart_ = !(rough && problem_.traits().differenced && model->hessian()->direct()) ||
+               std::isnan(best.shift);
     if (!restart_) memory_.restart(model->hessian(), point_.gradient, 1);
     return;
   }
@@ -343,8 +347,7 @@ void Descent::tensor_step(DescentReport& report) {
     return;
   }
   schedule_.mark(best.decrease, evaluations);
-  restart_ = schedule_.hessian_is_free() || !model->hessian()->direct() ||
-             std::isnan(best.shift);
+  restart_ = schedule_.hessian_is_free() || !model->hessian()->direct() || std::isnan(best.shift);
   if (!restart_) memory_.restart(model->hessian(), point_.gradient, 1);
   accept(std::move(best.found.point), !restart_, report);
   if (report.near && !problem_.traits().structured) rough_ = false;
@@ -378,6 +381,7 @@ void Descent::quasi_newton_steps(DescentReport& report) {
     } else {
       const bool due = schedule_.hessian_is_due(point_, direction, noise());
       if (!due) found = search(direction, kSecantFlatness);
+      report.near &= !(due && halved);
       wants_matrix_ = due && traits.differenced && traits.matrix_cost < kInfinity;
     }
     if (found.t == 0) {

@@ -32,7 +32,6 @@ class Descent {
   // null.
   const std::shared_ptr<Hessian>& checked_curvature() const { return checked_; }
 
-
   // The best point so far, also after an exception.
   const Point& point() const { return pending_ ? *pending_ : point_; }
   const Goal& goal() const { return finish_.goal(); }
@@ -81,8 +80,8 @@ class Descent {
   double last_length_ = 0, length_before_ = kInfinity, path_length_ = 0;
   double noise_ = 0;  // Of Φ at the point.
   double last_model_gradient_ = 0;
-  bool restart_ = true;      // The next iteration starts from a new model.
-  bool rough_ = true;        // The next Hessian may be rough.
+  bool restart_ = true;        // The next iteration starts from a new model.
+  bool rough_ = true;          // The next Hessian may be rough.
   bool wants_matrix_ = false;  // Even if Krylov iteration seems cheaper.
 };
 

@@ -6,6 +6,8 @@ namespace {
 // Near a minimiser digits come fast, so aiming at this share of the accuracy costs less than a test
 // that fails. With checked curvature the test sees the same step, and the second share will do.
 constexpr double kAim = 0.01, kCheckedAim = 0.5;
+// On a structured matrix they come slowly, and the test can supply the rest of its margin.
+constexpr double kSlowAim = 0.1;
 // While a step promises this many times the noise, they go on until they are that small beside x.
 constexpr double kVisible = 10, kNearRounding = 20 * kEpsilon;
 // A differenced gradient's own error promises about this share of the noise of Φ.
@@ -35,7 +37,9 @@ void Finish::note_step(double decrease) {
 Vector Finish::sizes(const Point& point) const {
   const auto magnitudes = point.x.cwiseAbs();
   if (floor_.size() > 0) return magnitudes.cwiseMax(floor_);
-  return magnitudes.cwiseMax(coupled_share(problem_.traits(), point.x.size()) * magnitudes.maxCoeff()).cwiseMax(goal_.least);
+  return magnitudes
+      .cwiseMax(coupled_share(problem_.traits(), point.x.size()) * magnitudes.maxCoeff())
+      .cwiseMax(goal_.least);
 }
 
 bool Finish::is_settled(const Point& point, const Vector& step, double noise) const {
@@ -48,11 +52,12 @@ bool Finish::is_settled(const Point& point, const Vector& step, double noise) co
   if (error <= kNearRounding) return true;
   const bool accepted = error <= kCheckedAim * accuracy_ && decrease <= kCheckedAim * noise;
   if (!traits.values_only) {
-    return checked ? accepted : error <= kAim * accuracy_ && decrease <= kVisible * noise;
+    const double aim = traits.structured ? kSlowAim : kAim;
+    return checked ? accepted : error <= aim * accuracy_ && decrease <= kVisible * noise;
   }
-  if (error <= kAim * accuracy_ && decrease <= traits.precision * std::abs(point.value)) return true;
-  return (accepted || promised <= kGradientError * noise) &&
-                                          kPaying * promised > last_decrease_;
+  if (error <= kAim * accuracy_ && decrease <= traits.precision * std::abs(point.value))
+    return true;
+  return (accepted || promised <= kGradientError * noise) && kPaying * promised > last_decrease_;
 }
 
 bool Finish::check_if_due(SecantMemory& memory, const Point& point, const Vector& step,
@@ -68,7 +73,8 @@ bool Finish::check_if_due(SecantMemory& memory, const Point& point, const Vector
   check_ = check_secants(problem_, memory, point, noise, size);
   failed_checks_ += !check_.passed;
   if (check_.passed) {
-    floor_ = size_floor(*memory.hessian(1), point.x, goal_.least, coupled_share(problem_.traits(), point.x.size()));
+    floor_ = size_floor(*memory.hessian(1), point.x, goal_.least,
+                        coupled_share(problem_.traits(), point.x.size()));
   }
   return true;
 }

@@ -43,7 +43,8 @@ HessianSchedule::HessianSchedule(const Problem& problem, const Point& start, dou
   const Traits traits = problem.traits();
   const double cost = std::min(traits.matrix_cost, static_cast<double>(start.x.size()));
   warming_up_ =
-      problem.order() == 1 || (problem.order() == 2 && ((cost > kDearHessian && !traits.structured) || traits.differenced));
+      problem.order() == 1 ||
+      (problem.order() == 2 && ((cost > kDearHessian && !traits.structured) || traits.differenced));
 }
 
 bool HessianSchedule::hessian_is_free() const { return problem_.hessian_cost() <= kFreeHessian; }
@@ -93,10 +94,10 @@ bool HessianSchedule::differences_are_due(const Point& point, const Vector& step
   if (traits.values_only && !finishing_ && traits.matrix_cost < kInfinity &&
       step.lpNorm<Eigen::Infinity>() <= kNearStep * point.x.lpNorm<Eigen::Infinity>() &&
       now.level <= std::log(kNearDecrease * (first_value_ - point.value))) {
-    const double fall = now.level - std::log(noise) + kCheckSlowness * secant_check_depth(step.size());
+    const double fall =
+        now.level - std::log(noise) + kCheckSlowness * secant_check_depth(step.size());
     // A rate from a few steps is too low, so a dear Hessian waits to see more.
-    finishing_ = spent >= cost / kHessiansToFinish &&
- fall > rate() * (cost + kStepsToFinish);
+    finishing_ = spent >= cost / kHessiansToFinish && fall > rate() * (cost + kStepsToFinish);
     if (finishing_) return true;
   }
   const bool converging = marks_[marks_.size() / 2].level - now.level > kConverging;

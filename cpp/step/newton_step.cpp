@@ -22,6 +22,9 @@ constexpr double kClearGrowth = 1e4, kHopelessGrowth = 1e40;
 constexpr int kFilterPasses = 4;
 // With a penalty, an earlier Hessian is trusted to overstate no curvature by more than this.
 constexpr double kStaleness = 1e3;
+// A structured stand-in seldom overstates one by more than this. Even where it does so as far as
+// the penalty allows, the error must stay within that share of the largest variable.
+constexpr double kUsualOverstatement = 20, kWorstError = 1e-6;
 // Without such a Hessian, a small residual can hide a long step along weak curvature. So it must
 // fall this far as a whole, and in each entry by a share of its peak, which no scaling changes.
 constexpr double kResidualShare = 1e-5, kEntryShare = 1e-2;
@@ -58,7 +61,7 @@ NewtonStep::NewtonStep(Problem& problem, const Point& point, double accuracy, co
   if (checked) {
     preconditioner_ = hessian_ = std::move(checked);
   } else if (traits_.penalised && preconditioner_ && preconditioner_->direct() &&
-      preconditioner_->factor(0)) {
+             preconditioner_->factor(0)) {
     hessian_ = problem.products(point.x);
   } else {
     const Index largest = problem.krylov_has_struggled() ? kLargestRescued : kLargestFormed;
@@ -128,9 +131,10 @@ bool NewtonStep::residual_is_negligible(const Vector& residual, const Vector& so
   // Strong convexity bounds what is left of the step by ‖residual‖/μ.
   if (norm(residual) <= traits_.strong_convexity * accuracy_ * sizes.minCoeff()) return true;
   if (preconditioner_->direct()) {
-    const double most = std::max(kStaleness, preconditioner_->overstatement);
-    if ((most * solved.array().abs() <= accuracy_ * sizes.array()).all()) return true;
-    if (most == kStaleness) return false;
+    const double left = solved.cwiseQuotient(sizes).lpNorm<Eigen::Infinity>() / accuracy_;
+    if (preconditioner_->overstatement == 1) return kStaleness * left <= 1;
+    const double worst = preconditioner_->overstatement * solved.lpNorm<Eigen::Infinity>();
+    if (kUsualOverstatement * left <= 1 && worst <= kWorstError * sizes.maxCoeff()) return true;
   }
   return norm(residual) <= kResidualShare * norm(b) &&
          (residual.array().abs() <= kEntryShare * peak.array() || b.array() == 0).all();

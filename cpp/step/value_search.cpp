@@ -33,8 +33,10 @@ double vertex(const Trial& a, double slope, const Trial& b) {
 }
 
 double vertex(const Trial& a, const Trial& b, const Trial& c) {
-  const double first = (b.value - a.value) / (b.t - a.t), second = (c.value - b.value) / (c.t - b.t);
-  return second > first ? (a.t + b.t) / 2 - (c.t - a.t) * first / (2 * (second - first)) : kInfinity;
+  const double first = (b.value - a.value) / (b.t - a.t),
+               second = (c.value - b.value) / (c.t - b.t);
+  return second > first ? (a.t + b.t) / 2 - (c.t - a.t) * first / (2 * (second - first))
+                        : kInfinity;
 }
 
 }  // namespace

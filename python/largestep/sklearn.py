@@ -12,9 +12,10 @@ from scipy.special import expit, log_expit, log_softmax, softmax
 from . import objectives
 from ._base import validate
 from ._base.backend import import_extra
+from ._base.source import ACCURACY
 from ._base.sparse import check_structure
 from ._base.types import Array
-from ._interface.solve import solve
+from ._interface.solve import fit
 
 import_extra("sklearn", "sklearn")
 
@@ -27,6 +28,8 @@ from sklearn.utils.validation import check_is_fitted, validate_data  # noqa: E40
 
 __all__ = ["LogisticRegression", "PoissonRegressor"]
 
+# Beyond so many coefficients a Hessian is seldom formed, and each digit costs a tenth of the fit.
+_MANY_COEFFICIENTS, _ACCURACY_OF_MANY = 5000, 1e-6
 _EXACT_FIT = 1e-7  # The relative error of a prediction whose coefficients have eight digits.
 
 
@@ -72,9 +75,8 @@ class _LinearEstimator(BaseEstimator):  # type: ignore[misc]
             previous = np.column_stack([np.atleast_2d(self.coef_), np.atleast_1d(self.intercept_)])
             start = previous[:, : start.shape[1]]
         maxiter = validate.integer("max_iter", self.max_iter, 0)
-        result = solve(
-            objective, start.ravel(), tol=self.tol, maxiter=maxiter, threads=self.threads
-        )
+        accuracy = _ACCURACY_OF_MANY if objective.dim > _MANY_COEFFICIENTS else ACCURACY
+        result = fit(objective, start.ravel(), self.tol, maxiter, self.threads, accuracy)
         if not result.success:
             message = result.message.replace("maxiter", "max_iter")
             warnings.warn(f"The fit did not converge. {message}", ConvergenceWarning, stacklevel=3)

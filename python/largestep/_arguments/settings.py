@@ -11,6 +11,7 @@ from scipy.optimize import OptimizeWarning
 
 from .._base import validate
 from .._base.backend import default_threads
+from .._base.source import ACCURACY
 from .._base.types import Array, UserFunction
 from .window import Window, make_window
 
@@ -28,23 +29,23 @@ FIRST_ORDER_MAXITER = 100_000
 class Options:
     """The keywords of `solve` that may also come in `options`, not yet checked."""
 
-    tol: Any
-    order: Any
-    lipschitz: Any
-    subproblem: Any
-    v0: Any
-    sigma_hat: Any
-    sigma_l: Any
-    sigma_u: Any
-    deriv3: Any
-    deriv4: Any
-    tensors: Any
-    autodiff: Any
-    maxiter: Any
-    maxtime: Any
-    threads: Any
-    trace: Any
-    disp: Any
+    tol: Any = None
+    order: Any = 2
+    lipschitz: Any = None
+    subproblem: Any = "inexact"
+    v0: Any = None
+    sigma_hat: Any = None
+    sigma_l: Any = None
+    sigma_u: Any = None
+    deriv3: Any = None
+    deriv4: Any = None
+    tensors: Any = None
+    autodiff: Any = None
+    maxiter: Any = None
+    maxtime: Any = None
+    threads: Any = None
+    trace: Any = False
+    disp: Any = False
     return_all: Any = False
 
     def overlaid(self, options: Any, spread: Mapping[str, Any]) -> "Options":
@@ -82,6 +83,7 @@ class Settings:
     tol: float | None
     threads: int
     reporting: Reporting
+    accuracy: float = ACCURACY  # What tol=None asks for, unless the source can give only less.
 
 
 def parse_reporting(

@@ -74,7 +74,9 @@ class CallableSource(PythonSource):
         if self._of_values is None:
             self._of_values = ValueDifferences(self.user.value, self._x0, self.precision)
             if self._rough:
-                np.copyto(self._of_values.steps, self._rough.steps, where=self._rough.curvatures != 0)
+                np.copyto(
+                    self._of_values.steps, self._rough.steps, where=self._rough.curvatures != 0
+                )
             self._rough, self.accuracy, self.rough_is_exact = None, ACCURACY, not self._strategy
             self.gradient_errors = self._of_values.gradient_errors
             if math.isfinite(self.user.value(x)):

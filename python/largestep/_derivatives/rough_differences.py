@@ -63,6 +63,7 @@ class RoughDifferences:
             lengths = np.minimum(self.steps / _UNIT_STEP, np.abs(x) + self.steps)
             steps, share, doubt = self.steps, 1.0, distances / lengths
         else:
+            self._find_least_level(x)
             steps, share, doubt = self._guess_steps(value), _SHORT, np.ones(len(x))
             if (np.abs(x - last) <= _NEAR * steps).all():  # The next points are likely to be near.
                 return self._central(x, value, steps, _GOOD_BENDS)
@@ -71,7 +72,10 @@ class RoughDifferences:
         bias = self.curvatures * forward / 2
         gradient: Array = rises / forward - bias
         errors = np.abs(doubt * bias)
-        if wants_central or not _USEFUL * math.hypot(*errors * steps) < math.hypot(*gradient * steps) < math.inf:
+        if (
+            wants_central
+            or not _USEFUL * math.hypot(*errors * steps) < math.hypot(*gradient * steps) < math.inf
+        ):
             return self._central(x, value, steps, _GOOD_BENDS)
         self.gradient_errors[:] = errors + 2 * self.noise(value) / forward
         self._forward = gradient, errors
@@ -82,15 +86,14 @@ class RoughDifferences:
         if self._forward is None or not np.array_equal(x, self._last):
             return False
         gradient, errors = self._forward
-        self._wants_central = _USEFUL * math.hypot(*errors * step) > abs(gradient @ step)
+        self._wants_central = _USEFUL * math.hypot(*errors * step) > abs(float(gradient @ step))
         return self._wants_central
 
     def hessian(self, x: Array) -> tuple[Array, Array] | None:
         """In d²/2 values, with the errors of its diagonal."""
         value = self._calls.value(x)
-        if not (self._precise and np.array_equal(x, self._centre)) and (
-            self._central(x, value, self._guess_steps(value), _GOOD_BENDS) is None
-        ):
+        fresh = self._precise and self._centre is not None and np.array_equal(x, self._centre)
+        if not fresh and self._central(x, value, self._guess_steps(value), _GOOD_BENDS) is None:
             return None
         steps, rises = self.steps, self._above - value
         matrix = self._calls.values_in_pairs(x, steps) - value - (rises + rises[:, None])
@@ -125,10 +128,11 @@ class RoughDifferences:
                 break
             factors = np.clip(np.sqrt(_BEND / ratios), _MOST_CUT, _MOST_GROWTH)
             steps = np.where(short | long, factors * steps, steps)
-        if long.any():
+        # A bias cannot be taken off if its bend is not seen, which only the start may excuse.
+        if long.any() or (self._centre is not None and ratios.min() <= _SEEN):
             return None
         self._centre, self.steps, self._above, self._bends = x, steps, above, bends
-        self._precise = bool(ratios.max() <= _GOOD_BENDS[1])
+        self._precise = bool(ratios.min() > _SEEN and ratios.max() <= _GOOD_BENDS[1])
         self.curvatures = np.where(ratios > _SEEN, bends / steps / steps, 0)
         self.gradient_errors[:] = 2 * noises / steps
         self._find_least_level(x)

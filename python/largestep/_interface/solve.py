@@ -1,13 +1,14 @@
 """`solve`: SciPy's arguments in, a `Result` out."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from .._arguments.problem import parse_problem, refuse_constraints
 from .._arguments.settings import Options, parse_settings
-from .._base.types import UserFunction
+from .._base.types import Array, UserFunction
 from .._derivatives.user_functions import quiet_numpy
 from .._evidence.result import Result
 from .._methods.minimise import minimise
@@ -105,3 +106,13 @@ def solve(
     settings = parse_settings(method, callback, given, problem.x0)
     with quiet_numpy():
         return minimise(problem, settings)
+
+
+def fit(
+    objective: Objective, start: Array, tol: Any, maxiter: int, threads: Any, accuracy: float
+) -> Result:
+    """`solve` for an estimator, which has its own `accuracy` for tol=None."""
+    given = Options(tol=tol, maxiter=maxiter, threads=threads)
+    settings = replace(parse_settings(None, None, given, start), accuracy=accuracy)
+    with quiet_numpy():
+        return minimise(parse_problem(objective, start), settings)

@@ -109,7 +109,13 @@ class AutoMethod:
         self._review(reporter)
         return min(float(found.gradient_norm), self._point.gradient_norm)
 
-    def _review(self, reporter: Reporter, near: bool = False, failed: bool = False, evidence: core.NewtonStep | None = None) -> None:
+    def _review(
+        self,
+        reporter: Reporter,
+        near: bool = False,
+        failed: bool = False,
+        evidence: core.NewtonStep | None = None,
+    ) -> None:
         point, test = self._point, self.judge.test
         tested = test.last
         self._point = self.judge.review(point, near, failed, evidence)

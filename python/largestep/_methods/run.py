@@ -46,6 +46,7 @@ class Runner:
 
     def run(self, source: Source, x0: Array, v0: Array, resumed: bool = False) -> Outcome:
         settings, reporter = self._settings, self._reporter
+        source.accuracy = max(source.accuracy, settings.accuracy)
         run = self._open(source)
         start = run.evaluate(x0)
         if not start.finite:

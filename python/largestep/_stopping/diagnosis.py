@@ -34,7 +34,7 @@ _SHORTEST_CHORD = 1e-3
 # A path no longer than this multiple of its chord has had its tangents compared near that, and one
 # of no more evaluations than this has followed no curved valley.
 _STRAIGHT, _BRIEF = 1.25, 20
-# On a tail the steps keep their length, which is over this share of the way while Φ is above 1e-300.
+# On a tail the steps keep their length, over this share of the way while Φ is above 1e-300.
 _CONTRACTED = 1e-3
 
 
@@ -64,7 +64,7 @@ class Diagnosis:
             return endings.wrong_derivative(), False
         if status == Status.NOT_CONVEX:
             return stop, False
-        # Each look costs a call, and another to end at x, so a success gets only those that it needs.
+        # Each look costs a call, and another to end at x, so a success gets only those it needs.
         way = core.distance(here.point.x, self.start.x) * (status == Status.SUCCESS)
         arrived = self.path.recent < _CONTRACTED * way and self.has_minimiser is None
         watched = self._source.watch_convexity and self.path.length < _STRAIGHT * way
@@ -149,7 +149,10 @@ class Diagnosis:
         steps = _STEPS / np.max(np.abs(way) / typical_sizes(x, self.start.x))
         # One short step that agrees spares the search for a steady difference.
         short = steps[_LIKELY_STEP]
-        if abs((value(x + short * way) - here.point.value) / short - here.point.gradient @ way) < slack:
+        if (
+            abs((value(x + short * way) - here.point.value) / short - here.point.gradient @ way)
+            < slack
+        ):
             return False
         slopes = np.array([(value(x + t * way) - value(x - t * way)) / (2 * t) for t in steps])
         spreads = np.abs(np.diff(slopes))

@@ -58,7 +58,13 @@ class Judge:
         if fall > tie or (fall >= -tie and point.gradient_norm < self.best.gradient_norm):
             self.best = point
 
-    def review(self, point: core.Point, near: bool = False, failed: bool = False, checked: core.NewtonStep | None = None) -> core.Point:
+    def review(
+        self,
+        point: core.Point,
+        near: bool = False,
+        failed: bool = False,
+        checked: core.NewtonStep | None = None,
+    ) -> core.Point:
         """STEP 1. `near` asks for the success test; `failed` says that no step was found.
         `checked` is Newton's step from curvature that the method has checked at the point.
 

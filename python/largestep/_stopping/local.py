@@ -123,7 +123,10 @@ class Local:
         lower = next((x for x in lowers if x is not None), None)
         if lower is None and steps and found.weakest_is_doubted:
             # Truncation can lend a plateau some curvature, which the values then do not show.
-            bend, expected = rays.rise(steps[-1]) + rays.rise(-steps[-1]), found.curvature(steps[-1])
+            bend, expected = (
+                rays.rise(steps[-1]) + rays.rise(-steps[-1]),
+                found.curvature(steps[-1]),
+            )
             if margin < expected and bend < _SHOWN * expected:
                 found.mark_flat(steps[-1])
         # On a line, a kink with higher values on both sides is the minimiser all the same.

@@ -32,7 +32,9 @@ class SuccessTest:
         before, start = self.last.decrease if self.last else np.inf, self._diagnosis.start
         fall = abs(start.value - here.point.value)
         accuracy = here.source.accuracy
-        newton = checked or core.NewtonStep(self._run, here.point, accuracy, core.least_sizes(self._x0))
+        newton = checked or core.NewtonStep(
+            self._run, here.point, accuracy, core.least_sizes(self._x0)
+        )
         found = self.last = Estimate(newton, here.source, here.point, fall)
         little = found.short or found.decrease <= found.negligible or here.is_invisible(found)
         may_be_noise = here.spent and not found.flat.any()
@@ -83,7 +85,9 @@ class SuccessTest:
         if (noise := here.noise_band(found)) is None:
             return False
         slack, scatter = level(noise), step
-        enough = max(here.source.accuracy, here.source.precision) * found.sizes  # Single has fewer digits.
+        enough = (
+            max(here.source.accuracy, here.source.precision) * found.sizes
+        )  # Single has fewer digits.
         if newton.direct:
             # Any slope may lead off a saddle, unless it promises less than the rounding of x.
             saddle = newton.indefinite and found.decrease > found.rounding

@@ -1,0 +1,80 @@
+"""Without a Hessian, `auto` spends few calls, and its cheap evidence hides nothing."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.optimize import minimize
+
+import problems
+from largestep import solve
+
+alone = pytest.mark.parametrize("with_jac", [False, True], ids=["fun", "jac"])
+
+
+def likelihood(d, seed=0):
+    return problems.logistic(*problems.random_logistic(30 * d, d, seed, 0.5), 1e-3)
+
+
+def run(with_jac, fun, jac, x0):
+    return solve(fun, x0, jac=jac if with_jac else None)
+
+
+@pytest.mark.parametrize("d", [2, 5, 12, 40])
+def test_fun_alone_gets_more_digits_than_bfgs_from_like_calls(d):
+    problem = likelihood(d)
+    ours, peer, best = (
+        solve(problem.fun, problem.x0),
+        minimize(problem.fun, problem.x0),
+        problem.minimiser(),
+    )
+    error = lambda result: np.abs(result.x - best).max() / np.abs(best).max()
+    assert ours.success and ours.nfev <= 2 * peer.nfev
+    assert error(ours) <= min(1e-6, error(peer))
+
+
+@pytest.mark.parametrize("d", [3, 30, 300])
+def test_jac_alone_needs_no_hessian(d):
+    problem = likelihood(d)
+    result = solve(problem.both, problem.x0, jac=True)
+    assert result.success and result.nhev == 0 and result.nfev < 70
+    assert_allclose(result.x, problem.minimiser(), rtol=1e-7, atol=1e-10)
+
+
+def test_steps_learn_the_scales_of_many_variables():
+    weights = np.logspace(0, 4, 3000)
+    both = lambda x: (weights @ np.cosh(x - 1), weights * np.sinh(x - 1))
+    result = solve(both, np.zeros(3000), jac=True)
+    assert result.success and result.nfev < 60
+    assert_allclose(result.x, 1, rtol=1e-8)
+
+
+@alone
+@pytest.mark.parametrize("d", [3, 8, 25])
+def test_a_saddle_that_symmetry_hides_from_the_steps_is_noticed(with_jac, d):
+    """Along x₀ − x₁ it is a double well, and the start is on its ridge."""
+    gap = np.eye(d)[0] - np.eye(d)[1]
+    across = np.eye(d) - np.outer(gap, gap) / 2
+    fun = lambda x: np.cosh(across @ (x - 1)).sum() + ((gap @ x) ** 2 - 1) ** 2
+    jac = lambda x: np.sinh(across @ (x - 1)) @ across + 4 * ((gap @ x) ** 2 - 1) * (gap @ x) * gap
+    result = run(with_jac, fun, jac, np.zeros(d))
+    left = abs(gap @ result.x) == pytest.approx(1, rel=1e-6)
+    # Among many variables, the measured Hessian's way down is too mixed to be followed.
+    assert result.success and (left or (d > 20 and "flat" in result.message))
+
+
+@alone
+@pytest.mark.parametrize("twin", range(1, 8))
+def test_a_repeated_column_is_called_flat(with_jac, twin):
+    X, y = problems.random_logistic(200, 8)
+    X[:, twin] = X[:, 0]
+    problem = problems.logistic(X, y)
+    result = run(with_jac, problem.fun, problem.jac, problem.x0)
+    assert result.success and "flat in x[0]" in result.message
+
+
+@pytest.mark.parametrize("far", [1e6, 1e10, 1e12])
+def test_a_far_start_does_not_pass_for_noise(far):
+    A, centre = np.array([[1.0, 0.4], [0.2, 0.7]]), np.array([3.0, -2.0])
+    result = solve(lambda x: np.sum((A @ (x - centre)) ** 2), [far, -2.3 * far])
+    assert result.success
+    assert_allclose(result.x, centre, rtol=1e-6)

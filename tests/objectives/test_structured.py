@@ -1,0 +1,71 @@
+"""Fits whose Hessian is too dear to form, against Newton's step computed in NumPy."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from numpy.testing import assert_allclose
+from scipy.sparse.linalg import LinearOperator, cg
+
+import problems
+from largestep import objectives, solve
+from largestep.sklearn import LogisticRegression
+
+
+def relative_error(problem, x):
+    hessian = LinearOperator((len(x),) * 2, lambda h: problem.hessp(x, h))
+    step, failed = cg(hessian, problem.jac(x), rtol=1e-6)
+    assert not failed
+    return np.abs(step).max() / np.abs(x).max()
+
+
+def labels(X, classes):
+    rng = np.random.default_rng(1)
+    scores = X @ rng.standard_normal((X.shape[1], classes))
+    return (2 * scores / scores.std() + rng.gumbel(size=scores.shape)).argmax(axis=1)
+
+
+def documents(rows, columns):
+    """Counts, in rows of very different lengths."""
+    rng = np.random.default_rng(0)
+    lengths = np.minimum(rng.lognormal(3, 1, rows), 2000).astype(int) + 1
+    words = (columns ** rng.random(lengths.sum())).astype(int)
+    places = np.repeat(np.arange(rows), lengths), words
+    return sp.csr_matrix((np.ones(len(words)), places), (rows, columns))
+
+
+@pytest.mark.parametrize("classes", range(3, 13))
+@pytest.mark.parametrize("layout", ["C", "F", "float32"])
+@pytest.mark.parametrize("shape", [(37, 5), (131, 77)])
+def test_the_many_class_kernels(classes, layout, shape):
+    X = np.random.default_rng(0).standard_normal(shape).astype(np.float32).astype(float)
+    y = np.arange(len(X)) % classes
+    given = X.astype(np.float32) if layout == "float32" else np.array(X, order=layout)
+    ours, theirs = objectives.Multinomial(given, y, 0.1), problems.Multinomial(X, y, 0.1)
+    x, h = np.random.default_rng(1).standard_normal((2, ours.dim)) / 5
+    assert_allclose(ours.gradient(x), theirs.jac(x), atol=1e-13)
+    assert_allclose(ours.hessp(x, h), theirs.hessp(x, h), atol=1e-13)
+
+
+def test_many_classes_on_correlated_columns():
+    X = problems.random_logistic(3000, 200, correlation=0.98)[0]
+    y = labels(X, 12)
+    result = solve(objectives.Multinomial(X, y, 1e-3))
+    assert result.success and result.nfev + result.nhpev < 150
+    assert relative_error(problems.Multinomial(X, y, 1e-3), result.x) < 1e-8
+
+
+@pytest.mark.parametrize("classes", [2, 4])
+def test_wide_counts(classes):
+    X = documents(3000, 8000)
+    y = labels(X, classes)
+    kinds = (objectives.Logistic, problems.logistic), (objectives.Multinomial, problems.Multinomial)
+    ours, theirs = (kind(X, y, 1e-3) for kind in kinds[classes > 2])
+    result = solve(ours)
+    assert result.success and relative_error(theirs, result.x) < 1e-8
+
+
+def test_an_estimator_with_many_coefficients_has_six_digits():
+    X = documents(2000, 6000)
+    y = labels(X, 2)
+    model = LogisticRegression(fit_intercept=False).fit(X, y)
+    assert relative_error(problems.logistic(X, y, 1 / len(y)), model.coef_[0]) < 1e-7
