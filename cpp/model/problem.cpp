@@ -119,8 +119,9 @@ std::shared_ptr<Hessian> Problem::hessian(const Vector& x, Accuracy accuracy, bo
   }
   forget();
   if (want_matrix || prefers_matrix(accuracy)) {
-    has_used_structure_ |= accuracy == Accuracy::rough && traits().structured;
-    ++counts_.matrices;
+    const bool stand_in = accuracy == Accuracy::rough && traits().structured;
+    has_used_structure_ |= stand_in;
+    counts_.matrices += !stand_in;
     hessian_ = objective_.matrix(x, accuracy);
   } else {
     auto [product, diagonal] = objective_.products(x, accuracy);

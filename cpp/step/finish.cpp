@@ -17,6 +17,9 @@ constexpr double kPaying = 100;
 // The check comes when the step is within this factor of the accuracy: the last steps gain from
 // it, and leave the last call at the answer.
 constexpr double kCheckAt = 30;
+// A run that goes on to this multiple of its evaluations at the check is wandering in noise, where
+// a step would be small by chance.
+constexpr long kCheckLife = 2;
 // One check may fail for coming too early.
 constexpr int kMostFailedChecks = 2;
 
@@ -42,6 +45,10 @@ Vector Finish::sizes(const Point& point) const {
       .cwiseMax(goal_.least);
 }
 
+bool Finish::is_checked(const Point& point) const {
+  return check_.passed && problem_.counts().evaluations <= checked_until_ && check_.covers(point.x);
+}
+
 bool Finish::is_settled(const Point& point, const Vector& step, double noise) const {
   if (!goal_.by_step || must_step_) return false;
   const Traits traits = problem_.traits();
@@ -57,7 +64,8 @@ bool Finish::is_settled(const Point& point, const Vector& step, double noise) co
   }
   if (error <= kAim * accuracy_ && decrease <= traits.precision * std::abs(point.value))
     return true;
-  return (accepted || promised <= kGradientError * noise) && kPaying * promised > last_decrease_;
+  return ((accepted && point.x.size() > kFewVariables) || promised <= kGradientError * noise) &&
+         kPaying * promised > last_decrease_;
 }
 
 bool Finish::check_if_due(SecantMemory& memory, const Point& point, const Vector& step,
@@ -72,6 +80,7 @@ bool Finish::check_if_due(SecantMemory& memory, const Point& point, const Vector
   if (!near && !is_settled(point, step, noise)) return false;
   check_ = check_secants(problem_, memory, point, noise, size);
   failed_checks_ += !check_.passed;
+  checked_until_ = kCheckLife * problem_.counts().evaluations;
   if (check_.passed) {
     floor_ = size_floor(*memory.hessian(1), point.x, goal_.least,
                         coupled_share(problem_.traits(), point.x.size()));

@@ -39,7 +39,7 @@ class Finish {
 
  private:
   Vector sizes(const Point& point) const;
-  bool is_checked(const Point& point) const { return check_.passed && check_.covers(point.x); }
+  bool is_checked(const Point& point) const;
 
   Problem& problem_;
   const Goal goal_;
@@ -48,6 +48,7 @@ class Finish {
   double last_decrease_ = kInfinity;
   bool must_step_ = false;  // The success test has seen this point.
   SecantCheck check_;
+  long checked_until_ = 0;  // In evaluations.
   int failed_checks_ = 0;
 };
 

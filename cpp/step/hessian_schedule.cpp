@@ -26,7 +26,7 @@ constexpr double kDefaultFall = 45, kLeastFallLeft = 5;
 // Secant pairs learn a Hessian about as fast as differences do, and move meanwhile. So differences
 // wait for this many evaluations and a multiple of their cost: the larger one while Φ falls at an
 // even pace, as along a curved valley, where Newton's method needs as many steps.
-constexpr double kPatience = 40, kConvergingPatience = 3, kTravellingPatience = 8;
+constexpr double kPatience = 40, kConvergingPatience = 3, kTravellingPatience = 6;
 // The pace is even unless the promised decrease has fallen by this logarithm since halfway.
 constexpr double kConverging = 6;
 // From values a Hessian costs only d/2 gradients. One is kept to the end once the step is this

@@ -6,7 +6,6 @@ namespace {
 // Among many variables some are small by chance, and the error of a gradient from values reaches
 // them all alike.
 constexpr double kCoupledShare = 1e-3, kCoupledShareOfValues = 0.1;
-constexpr Index kFewVariables = 10;
 // A variable this far below its start counts as zero.
 constexpr double kZero = 1e-12;
 // Up to this size the whole Hessian is formed, which alone shows every saddle and flat direction.

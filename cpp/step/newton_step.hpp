@@ -6,6 +6,9 @@
 
 namespace largestep {
 
+// Up to this size every digit that values can give is cheap.
+inline constexpr Index kFewVariables = 10;
+
 // A variable that is far smaller than those it is coupled to cannot have digits of its own. It is
 // measured against this share of them.
 double coupled_share(const Traits& traits, Index size);

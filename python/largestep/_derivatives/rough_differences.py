@@ -87,6 +87,8 @@ class RoughDifferences:
             return False
         gradient, errors = self._forward
         self._wants_central = _USEFUL * math.hypot(*errors * step) > abs(float(gradient @ step))
+        if not self.curvatures.all():  # Then the bias is not known, and must not reach the end.
+            self._wants_central |= bool((np.abs(step) <= _NEAR * self.steps).all())
         return self._wants_central
 
     def hessian(self, x: Array) -> tuple[Array, Array] | None:
@@ -131,6 +133,8 @@ class RoughDifferences:
         # A bias cannot be taken off if its bend is not seen, which only the start may excuse.
         if long.any() or (self._centre is not None and ratios.min() <= _SEEN):
             return None
+        if self._centre is None and (changes <= np.abs(bends)).all():
+            return None  # The start is the answer, as far as a guess of the noise can tell.
         self._centre, self.steps, self._above, self._bends = x, steps, above, bends
         self._precise = bool(ratios.min() > _SEEN and ratios.max() <= _GOOD_BENDS[1])
         self.curvatures = np.where(ratios > _SEEN, bends / steps / steps, 0)

@@ -121,7 +121,7 @@ class Local:
                 )
         lowers = (rays.lower_point(step, found.stiffness) for step in steps)
         lower = next((x for x in lowers if x is not None), None)
-        if lower is None and steps and found.weakest_is_doubted:
+        if lower is None and steps and found.weakest_is_doubted and self.source.gradient_error:
             # Truncation can lend a plateau some curvature, which the values then do not show.
             bend, expected = (
                 rays.rise(steps[-1]) + rays.rise(-steps[-1]),
@@ -144,8 +144,16 @@ class Local:
     def idle_variables(self) -> Mask:
         """Those with no slope, if Φ stays the same when they move."""
         x = self.point.x
-        if not self.source.convex and (idle := np.asarray(self.point.gradient == 0)).any():
-            step = idle * nearby_box(x) * generic_direction(len(x))
-            if self.point.value in map(forgiving(self.value), (x + step, x - step)):
-                return idle
-        return np.zeros(len(x), bool)
+        idle: Mask = (self.point.gradient == 0) & (not self.source.convex)
+        steps = nearby_box(x) * generic_direction(len(x))
+
+        def is_level(step: Array) -> bool:
+            return self.point.value in map(forgiving(self.value), (x + step, x - step))
+
+        if not idle.any() or is_level(idle * steps):
+            return idle
+        # A variable that is exactly at its minimiser has no slope either, and hides the others.
+        alone = np.zeros(len(x), bool)
+        for i in np.flatnonzero(idle) if 1 < idle.sum() <= _FEW else ():
+            alone[i] = is_level(steps * (np.arange(len(x)) == i))
+        return alone

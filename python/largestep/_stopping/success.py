@@ -67,7 +67,7 @@ class SuccessTest:
         self, here: Local, found: Estimate, before: float, fall: float, travelled: Array
     ) -> bool:
         """Eight digits of a variable with a large offset can leave much of Φ's fall undone."""
-        allowed = _UNSETTLED * max(abs(here.point.value), fall)
+        allowed = _UNSETTLED * max(abs(here.point.value), fall, here.noise)
         # Where Φ seems flat, that may be because noise or rounding hides a fall.
         hidden = here.noise > allowed + found.rounding or self._diagnosis.ran_away(here)
         paying = here.noise + CLEARLY * found.negligible < found.decrease < before / _PAYING
