@@ -9,7 +9,7 @@ namespace largestep {
 namespace {
 
 // A factorisation serves while no entry of E has changed by more than this share.
-constexpr double kSameDiagonal = 1e-3;
+constexpr double kSameEntries = 1e-3;
 
 class LowRankHessian final : public Hessian {
  public:
@@ -34,7 +34,7 @@ class LowRankHessian final : public Hessian {
  private:
   bool factor_with(const Vector& added) override {
     const auto entries = (base_ + added).array();
-    if (inverse_.size() > 0 && (entries * inverse_.array() - 1).abs().maxCoeff() < kSameDiagonal) {
+    if (inverse_.size() > 0 && (entries * inverse_.array() - 1).abs().maxCoeff() < kSameEntries) {
       return true;
     }
     inverse_ = entries.inverse();

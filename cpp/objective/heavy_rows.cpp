@@ -9,7 +9,7 @@ namespace {
 // would overstate them all, so only this share of it counts.
 constexpr double kDiagonalShare = 0.2;
 // Woodbury's identity cancels as many digits as this share of the full diagonal has.
-constexpr double kLeastShare = 1e-6;
+constexpr double kLeastDiagonalShare = 1e-6;
 // A row is heavy if it adds this much to the Hessian, as scaled by the diagonal.
 constexpr double kHeavy = 0.5;
 // The factorisation is dense, and its matrix may cost so many passes over the data.
@@ -60,7 +60,7 @@ BlockMaker heavy_rows(const Design& design, const Vector& weights, const Vector&
   rows->makeCompressed();
 
   const Vector spread = (kDiagonalShare * (squares - mean.cwiseAbs2()))
-                            .cwiseMax(kLeastShare * (squares + heavy_squares));
+                            .cwiseMax(kLeastDiagonalShare * (squares + heavy_squares));
   return [rows, spread, ridge](double lambda) {
     return low_rank_hessian((lambda * spread + ridge).cwiseMax(kTiny), rows, lambda);
   };

@@ -9,8 +9,6 @@ namespace {
 constexpr double kSufficientDecrease = 1e-4;
 // Relative to x: no hill fits between the two ends.
 constexpr double kSmallStep = 1e-3;
-// A step this long is on its way to overflow.
-constexpr double kFarthest = 1e100;
 // A value is taken to hold this many roundings. Two are clearly apart at kClearly times their
 // noise.
 constexpr double kRoundings = 8, kClearly = 100;
@@ -19,16 +17,10 @@ constexpr double kRoundings = 8, kClearly = 100;
 constexpr double kUnexplained = 3, kMostNoise = 1e-4;
 // Where values tie, a step has overshot if its slope rises to this share of the first one's size.
 constexpr double kOvershoot = 0.9;
-// Extensions multiply the step by at least 2, by at most 4 at first, and by no more than the last.
-constexpr double kLeastGrowth = 2, kFirstGrowth = 4, kMostGrowth = 1e3;
 // With a step in hand, only so many more trials are worth their cost.
 constexpr int kMostRefinements = 2;
 // A bracket whose ends differ by this factor is halved on a logarithmic scale.
 constexpr double kWideBracket = 20;
-// Otherwise a trial stays between these shares of it, so that it shrinks.
-constexpr double kLeastShare = 0.2, kMostShare = 0.7;
-// Until a step is found, the least share starts at the first and is squared down to the second.
-constexpr double kFirstShrink = 0.1, kLeastShrink = 1e-8;
 
 struct Trial {
   double t, value, slope;

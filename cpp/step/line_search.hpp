@@ -4,6 +4,14 @@
 
 namespace largestep {
 
+// These serve the search by values too. A step this long is on its way to overflow.
+inline constexpr double kFarthest = 1e100;
+// Extensions multiply the step by at least 2, by at most 4 at first, and by no more than the last.
+inline constexpr double kLeastGrowth = 2, kFirstGrowth = 4, kMostGrowth = 1e3;
+// A trial in a narrow bracket stays between these shares of it, so that it shrinks.
+inline constexpr double kLeastShare = 0.2, kMostShare = 0.7;
+// Until a step is found, the least share starts at the first and is squared down to the second.
+inline constexpr double kFirstShrink = 0.1, kLeastShrink = 1e-8;
 // Where Φ falls this much faster than at first, there may be other basins, and steps only double.
 inline constexpr double kConcave = 1.01, kConcaveGrowth = 2;
 

@@ -6,33 +6,27 @@ namespace largestep {
 namespace {
 
 // Enough to cross the range of a double.
-constexpr int kMostTrials = 50;
+constexpr int kMostValues = 50;
 // The search ends when the parabola's minimum is within this share of the best step. With more
 // variables a gradient is dearer and a value is not, so from the second number on it is the third.
 constexpr double kLooseBand = 0.25, kTightBand = 0.1;
 constexpr Index kManyVariables = 10;
 // With a lower point on each side of it, only so many more trials are worth their cost.
-constexpr int kMostRefinements = 4;
-// Extensions multiply the step by at most the first factor, which doubles up to the second.
-constexpr double kFirstGrowth = 4, kMostGrowth = 1e3;
-// A step this long is on its way to overflow.
-constexpr double kFarthest = 1e100;
-// A step that rises is cut to between these shares. The first is squared, down to the last.
-constexpr double kFirstShrink = 0.1, kMostShare = 0.7, kLeastShrink = 1e-8;
+constexpr int kMostParabolas = 4;
 // Beside a wall a parabola says nothing, so a trial then goes this share of the way to it.
 constexpr double kTowardsWall = 0.4;
 
-struct Trial {
+struct Sample {
   double t, value;
 };
 
 // Of the parabola through a and b with this slope at a; infinite if it has none.
-double vertex(const Trial& a, double slope, const Trial& b) {
+double vertex(const Sample& a, double slope, const Sample& b) {
   const double width = b.t - a.t, bend = (b.value - a.value) / width - slope;
   return bend > 0 ? a.t - width * slope / (2 * bend) : kInfinity;
 }
 
-double vertex(const Trial& a, const Trial& b, const Trial& c) {
+double vertex(const Sample& a, const Sample& b, const Sample& c) {
   const double first = (b.value - a.value) / (b.t - a.t),
                second = (c.value - b.value) / (c.t - b.t);
   return second > first ? (a.t + b.t) / 2 - (c.t - a.t) * first / (2 * (second - first))
@@ -46,17 +40,17 @@ LineSearch::Result search_by_values(Function& function, const Point& from, const
   LineSearch::Result result;
   const double slope = from.gradient.dot(direction), length = direction.lpNorm<Eigen::Infinity>();
   const double band = direction.size() < kManyVariables ? kLooseBand : kTightBand;
-  std::vector<Trial> trials{{0, from.value}};  // In order of t.
+  std::vector<Sample> trials{{0, from.value}};  // In order of t.
   std::size_t best = 0;
   double growth = kFirstGrowth, shrink = kFirstShrink;
-  for (int count = 0, refinements = 0; count < kMostTrials && -slope * t > noise; ++count) {
+  for (int count = 0, refinements = 0; count < kMostValues && -slope * t > noise; ++count) {
     double value = evaluate(function, from.x + t * direction, -kInfinity).value;
     if (count == 0) result.first_value = value;
     if (!std::isfinite(value)) value = kInfinity;
     const auto by = [](auto key) { return [=](auto& a, auto& b) { return a.*key < b.*key; }; };
-    const Trial trial{t, value};
-    trials.insert(std::upper_bound(trials.begin(), trials.end(), trial, by(&Trial::t)), trial);
-    best = std::min_element(trials.begin(), trials.end(), by(&Trial::value)) - trials.begin();
+    const Sample trial{t, value};
+    trials.insert(std::upper_bound(trials.begin(), trials.end(), trial, by(&Sample::t)), trial);
+    best = std::min_element(trials.begin(), trials.end(), by(&Sample::value)) - trials.begin();
 
     const double at = trials[best].t;
     if (best == 0) {
@@ -74,10 +68,10 @@ LineSearch::Result search_by_values(Function& function, const Point& from, const
       t = extended(at, std::min(t, growth * at), reach);
       growth = std::min(2 * growth, kMostGrowth);
     } else {
-      const Trial &low = trials[best - 1], &high = trials[best + 1];
+      const Sample &low = trials[best - 1], &high = trials[best + 1];
       t = vertex(low, trials[best], high);
       if (!(t > low.t && t < high.t)) t = at + kTowardsWall * (high.t - at);
-      if (++refinements > kMostRefinements || std::abs(t - at) <= band * at) break;
+      if (++refinements > kMostParabolas || std::abs(t - at) <= band * at) break;
     }
     if (at * length > kFarthest) break;
   }
