@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import itertools
 import multiprocessing
 import signal
 import time
@@ -28,9 +29,15 @@ _MOST_ITERATIONS = 5000
 _MOST_SECONDS = 8
 
 
-def _scipy(method: str, problem: Any, joint: bool, **extra: Any) -> Solver:
-    """`joint` passes one function for the value and the gradient, which share work."""
-    derivatives = {"jac": True if joint else problem.jac}
+def first_order(problem: Any) -> dict[str, Any]:
+    """One function for the value and the gradient, where they share work."""
+    if hasattr(problem, "both"):
+        return {"fun": problem.both, "jac": True}
+    return {"fun": problem.fun, "jac": problem.jac}
+
+
+def _scipy(method: str, problem: Any, **extra: Any) -> Solver:
+    derivatives = first_order(problem)
     if method in ("trust-exact", "trust-krylov", "Newton-CG"):
         name = "hess" if method == "trust-exact" or extra.pop("matrix", False) else "hessp"
         derivatives[name] = getattr(problem, name)
@@ -42,44 +49,41 @@ def _scipy(method: str, problem: Any, joint: bool, **extra: Any) -> Solver:
         }
         if method == "L-BFGS-B":
             options |= {"ftol": 0, "maxfun": 10**6, **extra}
-        fun = problem.both if joint else problem.fun
-        return minimize(fun, problem.x0, method=method, options=options, **derivatives).x
+        return minimize(x0=problem.x0, method=method, options=options, **derivatives).x
 
     return solve
 
 
-def scipy_solvers(problem: Any, joint: bool) -> dict[str, Solver]:
+def scipy_solvers(problem: Any) -> dict[str, Solver]:
     small = len(problem.x0) <= _LARGEST_DENSE
     has_matrix = small and hasattr(problem, "hess")
     usable = {"trust-exact": has_matrix, "BFGS": small}
-    solvers = {m: _scipy(m, problem, joint) for m in SCIPY_METHODS if usable.get(m, True)}
-    solvers["L-BFGS-B, 30 pairs"] = _scipy("L-BFGS-B", problem, joint, maxcor=30)
+    solvers = {m: _scipy(m, problem) for m in SCIPY_METHODS if usable.get(m, True)}
+    solvers["L-BFGS-B, 30 pairs"] = _scipy("L-BFGS-B", problem, maxcor=30)
     if has_matrix:
         for method in ("trust-krylov", "Newton-CG"):
-            solvers[f"{method}, hess"] = _scipy(method, problem, joint, matrix=True)
+            solvers[f"{method}, hess"] = _scipy(method, problem, matrix=True)
     return solvers
 
 
-def gradient_solvers(problem: Any, joint: bool) -> dict[str, Solver]:
+def gradient_solvers(problem: Any) -> dict[str, Solver]:
     methods = ("L-BFGS-B", "BFGS")[: 1 + (len(problem.x0) <= _LARGEST_DENSE)]
-    return {method: _scipy(method, problem, joint) for method in methods}
+    return {method: _scipy(method, problem) for method in methods}
 
 
-def _sklearn(case: Case, solver: str, densify: bool = False, dual: bool = False) -> Solver:
+def _fitted(model: Any, case: Case, densify: bool) -> Any:
+    model.fit(case.X.toarray() if densify else case.X, case.y)
+    return np.column_stack([np.atleast_2d(model.coef_), np.atleast_1d(model.intercept_)]).ravel()
+
+
+def _sklearn(case: Case, solver: str, densify: bool = False, **extra: Any) -> Solver:
     def solve(tol: float) -> Any:
-        shared = {
-            "solver": solver,
-            "tol": tol,
-            "fit_intercept": False,
-            "max_iter": _MOST_ITERATIONS,
-        }
+        shared = {"solver": solver, "tol": tol, "max_iter": _MOST_ITERATIONS}
         if case.family == "poisson":
             model = PoissonRegressor(alpha=L2, **shared)
         else:
-            model = LogisticRegression(
-                C=1 / (L2 * len(case.y)), dual=dual, random_state=0, **shared
-            )
-        return model.fit(case.X.toarray() if densify else case.X, case.y).coef_.ravel()
+            model = LogisticRegression(C=1 / (L2 * len(case.y)), random_state=0, **shared, **extra)
+        return _fitted(model, case, densify)
 
     solve.interruptible = solver != "liblinear"  # type: ignore[attr-defined]
     return solve
@@ -91,10 +95,9 @@ def _glum(case: Case, densify: bool) -> Solver:
             family="poisson" if case.family == "poisson" else "binomial",
             alpha=L2,
             l1_ratio=0,
-            fit_intercept=False,
             gradient_tol=tol,
         )
-        return model.fit(case.X.toarray() if densify else case.X, case.y).coef_
+        return _fitted(model, case, densify)
 
     return solve
 
@@ -112,10 +115,11 @@ def native_solvers(case: Case) -> dict[str, Solver]:
             if small and case.family != "multinomial":
                 solvers[f"glum{suffix}"] = _glum(case, densify)
     if case.family == "logistic":
-        solvers["scikit-learn liblinear"] = _sklearn(case, "liblinear")
-        if not small:
-            solvers["scikit-learn liblinear, dual"] = _sklearn(case, "liblinear", dual=True)
-    scipy = scipy_solvers(case.numpy, joint=True)
+        # liblinear penalises the intercept, by less the larger that its column is.
+        for size, dual in itertools.product((1, 30), (False,) if small else (False, True)):
+            name = f"scikit-learn liblinear{', dual' * dual}{', large ones' * (size > 1)}"
+            solvers[name] = _sklearn(case, "liblinear", dual=dual, intercept_scaling=size)
+    scipy = scipy_solvers(case.numpy)
     solvers |= {f"SciPy {name}": solver for name, solver in scipy.items()}
     return solvers if small else {"SciPy L-BFGS-B": scipy["L-BFGS-B"]} | solvers
 

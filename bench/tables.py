@@ -32,7 +32,7 @@ def _standardised(table: Any) -> Any:
     return scale(table[0]), table[1]
 
 
-def _rand() -> Any:
+def rand() -> Any:
     X, y = problems.rand_health()
     return np.ascontiguousarray(X[:, :-1]), y
 
@@ -43,7 +43,7 @@ OWN: dict[str, Callable[[], Any]] = {
     "breast cancer": problems.breast_cancer,
     "breast cancer, standardised": lambda: problems.breast_cancer(True),
     "digits": lambda: datasets.load_digits(return_X_y=True),
-    "RAND, Poisson": _rand,
+    "RAND, Poisson": rand,
     "dense 62 x 2000": lambda: _classes(62, 2000, 2, 0.5),
     "dense 50000 x 200": lambda: _classes(50_000, 200, 2, 0.9),
     "dense 20000 x 784, 10 classes": lambda: _classes(20_000, 784, 10, 0.5),

@@ -34,14 +34,12 @@ def test_fun_alone(benchmark, name):
     )
 
 
-def race_with_gradients(benchmark, table, name, problem, joint):
+def race_with_gradients(benchmark, table, name, problem):
     accuracy = FALL * np.linalg.norm(problem.jac(problem.x0))
     error = lambda x: np.linalg.norm(problem.jac(x))
-    given = (
-        {"fun": problem.both, "jac": True} if joint else {"fun": problem.fun, "jac": problem.jac}
-    )
+    given = peers.first_order(problem)
     ours = lambda tol: largestep.solve(x0=problem.x0, tol=accuracy, **given).x
-    solvers = {"largestep": ours}, peers.gradient_solvers(problem, joint)
+    solvers = {"largestep": ours}, peers.gradient_solvers(problem)
     ours, theirs = (peers.contenders(each, error, accuracy) for each in solvers)
     if ours:
         compare(benchmark, table, name, ours | theirs, lambda x: error(x) <= accuracy)
@@ -55,12 +53,12 @@ def race_with_gradients(benchmark, table, name, problem, joint):
 
 @pytest.mark.parametrize("name", SMALL | LARGE)
 def test_jac_alone(benchmark, name):
-    race_with_gradients(benchmark, "jac alone", name, (SMALL | LARGE)[name](), joint=True)
+    race_with_gradients(benchmark, "jac alone", name, (SMALL | LARGE)[name]())
 
 
 @pytest.mark.parametrize("name", CUTEST)
 def test_jac_alone_on_cutest(benchmark, name):
-    race_with_gradients(benchmark, "jac CUTEst", name, cutest_problems.Problem(name), joint=False)
+    race_with_gradients(benchmark, "jac CUTEst", name, cutest_problems.Problem(name))
 
 
 @pytest.mark.parametrize("name", SMALL | LARGE)

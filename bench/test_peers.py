@@ -37,12 +37,12 @@ def test_native(benchmark, folder, name, accuracy):
 @pytest.mark.parametrize("name", cases.CALLABLES)
 def test_callables(benchmark, name):
     problem, accuracy = cases.CALLABLES[name](), 1e-6
-    solvers = peers.scipy_solvers(problem, joint=False)
+    solvers = peers.scipy_solvers(problem)
     exact = contenders({"trust-exact": solvers.pop("trust-exact")}, problem, accuracy)
-    derivatives = problem.callables("jac", "hess", "hessp")
+    derivatives = peers.first_order(problem) | {"hess": problem.hess, "hessp": problem.hessp}
 
     def ours(tol):
-        return largestep.solve(problem.fun, problem.x0, tol=tol, **derivatives).x
+        return largestep.solve(x0=problem.x0, tol=tol, **derivatives).x
 
     # The callables run on NumPy's BLAS, so we get the same choice of its threads as the peers.
     tuned = contenders({"largestep": lambda tol: ours(accuracy)}, problem, accuracy)
