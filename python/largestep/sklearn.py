@@ -16,6 +16,7 @@ from ._base.source import ACCURACY
 from ._base.sparse import check_structure
 from ._base.types import Array
 from ._interface.solve import fit
+from .objectives._losses import find_classes
 
 import_extra("sklearn", "sklearn")
 
@@ -38,6 +39,28 @@ def _deviance(y: Any, predicted: Array, weights: Array) -> float:
     return float(mean_poisson_deviance(y, positive, sample_weight=weights))
 
 
+def _is_plain(X: Any, y: Any) -> bool:
+    """scikit-learn's checks would change nothing, and take longer than a small fit."""
+    return (
+        type(X) is type(y) is np.ndarray
+        and X.ndim == 2
+        and X.size > 0
+        and X.dtype in (np.float64, np.float32)
+        and y.shape == X.shape[:1]
+        and y.dtype.kind in "biuf"
+    )
+
+
+def _classes(y: NDArray[Any]) -> NDArray[Any]:
+    """A few whole numbers are surely labels. scikit-learn judges anything else."""
+    if y.dtype.kind in "biuf":
+        classes = find_classes("y", y)
+        if 2 * len(classes) <= len(y) and (y.dtype.kind != "f" or not (classes % 1).any()):
+            return classes
+    check_classification_targets(y)
+    return np.unique(y)
+
+
 class _LinearEstimator(BaseEstimator):  # type: ignore[misc]
     fit_intercept: bool
     tol: float | None
@@ -55,6 +78,15 @@ class _LinearEstimator(BaseEstimator):  # type: ignore[misc]
             check_structure("X", X)
         dtypes = [np.float64, np.float32]
         return validate_data(self, X, *y, accept_sparse="csr", dtype=dtypes, **options)
+
+    def _read_training(self, X: Any, y: Any, **options: Any) -> tuple[Any, NDArray[Any]]:
+        """The objective finds entries that are not finite, in a pass that it makes anyway."""
+        if not _is_plain(X, y):
+            X, y = self._read(X, y, ensure_all_finite=False, **options)
+            return X, y
+        self.n_features_in_ = X.shape[1]
+        vars(self).pop("feature_names_in_", None)
+        return X, y
 
     def _weights(self, sample_weight: Any, y: Any) -> Array:
         if sample_weight is None or np.isscalar(sample_weight):
@@ -144,9 +176,9 @@ class LogisticRegression(ClassifierMixin, _LinearEstimator):  # type: ignore[mis
 
     def fit(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> "LogisticRegression":
         inverse_c = self._inverse_c()
-        X, y = self._read(X, y)
-        check_classification_targets(y)
-        self.classes_, labels = np.unique(y, return_inverse=True)
+        X, y = self._read_training(X, y)
+        self.classes_ = _classes(y)
+        labels = np.searchsorted(self.classes_, y)
         weights = self._weights(sample_weight, y)
         if self.class_weight is not None:
             weights = weights * self._class_weights(labels, weights)[labels]
@@ -211,7 +243,7 @@ class PoissonRegressor(RegressorMixin, _LinearEstimator):  # type: ignore[misc]
 
     def fit(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> "PoissonRegressor":
         alpha = validate.number("alpha", self.alpha, closed=True)
-        X, y = self._read(X, y, y_numeric=True)
+        X, y = self._read_training(X, y, y_numeric=True)
         weights = self._weights(sample_weight, y)
         objective = objectives.Poisson(X, y, alpha, self.fit_intercept, weights)
         start = np.zeros((1, objective.dim))
