@@ -152,6 +152,7 @@ void expose_newton_step(py::module_& module) {
 }
 
 void expose_descent(py::module_& module) {
+  module.attr("tie") = kTie;
   expose<DescentReport>(module, "DescentReport")
       .def_readonly("moved", &DescentReport::moved)
       .def_readonly("near", &DescentReport::near)

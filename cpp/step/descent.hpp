@@ -14,6 +14,9 @@
 
 namespace largestep {
 
+// Two values tie when they are within this many times the typical error of one.
+inline constexpr double kTie = 8;
+
 struct DescentReport {
   bool moved = false;
   bool near = false;         // The next step is small, or the last one's gain was lost in noise.

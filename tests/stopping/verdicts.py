@@ -24,7 +24,7 @@ def judge(given, *points, x0=None, tol=None, spent=True, source=None):
     with quiet_numpy():
         source = source or CallableSource(Derivatives(**given), x0, 2)
         run = core.Run(source.objective(), 2, 1, np.inf)
-        test = SuccessTest(run, Diagnosis(run, source, run.evaluate(x0)), x0, tol)
+        test = SuccessTest(run, Diagnosis(run, source, run.evaluate(x0)), tol)
         for x in points:
             source.refine(x, True)
             here = Local(run, source, run.evaluate(x), spent)

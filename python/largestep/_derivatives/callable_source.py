@@ -14,21 +14,19 @@ from .._base.scales import generic_direction, typical_sizes
 from .._base.source import ACCURACY, PythonSource
 from .._base.types import SINGLE_EPSILON, Array, VectorMap
 from .directional_differences import DirectionalDifferences
-from .gradient_differences import LARGEST_FITTED, GradientDifferences
+from .gradient_differences import LARGEST_FITTED, GradientDifferences, symmetrised
 from .rough_differences import RoughDifferences
 from .user_functions import LARGE_HESSIAN, Derivatives, UserFunctions
 from .value_differences import ValueDifferences
 
 # Up to this size a Hessian may be formed from differences or by automatic differentiation.
-_LARGEST_FORMED = 2000
+LARGEST_FORMED = 2000
 # From rough differences, each further digit of many variables costs a tenth of the run.
 _ROUGH_ACCURACY = 1e-6
 
 
 def _from_products(product: VectorMap, dim: int) -> Array:
-    columns = np.array([product(unit).copy() for unit in np.eye(dim)])
-    symmetric: Array = (columns + columns.T) / 2
-    return symmetric
+    return symmetrised(np.array([product(unit).copy() for unit in np.eye(dim)]))
 
 
 class CallableSource(PythonSource):
@@ -100,7 +98,7 @@ class CallableSource(PythonSource):
         if callable(given.hess) and not automatic:
             # A Hessian too large to be dense must be sparse or an operator.
             self.matrix_cost = (1e4 + 5 * d**2 + 0.1 * d**3) / (8e3 + d**2) if d < 1e4 else 10
-        elif d <= (_LARGEST_FORMED if automatic or given.hessp is None else LARGEST_FITTED):
+        elif d <= (LARGEST_FORMED if automatic or given.hessp is None else LARGEST_FITTED):
             self.matrix_cost = 2 + d / 4 if automatic else (d + 1) / 2 if self.values_only else d
         if given.hessp is not None or not callable(given.hess):
             self.product_cost = 1

@@ -29,6 +29,11 @@ _BEHIND = 0.4
 _ROUGH = 1e-4
 
 
+def symmetrised(columns: Array) -> Array:
+    symmetric: Array = (columns + columns.T) / 2
+    return symmetric
+
+
 class GradientDifferences:
     def __init__(self, gradient: VectorMap, x0: Array, precision: float) -> None:
         self._gradient, self._x0, self._precision = gradient, x0, precision
@@ -50,8 +55,7 @@ class GradientDifferences:
         if columns is None or not self._still_fit(columns, _STALE):
             self._fit_each(x, far=False)
             columns = self._columns(x)
-        symmetric: Array = (columns + columns.T) / 2
-        return symmetric
+        return symmetrised(columns)
 
     def rough_hessian(self, x: Array) -> Array:
         """With steps that are only guessed, until there are fitted ones."""
@@ -60,8 +64,7 @@ class GradientDifferences:
             sizes = np.sqrt(np.abs(np.diag(columns)))
             # Noise and truncation seldom leave the matrix symmetric.
             if np.all(np.abs(columns - columns.T) < _ROUGH * sizes * sizes[:, None]):
-                symmetric: Array = (columns + columns.T) / 2
-                return symmetric
+                return symmetrised(columns)
         return self.hessian(x)
 
     def _still_fit(self, columns: Array, factor: float) -> bool:

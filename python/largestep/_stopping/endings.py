@@ -37,9 +37,9 @@ def _names(chosen: Mask) -> str:
     return named + f" and {len(variables) - _MOST_NAMED} more" * (len(variables) > _MOST_NAMED)
 
 
-def _success(reason: str, flat: Mask | None) -> Stop:
+def _success(reason: str, flat: Mask) -> Stop:
     stop = Stop(Status.SUCCESS, f"Converged: {reason}.")
-    if flat is None or not flat.any():
+    if not flat.any():
         return stop
     return stop.noting(
         f" However, the function is flat in {_names(flat)}, alone or together, so x is not "
@@ -47,7 +47,7 @@ def _success(reason: str, flat: Mask | None) -> Stop:
     )
 
 
-def tolerance_met(norm: float, tol: float, flat: Mask | None) -> Stop:
+def tolerance_met(norm: float, tol: float, flat: Mask) -> Stop:
     if norm == 0:
         return _success("the gradient is zero, the rounding floor itself", flat)
     return _success(f"the gradient norm {norm:.2e} is at most {tol:.2e}", flat)

@@ -23,13 +23,21 @@ _PRODUCTS = 3
 
 class Estimate:
     def __init__(
-        self, newton: core.NewtonStep, source: Source, point: core.Point, fall: float
+        self,
+        newton: core.NewtonStep,
+        source: Source,
+        point: core.Point,
+        fall: float,
+        checked: bool = False,
     ) -> None:
-        self.newton = newton
+        """`checked` curvature has been compared with values and gradients around the point."""
+        self.newton, self.checked = newton, checked
         self._differenced = source.curvature_errors.size > 0
         self.step, self.sizes = newton.step, newton.sizes
         self.error = float(np.max(np.abs(self.step) / self.sizes))
         self.short = self.error <= source.accuracy and not newton.indefinite
+        # A differenced gradient must also be within its error, which the check has seen to.
+        self.conclusive = self.short and (checked or not source.gradient_error)
         # Where there is no step its entries are infinite, and their sum may be NaN.
         self.decrease = float(np.fmin(abs(point.gradient @ self.step), np.inf))
 
@@ -64,6 +72,11 @@ class Estimate:
         """From differences, the weakest curvature is the least accurate."""
         return self._differenced and not self.flat.any()
 
+    @property
+    def may_be_tail(self) -> bool:
+        """Otherwise the curvature rules that out."""
+        return bool(self.flat.any()) or not (self.short or self.checked)
+
     def mark_flat(self, way: Array) -> None:
         shares = np.abs(way / self._units)
         self.flat |= shares > _UNRESOLVED * shares.max()
@@ -73,7 +86,7 @@ class Estimate:
         ways = [self._generic] if self.short else [self._generic, self.step]
         if self.flat.any():
             return [*ways, self._unresolved, travelled]
-        if self.weakest_is_doubted:
+        if self._differenced:
             ways.append(self.newton.solve(self._generic / self._units**2))
         return ways
 

@@ -35,7 +35,7 @@ class Judge:
     ) -> None:
         self._run, self._source, self._tol = run, source, tol
         self.diagnosis = Diagnosis(run, source, start)
-        self.test = SuccessTest(run, self.diagnosis, start.x, tol)
+        self.test = SuccessTest(run, self.diagnosis, tol)
         self.best = start
         self.gradient_goal = tol or 0.0
         self.noise = 0.0  # Of Φ, if the method knows more of it than rounding tells.

@@ -10,9 +10,8 @@ from .._base.types import TINY, Array, Mask
 from .estimate import Estimate
 from .rays import Rays
 
-# Two values tie when they are within this many times the typical error of one.
-TIE = 8
-# They are clearly apart when they differ by this many ties.
+TIE = core.tie
+# Two values are clearly apart when they differ by this many ties.
 CLEARLY = 1e2
 # The search for noise starts at this power of the precision, as a share of x: far above rounding,
 # and yet a cubic fits to rounding.
@@ -79,6 +78,8 @@ class Local:
 
     def noise_band(self, found: Estimate) -> Array | None:
         """Rows that each look like the most that noise adds to the gradient, if it may be noise."""
+        if found.checked:  # No noise has been measured, and a guess excuses nothing.
+            return None
         if found not in self._bands:
             width = NOISE_BAND * max(1, len(found.step) / _FEW) ** (1 / 4)
             removed = self.step_removes_slope(found)
@@ -109,7 +110,7 @@ class Local:
 
     def probe(self, found: Estimate, travelled: Array) -> tuple[Array | None, bool]:
         """A point far lower than the model expects, or else whether Φ has a kink here."""
-        if self.source.convex:
+        if self.source.convex or found.checked:
             return None, False
         margin = max(self.margin, _PROBE_RISE * found.decrease, _WORTHWHILE * found.negligible)
         rays, nearby, steps = self.rays(margin), nearby_box(self.point.x), []
@@ -144,13 +145,15 @@ class Local:
     def idle_variables(self) -> Mask:
         """Those with no slope, if Φ stays the same when they move."""
         x = self.point.x
-        idle: Mask = (self.point.gradient == 0) & (not self.source.convex)
+        if self.source.convex or not self.point.has_zero_slope:
+            return np.zeros(len(x), bool)
+        idle: Mask = self.point.gradient == 0
         steps = nearby_box(x) * generic_direction(len(x))
 
         def is_level(step: Array) -> bool:
             return self.point.value in map(forgiving(self.value), (x + step, x - step))
 
-        if not idle.any() or is_level(idle * steps):
+        if is_level(idle * steps):
             return idle
         # A variable that is exactly at its minimiser has no slope either, and hides the others.
         alone = np.zeros(len(x), bool)

@@ -20,9 +20,8 @@ _UNSETTLED = 1e-4
 class SuccessTest:
     """Raises `Stop` at a minimiser. Otherwise it may return a clearly lower point that it saw."""
 
-    def __init__(self, run: core.Run, diagnosis: Diagnosis, x0: Array, tol: float | None) -> None:
+    def __init__(self, run: core.Run, diagnosis: Diagnosis, tol: float | None) -> None:
         self._run, self._diagnosis, self._tol = run, diagnosis, tol
-        self._x0 = x0
         self.last: Estimate | None = None
 
     def __call__(self, here: Local, checked: core.NewtonStep | None = None) -> Array | None:
@@ -33,22 +32,20 @@ class SuccessTest:
         fall = abs(start.value - here.point.value)
         accuracy = here.source.accuracy
         newton = checked or core.NewtonStep(
-            self._run, here.point, accuracy, core.least_sizes(self._x0)
+            self._run, here.point, accuracy, core.least_sizes(start.x)
         )
-        found = self.last = Estimate(newton, here.source, here.point, fall)
+        found = self.last = Estimate(newton, here.source, here.point, fall, bool(checked))
         little = found.short or found.decrease <= found.negligible or here.is_invisible(found)
         may_be_noise = here.spent and not found.flat.any()
         if not (little or (may_be_noise and here.is_promised_by_noise(found))):
             return None
         travelled = here.point.x - start.x
-        lower, kink = (None, False) if checked else here.probe(found, travelled)
+        lower, kink = here.probe(found, travelled)
         if lower is not None or kink or not self._has_settled(here, found, before, fall, travelled):
             return lower
-        if found.flat.any() or not (found.short or checked):  # Else curvature rules out a tail.
+        if found.may_be_tail:
             self._diagnosis.refuse_tail(here, found.tails(travelled), found.newton)
-        # The noise of rough differences is a guess, which excuses nothing.
-        settled = found.short and (checked or not here.source.gradient_error)
-        if settled or (not checked and self._is_noise(here, found)):
+        if found.conclusive or self._is_noise(here, found):
             self._diagnosis.refuse_if_known_to_have_none()
             raise endings.converged(found.error, accuracy, found.flat)
         return None
@@ -60,8 +57,7 @@ class SuccessTest:
             raise endings.differences_too_coarse(here.source.gradient_error, tol)
         if self._diagnosis.slope_contradicts_jac(here):
             raise endings.wrong_derivative()
-        idle = here.idle_variables() if here.point.has_zero_slope else None
-        raise endings.tolerance_met(here.point.gradient_norm, tol, idle)
+        raise endings.tolerance_met(here.point.gradient_norm, tol, here.idle_variables())
 
     def _has_settled(
         self, here: Local, found: Estimate, before: float, fall: float, travelled: Array
@@ -85,9 +81,8 @@ class SuccessTest:
         if (noise := here.noise_band(found)) is None:
             return False
         slack, scatter = level(noise), step
-        enough = (
-            max(here.source.accuracy, here.source.precision) * found.sizes
-        )  # Single has fewer digits.
+        # Single precision has fewer digits than are asked for.
+        enough = max(here.source.accuracy, here.source.precision) * found.sizes
         if newton.direct:
             # Any slope may lead off a saddle, unless it promises less than the rounding of x.
             saddle = newton.indefinite and found.decrease > found.rounding

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Sequence
 from typing import Any
 
 from ..._base.types import Array, UserFunction
-from ..callable_source import _LARGEST_FORMED
+from ..callable_source import LARGEST_FORMED
 from . import jax_templates
 from .jax_fingerprints import fingerprint
 from .jax_folding import fold
@@ -28,7 +28,7 @@ def executables(jax: Any, name: str, program: Any, inputs: list[Array]) -> dict[
     """
     names = [name]
     # Which of the two the solver asks for depends on the data, so the next solve may need either.
-    if name in ("hess", "hessp") and len(inputs[0]) <= _LARGEST_FORMED:
+    if name in ("hess", "hessp") and len(inputs[0]) <= LARGEST_FORMED:
         names = ["hess", "hessp"]
     try:
         template, constants = jax_templates.separate(program)
