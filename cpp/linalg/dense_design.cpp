@@ -12,12 +12,18 @@ Value entry(Value x) {
   return E == Entries::squared ? x * x : x;
 }
 
+// The cache lines in half of a step on N lines.
+template <int N, class Scalar>
+constexpr int kFetched = (N * kLanes * sizeof(Scalar) + 127) / 128;
+
 // out[i] = line i · v, for N lines, which share the loads of v.
 template <Entries E, int N, class Scalar>
-void dot_lines(const Scalar* x, const Lines<Scalar>& lines, const double* v, double* out) {
+void dot_lines(const Scalar* x, const Lines<Scalar>& lines, const double* v, double* out,
+               Fetcher& fetcher) {
   Pack sums[N] = {};
   Index j = 0;
   for (; j + kLanes <= lines.length; j += kLanes) {
+    fetcher.advance<kFetched<N, Scalar>>();
     const Pack factor = load(v + j);
     for (int i = 0; i < N; ++i) sums[i] += entry<E>(load(x + i * lines.stride + j)) * factor;
   }
@@ -31,7 +37,8 @@ void dot_lines(const Scalar* x, const Lines<Scalar>& lines, const double* v, dou
 
 // out += Σ c[i]·line i, for N lines, which share the loads and stores of out.
 template <Entries E, int N, class Scalar>
-void add_lines(const Scalar* x, const Lines<Scalar>& lines, const double* c, double* out) {
+void add_lines(const Scalar* x, const Lines<Scalar>& lines, const double* c, double* out,
+               Fetcher& fetcher) {
   double factors[N];
   std::copy_n(c, N, factors);
   const Index length = lines.length, stride = lines.stride;
@@ -39,10 +46,7 @@ void add_lines(const Scalar* x, const Lines<Scalar>& lines, const double* c, dou
   for (; j + kLanes <= length; j += kLanes) {
     Pack total = load(out + j);
     for (int i = 0; i < N; ++i) total += entry<E>(load(x + i * stride + j)) * factors[i];
-    // This loop reads from cache, which leaves the memory bus free to fetch the next block.
-    if (lines.next_block > 0 && j % (64 / sizeof(Scalar)) == 0) {
-      for (int i = 0; i < N; ++i) __builtin_prefetch(x + lines.next_block + i * stride + j, 0, 2);
-    }
+    fetcher.advance<kFetched<N, Scalar>>();
     store(out + j, total);
   }
   for (; j < length; ++j) {
@@ -55,12 +59,13 @@ void add_lines(const Scalar* x, const Lines<Scalar>& lines, const double* c, dou
 // out += lines·in if Dot, and linesᵀ·in otherwise.
 template <Entries E, bool Dot, class Scalar>
 void apply_lines(const Lines<Scalar>& lines, const double* in, double* out) {
+  Fetcher fetcher(lines, Dot, (lines.count + 7) / 8 * (lines.length / kLanes));
   const auto group = [&](auto size, Index i) {
     const Scalar* x = lines.data + i * lines.stride;
     if constexpr (Dot) {
-      dot_lines<E, size()>(x, lines, in, out + i);
+      dot_lines<E, size()>(x, lines, in, out + i, fetcher);
     } else {
-      add_lines<E, size()>(x, lines, in + i, out);
+      add_lines<E, size()>(x, lines, in + i, out, fetcher);
     }
   };
   Index i = 0;
@@ -125,9 +130,11 @@ class DenseDesign final : public Design {
   template <class Task>
   void with_lines(Index first, Index count, Task task) const {
     const Scalar* start = data_ + first * row_stride_;
-    const Lines<Scalar> lines = by_rows()
-                                    ? Lines<Scalar>{start, count, columns_, row_stride_, 0}
-                                    : Lines<Scalar>{start, columns_, count, column_stride_, 0};
+    const bool fetch = !is_rescaled() && rows_ * columns_ > kMostCachedEntries &&
+                       first + 2 * count <= rows_ && row_stride_ <= columns_ + columns_ / 4;
+    const Lines<Scalar> lines =
+        by_rows() ? Lines<Scalar>{start, count, columns_, row_stride_, fetch * count * row_stride_}
+                  : Lines<Scalar>{start, columns_, count, column_stride_, 0};
     if (!is_rescaled()) return task(lines);
     Matrix buffer(lines.length, lines.count);
     for (Index i = 0; i < lines.count; ++i) {
@@ -148,12 +155,8 @@ class DenseDesign final : public Design {
   }
 
   void accumulate(Index first, ConstMatrixRef r, Matrix& total, Entries entries) const override {
-    const bool fetch = by_rows() && !is_rescaled() && rows_ * columns_ > kMostCachedEntries &&
-                       first + 2 * r.rows() <= rows_;
-    with_lines(first, r.rows(), [&](auto lines) {
-      lines.next_block = fetch ? r.rows() * row_stride_ : 0;
-      apply(lines, !by_rows(), entries, r, MatrixRef(total));
-    });
+    with_lines(first, r.rows(),
+               [&](const auto& lines) { apply(lines, !by_rows(), entries, r, MatrixRef(total)); });
   }
 
   bool interleaves() const override { return false; }

@@ -16,6 +16,7 @@ struct Product {
   const double* in;
   double* out;
   Index in_stride, out_stride, outputs;
+  Fetcher fetcher;
 };
 
 template <int Lanes, class Scalar>
@@ -25,9 +26,21 @@ template <int Lanes, class Scalar>
   for (int lane = 0; lane < Lanes; ++lane) to[lane] = from[lane];
 }
 
+// By halves, which stay in registers.
+template <int Lanes>
+[[gnu::always_inline]] inline double add_lanes(const typename Simd<double, Lanes>::Type& all) {
+  if constexpr (Lanes == 2) {
+    return all[0] + all[1];
+  } else {
+    typename Simd<double, Lanes / 2>::Type halves[2];
+    std::memcpy(halves, &all, sizeof all);
+    return add_lanes<Lanes / 2>(halves[0] + halves[1]);
+  }
+}
+
 // N lines from line i on, times K outputs from output k on.
 template <int Lanes, int N, int K, class Scalar>
-[[gnu::always_inline]] inline void dot_tile(const Product<Scalar>& p, Index i, Index k) {
+[[gnu::always_inline]] inline void dot_tile(Product<Scalar>& p, Index i, Index k) {
   using Lane = typename Simd<double, Lanes>::Type;
   using Unaligned = typename Simd<double, Lanes>::Unaligned;
   const Index length = p.lines.length, stride = p.lines.stride;
@@ -36,6 +49,7 @@ template <int Lanes, int N, int K, class Scalar>
   Lane sums[N][K] = {};
   Index j = 0;
   for (; j + Lanes <= length; j += Lanes) {
+    p.fetcher.template advance<Lanes == 8 ? 2 : 1>();
     Lane factors[K], entries = {};
 #pragma GCC unroll 5
     for (int b = 0; b < K; ++b) {
@@ -51,31 +65,31 @@ template <int Lanes, int N, int K, class Scalar>
 #pragma GCC unroll 5
   for (int b = 0; b < K; ++b) {
 #pragma GCC unroll 4
-    for (int a = 0; a < N; ++a) {
-      double total = 0;
-      for (int lane = 0; lane < Lanes; lane += 2) total += sums[a][b][lane] + sums[a][b][lane + 1];
-      for (Index m = j; m < length; ++m) total += x[a * stride + m] * v[b * p.in_stride + m];
-      p.out[(k + b) * p.out_stride + i + a] += total;
+    for (int a = 0; a < N; ++a)
+      p.out[(k + b) * p.out_stride + i + a] += add_lanes<Lanes>(sums[a][b]);
+  }
+  for (; j < length; ++j) {
+    for (int b = 0; b < K; ++b) {
+      const double factor = v[b * p.in_stride + j];
+      double* __restrict out = p.out + (k + b) * p.out_stride + i;
+      for (int a = 0; a < N; ++a) out[a] += x[a * stride + j] * factor;
     }
   }
 }
 
 // N vectors of entries from entry j on, summed over all lines, for K outputs from output k on.
 template <int Lanes, int N, int K, class Scalar>
-[[gnu::always_inline]] inline void add_tile(const Product<Scalar>& p, Index j, Index k) {
+[[gnu::always_inline]] inline void add_tile(Product<Scalar>& p, Index j, Index k) {
   using Lane = typename Simd<double, Lanes>::Type;
   using Unaligned = typename Simd<double, Lanes>::Unaligned;
   const double* c = p.in + k * p.in_stride;
-  const Index ahead = k == 0 ? p.lines.next_block : 0;
   Lane sums[N][K] = {};
   for (Index i = 0; i < p.lines.count; ++i) {
     const Scalar* x = p.lines.data + i * p.lines.stride + j;
     Lane entries[N] = {};
 #pragma GCC unroll 4
-    for (int a = 0; a < N; ++a) {
-      widen<Lanes>(x + a * Lanes, entries[a]);
-      if (a * Lanes * sizeof(Scalar) % 64 == 0) __builtin_prefetch(x + a * Lanes + ahead, 0, 2);
-    }
+    for (int a = 0; a < N; ++a) widen<Lanes>(x + a * Lanes, entries[a]);
+    if (N > 1) p.fetcher.template advance<Lanes == 8 ? 2 : 1>();
 #pragma GCC unroll 5
     for (int b = 0; b < K; ++b) {
 #pragma GCC unroll 4
@@ -92,7 +106,7 @@ template <int Lanes, int N, int K, class Scalar>
 }
 
 template <int Lanes, int K, class Scalar>
-[[gnu::always_inline]] inline void multiply_group(const Product<Scalar>& p, bool dot, Index k) {
+[[gnu::always_inline]] inline void multiply_group(Product<Scalar>& p, bool dot, Index k) {
   const Lines<Scalar>& lines = p.lines;
   if (dot) {
     Index i = 0;
@@ -111,7 +125,7 @@ template <int Lanes, int K, class Scalar>
 
 // Most is as many outputs as the registers hold sums for.
 template <int Lanes, int Most, class Scalar>
-[[gnu::always_inline]] inline void multiply_groups(const Product<Scalar>& p, bool dot) {
+[[gnu::always_inline]] inline void multiply_groups(Product<Scalar>& p, bool dot) {
   Index k = 0;
   if constexpr (Most > 3) {
     for (; k + Most <= p.outputs; k += Most) multiply_group<Lanes, Most>(p, dot, k);
@@ -132,12 +146,20 @@ template <class Scalar>
 
 template <class Scalar>
 void multiply_lines(const Lines<Scalar>& lines, bool dot, ConstMatrixRef in, MatrixRef out) {
-  const Product<Scalar> product{
-      lines, in.data(), out.data(), in.outerStride(), out.outerStride(), in.cols()};
+  // A step of a tile takes so many entries, for up to so many outputs.
+  const auto product = [&](Index entries, Index outputs) {
+    const Index steps = lines.count * lines.length / entries * ((in.cols() - 1) / outputs + 1);
+    return Product<Scalar>{
+        lines,     in.data(),          out.data(), in.outerStride(), out.outerStride(),
+        in.cols(), {lines, dot, steps}};
+  };
 #ifdef __AVX2__
-  if (lines.length >= kShortestForWide && gram_lanes() == 8) return multiply_avx512(product, dot);
+  if (lines.length >= kShortestForWide && gram_lanes() == 8) {
+    return multiply_avx512(product(32, 5), dot);
+  }
 #endif
-  multiply_groups<kLanes, 3>(product, dot);
+  Product<Scalar> narrow = product((dot ? 4 : 3) * kLanes, 3);
+  multiply_groups<kLanes, 3>(narrow, dot);
 }
 
 template void multiply_lines(const Lines<float>&, bool, ConstMatrixRef, MatrixRef);
