@@ -1,6 +1,6 @@
 #include "linalg/design.hpp"
 
-#include "linalg/runtime.hpp"
+#include "linalg/passes.hpp"
 
 namespace largestep {
 namespace {
@@ -100,7 +100,7 @@ Vector Design::flatten(std::vector<Matrix> totals, const Vector& scales) const {
     return scale(part) * Vector::Map(totals[part].data(), totals[part].size());
   };
   if (totals.size() == 1) return term(0);
-  Vector sum = term(0) + term(1);
+  Vector sum = evaluated(term(0) + term(1));
   for (Index part = 2; part < static_cast<Index>(totals.size()); ++part) sum += term(part);
   return sum;
 }

@@ -1,6 +1,6 @@
 #include "model/problem.hpp"
 
-#include "linalg/runtime.hpp"
+#include "linalg/passes.hpp"
 
 namespace largestep {
 namespace {
@@ -41,7 +41,10 @@ void Problem::compare_with_last(const Vector& x, double value, const Vector& gra
     first_value_ = value;
   } else {
     const auto step = x - last_.x;
-    const double before = last_.gradient.dot(step), after = gradient.dot(step);
+    const Eigen::Array2d slopes = sum_pieces(x.size(), [&](Piece of) {
+      return Eigen::Array2d((of(last_.gradient) * of(step)).sum(), (of(gradient) * of(step)).sum());
+    });
+    const double before = slopes[0], after = slopes[1];
     const double rise = value - last_.value;
     const double size = std::abs(first_value_) + std::abs(value) + std::abs(last_.value);
     const double margin =
@@ -49,8 +52,8 @@ void Problem::compare_with_last(const Vector& x, double value, const Vector& gra
     nonconvex_ = (rise < before - margin || rise > after + margin) &&
                  step.lpNorm<Eigen::Infinity>() > kLeastDistance * x.lpNorm<Eigen::Infinity>();
   }
-  last_.x = x;
-  last_.gradient = gradient;
+  assign(last_.x, x);
+  assign(last_.gradient, gradient);
   last_.value = value;
 }
 

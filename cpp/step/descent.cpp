@@ -2,6 +2,7 @@
 
 #include <utility>
 
+#include "linalg/passes.hpp"
 #include "step/value_search.hpp"
 
 namespace largestep {
@@ -55,8 +56,6 @@ constexpr int kMostAttempts = 4;
 constexpr double kMeasurable = 10;
 // Above this many times, values alone can place a minimum or correct a secant.
 constexpr double kWellMeasured = 1e3;
-// A value that is known to have some noise ties with those within this many times that.
-constexpr double kTie = 8;
 
 // A step that leaves no more than this share of the scaled gradient is Newton's in either norm.
 constexpr double kNewtonLike = 0.1;
@@ -127,8 +126,8 @@ DescentReport Descent::iterate(double accuracy) {
 
 // `learn` hands the step to the secant memory.
 void Descent::accept(Point point, bool learn, DescentReport& report) {
-  Vector step = point.x - point_.x;
-  const double promised = -point_.gradient.dot(step), fall = point_.value - point.value;
+  Vector step = evaluated(point.x - point_.x);
+  const double promised = -dot(point_.gradient, step), fall = point_.value - point.value;
   length_before_ = std::exchange(last_length_, norm(step));
   path_length_ += last_length_;
   for (Norm& each : norms_) each.scale.observe(step, last_length_, promised, point.x);
@@ -136,7 +135,7 @@ void Descent::accept(Point point, bool learn, DescentReport& report) {
   if (learn) {
     // 2(Φ₀ − Φ₁) + (g₀ + g₁)·s is a sixth of the third derivative along the step.
     const double excess =
-        fall > kWellMeasured * noise() ? 2 * fall - promised + point.gradient.dot(step) : 0;
+        fall > kWellMeasured * noise() ? 2 * fall - promised + dot(point.gradient, step) : 0;
     memory_.update(std::move(step), point.gradient, excess);
   }
   report.moved = true;
@@ -162,7 +161,7 @@ double Descent::reach(const Vector& direction) const {
 
 // Along the step that rounding leaves: a variable that cannot move must not count in the slope.
 LineSearch::Result Descent::search(const Vector& direction, double flatness) {
-  const Vector possible = (point_.x + direction) - point_.x;
+  const Vector possible = evaluated((point_.x + direction) - point_.x);
   const double farthest = reach(possible), t = std::min(1.0, farthest);
   const Traits traits = problem_.traits();
   if (!(traits.values_only && traits.differenced)) {
@@ -270,7 +269,7 @@ Descent::Attempt Descent::step_in(Norm& in, const std::shared_ptr<TaylorModel>& 
     const TensorStep step = propose(in, *model);
     const Vector h = in.scale.times(step.h);
     if (!rough && model == plain) problem_.note_negative_curvature(*model, step.negative_curvature);
-    best.settled = attempt == 0 && finish_.is_settled(point_, h, noise());
+    best.settled = attempt == 0 && finish_.is_settled(point_, finish_.measure(point_, h), noise());
     report.near |= best.settled;
     if (best.settled) break;
     auto found = search(h, flatness);
@@ -368,19 +367,22 @@ void Descent::quasi_newton_steps(DescentReport& report) {
       report.near &= !halved;  // Values that tie are no reason to stop, while the gradient falls.
       return;
     }
-    Vector direction = memory_.direction();
-    if (traits.values_only && problem_.sharpen(point_, direction)) {
+    const auto next = [&] { return finish_.measure(point_, memory_.direction()); };
+    Finish::Step step = next();
+    if (traits.values_only && problem_.sharpen(point_, step.way)) {
       memory_.set_gradient(point_.gradient);
-      direction = memory_.direction();
+      step = next();
     }
-    if (finish_.check_if_due(memory_, point_, direction, noise())) direction = memory_.direction();
-    schedule_.mark(-point_.gradient.dot(direction), problem_.counts().evaluations);
+    if (finish_.check_if_due(memory_, point_, step, noise())) step = next();
+    schedule_.mark(step.promised, problem_.counts().evaluations);
     LineSearch::Result found;
-    if (finish_.is_settled(point_, direction, noise())) {
+    if (finish_.is_settled(point_, step, noise())) {
       report.near = true;
     } else {
-      const bool due = schedule_.hessian_is_due(point_, direction, noise());
-      if (!due) found = search(direction, kSecantFlatness);
+      // Checked curvature has nothing to learn from a Hessian.
+      const bool due =
+          !finish_.is_checked(point_) && schedule_.hessian_is_due(point_, step.way, noise());
+      if (!due) found = search(step.way, kSecantFlatness);
       report.near &= !(due && halved);
       wants_matrix_ = due && traits.differenced && traits.matrix_cost < kInfinity;
     }

@@ -1,5 +1,7 @@
 #include "step/finish.hpp"
 
+#include "linalg/passes.hpp"
+
 namespace largestep {
 namespace {
 
@@ -14,6 +16,8 @@ constexpr double kVisible = 10, kNearRounding = 20 * kEpsilon;
 constexpr double kGradientError = 1e-6;
 // From values alone, a step beyond the accuracy must cut the promised decrease by this factor.
 constexpr double kPaying = 100;
+// Or it must be longer than this, a fifth of √ε, which is below the bias of plain differences.
+constexpr double kFinestDifference = 3e-9;
 // The check comes when the step is within this factor of the accuracy: the last steps gain from
 // it, and leave the last call at the answer.
 constexpr double kCheckAt = 30;
@@ -37,53 +41,57 @@ void Finish::note_step(double decrease) {
   must_step_ = false;
 }
 
-Vector Finish::sizes(const Point& point) const {
-  const auto magnitudes = point.x.cwiseAbs();
-  if (floor_.size() > 0) return magnitudes.cwiseMax(floor_);
-  return magnitudes
-      .cwiseMax(coupled_share(problem_.traits(), point.x.size()) * magnitudes.maxCoeff())
-      .cwiseMax(goal_.least);
+auto Finish::sizes(const Point& point) const {
+  const bool known = floor_.size() > 0;
+  const double guess =
+      known ? 0 : coupled_share(problem_.traits(), point.x.size(), accuracy_) * largest(point.x);
+  return point.x.cwiseAbs().cwiseMax(known ? floor_ : goal_.least).cwiseMax(guess);
+}
+
+Finish::Step Finish::measure(const Point& point, Vector way) const {
+  const double promised = -dot(point.gradient, way);
+  const double error = goal_.by_step ? largest(way.cwiseQuotient(sizes(point))) : kInfinity;
+  return {std::move(way), promised, error};
 }
 
 bool Finish::is_checked(const Point& point) const {
   return check_.passed && problem_.counts().evaluations <= checked_until_ && check_.covers(point.x);
 }
 
-bool Finish::is_settled(const Point& point, const Vector& step, double noise) const {
+bool Finish::is_settled(const Point& point, const Step& step, double noise) const {
   if (!goal_.by_step || must_step_) return false;
   const Traits traits = problem_.traits();
   const bool checked = is_checked(point);
-  const double share = checked ? check_.share(point.gradient, step) : 1;
-  const double error = step.cwiseQuotient(sizes(point)).lpNorm<Eigen::Infinity>() / share;
-  const double promised = -point.gradient.dot(step), decrease = promised / share;
+  const double share = checked ? check_.share(point.gradient, step.way) : 1;
+  const double error = step.error / share, promised = step.promised, decrease = promised / share;
   if (error <= kNearRounding) return true;
   const bool accepted = error <= kCheckedAim * accuracy_ && decrease <= kCheckedAim * noise;
   if (!traits.values_only) {
     const double aim = traits.structured ? kSlowAim : kAim;
     return checked ? accepted : error <= aim * accuracy_ && decrease <= kVisible * noise;
   }
-  if (error <= kAim * accuracy_ && decrease <= traits.precision * std::abs(point.value))
-    return true;
+  const bool unseen = decrease <= traits.precision * std::abs(point.value);
+  const bool finest = accepted && largest(step.way) <= share * kFinestDifference;
+  if (error <= kAim * accuracy_ && (unseen || finest)) return true;
   return ((accepted && point.x.size() > kFewVariables) || promised <= kGradientError * noise) &&
          kPaying * promised > last_decrease_;
 }
 
-bool Finish::check_if_due(SecantMemory& memory, const Point& point, const Vector& step,
+bool Finish::check_if_due(SecantMemory& memory, const Point& point, const Step& step,
                           double noise) {
   if (!goal_.by_step || !problem_.traits().differenced || failed_checks_ >= kMostFailedChecks ||
       check_.covers(point.x)) {
     return false;
   }
-  const Vector size = sizes(point);
-  const bool near = (step.array().abs() <= kCheckAt * accuracy_ * size.array()).all() &&
-                    -point.gradient.dot(step) <= kCheckAt * kCheckAt * noise;
+  const bool near =
+      step.error <= kCheckAt * accuracy_ && step.promised <= kCheckAt * kCheckAt * noise;
   if (!near && !is_settled(point, step, noise)) return false;
-  check_ = check_secants(problem_, memory, point, noise, size);
+  check_ = check_secants(problem_, memory, point, noise, sizes(point));
   failed_checks_ += !check_.passed;
   checked_until_ = kCheckLife * problem_.counts().evaluations;
   if (check_.passed) {
     floor_ = size_floor(*memory.hessian(1), point.x, goal_.least,
-                        coupled_share(problem_.traits(), point.x.size()));
+                        coupled_share(problem_.traits(), point.x.size(), accuracy_));
   }
   return true;
 }

@@ -24,12 +24,20 @@ class Finish {
   // The descent has moved, by a step whose slope promised this decrease.
   void note_step(double decrease);
 
+  struct Step {
+    Vector way;
+    double promised;  // The decrease, by its slope.
+    double error;     // Its largest entry, beside that variable's size.
+  };
+  Step measure(const Point& point, Vector way) const;
+
   // `noise` is that of Φ at the point, here and below.
-  bool is_settled(const Point& point, const Vector& step, double noise) const;
+  bool is_settled(const Point& point, const Step& step, double noise) const;
 
   // Where Hessians would come from differences, checks the memory instead, once its step is nearly
   // settled. True if it did, and so may have changed the memory.
-  bool check_if_due(SecantMemory& memory, const Point& point, const Vector& step, double noise);
+  bool check_if_due(SecantMemory& memory, const Point& point, const Step& step, double noise);
+  bool is_checked(const Point& point) const;
   // The checked curvature at the point, or null.
   std::unique_ptr<Hessian> curvature(const SecantMemory& memory, const Point& point) const;
   // The memory has started again.
@@ -38,8 +46,7 @@ class Finish {
   }
 
  private:
-  Vector sizes(const Point& point) const;
-  bool is_checked(const Point& point) const;
+  auto sizes(const Point& point) const;
 
   Problem& problem_;
   const Goal goal_;

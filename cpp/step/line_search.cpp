@@ -2,6 +2,8 @@
 
 #include <utility>
 
+#include "linalg/passes.hpp"
+
 namespace largestep {
 namespace {
 
@@ -42,7 +44,7 @@ double interpolate(const Trial& a, const Trial& b, double noise) {
 }  // namespace
 
 double LineSearch::noise(const Point& point) const {
-  const double from_x = point.gradient.cwiseProduct(point.x).lpNorm<1>();
+  const double from_x = total(point.gradient.cwiseProduct(point.x).cwiseAbs());
   return known_noise_ + seen_noise_ + precision_ * (kRoundings * std::abs(point.value) + from_x);
 }
 
@@ -50,22 +52,21 @@ LineSearch::Result LineSearch::run(const Point& from, const Vector& direction, d
                                    double flatness, double reach) {
   Result result;
   seen_before_ = seen_noise_;
-  const Trial start{0, from.value, from.gradient.dot(direction)};
+  const Trial start{0, from.value, dot(from.gradient, direction)};
   if (!(start.slope < 0 && start.slope > -kInfinity)) return result;
   largest_value_ = std::max(largest_value_, std::abs(from.value));
-  const double length = direction.lpNorm<Eigen::Infinity>();
-  const double size = from.x.lpNorm<Eigen::Infinity>();
+  const double length = largest(direction), size = largest(from.x);
   double tie = noise(from);
 
   Trial low = start, before = start, high{kInfinity, kNaN, kNaN};
   double growth = kFirstGrowth, shrink = kFirstShrink;
   int refinements = 0;
   for (int count = 0; count < most_trials_; ++count) {
-    Vector x = from.x + t * direction;
+    Vector x = evaluated(from.x + t * direction);
     if (x == from.x + low.t * direction || x == from.x + high.t * direction) break;
     const bool small = known_noise_ == 0 && t * length <= kSmallStep * size;
     Point point = evaluate(function_, std::move(x), small ? kInfinity : low.value + tie);
-    const Trial trial{t, point.value, point.finite() ? point.gradient.dot(direction) : kNaN};
+    const Trial trial{t, point.value, point.finite() ? dot(point.gradient, direction) : kNaN};
     if (count == 0) result.first_value = trial.value;
 
     // Between two near points, a change that neither slope explains is noise.

@@ -3,9 +3,9 @@
 namespace largestep {
 namespace {
 
-// Among many variables some are small by chance, and the error of a gradient from values reaches
-// them all alike.
-constexpr double kCoupledShare = 1e-3, kCoupledShareOfValues = 0.1;
+// Among many variables some are small by chance, and the last errors reach them all alike. So the
+// second share serves where digits are dear: from values, or when no more than six are asked for.
+constexpr double kCoupledShare = 1e-3, kDearCoupledShare = 0.1, kSixDigits = 1e-6;
 // A variable this far below its start counts as zero.
 constexpr double kZero = 1e-12;
 // Up to this size the whole Hessian is formed, which alone shows every saddle and flat direction.
@@ -36,8 +36,9 @@ constexpr double kWeakCurvature = 1e-2;
 
 }  // namespace
 
-double coupled_share(const Traits& traits, Index size) {
-  return traits.values_only && size > kFewVariables ? kCoupledShareOfValues : kCoupledShare;
+double coupled_share(const Traits& traits, Index size, double accuracy) {
+  const bool dear = traits.values_only || accuracy >= kSixDigits;
+  return dear && size > kFewVariables ? kDearCoupledShare : kCoupledShare;
 }
 
 Vector least_sizes(const Vector& x0) {
@@ -68,7 +69,8 @@ NewtonStep::NewtonStep(Problem& problem, const Point& point, double accuracy, co
         problem.hessian(point.x, Accuracy::exact, point.x.size() <= largest);
   }
   diagonal = preconditioner_->diagonal().cwiseAbs().cwiseMax(kTiny);
-  floor = size_floor(*preconditioner_, point.x, least, coupled_share(traits_, point.x.size()));
+  floor = size_floor(*preconditioner_, point.x, least,
+                     coupled_share(traits_, point.x.size(), accuracy));
   sizes = point.x.cwiseAbs().cwiseMax(floor);
   if (hessian_->direct()) {
     factor();

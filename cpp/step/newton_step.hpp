@@ -11,7 +11,7 @@ inline constexpr Index kFewVariables = 10;
 
 // A variable that is far smaller than those it is coupled to cannot have digits of its own. It is
 // measured against this share of them.
-double coupled_share(const Traits& traits, Index size);
+double coupled_share(const Traits& traits, Index size, double accuracy);
 
 // A minimiser at zero has no digits, so a size is at least a tiny share of the start's, or of 1.
 Vector least_sizes(const Vector& x0);

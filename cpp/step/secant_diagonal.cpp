@@ -1,5 +1,7 @@
 #include "step/secant_diagonal.hpp"
 
+#include "linalg/passes.hpp"
+
 namespace largestep {
 namespace {
 
@@ -8,16 +10,8 @@ constexpr double kKeptOfScore = 0.7;
 // A diagonal can fit by chance, so it must beat the plainer guess by this much.
 constexpr double kClearlyBetter = 0.4;
 
-// log(sᵀD⁻¹s · yᵀDy), which is least when Dy is a multiple of s.
-double misfit(const Vector& inverse, const Vector& s, const Vector& y) {
-  if (inverse.size() == 0) return std::log(s.squaredNorm()) + std::log(y.squaredNorm());
-  return std::log((s.array().square() / inverse.array()).sum()) +
-         std::log((y.array().square() * inverse.array()).sum());
-}
-
 // Entries that say nothing get the middle one of the others.
 void fill_gaps(Vector& inverse) {
-  if (all_finite(inverse) && inverse.minCoeff() > 0) return;
   const Eigen::ArrayX<bool> known = inverse.array() > 0 && inverse.array() < kInfinity;
   if (!known.any()) return inverse.resize(0);
   const double middle =
@@ -36,22 +30,36 @@ void SecantDiagonal::restart(const Vector& curvatures) {
 }
 
 void SecantDiagonal::observe(const Vector& step, const Vector& change, double curvature) {
-  const double plain = misfit({}, step, change);
+  if (steps_.size() == 0) steps_ = changes_ = Eigen::ArrayXd::Zero(step.size());
+  Vector learnt(step.size());
+  // For each candidate D, sᵀD⁻¹s and yᵀDy. Then a count of the pieces that have gaps.
+  using Sums = Eigen::Array<double, 2, kCandidates + 1>;
+  const Sums sums = sum_pieces(step.size(), [&](Piece of) {
+    const auto s = of(step).square(), y = of(change).square();
+    Sums own = Sums::Zero();
+    own.col(kIdentity) << s.sum(), y.sum();
+    for (const int k : {kMeasured, kLearnt}) {
+      if (inverses_[k].size() == 0) continue;
+      own.col(k) << (s / of(inverses_[k])).sum(), (y * of(inverses_[k])).sum();
+    }
+    // Dividing by the curvature makes long and short steps count alike.
+    of(steps_) += s * (1 / curvature);
+    of(changes_) += y * (1 / curvature);
+    of(learnt) = (of(steps_) / of(changes_)).sqrt();
+    own(0, kCandidates) = !(of(learnt).sum() < kInfinity && of(learnt).minCoeff() > 0);
+    return own;
+  });
+  // This is least when Dy is a multiple of s.
+  const auto misfit = [&](int k) { return std::log(sums(0, k)) + std::log(sums(1, k)); };
   for (const int k : {kMeasured, kLearnt}) {
-    if (inverses_[k].size() == 0) continue;
-    const double score = misfit(inverses_[k], step, change) - plain;
+    const double score = misfit(k) - misfit(kIdentity);
     if (std::isfinite(score)) misfits_[k] = kKeptOfScore * misfits_[k] + (1 - kKeptOfScore) * score;
   }
   const bool measured = inverses_[kMeasured].size() > 0 && misfits_[kMeasured] < kClearlyBetter;
   chosen_ = measured ? kMeasured : kIdentity;
   if (misfits_[kLearnt] < misfits_[chosen_] - kClearlyBetter) chosen_ = kLearnt;
-
-  // Dividing by the curvature makes long and short steps count alike.
-  if (steps_.size() == 0) steps_ = changes_ = Eigen::ArrayXd::Zero(step.size());
-  steps_ += step.array().square() * (1 / curvature);
-  changes_ += change.array().square() * (1 / curvature);
-  inverses_[kLearnt] = (steps_ / changes_).sqrt();
-  fill_gaps(inverses_[kLearnt]);
+  inverses_[kLearnt] = std::move(learnt);
+  if (sums(0, kCandidates) > 0) fill_gaps(inverses_[kLearnt]);
 }
 
 }  // namespace largestep

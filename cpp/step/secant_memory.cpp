@@ -3,6 +3,8 @@
 #include <utility>
 #include <vector>
 
+#include "linalg/passes.hpp"
+
 namespace largestep {
 namespace {
 
@@ -12,18 +14,6 @@ constexpr double kMostLowered = 0.5, kMostRaised = 1;
 constexpr double kSymmetric = 0.1;
 // A step that is nearly the last one again leaves too little of itself to be trusted.
 constexpr double kLeastLeft = 1e-2;
-
-// q += factor·added, and then q·other, in pieces that stay in the first-level cache.
-double add_and_dot(Vector& q, double factor, const Vector& added, const Vector& other) {
-  constexpr Index kPiece = 512;
-  double product = 0;
-  for (Index first = 0; first < q.size(); first += kPiece) {
-    const Index count = std::min(kPiece, q.size() - first);
-    q.segment(first, count) += factor * added.segment(first, count);
-    product += q.segment(first, count).dot(other.segment(first, count));
-  }
-  return product;
-}
 
 }  // namespace
 
@@ -44,25 +34,50 @@ void SecantMemory::set_gradient(const Vector& gradient) {
 
 Vector SecantMemory::precondition(const Vector& b) const {
   if (!preconditioner_) return {};
-  Vector solved = b;
+  Vector solved = evaluated(b);
   preconditioner_->solve(solved);
   return solved;
 }
 
 void SecantMemory::update(Vector step, const Vector& gradient, double excess) {
-  Pair pair{std::move(step), gradient - gradient_, -solved_gradient_, 0};
-  set_gradient(gradient);
-  pair.solved_change += solved_gradient_;
-  pair.curvature = pair.step.dot(pair.change);
-  concave_ |= pair.curvature < 0;
-  if (!(pair.curvature > kTiny && pair.curvature < kInfinity)) return;
-  if (excess != 0) {
-    const double factor = 1 + std::clamp(excess / pair.curvature, -kMostLowered, kMostRaised);
-    pair.change *= factor;
-    pair.solved_change *= factor;
-    pair.curvature *= factor;
+  const Index size = step.size();
+  // The old gradients turn into their changes.
+  Pair pair{std::move(step), std::exchange(gradient_, Vector(size)),
+            std::exchange(solved_gradient_, precondition(gradient)), 0};
+  const Pair* last = pairs_.empty() ? nullptr : &pairs_.back();
+  const Eigen::Array3d products = sum_pieces(size, [&](Piece of) {
+    of(gradient_) = of(gradient);
+    of(pair.change) = of(gradient) - of(pair.change);
+    if (preconditioner_) of(pair.solved_change) = of(solved_gradient_) - of(pair.solved_change);
+    return Eigen::Array3d((of(pair.step) * of(pair.change)).sum(),
+                          last ? (of(pair.step) * of(last->change)).sum() : 0,
+                          last ? (of(pair.change) * of(last->step)).sum() : 0);
+  });
+  concave_ |= products[0] < 0;
+  if (!(products[0] > kTiny && products[0] < kInfinity)) return;
+  const double factor = 1 + std::clamp(excess / products[0], -kMostLowered, kMostRaised);
+  pair.curvature = factor * products[0];
+
+  // On a quadratic, taking off a and b times the last pair leaves the one that an exact line search
+  // in the last step would have given. So the method converges like conjugate gradients, with one
+  // evaluation a step.
+  const double before = last ? last->curvature : 1;
+  const double a = products[1] / before, b = factor * products[2] / before;
+  const double left = pair.curvature - a * b * before;
+  const bool conjugate = a * b > 0 && left > kLeastLeft * pair.curvature &&
+                         std::abs(a - b) < kSymmetric * std::sqrt(left / before);
+  if (conjugate) pair.curvature = left;
+  if (conjugate || factor != 1) {
+    for_pieces(size, [&](Piece of) {
+      of(pair.change) *= factor;
+      if (preconditioner_) of(pair.solved_change) *= factor;
+      if (!conjugate) return;
+      of(pair.step) -= a * of(last->step);
+      of(pair.change) -= b * of(last->change);
+      if (preconditioner_) of(pair.solved_change) -= b * of(last->solved_change);
+    });
   }
-  make_conjugate(pair);
+
   if (!preconditioner_) diagonal_.observe(pair.step, pair.change, pair.curvature);
   const double scale = fitting_scale(pair);
   if (!(scale > 0 && scale < kInfinity)) return;
@@ -70,34 +85,16 @@ void SecantMemory::update(Vector step, const Vector& gradient, double excess) {
   keep(std::move(pair));
 }
 
-// On a quadratic this is the pair that an exact line search in the last step would have given, so
-// the method converges like conjugate gradients with one evaluation a step.
-void SecantMemory::make_conjugate(Pair& pair) const {
-  if (pairs_.empty()) return;
-  const Pair& last = pairs_.back();
-  const double a = pair.step.dot(last.change) / last.curvature;
-  const double b = pair.change.dot(last.step) / last.curvature;
-  const double left = pair.curvature - a * b * last.curvature;
-  if (!(a * b > 0 && left > kLeastLeft * pair.curvature &&
-        std::abs(a - b) < kSymmetric * std::sqrt(left / last.curvature))) {
-    return;
-  }
-  pair.step -= a * last.step;
-  pair.change -= b * last.change;
-  pair.solved_change -= b * last.solved_change;
-  pair.curvature = left;
-}
-
 // The usual s·y/yᵀPy suits the stiffest directions. While every pair is remembered those are
 // known, and the longer √(sᵀP⁻¹s/yᵀPy) suits the others better.
 double SecantMemory::fitting_scale(const Pair& pair) const {
-  if (preconditioner_) return pair.curvature / pair.change.dot(pair.solved_change);
+  if (preconditioner_) return pair.curvature / dot(pair.change, pair.solved_change);
   const auto inverse = diagonal_.inverse().array();
   const bool plain = inverse.size() == 0;
   const double change =
-      plain ? norm(pair.change) : std::sqrt((pair.change.array().square() * inverse).sum());
+      plain ? norm(pair.change) : std::sqrt(total(pair.change.array().square() * inverse));
   if (pairs_.size() >= capacity_) return pair.curvature / change / change;
-  return (plain ? norm(pair.step) : std::sqrt((pair.step.array().square() / inverse).sum())) /
+  return (plain ? norm(pair.step) : std::sqrt(total(pair.step.array().square() / inverse))) /
          change;
 }
 
@@ -113,24 +110,39 @@ void SecantMemory::keep(Pair pair) {
 }
 
 // Each pass over q also takes the product that the next one needs.
-Vector SecantMemory::solve(Vector q, Vector solved) const {
+Vector SecantMemory::solve(double sign, const Vector& b, const Vector& solved) const {
   const std::size_t count = pairs_.size();
+  const Index size = b.size();
   std::vector<double> weights(count);
-  double product = count > 0 ? pairs_.back().step.dot(q) : 0;
+  Vector q(size);
+  const auto pass = [&](const Vector* next, auto change) {
+    return sum_pieces(size, [&](Piece of) {
+      change(of);
+      return next ? (of(q) * of(*next)).sum() : 0;
+    });
+  };
+  double product =
+      pass(count > 0 ? &pairs_.back().step : nullptr, [&](Piece of) { of(q) = sign * of(b); });
   for (std::size_t i = count; i-- > 0;) {
     weights[i] = product / pairs_[i].curvature;
-    product = add_and_dot(q, -weights[i], pairs_[i].change, i > 0 ? pairs_[i - 1].step : q);
-    solved -= weights[i] * pairs_[i].solved_change;
+    if (i == 0) break;
+    product =
+        pass(&pairs_[i - 1].step, [&](Piece of) { of(q) -= weights[i] * of(pairs_[i].change); });
   }
-  if (diagonal_.inverse().size() > 0) {
-    q.array() *= scale_ * diagonal_.inverse().array();
-  } else {
-    q = scale_ * (preconditioner_ ? solved : q);
-  }
-  product = count > 0 ? pairs_.front().change.dot(q) : 0;
+  product = pass(count > 0 ? &pairs_.front().change : nullptr, [&](Piece of) {
+    if (preconditioner_) {
+      of(q) = sign * of(solved);
+      for (std::size_t i = count; i-- > 0;) of(q) -= weights[i] * of(pairs_[i].solved_change);
+    } else if (count > 0) {
+      of(q) -= weights[0] * of(pairs_[0].change);
+    }
+    of(q) *= scale_;
+    if (diagonal_.inverse().size() > 0) of(q) *= of(diagonal_.inverse());
+  });
   for (std::size_t i = 0; i < count; ++i) {
-    product = add_and_dot(q, weights[i] - product / pairs_[i].curvature, pairs_[i].step,
-                          i + 1 < count ? pairs_[i + 1].change : q);
+    const double weight = weights[i] - product / pairs_[i].curvature;
+    product = pass(i + 1 < count ? &pairs_[i + 1].change : nullptr,
+                   [&](Piece of) { of(q) += weight * of(pairs_[i].step); });
   }
   return q;
 }

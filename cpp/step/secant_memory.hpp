@@ -27,8 +27,8 @@ class SecantMemory {
   // Remembers a product of the Hessian at the present point.
   void learn(Vector way, Vector product);
 
-  Vector direction() const { return solve(-gradient_, -solved_gradient_); }
-  Vector solve(const Vector& b) const { return solve(b, precondition(b)); }
+  Vector direction() const { return solve(-1, gradient_, solved_gradient_); }
+  Vector solve(const Vector& b) const { return solve(1, b, precondition(b)); }
   bool has_seen_concavity() const { return concave_; }
 
   // The diagonal of the first guess of the Hessian.
@@ -44,8 +44,7 @@ class SecantMemory {
   class Matrix;
 
   Vector precondition(const Vector& b) const;
-  Vector solve(Vector q, Vector solved) const;
-  void make_conjugate(Pair& pair) const;
+  Vector solve(double sign, const Vector& b, const Vector& solved) const;
   double fitting_scale(const Pair& pair) const;
   void keep(Pair pair);
 

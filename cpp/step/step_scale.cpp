@@ -1,5 +1,7 @@
 #include "step/step_scale.hpp"
 
+#include "linalg/passes.hpp"
+
 namespace largestep {
 namespace {
 
@@ -18,8 +20,11 @@ StepScale::StepScale(const Point& start, bool adapts)
 void StepScale::observe(const Vector& step, double length, double fall, const Vector& x) {
   last_length_ = euclidean() ? length : norm(divide(step));
   if (!adapts_) return;
-  last_step_ = step;
-  largest_ = largest_.cwiseMax(x.cwiseAbs());
+  last_step_.resize(step.size());
+  for_pieces(step.size(), [&](Piece of) {
+    of(last_step_) = of(step);
+    of(largest_) = of(largest_).max(of(x).abs());
+  });
   fall_ = std::max(fall, kTiny);
 }
 

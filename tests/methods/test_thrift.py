@@ -78,3 +78,28 @@ def test_a_far_start_does_not_pass_for_noise(far):
     result = solve(lambda x: np.sum((A @ (x - centre)) ** 2), [far, -2.3 * far])
     assert result.success
     assert_allclose(result.x, centre, rtol=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_checked_curvature_is_not_followed_by_a_hessian(seed):
+    A, b = problems.random_regression(270, 50, seed)
+    result = solve(lambda x: np.mean((A @ (x - 1) - b) ** 2), np.zeros(50), trace=True)
+    checked = result.trace.nhpev > 0
+    assert result.success and checked.any() and np.ptp(result.trace.nhev[checked]) == 0
+    assert_allclose(result.x, 1 + np.linalg.lstsq(A, b, rcond=None)[0], atol=1e-6)
+
+
+def test_an_exact_fit_stops_below_the_bias_of_plain_differences():
+    centre = np.random.default_rng(4).standard_normal(20)
+    result = solve(lambda x: (x - centre) @ (x - centre), np.zeros(20))
+    assert result.success and result.nfev < 8 * 20
+    assert_allclose(result.x, centre, atol=5e-9, rtol=0)
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_long_vectors_are_shared_among_threads(threads):
+    weights = np.linspace(1, 5, 70_001)
+    both = lambda x: (weights @ np.cosh(x - 1), weights * np.sinh(x - 1))
+    first, again = (solve(both, np.zeros(len(weights)), jac=True, threads=threads) for _ in "ab")
+    assert first.success and np.array_equal(first.x, again.x)
+    assert_allclose(first.x, 1, rtol=1e-8)
