@@ -14,7 +14,7 @@ constexpr double kLeastDiagonalShare = 1e-6;
 constexpr double kHeavy = 0.5;
 // The factorisation is dense, and its matrix may cost so many passes over the data.
 constexpr std::size_t kMostRows = 1000;
-constexpr double kMostPasses = 8;
+constexpr double kMostPasses = 2;
 
 std::vector<Index> heaviest_first(const Vector& leverages) {
   std::vector<Index> rows;

@@ -3,7 +3,7 @@
 #include <utility>
 
 #include "linalg/cholesky.hpp"
-#include "linalg/runtime.hpp"
+#include "linalg/passes.hpp"
 #include "objective/heavy_rows.hpp"
 
 namespace largestep {
@@ -32,8 +32,15 @@ constexpr double kExtraWithGram = 15, kExtraWithRows = 50;
 // Each one makes the next count as dearer, so that it serves longer and the full matrix gets its
 // turn: by the second factor if the rows' weights have moved by less than that share.
 constexpr double kMarkup = 1.15, kRepeatMarkup = 3, kSameWeights = 0.5;
+// If a typical row has this many times the penalty's curvature, wide data is all but separated. The
+// heavy rows then keep changing, while Krylov iteration can skip most of the others.
+constexpr double kWeakestPenalty = 2e3;
 // The blocks come from a Gram matrix if it costs no more than so many evaluations.
 constexpr double kDearestBlockGram = 20;
+// That sample is this share of the usual one: the structure's own error is far above the sample's.
+constexpr double kBlockSample = 0.6;
+// It serves again while the rows' shares of the weight have moved by less than this in all.
+constexpr double kSameShares = 0.4;
 
 // Keeps row i with chance min(1, importance[i]), and divides its weight by that chance. The draws
 // are multiples of the golden ratio: they repeat from run to run, and fit no period in the data.
@@ -82,14 +89,22 @@ LinearModel::LinearModel(RowData data, Index outputs)
   }
   ridge_ = ridge.replicate(outputs, 1);
   least_ridge_ = ridge.minCoeff();
+  const double row =
+      data_.weights.mean() * data_.column_squares.sum() / static_cast<double>(design_.rows());
+  if (outputs == 1 && row > kWeakestPenalty * ridge.maxCoeff()) structure_markup_ = kInfinity;
 }
 
 double LinearModel::evaluate(const Vector& x, Vector& gradient, double /*ceiling*/) {
-  visited_.resize(0);
+  Vector visited = std::exchange(visited_, {});  // An interrupt leaves the state half written.
   const double value = loss(x, gradient);
-  gradient += ridge_.cwiseProduct(x);
-  visited_ = x;
-  return value + x.dot(ridge_.cwiseProduct(x)) / 2;
+  visited.resize(x.size());
+  const double penalty = sum_pieces(x.size(), [&](Piece of) {
+    of(visited) = of(x);
+    of(gradient) += of(ridge_) * of(x);
+    return (of(x) * (of(ridge_) * of(x))).sum();
+  });
+  visited_ = std::move(visited);
+  return value + penalty / 2;
 }
 
 void LinearModel::visit(const Vector& x) {
@@ -134,7 +149,8 @@ Traits LinearModel::traits() const {
 
 double LinearModel::block_gram_nanoseconds() const {
   const DesignCosts costs = design_.costs();
-  const double share = std::min(1.0, sample_size() / static_cast<double>(design_.rows()));
+  const double share =
+      std::min(1.0, kBlockSample * sample_size() / static_cast<double>(design_.rows()));
   return costs.gram * share + costs.pass + cholesky_nanoseconds(design_.width());
 }
 
@@ -161,11 +177,16 @@ BlockMaker LinearModel::blocks(const Vector& weights) {
   last_weights_ = weights;
   const Vector ridge = ridge_.head(design_.width());
   if (!blocks_are_dense()) return heavy_rows(design_, weights, data_.column_squares, ridge);
-  const Vector inverse = data_.column_squares.cwiseMax(kTiny).cwiseInverse();
-  const bool sampled = sample_size() < static_cast<double>(design_.rows());
-  const Vector scores = sampled ? Vector(design_.times(inverse, Entries::squared)) : Vector();
-  return [gram = design_.gram(select_rows(weights, scores)), ridge](double lambda) {
-    Matrix lower = lambda * gram;
+  const Vector shares = weights / (weights.sum() + kTiny);
+  if (!block_gram_ || !((shares - gram_shares_).lpNorm<1>() < kSameShares)) {
+    const Vector inverse = data_.column_squares.cwiseMax(kTiny).cwiseInverse();
+    const bool sampled = kBlockSample * sample_size() < static_cast<double>(design_.rows());
+    const Vector scores = sampled ? Vector(design_.times(inverse, Entries::squared)) : Vector();
+    block_gram_ = std::make_shared<Matrix>(design_.gram(select_rows(shares, scores, kBlockSample)));
+    gram_shares_ = shares;
+  }
+  return [gram = block_gram_, sum = weights.sum(), ridge](double lambda) {
+    Matrix lower = lambda * sum * *gram;
     lower.diagonal() += ridge;
     return dense_hessian(std::move(lower));
   };

@@ -80,6 +80,8 @@ class LinearModel : public Objective {
   int repeats_ = 0;               // Hessians in a row that were like the one before.
   double least_ridge_ = 0;
   Vector last_weights_;  // Of the last structured matrix.
+  std::shared_ptr<const Matrix> block_gram_;
+  Vector gram_shares_;  // The weights in it.
   double structure_markup_ = 1;
   Matrix scores_;
 };
