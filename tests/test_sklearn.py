@@ -177,3 +177,25 @@ def test_poisson_scores_a_constant_target(level):
     assert model.score(X, y) == 1 and model.score(X, 2 * y) == model.score(X, 0 * y) == 0
     assert model.score(X, np.append(50, y[1:]), np.arange(30)) == 1
     assert model.score(X[:1], y[:1]) == 1
+
+
+@pytest.mark.parametrize("estimator", [LogisticRegression, PoissonRegressor])
+def test_plain_arrays_are_read_as_any_others_are(estimator):
+    X = np.random.default_rng(0).standard_normal((40, 3))
+    y = np.arange(40.0) % 3
+    model = estimator().fit(pd.DataFrame(X, columns=list("abc")), list(y))
+    coefficients = model.coef_
+    model.fit(X, y)
+    assert not hasattr(model, "feature_names_in_") and model.n_features_in_ == 3
+    assert_allclose(model.coef_, coefficients, rtol=1e-7)
+    X[5, 1] = np.nan
+    with pytest.raises(ValueError, match=r"X\[5, 1\].*NaN"):
+        model.fit(X, y)
+
+
+def test_plain_labels_that_look_like_a_regression_are_noticed():
+    X = np.random.default_rng(0).standard_normal((30, 2))
+    with pytest.raises(ValueError, match="Unknown label type"):
+        LogisticRegression().fit(X, np.arange(30) % 2 + 0.5)
+    with pytest.raises(ValueError, match=r"y\[\d+\] is nan"):
+        LogisticRegression().fit(X, np.where(X[:, 0] > 0, np.nan, 1))

@@ -1,6 +1,7 @@
 #include <cstdint>
 
 #include "bindings/bindings.hpp"
+#include "linalg/cholesky.hpp"
 #include "objective/losses.hpp"
 #include "objective/scalar_model.hpp"
 
@@ -81,6 +82,11 @@ void expose_design(py::module_& module) {
         return released(make_limits(threads),
                         [&] { return symmetric(design.gram(rows_with_weight(weights))); });
       });
+  module.def("is_positive_definite", [](Matrix matrix, const Vector& added, int threads) {
+    require(matrix.rows() == matrix.cols() && added.size() == matrix.rows(), "sizes");
+    matrix.diagonal() += added;
+    return released(make_limits(threads), [&] { return factor_cholesky(matrix); });
+  });
   expose_layouts<double>(module);
   expose_layouts<float>(module);
 }

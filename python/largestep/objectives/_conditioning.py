@@ -7,6 +7,7 @@ import numpy as np
 import scipy.linalg
 from scipy.linalg import lapack
 
+from .._base.backend import core
 from .._base.scales import generic_direction
 from .._base.types import Array, VectorMap
 from ._rows import Rows, RowSet, Scaling, add, spread_evenly
@@ -24,8 +25,8 @@ class PivotedCholesky:
     depend on those. `coordinates` are those of each vector, divided by its length, in an
     orthonormal basis of the strong ones' span."""
 
-    def __init__(self, gram: Array, smallest: float, squares: Array | None = None) -> None:
-        self.lengths = np.sqrt(np.diag(gram) if squares is None else squares)
+    def __init__(self, gram: Array, smallest: float) -> None:
+        self.lengths = np.sqrt(np.diag(gram))
         self.lengths[self.lengths == 0] = 1
         scaled = gram / self.lengths / self.lengths[:, None]
         factor, order, rank, _ = lapack.dpstrf(scaled, tol=smallest, lower=1)
@@ -106,13 +107,18 @@ def sample_is_resolved(rows: Rows, threads: int) -> bool:
     picked, weights = spread_evenly(rows.weights, size), np.zeros(rows.matrix.rows)
     weights[picked] = rows.weights[picked]
     gram = rows.matrix.design.gram(weights, threads)
-    factor = PivotedCholesky(gram, _SMALLEST_PIVOT, rows.weights.max() * rows.column_squares)
-    return not rows.column_squares[factor.weak].any()
+    squares = rows.weights.max() * rows.column_squares
+    # No pivot is below the least eigenvalue. A column of zeros hides nothing.
+    added = np.where(squares > 0, -_SMALLEST_PIVOT * squares, 1)
+    return core.is_positive_definite(gram, added, threads)
 
 
 def examine(rows: RowSet, scaling: Scaling | None, ridge: Array, threads: int) -> Conditioning:
     gram = rows.fold(_gram, add, threads, scaling)[0] / rows.total
     nothing = np.empty((len(gram), 0))
+    # That factorisation is far quicker than a pivoted one, and mostly settles it.
+    if core.is_positive_definite(gram, ridge - _SMALLEST_PIVOT * (np.diag(gram) + ridge), threads):
+        return Conditioning(True, gram, nothing, 1)
     factor = PivotedCholesky(gram + np.diag(ridge), _SMALLEST_PIVOT)
     if not factor.weak.size:
         return Conditioning(True, gram, nothing, 1)
