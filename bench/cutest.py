@@ -22,6 +22,7 @@ from threadpoolctl import threadpool_limits
 import cutest_problems
 import largestep
 
+SECONDS = 8
 GIVEN = {"values": (), "gradients": ("jac",), "Hessians": ("jac", "hess")}
 VERDICTS = ("success", "success, flat", "false success", "out of time", "other failure")
 # Clearly lower: in the sixth digit. Where the minimum is zero, by this share of the run's own fall
@@ -71,17 +72,22 @@ def judge(name: str, seconds: float) -> list[tuple[str, str, str]]:
     return rows
 
 
+def count_verdicts(names: list[str], seconds: float) -> Counter[tuple[str, str]]:
+    counts: Counter[tuple[str, str]] = Counter()
+    with ProcessPoolExecutor() as pool:
+        for rows in pool.map(functools.partial(judge, seconds=seconds), names):
+            counts.update(row[:2] for row in rows)
+            print("\n".join(row[2] for row in rows), flush=True)
+    return counts
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help="by default, all")
-    parser.add_argument("--seconds", type=float, default=8, help="the limit on each run")
+    parser.add_argument("--seconds", type=float, default=SECONDS, help="the limit on each run")
     arguments = parser.parse_args()
     names = arguments.names or cutest_problems.unconstrained(100)
-    counts: Counter[tuple[str, str]] = Counter()
-    with ProcessPoolExecutor() as pool:
-        for rows in pool.map(functools.partial(judge, seconds=arguments.seconds), names):
-            counts.update(row[:2] for row in rows)
-            print("\n".join(row[2] for row in rows), flush=True)
+    counts = count_verdicts(names, arguments.seconds)
     print(f"\n| {len(names)} problems, given | {' | '.join(VERDICTS)} |\n{'| --- ' * 6}|")
     for given in GIVEN:
         print(f"| {given} | {' | '.join(str(counts[given, verdict]) for verdict in VERDICTS)} |")

@@ -27,6 +27,9 @@ SCIPY_METHODS = ("trust-exact", "trust-krylov", "Newton-CG", "L-BFGS-B", "BFGS")
 _LARGEST_DENSE = 2000
 _MOST_ITERATIONS = 5000
 _MOST_SECONDS = 8
+# A peer is dropped if its error, scaled down to a tolerance at which it ran out of time, is still
+# this many times too large.
+_FAR_SHORT = 30
 
 
 def first_order(problem: Any) -> dict[str, Any]:
@@ -197,12 +200,15 @@ def tune(
     None if the solver does not reach it within the limit.
     """
     ladder = np.minimum(accuracy * 10.0 ** np.arange(7, -8.1, -0.5), 0.3)
-    loose, tight, found = -1, len(ladder), None
+    loose, tight, found, shortfall = -1, len(ladder), None, 0.0
     while tight - loose > 1:
+        ran_out = found is None and tight < len(ladder)
+        if ran_out and shortfall > _FAR_SHORT * ladder[loose] / ladder[tight]:
+            return None
         middle = (loose + tight) // 2
         x, seconds = _attempt(solver, ladder[middle], 1, limit)
-        if x is not None and not error(x) <= accuracy:
-            loose = middle
+        if x is not None and not (share := error(x) / accuracy) <= 1:
+            loose, shortfall = middle, share
             continue
         tight = middle
         if x is not None:

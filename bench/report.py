@@ -10,7 +10,6 @@ import re
 import subprocess
 import sys
 from collections import defaultdict
-from collections.abc import Callable
 from pathlib import Path
 from statistics import geometric_mean
 from typing import Any
@@ -20,6 +19,7 @@ import matplotlib.pyplot as plt
 ROOT = Path(__file__).parents[1]
 PAGE, PLOT = ROOT / "docs" / "performance.md", ROOT / "docs" / "figures" / "speed.png"
 RAW = ROOT / "build" / "benchmarks.json"
+NOTABLE = 1.3  # Beyond this multiple of its time, the default `tol` is named as a loss.
 
 Rows = list[dict[str, Any]]
 
@@ -107,14 +107,30 @@ def estimators(rows: Rows) -> str:
     return markdown("table|largestep, ms|digits|faster peer|ms|ratio", lines)
 
 
-def pairs(header: str) -> Callable[[Rows], str]:
-    """For rows that each time two things, of which the first is the subject."""
+def start_up(rows: Rows) -> str:
+    times = [(row["row"], *row["seconds"].values()) for row in rows]
+    lines = [[name, ms(a), ms(b), f"{a / b:.2f}"] for name, a, b in times]
+    return markdown("task|largestep, or a second solve, ms|SciPy, or the first, ms|share", lines)
 
-    def table(rows: Rows) -> str:
-        times = [(row["row"], *row["seconds"].values()) for row in rows]
-        return markdown(header, [[name, ms(a), ms(b), f"{a / b:.2f}"] for name, a, b in times])
 
-    return table
+def default_tol(rows: Rows) -> str:
+    groups: dict[str, dict[str, float]] = defaultdict(dict)
+    for row in rows:
+        groups[row["group"]][row["row"]] = row["seconds"]["default"] / row["seconds"]["explicit"]
+    lines = [
+        [
+            group,
+            len(found),
+            f"**{geometric_mean(found.values()):.2f}**",
+            "; ".join(f"{name} {r:.2f}" for name, r in found.items() if r > NOTABLE) or "none",
+        ]
+        for group, found in groups.items()
+    ]
+    return markdown(f"given|problems|geometric mean|above {NOTABLE}", lines)
+
+
+def counted(rows: Rows) -> str:
+    return markdown(rows[0]["header"], rows[0]["lines"])
 
 
 def paper(rows: Rows) -> str:
@@ -166,8 +182,9 @@ TABLES = {
     **dict.fromkeys(("native 1e-08", "native 1e-04", "jac alone", "jac CUTEst"), native),
     **{t.__name__: t for t in (estimators, callables, paper, steps, parts, gram, ratios, dask)},
     "fun alone": fun_alone,
-    "default tol": pairs("problem|`tol=None`, ms|explicit `tol`, ms|ratio"),
-    "start-up": pairs("task|largestep, or a second solve, ms|SciPy, or the first, ms|ratio"),
+    "default tol": default_tol,
+    **dict.fromkeys(("fun CUTEst", "false successes"), counted),
+    "start-up": start_up,
 }
 
 

@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
+import cases
 import cutest_problems
 import largestep
 import peers
-from timing import compare
+from timing import compare, require_data
 from user_problems import LARGE, SMALL, UserProblem, digits
 
 # The gradient norm to reach, as a share of the first.
@@ -61,11 +62,25 @@ def test_jac_alone_on_cutest(benchmark, name):
     race_with_gradients(benchmark, "jac CUTEst", name, cutest_problems.Problem(name))
 
 
+def race_with_explicit_tol(benchmark, group, name, solve):
+    reached = max(np.linalg.norm(solve(None).jac), np.finfo(float).tiny)
+    rivals = {"default": lambda: solve(None), "explicit": lambda: solve(1.001 * reached)}
+    assert compare(benchmark, "default tol", name, rivals)["default"].success
+    benchmark.extra_info["group"] = group
+
+
 @pytest.mark.parametrize("name", SMALL | LARGE)
 def test_default_tol(benchmark, name):
     problem: UserProblem = (SMALL | LARGE)[name]()
     solve = lambda tol: largestep.solve(problem.both, problem.x0, jac=True, tol=tol)
     with peers.limit_threads(1):
-        reached = max(np.linalg.norm(solve(None).jac), np.finfo(float).tiny)
-        rivals = {"default": lambda: solve(None), "explicit": lambda: solve(1.001 * reached)}
-        compare(benchmark, "default tol", f"jac alone: {name}", rivals, lambda r: r.success)
+        race_with_explicit_tol(benchmark, "`jac` alone", name, solve)
+
+
+@pytest.mark.parametrize("name", [*cases.PUBLIC, *cases.OWN])
+def test_default_tol_on_native(benchmark, folder, name):
+    if name in cases.PUBLIC:
+        require_data(folder, name)
+    case = cases.native_case(name, folder)
+    solve = lambda tol: largestep.solve(case.objective(), case.numpy.x0, tol=tol)
+    race_with_explicit_tol(benchmark, "a native objective", name, solve)
