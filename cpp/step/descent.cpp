@@ -379,9 +379,8 @@ void Descent::quasi_newton_steps(DescentReport& report) {
     if (finish_.is_settled(point_, step, noise())) {
       report.near = true;
     } else {
-      // Checked curvature has nothing to learn from a Hessian.
       const bool due =
-          !finish_.is_checked(point_) && schedule_.hessian_is_due(point_, step.way, noise());
+          !finish_.needs_no_hessian(point_) && schedule_.hessian_is_due(point_, step.way, noise());
       if (!due) found = search(step.way, kSecantFlatness);
       report.near &= !(due && halved);
       wants_matrix_ = due && traits.differenced && traits.matrix_cost < kInfinity;

@@ -24,6 +24,9 @@ constexpr double kCheckAt = 30;
 // A run that goes on to this multiple of its evaluations at the check is wandering in noise, where
 // a step would be small by chance.
 constexpr long kCheckLife = 2;
+// Where it met less than this share of the memory's curvature, the steps must go on by so much more
+// that they may end in the gradient's noise.
+constexpr double kFairShare = 0.1;
 // One check may fail for coming too early.
 constexpr int kMostFailedChecks = 2;
 
@@ -56,6 +59,10 @@ Finish::Step Finish::measure(const Point& point, Vector way) const {
 
 bool Finish::is_checked(const Point& point) const {
   return check_.passed && problem_.counts().evaluations <= checked_until_ && check_.covers(point.x);
+}
+
+bool Finish::needs_no_hessian(const Point& point) const {
+  return is_checked(point) && check_.least_share >= kFairShare;
 }
 
 bool Finish::is_settled(const Point& point, const Step& step, double noise) const {

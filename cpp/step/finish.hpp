@@ -37,7 +37,8 @@ class Finish {
   // Where Hessians would come from differences, checks the memory instead, once its step is nearly
   // settled. True if it did, and so may have changed the memory.
   bool check_if_due(SecantMemory& memory, const Point& point, const Step& step, double noise);
-  bool is_checked(const Point& point) const;
+  // Whether the check holds at the point, and found the memory about as good as a Hessian.
+  bool needs_no_hessian(const Point& point) const;
   // The checked curvature at the point, or null.
   std::unique_ptr<Hessian> curvature(const SecantMemory& memory, const Point& point) const;
   // The memory has started again.
@@ -47,6 +48,7 @@ class Finish {
 
  private:
   auto sizes(const Point& point) const;
+  bool is_checked(const Point& point) const;
 
   Problem& problem_;
   const Goal goal_;
