@@ -110,7 +110,7 @@ VectorMap Problem::counted(VectorMap product) {
 }
 
 std::shared_ptr<Hessian> Problem::products(const Vector& x) {
-  return operator_hessian(counted(objective_.derivative(x, 2)), Vector());
+  return operator_hessian(counted(objective_.solvable_product(x)), Vector());
 }
 
 std::shared_ptr<Hessian> Problem::hessian(const Vector& x, Accuracy accuracy, bool want_matrix) {

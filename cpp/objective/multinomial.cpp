@@ -79,8 +79,7 @@ class Multinomial final : public LinearModel {
     Matrix classes = -state_.transpose() * data_.weights.asDiagonal() * state_;
     classes.diagonal().setZero();
     classes.diagonal() = -classes.rowwise().sum();
-    const Vector traces = data_.weights.cwiseProduct(
-        (state_.array() * (1 - state_.array())).rowwise().sum().matrix());
+    const Vector traces = variances().rowwise().sum();
     // No eigenvalue exceeds twice the largest entry of the diagonal, and few come near that.
     const double largest = 2 * classes.diagonal().maxCoeff() + kTiny;
     return kronecker_hessian(classes / largest, blocks(largest / (traces.sum() + kTiny) * traces),
@@ -88,19 +87,37 @@ class Multinomial final : public LinearModel {
   }
 
   Products products(const Vector& x, Accuracy /*accuracy*/) override {
-    VectorMap plain = derivative(x, 2);
-    const Matrix w = data_.weights.asDiagonal() * (state_.array() * (1 - state_.array())).matrix();
-    const Vector diagonal = design_.transpose_times(w, Entries::squared) + ridge();
+    visit(x);
+    const Vector diagonal = design_.transpose_times(variances(), Entries::squared) + ridge();
     const Vector added = shift_curvature(diagonal);
-    auto product = [plain = std::move(plain), added,
-                    classes = outputs_](const Vector& h) -> Vector {
-      const Vector shift = h.reshaped(added.size(), classes).rowwise().sum();
-      return plain(h) + added.cwiseProduct(shift).eval().replicate(classes, 1);
-    };
-    return {std::move(product), diagonal + added.replicate(outputs_, 1)};
+    return {product_with_shift(x, added), diagonal + added.replicate(outputs_, 1)};
+  }
+
+  // Each column's mean square stands for its entries, which saves a pass over the data.
+  VectorMap solvable_product(const Vector& x) override {
+    visit(x);
+    const Matrix diagonal = data_.column_squares * variances().colwise().mean();
+    return product_with_shift(x, shift_curvature(diagonal.reshaped() + ridge()));
   }
 
  private:
+  // weightᵢ·pᵢₖ(1 − pᵢₖ)
+  Matrix variances() const {
+    return data_.weights.asDiagonal() * (state_.array() * (1 - state_.array())).matrix();
+  }
+
+  VectorMap product_with_shift(const Vector& x, const Vector& added) {
+    return [plain = derivative(x, 2), added, classes = outputs_](const Vector& h) {
+      Vector product = plain(h);
+      const auto table = Matrix::Map(h.data(), added.size(), classes);
+      for (Index j = 0; j < added.size(); ++j) {
+        if (added[j] == 0) continue;
+        product(Eigen::seqN(j, classes, added.size())).array() += added[j] * table.row(j).sum();
+      }
+      return product;
+    };
+  }
+
   // A shift that all classes share changes nothing, so without a visible penalty the Hessian is
   // singular and a solve would turn rounding error into a drift. No gradient has a part along that
   // shift, so giving it curvature changes no step. This is what to add for each column, to every

@@ -68,6 +68,8 @@ class Objective : public Function {
   virtual Products products(const Vector& x, Accuracy /*accuracy*/) {
     return {derivative(x, 2), Vector()};
   }
+  // The exact product alone, for a solve: directions that no gradient has may get some curvature.
+  virtual VectorMap solvable_product(const Vector& x) { return derivative(x, 2); }
 };
 
 }  // namespace largestep

@@ -5,6 +5,7 @@ import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
 from scipy.sparse.linalg import LinearOperator, cg
+from sklearn.datasets import load_digits
 
 import problems
 from largestep import objectives, solve
@@ -69,3 +70,12 @@ def test_an_estimator_with_many_coefficients_has_six_digits():
     y = labels(X, 2)
     model = LogisticRegression(fit_intercept=False).fit(X, y)
     assert relative_error(problems.logistic(X, y, 1 / len(y)), model.coef_[0]) < 1e-7
+
+
+def test_rare_columns_do_not_keep_a_finished_many_class_fit_going():
+    """Their tiny coefficients take the test's solve down to the intercepts' rounding."""
+    X, y = load_digits(return_X_y=True)
+    objective = objectives.Multinomial(X, y, 1 / len(y), intercept=True)
+    result, tight = solve(objective), solve(objective, tol=1e-13)
+    assert result.success and "flat" not in result.message
+    assert result.nfev <= 2 * tight.nfev
