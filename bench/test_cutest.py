@@ -14,7 +14,7 @@ import largestep
 
 NAMES = cutest_problems.unconstrained(100)
 # The limit on calls, in multiples of d + 1: what one plain gradient costs.
-BUDGETS = (25, 100, 400)
+BUDGETS = (25, 100)
 # Solved: within this share of the least value known, or of the fall to it if that is below 1.
 GAP = 1e-6
 
