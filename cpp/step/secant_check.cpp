@@ -21,6 +21,9 @@ constexpr double kAgreement = 0.1, kAgreementOfValues = 1e-3;
 constexpr double kLeft = 0.02;
 // Saddles and plateaus need a Φ that is not convex, so signs of that tighten it.
 constexpr double kCaution = 0.1;
+// Exact gradients can keep a run on a saddle's ridge, where the bias of differences would push it
+// off. So up to kLargestFinished they must reach this, which is 30 times their usual truncation.
+constexpr double kLeftOfFew = 3e-4;
 // A direction with less than this share of the usual curvature is left to a measured Hessian.
 constexpr double kWeakest = 1e-7;
 // Exact differences would finish within d; a few more absorb their errors. Beyond this size the
@@ -74,7 +77,8 @@ SecantCheck check_secants(Problem& problem, SecantMemory& memory, const Point& p
   };
 
   const bool wary = problem.seen_nonconvex() || memory.has_seen_concavity();
-  const double allowed = kLeft * (wary ? kCaution : 1);
+  const bool thorough = size <= kLargestFinished && !traits.values_only;
+  const double allowed = thorough ? kLeftOfFew : kLeft * (wary ? kCaution : 1);
   Index budget = size + kSpareProducts;
   if (size > kLargestFinished) budget = std::min<Index>(budget, problem.counts().evaluations + 10);
 

@@ -62,6 +62,23 @@ def test_a_saddle_that_symmetry_hides_from_the_steps_is_noticed(with_jac, d):
     assert result.success and (left or (d > 20 and "flat" in result.message))
 
 
+def test_a_start_on_an_oblique_ridge_does_not_end_in_a_plain_success():
+    for seed in range(150):
+        rng = np.random.default_rng(seed)
+        d = rng.integers(2, 16)
+        axes, centre = np.linalg.qr(rng.standard_normal((d, d)))[0], rng.standard_normal(d)
+        weights, start = 10 ** rng.uniform(0, 2, d), rng.standard_normal(d)
+        weights[0], start[0] = -0.1, 0
+
+        def both(x, axes=axes, centre=centre, weights=weights):
+            z = (x - centre) @ axes
+            gradient = axes @ (weights * z) + 4 * z[0] ** 3 * axes[:, 0]
+            return 1 + weights @ z**2 / 2 + z[0] ** 4, gradient
+
+        result = solve(both, centre + axes @ start, jac=True)
+        assert result.fun < 1 - 1e-4 or "flat" in result.message, seed
+
+
 @alone
 @pytest.mark.parametrize("twin", range(1, 8))
 def test_a_repeated_column_is_called_flat(with_jac, twin):
