@@ -75,7 +75,43 @@ def test_without_a_factorisation_differences_add_nothing(names):
     assert len(found.doubts(np.ones(d))) == 1
 
 
+def test_only_the_weakest_of_differenced_curvatures_that_are_not_flat_is_doubted():
+    doubted = lambda *a, **k: judge(bowl([1, 1], *a, **k), [1, 1]).found.weakest_is_doubted
+    assert doubted(names=("jac",))
+    assert not doubted() and not doubted(np.diag([1, 0]), names=("jac",))
+
+
+def test_a_flat_way_names_the_variables_that_it_moves_in_their_own_units():
+    found = judge(scaled(np.eye(3)), SCALES).found
+    found.mark_flat(SCALES * [-50, 1e-2, 1e-3])
+    assert found.flat.tolist() == [True, True, False]
+
+
 # Probes
+
+
+def marked_flat(names, above, below, curvature=1.0):
+    """The model is a bowl, but along x[2] the values show only these shares of its rise."""
+    seen = judge(bowl(np.ones(3), names=names), np.ones(3), spent=False)
+    shown = lambda z: curvature * np.array([1, 1, above if z[2] > 0 else below])
+    seen.here.value = lambda x: 1 + shown(x - 1) @ (x - 1) ** 2 / 2
+    seen.found.doubts = lambda travelled: list(np.eye(3))
+    seen.found.curvature = lambda way: curvature * way @ way
+    seen.here.probe(seen.found, np.ones(3))
+    return np.flatnonzero(seen.found.flat).tolist()
+
+
+def test_curvature_from_values_is_flat_unless_a_probe_shows_a_quarter_of_it():
+    assert marked_flat((), 0.45, 0) == marked_flat((), 0, 0.45) == [2]
+    assert marked_flat((), 0.3, 0.3) == marked_flat(("jac",), 0, 0) == []
+    assert marked_flat((), 0, 0, curvature=1e-14) == []
+
+
+def test_curvature_is_not_questioned_beside_a_lower_point_or_with_no_probe():
+    assert marked_flat((), -1, -1) == []
+    seen = judge(bowl([1, 1], names=()), [1, 1])
+    seen.found.doubts = lambda travelled: []
+    assert seen.here.probe(seen.found, np.ones(2)) == (None, False)
 
 
 @pytest.mark.parametrize("constant", [1.0, 1e4])

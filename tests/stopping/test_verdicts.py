@@ -7,6 +7,7 @@ import pytest
 from verdicts import EPSILON, bowl, judge, kind, noisy
 
 from largestep import Status
+from largestep._base.backend import core
 from largestep._derivatives.callable_source import CallableSource
 from largestep._derivatives.user_functions import Derivatives
 from largestep._stopping.local import Local
@@ -423,6 +424,28 @@ def test_data_without_a_minimiser_never_passes():
     assert kind(None, [0, 0, -800], x0=[0, 0, -800], source=source) == Status.NO_MINIMISER
 
 
+# Curvature that the method has checked
+
+
+@pytest.mark.parametrize("names", [(), ("jac",)])
+def test_checked_curvature_costs_no_calls(names):
+    with mock.patch.object(core, "NewtonStep", wraps=core.NewtonStep) as steps:
+        seen = judge(bowl([1, 2], names=names), [1, 2], checked=True)
+    assert (seen.kind, seen.calls, steps.call_count) == ("success", 0, 1)
+
+
+def test_checked_curvature_rules_out_a_tail():
+    given, x = bowl([1, 1], constant=1e6), [1 + 1e-6, 1]
+    assert judge(given, x).found.may_be_tail
+    assert not judge(given, x, checked=True).found.may_be_tail
+
+
+def test_checked_curvature_excuses_no_step_as_noise():
+    given = noisy(bowl([1, 1], constant=1e6), slopes=1e-6)
+    assert kind(given, [1, 1]) == "success"
+    assert kind(given, [1, 1], checked=True) == "go on"
+
+
 # With tol
 
 
@@ -452,6 +475,20 @@ def test_tol_names_variables_that_are_flat_on_either_side(x, side):
     assert found.kind == "flat" and "flat in x[1]," in found.message
     assert kind(bowl([x, 1], constant=1e8), [x, 1], tol=1) == "success"
     assert judge(bowl(1), 1.1, tol=1).calls == 0
+
+
+@pytest.mark.parametrize(("unused", "expected"), [(1, "flat"), (9, "flat"), (10, "success")])
+def test_a_variable_at_its_minimiser_hides_none_of_a_few_flat_ones(unused, expected):
+    x = np.ones(1 + unused)
+    found = judge(bowl(x, np.diag(np.arange(len(x)) == 0)), x, tol=1)
+    assert found.kind == expected and "x[0]" not in found.message
+
+
+def test_a_lone_variable_with_no_slope_is_moved_once_each_way():
+    here = judge(bowl([1, 1]), [1, 1.1], tol=1).here
+    with mock.patch.object(here, "value", wraps=here.value) as value:
+        assert not here.idle_variables().any()
+    assert value.call_count == 2
 
 
 @pytest.mark.parametrize("names", [(), ("jac",)])

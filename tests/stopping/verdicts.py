@@ -17,8 +17,11 @@ from problems import wiggle
 EPSILON = np.finfo(float).eps
 
 
-def judge(given, *points, x0=None, tol=None, spent=True, source=None):
-    """Tests the points in turn. Of the last: `kind`, and the message, lower point and calls."""
+def judge(given, *points, x0=None, tol=None, spent=True, source=None, checked=False):
+    """Tests the points in turn. Of the last: `kind`, and the message, lower point and calls.
+
+    With `checked`, the test is handed Newton's step as a method would hand it over.
+    """
     points = [np.atleast_1d(np.asarray(x, float)) for x in points]
     x0 = points[0] + 1 if x0 is None else np.atleast_1d(np.asarray(x0, float))
     with quiet_numpy():
@@ -28,9 +31,12 @@ def judge(given, *points, x0=None, tol=None, spent=True, source=None):
         for x in points:
             source.refine(x, True)
             here = Local(run, source, run.evaluate(x), spent)
+            evidence = None
+            if checked:
+                evidence = core.NewtonStep(run, here.point, source.accuracy, core.least_sizes(x0))
             before, message, lower = source.counts(run)["nfev"], "", None
             try:
-                lower = test(here)
+                lower = test(here, evidence)
                 kind = "go on" if lower is None else "lower"
             except Stop as stop:
                 message = stop.message

@@ -23,12 +23,7 @@ _PRODUCTS = 3
 
 class Estimate:
     def __init__(
-        self,
-        newton: core.NewtonStep,
-        source: Source,
-        point: core.Point,
-        fall: float,
-        checked: bool = False,
+        self, newton: core.NewtonStep, source: Source, point: core.Point, fall: float, checked: bool
     ) -> None:
         """`checked` curvature has been compared with values and gradients around the point."""
         self.newton, self.checked = newton, checked

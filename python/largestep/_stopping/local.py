@@ -124,12 +124,10 @@ class Local:
         lower = next((x for x in lowers if x is not None), None)
         if lower is None and steps and found.weakest_is_doubted and self.source.gradient_error:
             # Truncation can lend a plateau some curvature, which the values then do not show.
-            bend, expected = (
-                rays.rise(steps[-1]) + rays.rise(-steps[-1]),
-                found.curvature(steps[-1]),
-            )
+            weakest = steps[-1]
+            bend, expected = rays.rise(weakest) + rays.rise(-weakest), found.curvature(weakest)
             if margin < expected and bend < _SHOWN * expected:
-                found.mark_flat(steps[-1])
+                found.mark_flat(weakest)
         # On a line, a kink with higher values on both sides is the minimiser all the same.
         kink = lower is None and len(nearby) > 1 and any(map(rays.has_kink, steps[:1]))
         if (lower is not None or kink) and self._measure_noise(found):
