@@ -85,7 +85,7 @@ class _LinearEstimator(BaseEstimator):  # type: ignore[misc]
             X, y = self._read(X, y, ensure_all_finite=False, **options)
             return X, y
         self.n_features_in_ = X.shape[1]
-        vars(self).pop("feature_names_in_", None)
+        self.__dict__.pop("feature_names_in_", None)
         return X, y
 
     def _weights(self, sample_weight: Any, y: Any) -> Array:
