@@ -215,9 +215,11 @@ def write(benchmarks: Rows) -> None:
     for name, rows in tables.items():
         text = TABLES[name](rows)
         print(f"\n{text}")
-        page = re.sub(
+        page, places = re.subn(
             rf"(<!-- {name} -->\n).*?(<!-- end -->)", rf"\g<1>{text}\n\g<2>", page, flags=re.DOTALL
         )
+        if not places:
+            raise SystemExit(f"{PAGE.name} needs the lines <!-- {name} --> and <!-- end -->.")
     PAGE.write_text(page)
     if "native 1e-08" in tables:
         draw(tables)
