@@ -90,12 +90,13 @@ def test_a_flat_way_names_the_variables_that_it_moves_in_their_own_units():
 # Probes
 
 
-def marked_flat(names, above, below, curvature=1.0):
+def marked_flat(names, above, below, curvature=1.0, flat=False):
     """The model is a bowl, but along x[2] the values show only these shares of its rise."""
     seen = judge(bowl(np.ones(3), names=names), np.ones(3), spent=False)
     shown = lambda z: curvature * np.array([1, 1, above if z[2] > 0 else below])
     seen.here.value = lambda x: 1 + shown(x - 1) @ (x - 1) ** 2 / 2
     seen.found.doubts = lambda travelled: list(np.eye(3))
+    seen.found.flat[0] = flat
     seen.found.curvature = lambda way: curvature * way @ way
     seen.here.probe(seen.found, np.ones(3))
     return np.flatnonzero(seen.found.flat).tolist()
@@ -107,7 +108,8 @@ def test_curvature_from_values_is_flat_unless_a_probe_shows_a_quarter_of_it():
     assert marked_flat((), 0, 0, curvature=1e-14) == []
 
 
-def test_curvature_is_not_questioned_beside_a_lower_point_or_with_no_probe():
+def test_curvature_is_not_questioned_beside_a_lower_point_a_flat_variable_or_no_probe():
+    assert marked_flat((), 0, 0, flat=True) == [0]
     assert marked_flat((), -1, -1) == []
     seen = judge(bowl([1, 1], names=()), [1, 1])
     seen.found.doubts = lambda travelled: []
