@@ -23,7 +23,8 @@ def test_import(benchmark, tmp_path):
 
     rivals = {name: functools.partial(start, name) for name in ("largestep", "scipy.optimize")}
     start("largestep")
-    compare(benchmark, "start-up", "import", rivals)
+    # The two differ by less than one timing's noise, so the least times need many rounds.
+    compare(benchmark, "start-up", "import", rivals, least_rounds=15)
 
 
 @pytest.mark.parametrize("x64", [False, True])

@@ -22,6 +22,7 @@ def compare(
     row: str,
     rivals: dict[str, Callable[[], Any]],
     accurate: Callable[[Any], bool] = lambda result: True,
+    least_rounds: int = 2,
 ) -> dict:
     """Time the first rival with pytest-benchmark, and the others between its rounds.
 
@@ -55,7 +56,7 @@ def compare(
         take_turn(first, task)
 
     longest = max(time_once(name, function) for name, function in rivals.items())
-    rounds = int(min(max(_SECONDS / (longest + 0.3), 2), _MOST_ROUNDS))
+    rounds = int(min(max(_SECONDS / (longest + 0.3), least_rounds), _MOST_ROUNDS))
     benchmark.group = table
     benchmark.pedantic(lambda: time_once(first, task), setup=before_round, rounds=rounds)
     benchmark.extra_info.update(table=table, row=row, seconds=seconds)

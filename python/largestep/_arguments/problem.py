@@ -9,7 +9,6 @@ from scipy.optimize import Bounds, HessianUpdateStrategy
 
 from .._base import validate
 from .._base.types import Array
-from .._derivatives.autodiff import complete
 from .._derivatives.user_functions import Derivatives
 from ..objectives import Objective
 
@@ -53,7 +52,11 @@ def parse_problem(
     if x0 is None:
         raise TypeError("x0 is required when fun is a callable. Pass the starting point.")
     start = validate.vector("x0", x0).copy()
-    return Problem(complete(given, autodiff, start, order), start)
+    if autodiff is not None:
+        from .._derivatives.autodiff import complete  # A tenth of the package's time to load.
+
+        given = complete(given, autodiff, start, order)
+    return Problem(given, start)
 
 
 def _parse_jac(jac: Any) -> Any:
