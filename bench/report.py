@@ -74,7 +74,7 @@ def callables(rows: Rows) -> str:
             row["row"],
             row["unknowns"],
             ms(row["seconds"]["largestep"]),
-            cells(row, "trust-exact")[2] or "failed",
+            cells(row, "trust-exact")[2] or "none",
             *cells(row),
         ]
         for row in rows

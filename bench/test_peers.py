@@ -34,11 +34,14 @@ def test_native(benchmark, folder, name, accuracy):
     )
 
 
+# A peer may end outside a barrier's domain, where its answer is then checked.
+@pytest.mark.filterwarnings("ignore:invalid value encountered in log")
 @pytest.mark.parametrize("name", cases.CALLABLES)
 def test_callables(benchmark, name):
     problem, accuracy = cases.CALLABLES[name](), 1e-6
     solvers = peers.scipy_solvers(problem)
-    exact = contenders({"trust-exact": solvers.pop("trust-exact")}, problem, accuracy)
+    dense = {key: solvers.pop(key) for key in solvers.keys() & {"trust-exact"}}
+    exact = contenders(dense, problem, accuracy)
     derivatives = peers.first_order(problem) | {"hess": problem.hess, "hessp": problem.hessp}
 
     def ours(tol):
