@@ -44,7 +44,7 @@ def lowest_from(problem: cutest_problems.Problem, x: Any, seconds: float) -> flo
         try:
             options = {"gtol": 1e-300, "maxiter": 200}
             minimize(fun, x, jac=problem.jac, method=method, options=options, **second)
-        except (TimeoutError, ValueError, OverflowError, UnboundLocalError, np.linalg.LinAlgError):
+        except (TimeoutError, ValueError, ArithmeticError, UnboundLocalError):
             continue  # SciPy gives up in these ways too; the values that it reached still count.
     return float(np.nanmin(values))
 

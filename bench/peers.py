@@ -235,9 +235,13 @@ def fastest(
     return sorted(tuned, key=lambda peer: peer.seconds)
 
 
-def contenders(
-    solvers: dict[str, Solver], error: Callable[[Any], float], accuracy: float
-) -> dict[str, Tuned]:
+def gradient_norm(problem: Any, x: Any) -> float:
+    """Infinite where a solver has ended outside the domain."""
+    with np.errstate(all="ignore"):
+        return float(np.fmin(np.linalg.norm(problem.jac(x)), np.inf))
+
+
+def contenders(solvers: dict[str, Solver], problem: Any, accuracy: float) -> dict[str, Tuned]:
     """Those within a factor of 1.5 of the fastest, which one timing cannot tell apart."""
-    tuned = fastest(solvers, error, accuracy)
+    tuned = fastest(solvers, functools.partial(gradient_norm, problem), accuracy)
     return {peer.name: peer for peer in tuned[:3] if peer.seconds <= 1.5 * tuned[0].seconds}

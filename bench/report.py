@@ -41,17 +41,15 @@ def against(row: dict[str, Any], only: str | None = None) -> tuple[str, float, f
         for name, t in row["seconds"].items()
         if name != "largestep" and only in (None, name)
     }
-    if "largestep" not in row["seconds"]:
-        return "we did not reach it", 0, None
     if not times:
         return "none reached it", 0, None
-    name = min(times, key=lambda name: times[name])
-    return name, times[name], times[name] / row["seconds"]["largestep"]
+    name, ours = min(times, key=lambda name: times[name]), row["seconds"].get("largestep")
+    return name, times[name], ours and times[name] / ours
 
 
 def cells(row: dict[str, Any], only: str | None = None) -> list[str]:
     name, seconds, ratio = against(row, only)
-    return [name, "", ""] if ratio is None else [name, ms(seconds), f"{ratio:.1f}"]
+    return [name, ms(seconds) if seconds else "", f"{ratio:.1f}" if ratio else ""]
 
 
 def mean_ratio(rows: Rows, only: str | None = None) -> str:
@@ -61,7 +59,7 @@ def mean_ratio(rows: Rows, only: str | None = None) -> str:
 def native(rows: Rows) -> str:
     ours = [row["seconds"].get("largestep") for row in rows]
     lines = [
-        [row["row"], row["unknowns"], ms(seconds) if seconds else "", *cells(row)]
+        [row["row"], row["unknowns"], ms(seconds) if seconds else "not reached", *cells(row)]
         for row, seconds in zip(rows, ours, strict=True)
     ]
     lines.append(["**geometric mean**", "", "", "", "", mean_ratio(rows)])

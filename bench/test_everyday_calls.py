@@ -1,5 +1,7 @@
 """The calls that people make: `fun` alone, `jac` alone, and the default `tol`."""
 
+import functools
+
 import numpy as np
 import pytest
 from scipy.optimize import minimize
@@ -36,12 +38,12 @@ def test_fun_alone(benchmark, name):
 
 
 def race_with_gradients(benchmark, table, name, problem):
-    accuracy = FALL * np.linalg.norm(problem.jac(problem.x0))
-    error = lambda x: np.linalg.norm(problem.jac(x))
+    error = functools.partial(peers.gradient_norm, problem)
+    accuracy = FALL * error(problem.x0)
     given = peers.first_order(problem)
     ours = lambda tol: largestep.solve(x0=problem.x0, tol=accuracy, **given).x
     solvers = {"largestep": ours}, peers.gradient_solvers(problem)
-    ours, theirs = (peers.contenders(each, error, accuracy) for each in solvers)
+    ours, theirs = (peers.contenders(each, problem, accuracy) for each in solvers)
     if ours:
         compare(benchmark, table, name, ours | theirs, lambda x: error(x) <= accuracy)
     else:
