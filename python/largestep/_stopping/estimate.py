@@ -29,7 +29,7 @@ class Estimate:
         self.newton, self.checked = newton, checked
         self._differenced = source.curvature_errors.size > 0
         self.step, self.sizes = newton.step, newton.sizes
-        self.error = float(np.max(np.abs(self.step) / self.sizes))
+        self.error = float((np.abs(self.step) / self.sizes).max())
         self.short = self.error <= source.accuracy and not newton.indefinite
         # A differenced gradient must also be within its error, which the check has seen to.
         self.conclusive = self.short and (checked or not source.gradient_error)

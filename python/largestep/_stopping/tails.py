@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from .._base.types import TINY, Array, VectorMap
 from .rays import Rays
 
@@ -25,9 +23,12 @@ _RUNG, _MOST_UNEVEN, _BISECTIONS = 1e4, 2.0, 40
 
 def bulges(rays: Rays, way: Array, pieces: int, precision: float) -> bool:
     """Whether a value lies above its neighbours' chord, in the first half of its digits."""
-    values = rays.value + np.array([k and rays.rise(k / pieces * way) for k in range(pieces + 1)])
-    slack = rays.margin + math.sqrt(precision) * (np.abs(values[2:]) + np.abs(values[:-2]))
-    return bool(np.any(-np.diff(values, 2) > 2 * slack))
+    values = [rays.value + (k and rays.rise(k / pieces * way)) for k in range(pieces + 1)]
+    return any(
+        (middle - left) - (right - middle)
+        > 2 * (rays.margin + math.sqrt(precision) * (abs(left) + abs(right)))
+        for left, middle, right in zip(values, values[1:], values[2:], strict=False)
+    )
 
 
 def levels_off(rays: Rays, way: Array, mend: VectorMap | None = None) -> bool:
