@@ -46,7 +46,7 @@ void expose_run(py::module_& module) {
       .def_property_readonly("has_zero_slope",
                              [](const Point& p) { return (p.gradient.array() == 0).any(); });
   module.def("all_finite", &all_finite);
-  module.def("distance", [](const Vector& a, const Vector& b) {
+  module.def("distance", [](Eigen::Ref<const Vector> a, Eigen::Ref<const Vector> b) {
     require(a.size() == b.size(), "sizes");
     return norm(a - b);
   });

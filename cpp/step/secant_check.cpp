@@ -2,12 +2,17 @@
 
 #include <utility>
 
+#include "linalg/passes.hpp"
+
 namespace largestep {
 namespace {
 
 // A difference raises Φ by this many times its noise for each variable: clear of the gradient's
 // noise, which is far larger when it comes from values, and yet local.
 constexpr double kRiseWithGradients = 1e4, kRiseWithValues = 5e6;
+// Beyond so many variables, exact gradients share that rise: the noise of a sum grows with its
+// length while that of a slope does not, and the truncation of all the entries adds up.
+constexpr double kMostRises = 100;
 // Where Φ is about zero its noise is no guide. The stiffest variable then moves by this share.
 constexpr double kLeastMove = 1e-7;
 // No variable moves by more than this share of max(|x|, 1).
@@ -26,6 +31,8 @@ constexpr double kCaution = 0.1;
 constexpr double kLeftOfFew = 3e-4;
 // A direction with less than this share of the usual curvature is left to a measured Hessian.
 constexpr double kWeakest = 1e-7;
+// Once a correction is this share of what is left, the differences' own error hides the rest.
+constexpr double kStalled = 1e-4;
 // Exact differences would finish within d; a few more absorb their errors. Beyond this size the
 // check may cost only as much as the run has.
 constexpr Index kSpareProducts = 2, kLargestFinished = 100;
@@ -43,8 +50,8 @@ Vector test_vector(Index size) {
 }  // namespace
 
 double SecantCheck::share(const Vector& gradient, const Vector& step) const {
-  const double bound = (gradient.array().square() / weakest.array()).sum();
-  return bound > 0 ? std::clamp(-gradient.dot(step) / bound, least_share, 1.0) : 1;
+  const double bound = total(gradient.cwiseAbs2().cwiseQuotient(weakest));
+  return bound > 0 ? std::clamp(-dot(gradient, step) / bound, least_share, 1.0) : 1;
 }
 
 double secant_check_depth(Index size) {
@@ -56,24 +63,28 @@ SecantCheck check_secants(Problem& problem, SecantMemory& memory, const Point& p
   const Traits traits = problem.traits();
   const Index size = point.x.size();
   const Eigen::ArrayXd roots = memory.first_diagonal().array().sqrt();
+  const double each =
+      traits.values_only
+          ? kRiseWithValues
+          : kRiseWithGradients * std::min(1.0, kMostRises / static_cast<double>(size));
   const double rise =
-      std::max(std::sqrt((traits.values_only ? kRiseWithValues : kRiseWithGradients) * noise),
-               kLeastMove * (roots * sizes.array()).maxCoeff());
-  const Vector steps = (rise / roots).min(kMostMove * point.x.array().abs().max(1.0));
+      std::max(std::sqrt(each * noise), kLeastMove * largest(roots * sizes.array()));
+  const Vector steps = evaluated((rise / roots).min(kMostMove * point.x.array().abs().max(1.0)));
   SecantCheck check{false, 1, roots.square(), point.x, kReach * steps};
 
   const double agreement = traits.values_only ? kAgreementOfValues : kAgreement;
   // Rounds `way` to a step of the usual length; H·way, or nothing if Φ is not a smooth bowl there.
   const auto product = [&](Vector& way) {
-    way = (point.x + way / way.cwiseQuotient(steps).lpNorm<Eigen::Infinity>()) - point.x;
-    const Point there = problem.difference_at(point.x + way);
+    assign(way, (point.x + way / largest(way.cwiseQuotient(steps))) - point.x);
+    const Point there = problem.difference_at(evaluated(point.x + way));
     if (!there.finite()) return Vector();
-    Vector change = there.gradient - point.gradient;
-    const double bend = way.dot(change);
-    const double unexplained = there.value - point.value - point.gradient.dot(way) - bend / 2;
-    const bool bowl = bend > kWeakest * (way.array() * roots).square().sum() &&
+    Vector change = evaluated(there.gradient - point.gradient);
+    const double bend = dot(way, change);
+    const double unexplained = there.value - point.value - dot(point.gradient, way) - bend / 2;
+    const bool bowl = bend > kWeakest * total((way.array() * roots).square()) &&
                       std::abs(unexplained) <= agreement * bend + noise;
-    return bowl ? change : Vector();
+    if (!bowl) change.resize(0);
+    return change;
   };
 
   const bool wary = problem.seen_nonconvex() || memory.has_seen_concavity();
@@ -82,19 +93,26 @@ SecantCheck check_secants(Problem& problem, SecantMemory& memory, const Point& p
   Index budget = size + kSpareProducts;
   if (size > kLargestFinished) budget = std::min<Index>(budget, problem.counts().evaluations + 10);
 
+  const auto length = [&](const auto& v) {
+    return std::sqrt(total(v.cwiseQuotient(steps).cwiseAbs2()));
+  };
   Vector left = steps.cwiseProduct(test_vector(size)), residual = product(left);
   for (; residual.size() > 0; --budget) {
     Vector way = memory.solve(residual);
-    check.passed = norm((left - way).cwiseQuotient(steps)) <= allowed;
-    if (check.passed || budget == 0) break;
-    const double expected = way.dot(residual);
+    const double missing = length(left - way);
+    check.passed = missing <= allowed;
+    if (check.passed || budget == 0 || length(way) < kStalled * missing) break;
+    const double expected = dot(way, residual);
     Vector change = product(way);
     if (change.size() == 0) break;
-    const double t = way.dot(residual) / way.dot(change);
-    check.least_share = std::min(check.least_share, expected / (t * way.dot(residual)));
-    check.weakest *= std::min(1.0, way.dot(change) / way.dot(check.weakest.cwiseProduct(way)));
-    left -= t * way;
-    residual -= t * change;
+    const double slope = dot(way, residual), bend = dot(way, change), t = slope / bend;
+    check.least_share = std::min(check.least_share, expected / (t * slope));
+    const double weaker = bend / total(way.cwiseAbs2().cwiseProduct(check.weakest));
+    if (weaker < 1) check.weakest *= weaker;
+    for_pieces(size, [&](Piece of) {
+      of(left) -= t * of(way);
+      of(residual) -= t * of(change);
+    });
     memory.learn(std::move(way), std::move(change));
   }
   return check;

@@ -163,8 +163,11 @@ class SecantMemory::Matrix final : public Hessian {
     diagonal_ = first_;
     for (const Pair& pair : memory_.pairs_) {
       Vector taken = times(pair.step);
-      taken /= std::sqrt(taken.dot(pair.step));
-      diagonal_ += pair.change.cwiseAbs2() / pair.curvature - taken.cwiseAbs2();
+      const double unit = 1 / std::sqrt(dot(taken, pair.step)), inverse = 1 / pair.curvature;
+      for_pieces(taken.size(), [&](Piece of) {
+        of(taken) *= unit;
+        of(diagonal_) += of(pair.change).square() * inverse - of(taken).square();
+      });
       taken_.push_back(std::move(taken));
     }
     diagonal_ *= share;
@@ -177,13 +180,16 @@ class SecantMemory::Matrix final : public Hessian {
 
  private:
   Vector times(const Vector& v) const {
-    Vector product = first_.cwiseProduct(v);
-    if (Hessian* first = memory_.preconditioner_.get(); first && first->direct()) {
-      product = (first->apply(v) + first->added().cwiseProduct(v)) / memory_.scale_;
-    }
+    Hessian* first = memory_.preconditioner_.get();
+    Vector product =
+        first && first->direct()
+            ? Vector((first->apply(v) + first->added().cwiseProduct(v)) / memory_.scale_)
+            : evaluated(first_.cwiseProduct(v));
     for (std::size_t k = 0; k < taken_.size(); ++k) {
       const Pair& pair = memory_.pairs_[k];
-      product += pair.change.dot(v) / pair.curvature * pair.change - taken_[k].dot(v) * taken_[k];
+      const double given = dot(pair.change, v) / pair.curvature, taken = dot(taken_[k], v);
+      for_pieces(v.size(),
+                 [&](Piece of) { of(product) += given * of(pair.change) - taken * of(taken_[k]); });
     }
     return product;
   }

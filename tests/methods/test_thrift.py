@@ -40,6 +40,35 @@ def test_jac_alone_needs_no_hessian(d):
     assert_allclose(result.x, problem.minimiser(), rtol=1e-7, atol=1e-10)
 
 
+def test_the_check_of_many_variables_is_not_lost_in_truncation():
+    """The noise of Φ grows with the number of terms, and must not lengthen every difference."""
+    signal = np.random.default_rng(0).standard_normal(60_000)
+
+    def both(x):
+        r, jumps = x - signal, np.diff(x, prepend=0)
+        root = np.sqrt(1e-3 + jumps * jumps)
+        return r @ r / 2 + 0.1 * root.sum(), r - np.diff(0.1 * jumps / root, append=0)
+
+    result = solve(both, signal, jac=True)
+    explicit = solve(both, signal, jac=True, tol=1.001 * np.linalg.norm(result.jac))
+    assert result.success and result.nfev <= 1.5 * explicit.nfev
+    assert np.abs(result.jac).max() < 1e-8  # No curvature is below 1.
+
+
+def test_a_check_gives_up_on_a_flat_direction_that_is_all_that_is_left():
+    d = 400
+    weights = np.linspace(1, 10, d)
+    centred = lambda x: x - x.mean() - np.cos(np.arange(d) * 2 * np.pi / d)
+
+    def both(x):
+        slopes = weights * np.sinh(centred(x))
+        return weights @ np.cosh(centred(x)), slopes - slopes.mean()
+
+    result = solve(both, np.zeros(d), jac=True)
+    assert result.success and np.abs(centred(result.x)).max() < 1e-8
+    assert result.nhpev < 32  # 38 if each check goes on to its budget.
+
+
 def test_steps_learn_the_scales_of_many_variables():
     weights = np.logspace(0, 4, 3000)
     both = lambda x: (weights @ np.cosh(x - 1), weights * np.sinh(x - 1))
