@@ -86,6 +86,7 @@ class PythonObjective final : public Objective {
     Matrix dense;
     SparseMatrix sparse;
     Vector doubt;
+    bool fits_dense = false;
     {
       const HoldGil gil;
       py::object form = call(source_.attr("hessian"), to_python(x), accuracy == Accuracy::rough);
@@ -98,11 +99,12 @@ class PythonObjective final : public Objective {
         if (errors.size() > 0) doubt = to_vector(errors, dim_);
       } else if (py::isinstance<py::tuple>(form)) {
         sparse = to_sparse(form);
+        fits_dense = py::tuple(form)[3].cast<bool>();
       } else {
         return operator_hessian(to_map(std::move(form)), Vector());
       }
     }
-    if (dense.size() == 0) return sparse_hessian(std::move(sparse));
+    if (dense.size() == 0) return sparse_hessian(std::move(sparse), fits_dense);
     auto hessian = dense_hessian(std::move(dense));
     hessian->set_doubt(std::move(doubt));
     return hessian;

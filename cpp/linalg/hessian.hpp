@@ -65,9 +65,9 @@ class Hessian {
 using SparseMatrix = Eigen::SparseMatrix<double, Eigen::ColMajor, Index>;
 
 // Both read the lower triangle. A sparse matrix is factorised if its factor stays sparse, made
-// dense if it is small, and left to Krylov iteration otherwise.
+// dense if it is small or `fits_dense`, and left to Krylov iteration otherwise.
 std::unique_ptr<Hessian> dense_hessian(Matrix lower);
-std::unique_ptr<Hessian> sparse_hessian(SparseMatrix lower);
+std::unique_ptr<Hessian> sparse_hessian(SparseMatrix lower, bool fits_dense = false);
 
 // Known by its products. The diagonal, which may be empty or approximate, preconditions it.
 std::unique_ptr<Hessian> operator_hessian(VectorMap product, Vector diagonal);

@@ -80,7 +80,7 @@ class SparseHessian final : public Hessian {
 
 }  // namespace
 
-std::unique_ptr<Hessian> sparse_hessian(SparseMatrix lower) {
+std::unique_ptr<Hessian> sparse_hessian(SparseMatrix lower, bool fits_dense) {
   const Index size = lower.cols();
   SparseMatrix identity(size, size);
   identity.setIdentity();
@@ -111,8 +111,11 @@ std::unique_ptr<Hessian> sparse_hessian(SparseMatrix lower) {
     upper = unsorted.transpose();
     work = factor_work(upper, kMostFill * entries);
   }
-  if (size <= kLargestDense && work > cholesky_nanoseconds(size)) return dense_hessian(lower);
-  if (work <= std::max(kMostFactorWork, 100 * entries)) {
+  const bool brief = work <= std::max(kMostFactorWork, 100 * entries);
+  if ((fits_dense || size <= kLargestDense) && (!brief || work > cholesky_nanoseconds(size))) {
+    return dense_hessian(lower);
+  }
+  if (brief) {
     return std::make_unique<SparseHessian>(std::move(upper), std::move(order), std::move(diagonal),
                                            bound);
   }

@@ -50,14 +50,43 @@ def test_every_method_takes_large_problems(form, method, order, subproblem):
         assert (result.nhev > 0, result.nhpev > 0) == (form == "hess", form == "hessp")
 
 
+def random_edges(d, degree):
+    rng, count = np.random.default_rng(0), d * degree // 2
+    ends = rng.integers(0, d, 2 * count)
+    return sp.csr_matrix((np.tile([1.0, -1.0], count), ends, np.arange(count + 1) * 2), (count, d))
+
+
 @pytest.mark.parametrize(
     ("d", "degree"), [(3000, 1), (300, 10), (6000, 6)], ids=["reordered", "dense", "Krylov"]
 )
 def test_sparse_hessians_of_any_pattern(d, degree):
-    rng, count = np.random.default_rng(0), d * degree // 2
-    ends = rng.integers(0, d, 2 * count)
-    edges = sp.csr_matrix((np.tile([1.0, -1.0], count), ends, np.arange(count + 1) * 2), (count, d))
-    assert Coupled(d, edges).solve("hess", method="I").nhev > 0
+    assert Coupled(d, random_edges(d, degree)).solve("hess", method="I").nhev > 0
+
+
+@pytest.mark.parametrize("order", ["C", "F"])
+def test_an_array_of_nearly_all_zeros_is_factorised_as_a_sparse_matrix(order):
+    """The two kinds of factorisation round differently, so equal bits show which one ran."""
+    problem = Coupled(400, random_edges(400, 1))
+    run = lambda hess: solve(problem.fun, np.full(400, 2.0), (), "I", problem.jac, hess, maxiter=5)
+    sparse, dense = run(problem.hess), run(lambda x: problem.hess(x).toarray(order))
+    assert dense.nhev > 0 and np.array_equal(dense.x, sparse.x)
+
+
+def test_such_an_array_is_still_factorised_if_its_factor_fills_in():
+    """Krylov iteration would be far from Newton's step on this quadratic."""
+    d = 2100
+    edges = sp.diags(np.logspace(0, 3, 10 * d)) @ random_edges(d, 20)
+    weights = np.logspace(-3, 0, d)
+    H = (edges.T @ edges).toarray() + np.diag(weights)
+    both = lambda x: (x @ (H @ x) / 2 - weights @ x, H @ x - weights)
+    result = solve(both, np.zeros(d), jac=True, hess=lambda x: H, order=3, maxiter=1)
+    assert np.abs(result.x - 1).max() < 1e-3
+
+
+def test_a_nan_among_the_zeros_of_a_hessian_is_reported():
+    H = np.diag(np.r_[np.nan, np.ones(199)])
+    result = solve(lambda x: x @ x, np.ones(200), (), "I", lambda x: 2 * x, lambda x: H)
+    assert not result.success and "hess" in result.message
 
 
 @pytest.mark.memory

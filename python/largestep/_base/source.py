@@ -11,6 +11,8 @@ from .types import EPSILON, Array, VectorMap
 
 # With tol=None, Newton's step may be this large beside each variable's own size.
 ACCURACY = 1e-8
+# The three arrays of a canonical CSR matrix, and whether it is known to fit in memory when dense.
+SparseForm = tuple[Any, Any, Any, bool]
 
 
 class Source(abc.ABC):
@@ -107,8 +109,8 @@ class PythonSource(Source):
         return np.empty(0)
 
     @abc.abstractmethod
-    def hessian(self, x: Array, rough: bool) -> Array | tuple[Any, Any, Any] | VectorMap:
-        """A dense array, the three arrays of a canonical CSR matrix, or the product."""
+    def hessian(self, x: Array, rough: bool) -> Array | SparseForm | VectorMap:
+        """A dense array, a sparse matrix, or the product."""
 
     @abc.abstractmethod
     def derivative(self, x: Array, order: int) -> VectorMap | Array:

@@ -6,6 +6,10 @@ import numpy as np
 import scipy.sparse
 
 from . import validate
+from .types import Array
+
+# Up to this size, or beyond this share of nonzeros, a dense factorisation is about as quick.
+_LARGEST_KEPT_DENSE, _SPARSE_SHARE = 100, 0.02
 
 
 def _check_indices(name: str, part: str, indices: Any, size: int) -> None:
@@ -49,3 +53,15 @@ def canonical_csr(name: str, matrix: Any) -> Any:
     csr = scipy.sparse.csr_matrix((csr.data, csr.indices, csr.indptr), shape=csr.shape)
     csr.sum_duplicates()
     return csr
+
+
+def sparse_parts(square: Array) -> tuple[Array, Any, Any] | None:
+    """The values, indices and row starts of a large array that is nearly all zeros."""
+    size = len(square)
+    if size <= _LARGEST_KEPT_DENSE:
+        return None
+    nonzero = square != 0
+    if np.count_nonzero(nonzero) > _SPARSE_SHARE * square.size:
+        return None
+    rows, columns = np.divmod(np.flatnonzero(nonzero), size)
+    return square[rows, columns], columns, np.searchsorted(rows, np.arange(size + 1))

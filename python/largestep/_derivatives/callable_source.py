@@ -4,14 +4,14 @@ import copy
 import dataclasses
 import functools
 import math
-from typing import Any
 
 import numpy as np
 from scipy.optimize import HessianUpdateStrategy
 
 from .._base.backend import core, require_memory
 from .._base.scales import generic_direction, typical_sizes
-from .._base.source import ACCURACY, PythonSource
+from .._base.source import ACCURACY, PythonSource, SparseForm
+from .._base.sparse import sparse_parts
 from .._base.types import SINGLE_EPSILON, Array, VectorMap
 from .directional_differences import DirectionalDifferences
 from .gradient_differences import LARGEST_FITTED, GradientDifferences, symmetrised
@@ -27,6 +27,16 @@ _ROUGH_ACCURACY = 1e-6
 
 def _from_products(product: VectorMap, dim: int) -> Array:
     return symmetrised(np.array([product(unit).copy() for unit in np.eye(dim)]))
+
+
+def _dense_cost(d: int) -> float:
+    """Of a Hessian and its factor, in evaluations of a function of d × d data in NumPy."""
+    return (1e4 + 5 * d**2 + 0.1 * d**3) / (8e3 + d**2)
+
+
+def _sparse_cost(d: int, nonzeros: int, scanned: int = 0) -> float:
+    """The same for a function with a few terms for each variable."""
+    return (1.5e5 + 200 * nonzeros + scanned) / (1e4 + 40 * d)
 
 
 class CallableSource(PythonSource):
@@ -93,11 +103,11 @@ class CallableSource(PythonSource):
         return DirectionalDifferences(self.gradient, lambda x: self._steps(x).spacing(x))
 
     def _price_hessians(self) -> None:
-        """Guess costs from the size alone, as for a function of d × d data written in NumPy."""
+        """Guess costs from the size alone, until a Hessian shows its form."""
         given, d, automatic = self._given, self.dim, self._given.automatic_hessian
         if callable(given.hess) and not automatic:
             # A Hessian too large to be dense must be sparse or an operator.
-            self.matrix_cost = (1e4 + 5 * d**2 + 0.1 * d**3) / (8e3 + d**2) if d < 1e4 else 10
+            self.matrix_cost = _dense_cost(d) if d < 1e4 else 10
         elif d <= (LARGEST_FORMED if automatic or given.hessp is None else LARGEST_FITTED):
             self.matrix_cost = 2 + d / 4 if automatic else (d + 1) / 2 if self.values_only else d
         if given.hessp is not None or not callable(given.hess):
@@ -184,7 +194,7 @@ class CallableSource(PythonSource):
             return True
         return self._steps(x).fit(x, far=True) or was_rough
 
-    def hessian(self, x: Array, rough: bool) -> Array | tuple[Any, Any, Any] | VectorMap:
+    def hessian(self, x: Array, rough: bool) -> Array | SparseForm | VectorMap:
         if not callable(self._given.hess):
             self._matrices += self._order > 1  # Order 1 has no Hessian but the success test's.
             require_memory(self.dim, LARGE_HESSIAN)
@@ -195,14 +205,19 @@ class CallableSource(PythonSource):
             return self._updated(x) if rough and self._strategy else self._differences(x, rough)
         self._last_asked = "hess"
         form = self.user.hessian(x)
-        if isinstance(form, np.ndarray):
-            return form
         if callable(form):
             self.matrix_cost = 20
             product: VectorMap = form
             return _from_products(product, self.dim) if self.dim <= LARGEST_FITTED else product
-        self.matrix_cost = (1.5e5 + 200 * form.nnz) / (1e4 + 40 * self.dim)
-        return form.data, form.indices, form.indptr
+        if not isinstance(form, np.ndarray):
+            self.matrix_cost = _sparse_cost(self.dim, form.nnz)
+            return form.data, form.indices, form.indptr, False
+        parts = sparse_parts(form)
+        if not self._given.automatic_hessian:
+            self.matrix_cost = (
+                _sparse_cost(self.dim, len(parts[0]), form.size) if parts else _dense_cost(self.dim)
+            )
+        return (*parts, True) if parts else form
 
     def _differences(self, x: Array, rough: bool) -> Array:
         if rough and self._rough and (found := self._rough.hessian(x)):
