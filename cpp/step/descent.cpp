@@ -92,7 +92,10 @@ Descent::Descent(Problem& problem, Point start, Goal goal)
       norms_{{{point_, false}}, {{point_, !problem.traits().native}}} {}
 
 void Descent::move_to(Point point) {
-  if (point.x != point_.x) path_length_ = length_before_ = kInfinity;
+  if (point.x != point_.x) {
+    path_length_ = length_before_ = kInfinity;
+    finish_.note_jump();
+  }
   point_ = std::move(point);
   restart_ = true;
 }
@@ -223,14 +226,15 @@ TensorStep Descent::propose(Norm& in, TaylorModel& model) {
       model.hessian()->direct() ? kDirectForcing : kKrylovForcing * std::sqrt(payoff);
   const double share =
       std::max(forcing, kGoalShare * finish_.goal().gradient_norm / point_.gradient_norm);
+  const Tolerance tolerance{share * force, kRegulariserShare,
+                            finish_.negligible_share() * norm(model.centre().x)};
   const auto solve = [&] {
     weight = std::clamp(weight, 1 / kMostWeight, kMostWeight);
     const Regulariser regulariser{0, weight, p};
     const double last = scale.last_length();
     const double length = last > 0 ? std::min(last, regulariser.length(0, force))
                                    : regulariser.length(curvature, force);
-    return solve_subproblem(model, regulariser, {share * force, kRegulariserShare},
-                            regulariser.slope(length), kEffort);
+    return solve_subproblem(model, regulariser, tolerance, regulariser.slope(length), kEffort);
   };
   const TensorStep step = solve();
   // Negative curvature has no length of its own, and would crowd all else out of a step that is

@@ -65,6 +65,10 @@ bool Finish::needs_no_hessian(const Point& point) const {
   return is_checked(point) && check_.least_share >= kFairShare;
 }
 
+double Finish::negligible_share() const {
+  return goal_.by_step && !must_step_ ? kAim * accuracy_ : 0;
+}
+
 bool Finish::is_settled(const Point& point, const Step& step, double noise) const {
   if (!goal_.by_step || must_step_) return false;
   const Traits traits = problem_.traits();

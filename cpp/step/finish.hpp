@@ -23,6 +23,8 @@ class Finish {
   void resume(const Vector& floor);
   // The descent has moved, by a step whose slope promised this decrease.
   void note_step(double decrease);
+  // It has been put at another point, which the test has not seen.
+  void note_jump() { must_step_ = false; }
 
   struct Step {
     Vector way;
@@ -30,6 +32,9 @@ class Finish {
     double error;     // Its largest entry, beside that variable's size.
   };
   Step measure(const Point& point, Vector way) const;
+
+  // A step of this share of x is worth less than asking that test. Zero if the test has refused.
+  double negligible_share() const;
 
   // `noise` is that of Φ at the point, here and below.
   bool is_settled(const Point& point, const Step& step, double noise) const;

@@ -3,6 +3,8 @@
 // it, do the rest. Without a factorisation they do it all.
 #include "step/quadratic_step.hpp"
 
+#include <utility>
+
 #include "linalg/runtime.hpp"
 
 namespace largestep {
@@ -11,6 +13,9 @@ namespace {
 constexpr int kMostFactorisations = 100;
 // μ is near enough once its error is this fraction of the curvature of H + μI along h.
 constexpr double kNearEnough = 0.3;
+// Where H is singular, the rounding of g has a part that no step removes. The residual falls to it,
+// and then grows without end while h runs off along the flat direction. This growth shows that.
+constexpr double kLostGrowth = 100;
 
 // The hard case: g has no part along the lowest eigenvector, so h must be lengthened along it.
 // H + μI is nearly singular here, and inverse iteration finds that vector.
@@ -97,12 +102,21 @@ void conjugate_gradients(Hessian& hessian, const Vector& g, const Regulariser& r
                          Tolerance tolerance, QuadraticStep& step) {
   const Index most = hessian.direct() ? 50 : most_krylov_steps(g.size());
   Vector &h = step.h, residual, z, last_z, p;
-  double last_product = 0;
+  double last_product = 0, least_residual = kInfinity;
+  QuadraticStep negligible;  // The step with the least residual, if it is that short.
   for (Index iteration = 0; iteration < most; ++iteration) {
     const double r = norm(h);
     residual = g + step.hessian_h + regulariser.slope(r) * h;
-    step.converged = norm(residual) <= tolerance.at(regulariser, r);
+    const double left = norm(residual);
+    step.converged = left <= tolerance.at(regulariser, r);
     if (step.converged) break;
+    if (left < least_residual && !hessian.direct()) {
+      least_residual = left;
+      negligible = r > 0 && r < tolerance.negligible_length ? step : QuadraticStep();
+    } else if (left > kLostGrowth * least_residual && negligible.h.size() > 0) {
+      step = std::move(negligible);
+      return;
+    }
     z = residual;
     hessian.solve(z);
     const double product = z.dot(residual);

@@ -37,6 +37,8 @@ struct Regulariser {
 struct Tolerance {
   double absolute;
   double relative;
+  // A step of this length may serve without that, if Krylov iteration then loses its way.
+  double negligible_length = 0;
 
   double at(const Regulariser& regulariser, double r) const {
     return absolute + relative * regulariser.slope(r) * r;

@@ -159,6 +159,15 @@ def test_a_singular_hessian_that_is_known_by_products_ends_in_success(names):
     assert result.success and result.nhpev < 600 and norm(plain.jac(result.x)) < 1e-10
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_rounding_does_not_lead_a_krylov_step_along_a_flat_direction(seed):
+    """No gradient changes the intercepts' sum. Whether rounding would is a matter of the start."""
+    plain = many_classes(400, 149, 10)[2]
+    x0 = 1e-9 * np.random.default_rng(seed).standard_normal(len(plain.x0))
+    result = solve(plain.fun, x0, **plain.callables("jac", "hessp"))
+    assert result.success and result.nhpev < 600 and abs(result.x[149::150].sum()) < 1e-3
+
+
 def test_dummy_columns_that_sum_to_the_intercept_need_no_penalty():
     rng, rows, levels = np.random.default_rng(0), 60_000, 1000
     columns = (rng.integers(levels, size=(rows, 6)) + levels * np.arange(6)).ravel()
