@@ -34,14 +34,14 @@ constexpr int kMostFailedChecks = 2;
 
 void Finish::resume(const Vector& floor) {
   floor_ = floor;
-  must_step_ = true;
+  must_step_ = refused_ = true;
   if (check_.passed) ++failed_checks_;
   forget_check();
 }
 
 void Finish::note_step(double decrease) {
   last_decrease_ = decrease;
-  must_step_ = false;
+  must_step_ = refused_ = false;
 }
 
 auto Finish::sizes(const Point& point) const {
@@ -66,7 +66,7 @@ bool Finish::needs_no_hessian(const Point& point) const {
 }
 
 double Finish::negligible_share() const {
-  return goal_.by_step && !must_step_ ? kAim * accuracy_ : 0;
+  return goal_.by_step && !refused_ ? kAim * accuracy_ : 0;
 }
 
 bool Finish::is_settled(const Point& point, const Step& step, double noise) const {

@@ -24,7 +24,7 @@ class Finish {
   // The descent has moved, by a step whose slope promised this decrease.
   void note_step(double decrease);
   // It has been put at another point, which the test has not seen.
-  void note_jump() { must_step_ = false; }
+  void note_jump() { refused_ = false; }
 
   struct Step {
     Vector way;
@@ -60,7 +60,8 @@ class Finish {
   double accuracy_ = 0;
   Vector floor_;
   double last_decrease_ = kInfinity;
-  bool must_step_ = false;  // The success test has seen this point.
+  // The success test has refused a point since the last step; and whether it is the present one.
+  bool must_step_ = false, refused_ = false;
   SecantCheck check_;
   long checked_until_ = 0;  // In evaluations.
   int failed_checks_ = 0;
