@@ -116,13 +116,25 @@ class AutoMethod:
         failed: bool = False,
         evidence: core.NewtonStep | None = None,
     ) -> None:
+        moved = self._ask_judge(reporter, near, failed, evidence)
+        # From a gradient that is all error, the descent could only wander off an untested point.
+        while moved and self._point.gradient_norm < self._source.gradient_error:
+            reporter.check_limits()
+            moved = self._ask_judge(reporter, True, False, None)
+
+    def _ask_judge(
+        self, reporter: Reporter, near: bool, failed: bool, evidence: core.NewtonStep | None
+    ) -> bool:
+        """True if it gave another x to go on from."""
         point, test = self._point, self.judge.test
         tested = test.last
         self._point = self.judge.review(point, near, failed, evidence)
         if test.last is not None and test.last is not tested:
             self._descent.resume(test.last.newton)
-        if self._point is not point:
-            self._descent.move_to(self._point)
-            if not np.array_equal(self._point.x, point.x):
-                self.judge.remember(self._point)
-                reporter.record(self._point, self.sequence)
+        if self._point is point:
+            return False
+        self._descent.move_to(self._point)
+        if moved := not np.array_equal(self._point.x, point.x):
+            self.judge.remember(self._point)
+            reporter.record(self._point, self.sequence)
+        return moved
