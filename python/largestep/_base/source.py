@@ -64,6 +64,10 @@ class Source(abc.ABC):
         """The error of such a value, as far as it is known without new calls."""
         return self.precision * abs(value)
 
+    def steps_are_stale(self) -> bool:
+        """Whether the last gradient, from differences, is no evidence until they are refined."""
+        return False
+
     def refine(self, x: Array, curvature: bool) -> bool:
         """Fit the differences to x, also those for `curvature`; true if the derivatives changed."""
         return False

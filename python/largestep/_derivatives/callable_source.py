@@ -183,6 +183,9 @@ class CallableSource(PythonSource):
             return value, gradient
         return value, self._fitted(x).fitted_gradient(x, value)
 
+    def steps_are_stale(self) -> bool:
+        return bool(self._of_values and self._of_values.are_stale)
+
     def refine(self, x: Array, curvature: bool) -> bool:
         if not (self.values_only or (curvature and self._hessian_is_differenced)):
             return False

@@ -21,6 +21,8 @@ _MOST_BEND = 1e10
 _LOST = 2.0
 # Near a pole at zero, a step of this share of x leaves four digits of the slope.
 _LONG_STEP = 0.01
+# Steps are good for a search, but not for a verdict, once a bend has grown by this factor.
+_STALE = 8.0
 # Noise is sought over spans up to this multiple of the steps, which single precision needs.
 _WIDEST_NOISE = 1e4
 
@@ -37,6 +39,7 @@ class ValueDifferences:
         self._bends, self._stretch = np.ones(len(x0)), np.ones(len(x0))
         self._signals = np.full(len(x0), np.inf)  # The bends themselves, where they were visible.
         self.gradient_errors, self.curvature_errors = np.zeros(len(x0)), np.zeros(len(x0))
+        self.are_stale = False  # At the last `fitted_gradient`.
 
     def noise(self, value: float) -> float:
         """What was measured where Φ was larger is taken to have shrunk with it."""
@@ -62,6 +65,8 @@ class ValueDifferences:
         if self._is_outgrown(x, value, steps, np.abs(above + below - 2 * value)):
             self.fit(x, far=False)
             steps, above, below = self._around(x, self.steps)
+        bends = np.abs(above + below - 2 * value) / self.noise(value)
+        self.are_stale = not np.all(bends <= _STALE * self._bends)
         lost = np.abs(above - below) <= _LOST * self.noise(value)
         return np.where(lost, 0, (above - below) / (2 * steps))
 

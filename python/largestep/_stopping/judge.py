@@ -74,7 +74,7 @@ class Judge:
         self._progress.observe(point, self._tie(point))
         stuck = failed or self._progress.stalled
         due = self._tol is None and (near or self._progress.test_is_due(point))
-        if checked and not stuck:
+        if checked and not (stuck or self._source.steps_are_stale()):
             if (other := self._test(self.at(point, False), checked)) is not None:
                 return other
         elif stuck or due or point.gradient_norm <= self.gradient_goal:

@@ -93,5 +93,6 @@ class SuccessTest:
             if here.is_promised_by_noise(found):  # The step is noise, and may hide a short one.
                 slack += found.slopes_of(enough)
         found.error = max(found.error, float(np.max(scatter / found.sizes)))
-        explained = found.flat | (step <= enough + scatter)
+        # A step that is mostly signal can be taken, so a little noise does not excuse it.
+        explained = found.flat | (step <= np.clip(2 * scatter, enough, enough + scatter))
         return found.short or bool(np.all(explained & (np.abs(here.point.gradient) <= slack)))
