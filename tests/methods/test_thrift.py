@@ -135,6 +135,15 @@ def test_checked_curvature_is_not_followed_by_a_hessian(seed):
     assert_allclose(result.x, 1 + np.linalg.lstsq(A, b, rcond=None)[0], atol=1e-6)
 
 
+def test_steps_that_were_fitted_on_a_flat_side_do_not_give_the_verdict():
+    """They are long for the bottom, where their truncation would move the answer by up to 2e-7."""
+    fun = lambda x: (np.exp(x - 1.5) - x).sum()
+    for x0 in np.random.default_rng(0).uniform(-300, 500, (40, 3)):
+        result = solve(fun, x0)
+        assert result.success
+        assert_allclose(result.x, 1.5, rtol=2e-8)
+
+
 def test_an_exact_fit_stops_below_the_bias_of_plain_differences():
     centre = np.random.default_rng(4).standard_normal(20)
     result = solve(lambda x: (x - centre) @ (x - centre), np.zeros(20))
