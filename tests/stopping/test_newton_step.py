@@ -123,6 +123,18 @@ def test_a_product_that_is_not_finite_ends_krylov_iteration():
     assert np.isinf(found.step).all() and counts["nhpev"] <= 2
 
 
+@pytest.mark.parametrize("scale", [1e-7, 1e-10, 1e-14])
+def test_differenced_products_fit_a_tiny_variable_among_many(scale):
+    scales = np.append(np.linspace(1, 3, 149), scale)
+    given = {
+        "fun": lambda x: np.cosh(x / scales).sum(),
+        "jac": lambda x: np.sinh(x / scales) / scales,
+    }
+    with np.errstate(all="ignore"):  # As in a solve.
+        product = of_callables(given, scales).times(np.eye(150)[-1])
+    assert_allclose(product[-1], np.cosh(1) / scale**2, rtol=1e-3)
+
+
 def test_a_step_that_overflows_in_one_variable_is_no_step_in_any():
     given = bowl([1, 1], np.diag([1e-200, 1])) | {"jac": lambda x: np.array([1e200, 1])}
     assert np.isinf(of_callables(given, np.ones(2)).step).all()

@@ -6,9 +6,9 @@ import math
 import numpy as np
 
 from .._base.noise import forgiving, level, noise_samples
-from .._base.scales import NEARBY, typical_sizes
+from .._base.scales import NEARBY, generic_direction, typical_sizes
 from .._base.types import TINY, Array, VectorMap
-from .step_search import HARMLESS, LEAST_ULPS, Trial, search_step
+from .step_search import HARMLESS, LEAST_ULPS, VISIBLE, Trial, search_step
 
 # A change of this many times the noise is near that of the best step, √ε, on an ordinary function.
 _ENOUGH_CHANGE = 1e7
@@ -25,6 +25,9 @@ _CLEANEST = 1e9
 # The second point of a trial lies behind, at this share of the step, so that no symmetry hides a
 # misfit.
 _BEHIND = 0.4
+# A slope that bends by this share of its change over the shared step lives on a smaller scale than
+# was guessed. Cuts of the second size, so many times, reach scales of 1e-20.
+_MOST_BEND, _CUT, _MOST_CUTS = 1e-3, 1e3, 6
 # A rough Hessian may be wrong by this share of its diagonal.
 _ROUGH = 1e-4
 
@@ -38,6 +41,7 @@ class GradientDifferences:
     def __init__(self, gradient: VectorMap, x0: Array, precision: float) -> None:
         self._gradient, self._x0, self._precision = gradient, x0, precision
         self._shared = math.nan  # The relative step of all the variables, measured at first need.
+        self._cuts: Array | float = 1.0  # Of the sizes to which it is relative.
         # All as at the last fit of each variable's own step.
         self._steps = math.sqrt(precision) * typical_sizes(x0, x0)
         self._errors = self._curvatures = self.curvature_errors = np.empty(0)
@@ -48,7 +52,11 @@ class GradientDifferences:
             self._fit(x, far=False)
         if self._errors.size:
             return np.maximum(self._steps, LEAST_ULPS * np.spacing(np.abs(x))), self._errors
-        return self._shared * typical_sizes(x, self._x0), np.full(len(x), self._shared)
+        return self._shared_steps(x, self._cuts), np.full(len(x), self._shared)
+
+    def _shared_steps(self, x: Array, cuts: Array | float) -> Array:
+        steps: Array = self._shared * np.maximum(np.abs(x), cuts * typical_sizes(x, self._x0))
+        return steps
 
     def hessian(self, x: Array) -> Array:
         columns = self._columns(x) if self._errors.size else None
@@ -83,20 +91,36 @@ class GradientDifferences:
         exact = 0 < self._errors.size <= LARGEST_FITTED and self._errors.max() <= HARMLESS
         if exact and self._still_fit(self._columns(x), _UNCHANGED):
             return False
-        old = self._steps.copy(), self._shared
+        steps, shared, cuts = self._steps.copy(), self._shared, self._cuts
         self._fit(x, far)
-        return not np.array_equal(old[0], self._steps) or self._shared > 2 * old[1]
+        shorter = bool(np.any(self._cuts < cuts))
+        return not np.array_equal(steps, self._steps) or self._shared > 2 * shared or shorter
 
     def _fit(self, x: Array, far: bool) -> None:
         if len(x) <= LARGEST_FITTED or self._errors.size:
             return self._fit_each(x, far)
         # The noise over the gradient's change across the typical sizes is its precision.
         steps = math.sqrt(self._precision) * typical_sizes(x, self._x0)
-        noise = np.linalg.norm(level(noise_samples(self._gradient, x, steps, _WIDEST_NOISE)))
+        noise = level(noise_samples(self._gradient, x, steps, _WIDEST_NOISE))
         centre = self._gradient(x)
         slope = np.linalg.norm(self._gradient(x + steps) - centre) / math.sqrt(self._precision)
-        precision = noise / (np.linalg.norm(centre) + slope + TINY)
+        precision = np.linalg.norm(noise) / (np.linalg.norm(centre) + slope + TINY)
         self._shared = min(math.sqrt(np.fmax(precision, self._precision)), NEARBY)
+        self._cuts = self._fitted_cuts(x, centre, noise)
+
+    def _fitted_cuts(self, x: Array, centre: Array, noise: Array) -> Array:
+        """A small variable's size was a guess, which shrinks until its slope changes linearly."""
+        cuts, typical = np.ones(len(x)), typical_sizes(x, self._x0)
+        bent = np.abs(x) < typical
+        for _ in range(_MOST_CUTS):
+            if not bent.any():
+                break
+            way = self._shared_steps(x, cuts) * generic_direction(len(x))
+            ahead, behind = (self._gradient(x + t * way) - centre for t in (1, -_BEHIND))
+            misfit = np.abs(_BEHIND * ahead + behind)
+            bent &= ~(misfit - _MOST_BEND * np.abs(ahead) <= VISIBLE * noise)
+            cuts[bent] /= _CUT
+        return np.where(bent, 1.0, cuts)  # A bend that no cut removes has another cause.
 
     def _fit_each(self, x: Array, far: bool) -> None:
         gradient, centre = forgiving(self._gradient) if far else self._gradient, self._gradient(x)
