@@ -185,6 +185,12 @@ def test_noisy_slopes_excuse_no_visible_decrease_along_a_flat_direction():
     assert seen.calls == 0 and seen.here.is_promised_by_noise(seen.found)
 
 
+@pytest.mark.parametrize(("away", "expected"), [(1.15e-8, "success"), (1.25e-8, "go on")])
+def test_noise_excuses_a_step_only_if_it_may_be_half_of_it(away, expected):
+    with mock.patch.object(Local, "noise_band", return_value=np.full((4, 1), 0.6e-8)):
+        assert kind(bowl(1), 1 + away) == expected
+
+
 def test_the_noise_of_the_slopes_is_measured_once():
     given = noisy(bowl([1, 1]), slopes=1e-5)
     with mock.patch.object(Local, "gradient_noise", autospec=True) as measure:
