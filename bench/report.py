@@ -201,7 +201,7 @@ def draw(tables: dict[str, Rows]) -> None:
     axes.set_yticks(range(len(names)), names)
     axes.margins(x=0.1)
     axes.invert_yaxis()
-    axes.legend()
+    axes.figure.legend(loc="outside upper center", ncols=2)
     axes.figure.savefig(PLOT, dpi=110)
 
 
