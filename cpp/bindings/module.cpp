@@ -23,7 +23,18 @@ PYBIND11_MODULE(LARGESTEP_MODULE, module) {
   module.attr("eigen_version") =
       py::make_tuple(EIGEN_WORLD_VERSION, EIGEN_MAJOR_VERSION, EIGEN_MINOR_VERSION);
   py::register_local_exception<OutOfTime>(module, "OutOfTime");
-  py::class_<Objective>(module, "Objective", py::module_local());
+  py::class_<Separable, std::shared_ptr<Separable>>(module, "Separable", py::module_local())
+      .def(py::init([](Vector lower, Vector upper, Vector weight) {
+        require(lower.size() == upper.size() && lower.size() == weight.size() &&
+                    (lower.array() <= upper.array() && weight.array() >= 0).all(),
+                "the term");
+        return Separable(std::move(lower), std::move(upper), std::move(weight));
+      }));
+  py::class_<Objective>(module, "Objective", py::module_local())
+      .def("set_term", [](Objective& objective, std::shared_ptr<Separable> term) {
+        require(term && term->size() == objective.dim(), "the size of the term");
+        objective.set_term(std::move(term));
+      });
   expose_native_objectives(module);
   expose_python_objective(module);
   expose_steps(module);

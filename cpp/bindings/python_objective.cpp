@@ -63,6 +63,12 @@ class PythonObjective final : public Objective {
     return call(source_.attr("value_noise"), value).cast<double>();
   }
 
+  Vector gradient_errors() override {
+    const HoldGil gil;
+    const py::array errors = source_.attr("gradient_errors");
+    return errors.size() > 0 ? to_vector(errors, dim_) : Vector();
+  }
+
   bool is_too_rough(const Vector& x, const Vector& step) override {
     const HoldGil gil;
     return call(source_.attr("is_too_rough"), to_python(x), to_python(step)).cast<bool>();

@@ -1,5 +1,5 @@
 #include "bindings/bindings.hpp"
-#include "step/descent.hpp"
+#include "step/focused_descent.hpp"
 #include "step/large_step.hpp"
 
 namespace largestep {
@@ -21,6 +21,7 @@ struct Run {
   Problem problem;
   Index dim;
   Limits limits;
+  std::shared_ptr<Focus> focus;  // The descent's working set, which also serves the success test.
 };
 
 template <class Step>
@@ -38,13 +39,16 @@ void expose_run(py::module_& module) {
   expose<Point>(module, "Point")
       .def_readonly("x", &Point::x)
       .def_readonly("gradient", &Point::gradient)
+      .def_property_readonly("smooth_gradient", &Point::smooth_gradient)
       .def_readonly("value", &Point::value)
+      .def_readonly("penalty", &Point::penalty)
       .def_readonly("gradient_norm", &Point::gradient_norm)
       .def_property_readonly("finite", &Point::finite)
       // On a small problem, each distinct call into NumPy costs as much as an evaluation.
       .def_property_readonly("size", [](const Point& p) { return p.x.lpNorm<Eigen::Infinity>(); })
-      .def_property_readonly("has_zero_slope",
-                             [](const Point& p) { return (p.gradient.array() == 0).any(); });
+      .def_property_readonly("has_zero_slope", [](const Point& p) {
+        return (p.smooth_gradient().array() == 0).any();
+      });
   module.def("all_finite", &all_finite);
   module.def("distance", [](Eigen::Ref<const Vector> a, Eigen::Ref<const Vector> b) {
     require(a.size() == b.size(), "sizes");
@@ -71,7 +75,14 @@ void expose_run(py::module_& module) {
       .def("forget", [](Run& run) { run.problem.forget(); })
       .def("evaluate",
            [](Run& run, const Vector& x) {
-             return run.call(x, [&] { return evaluate(run.problem, x); });
+             const Separable* term = run.problem.term();
+             return run.call(x, [&] {
+               return evaluate(run.problem, term && all_finite(x) ? term->project(x) : x);
+             });
+           })
+      .def("evaluate_smooth",
+           [](Run& run, const Vector& x) {
+             return run.call(x, [&] { return evaluate(run.problem, nullptr, x); });
            })
       // The last two let tests and benchmarks reach the model and the subproblem on their own.
       .def("taylor",
@@ -108,6 +119,7 @@ void expose_large_step(py::module_& module) {
       .def_readonly("lipschitz", &LargeStep::lipschitz)
       .def_readonly("length", &LargeStep::length)
       .def_readonly("remainder", &LargeStep::remainder)
+      .def_readonly("subgradient", &LargeStep::subgradient)
       .def_readonly("centre_gradient", &LargeStep::centre_gradient);
 
   using Search = OnRun<LargeStepSearch>;
@@ -122,33 +134,56 @@ void expose_large_step(py::module_& module) {
       });
 }
 
-using Newton = OnRun<NewtonStep>;
+// Newton's step in all the variables, although it may have been found on a working set.
+struct Newton {
+  Run& run;
+  std::shared_ptr<Focus> focus;
+  NewtonStep step;
+
+  Vector lift(const Vector& v, double outside) const { return focus ? focus->lift(v, outside) : v; }
+  template <class Task>
+  Vector map(const Vector& v, Task task) {
+    return run.call(v, [&] { return lift((step.*task)(focus ? focus->lower(v) : v), 0); });
+  }
+};
+
+Newton* newton_step(Run& run, const Point& point, double accuracy, const Vector& least) {
+  require(least.size() == run.dim, "sizes");
+  return run.call(point.gradient, [&] {
+    auto focus = run.focus;
+    // With a penalty, the whole problem's last Hessian would serve.
+    if (!focus && !(run.problem.traits().penalised && run.problem.last_hessian())) {
+      focus = Focus::around(run.problem, point, 0);
+    }
+    if (focus && focus->contains(point.x) && focus->contains(point.gradient)) {
+      return new Newton{
+          run, focus, {focus->problem(), focus->lower(point), accuracy, focus->lower(least)}};
+    }
+    return new Newton{run, nullptr, {run.problem, point, accuracy, least}};
+  });
+}
+
+Mask held_variables(const Newton& self) {
+  const Vector ones = Vector::Ones(self.step.step.size());
+  return self.lift(cleared(ones, self.step.held()), 0).array() == 0;
+}
 
 void expose_newton_step(py::module_& module) {
   expose<Newton>(module, "NewtonStep")
-      .def(py::init([](Run& run, const Point& point, double accuracy, const Vector& least) {
-             require(least.size() == run.dim, "sizes");
-             return run.call(point.gradient, [&] {
-               return new Newton{run, {run.problem, point, accuracy, least}};
-             });
-           }),
-           py::keep_alive<1, 2>())
-      .def_property_readonly("step", [](const Newton& self) { return self.step.step; })
-      .def_property_readonly("sizes", [](const Newton& self) { return self.step.sizes; })
-      .def_property_readonly("diagonal", [](const Newton& self) { return self.step.diagonal; })
+      .def(py::init(&newton_step), py::keep_alive<1, 2>())
+      .def_property_readonly("step",
+                             [](const Newton& self) { return self.lift(self.step.step, 0); })
+      .def_property_readonly("sizes",
+                             [](const Newton& self) { return self.lift(self.step.sizes, 1); })
+      .def_property_readonly("diagonal",
+                             [](const Newton& self) { return self.lift(self.step.diagonal, 1); })
+      .def_property_readonly("held", &held_variables)
       .def_property_readonly("direct", [](const Newton& self) { return self.step.direct(); })
       .def_property_readonly("indefinite", [](const Newton& self) { return self.step.indefinite; })
-      .def("solve",
-           [](Newton& self, const Vector& b) {
-             return self.run.call(b, [&] { return self.step.solve(b); });
-           })
+      .def("solve", [](Newton& self, const Vector& b) { return self.map(b, &NewtonStep::solve); })
       .def("unresolved",
-           [](Newton& self, const Vector& v) {
-             return self.run.call(v, [&] { return self.step.unresolved(v); });
-           })
-      .def("times", [](Newton& self, const Vector& v) {
-        return self.run.call(v, [&] { return self.step.times(v); });
-      });
+           [](Newton& self, const Vector& v) { return self.map(v, &NewtonStep::unresolved); })
+      .def("times", [](Newton& self, const Vector& v) { return self.map(v, &NewtonStep::times); });
 }
 
 void expose_descent(py::module_& module) {
@@ -161,7 +196,7 @@ void expose_descent(py::module_& module) {
       .def_readonly("path_length", &DescentReport::path_length)
       .def_readonly("recent_length", &DescentReport::recent_length);
 
-  using Bound = OnRun<Descent>;
+  using Bound = OnRun<FocusedDescent>;
   expose<Bound>(module, "Descent")
       .def(py::init([](Run& run, const Point& start, double gradient_norm, bool by_step) {
              return new Bound{run,
@@ -171,7 +206,11 @@ void expose_descent(py::module_& module) {
       .def_property_readonly("point", [](const Bound& self) { return self.step.point(); })
       .def_property_readonly("noise", [](const Bound& self) { return self.step.noise(); })
       .def("move_to", [](Bound& self, const Point& point) { self.step.move_to(point); })
-      .def("resume", [](Bound& self, const Newton& evidence) { self.step.resume(evidence.step); })
+      .def("resume",
+           [](Bound& self, const Newton& evidence) {
+             self.step.resume(evidence.lift(evidence.step.floor, 0),
+                              evidence.lift(evidence.step.diagonal, 1));
+           })
       .def(
           "evidence",
           [](Bound& self, double accuracy) -> Newton* {
@@ -180,12 +219,18 @@ void expose_descent(py::module_& module) {
             const Vector& least = self.step.goal().least;
             return self.run.call(least, [&] {
               return new Newton{self.run,
+                                nullptr,
                                 {self.run.problem, self.step.point(), accuracy, least, checked}};
             });
           },
           py::keep_alive<0, 1>())
       .def("iterate", [](Bound& self, double accuracy) {
-        return released(self.run.limits, [&] { return self.step.iterate(accuracy); });
+        return released(self.run.limits, [&] {
+          self.run.focus.reset();  // Or an old set's copy of the data would outlive the new one's.
+          const DescentReport report = self.step.iterate(accuracy);
+          self.run.focus = self.step.focus();
+          return report;
+        });
       });
 }
 

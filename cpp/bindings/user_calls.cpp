@@ -2,6 +2,8 @@
 
 #include <utility>
 
+#include "bindings/inside_box.hpp"
+
 namespace largestep {
 namespace {
 
@@ -9,6 +11,11 @@ namespace {
 constexpr Index kLargestRemembered = 1000;
 // A generation holds at most so many points, and so many numbers.
 constexpr Index kMostPoints = 4000, kMostNumbers = 250'000;
+// A parabola gives one-sided differences the order of central ones.
+constexpr int kValueDegree = 2;
+// A slope that is infinite on a bound is taken this far inside: a few roundings or, at zero, so
+// little that no value changes and yet no usual slope overflows.
+constexpr double kJustInside = 4 * kEpsilon, kJustAboveZero = 1e-100;
 
 bool same(const Vector& a, const Vector& b) { return a.size() == b.size() && a == b; }
 
@@ -24,6 +31,18 @@ UserCalls::UserCalls(py::object fun, py::object jac, py::tuple args, Index dim,
       read_gradient_(std::move(read_gradient)),
       read_pair_(std::move(read_pair)),
       joint_(jac_.ptr() == Py_True) {}
+
+void UserCalls::keep_inside(std::shared_ptr<const Separable> box, py::object is_domain_error,
+                            int degree) {
+  require(box && box->size() == dim_ && degree >= 1, "the box");
+  box_ = std::move(box);
+  is_domain_error_ = std::move(is_domain_error);
+  gradient_degree_ = degree;
+}
+
+bool UserCalls::is_on_edge(const Vector& x) const {
+  return box_ && off_edge(*box_, x, kJustInside, kJustAboveZero) != x;
+}
 
 UserCalls::Entry& UserCalls::entry(const Vector& x) {
   require(x.size() == dim_, "the size of a point");
@@ -49,7 +68,12 @@ py::object UserCalls::call_at(const py::object& function, const Vector& x, long&
   py::tuple arguments(1 + args_.size());
   arguments[0] = std::move(copy);
   for (std::size_t i = 0; i < args_.size(); ++i) arguments[1 + i] = args_[i];
-  return call_with(function, arguments);
+  try {
+    return call_with(function, arguments);
+  } catch (py::error_already_set& error) {
+    if (!is_on_edge(x) || !call(is_domain_error_, error.value()).cast<bool>()) throw;
+    return {};
+  }
 }
 
 Vector UserCalls::to_gradient(const py::object& returned) const {
@@ -66,8 +90,12 @@ double UserCalls::call_fun(const Vector& x, Entry& entry) {
   fun_at_ = x;
   elsewhere_ = false;
   py::object value = call_at(fun_, x, nfev);
+  njev += joint_;
+  if (!value) {
+    if (joint_) entry.gradient.setConstant(dim_, kNaN);
+    return *(entry.value = kNaN);
+  }
   if (joint_) {
-    ++njev;
     const bool plain = PyTuple_Check(value.ptr()) && PyTuple_GET_SIZE(value.ptr()) == 2;
     const py::tuple pair = plain ? value : call(read_pair_, value);
     entry.gradient = to_gradient(pair[1]);
@@ -83,22 +111,69 @@ void UserCalls::call_jac(const Vector& x, Entry& entry) {
     return;
   }
   note_call(x);
-  entry.gradient = to_gradient(call_at(jac_, x, njev));
+  const py::object returned = call_at(jac_, x, njev);
+  entry.gradient = returned ? to_gradient(returned) : Vector::Constant(dim_, kNaN);
+}
+
+// √x has a value at 0, and may have its minimum there, but has no slope. If the two come together,
+// the slope may have taken the value with it.
+void UserCalls::mend_gradient(const Vector& x, Entry& entry) {
+  const bool lost = joint_ && std::isnan(*entry.value);
+  if (!box_ || entry.mended || entry.gradient.size() == 0 || all_finite(entry.gradient) ||
+      !(lost || std::isfinite(entry.value.value_or(0))) || !is_on_edge(x)) {
+    return;
+  }
+  entry.mended = true;
+  const Vector near = off_edge(*box_, x, kJustInside, kJustAboveZero);
+  Entry inside;
+  call_jac(near, inside);
+  // An infinite slope that leads inward leaves the point as one to stay away from.
+  if (((near - x).array() * inside.gradient.array() < 0 && !entry.gradient.array().isFinite())
+          .any())
+    return;
+  entry.gradient = std::move(inside.gradient);
+  if (lost) entry.value = inside.value;
+}
+
+// Differences are summed, so that a constant stays exact.
+double UserCalls::extrapolate(const Vector& x, Vector& gradient, double ceiling) {
+  const auto [nodes, weights] = extrapolation(*box_, x, kValueDegree);
+  Vector none;
+  const double first = evaluate(nodes[0], none, -kInfinity);
+  double change = 0;
+  for (std::size_t k = 1; k < nodes.size(); ++k) {
+    change += weights[k] * (evaluate(nodes[k], none, -kInfinity) - first);
+  }
+  const double value = first + change;
+  gradient =
+      !jac_.is_none() && value > -kInfinity && value < ceiling ? this->gradient(x) : Vector();
+  return value;
 }
 
 double UserCalls::evaluate(const Vector& x, Vector& gradient, double ceiling) {
+  if (box_ && x.size() == dim_ && !box_->contains(x)) return extrapolate(x, gradient, ceiling);
   Entry& known = entry(x);
   const double value = known.value ? *known.value : call_fun(x, known);
   if (known.gradient.size() == 0 && !jac_.is_none() && value > -kInfinity && value < ceiling) {
     call_jac(x, known);
   }
+  mend_gradient(x, known);
   gradient = known.gradient;
-  return value;
+  return *known.value;
 }
 
 Vector UserCalls::gradient(const Vector& x) {
+  if (box_ && x.size() == dim_ && !box_->contains(x)) {
+    const auto [nodes, weights] = extrapolation(*box_, x, gradient_degree_);
+    const Vector first = gradient(nodes[0]);
+    Vector change = Vector::Zero(dim_);
+    for (std::size_t k = 1; k < nodes.size(); ++k)
+      change += weights[k] * (gradient(nodes[k]) - first);
+    return first + change;
+  }
   Entry& known = entry(x);
   if (known.gradient.size() == 0) call_jac(x, known);
+  mend_gradient(x, known);
   return known.gradient;
 }
 
@@ -142,8 +217,18 @@ void UserCalls::end_at(const Vector& x) {
 }
 
 void expose_user_calls(py::module_& module) {
+  module.def("extrapolation", [](const Separable& box, const Vector& x, int degree) {
+    require(x.size() == box.size(), "the size of a point");
+    Stencil stencil = extrapolation(box, x, degree);
+    return std::pair(std::move(stencil.nodes), std::move(stencil.weights));
+  });
+  module.def("off_edge", [](const Separable& box, const Vector& x, double share, double least) {
+    require(x.size() == box.size(), "the size of a point");
+    return off_edge(box, x, share, least);
+  });
   py::class_<UserCalls>(module, "UserCalls", py::module_local())
       .def(py::init<py::object, py::object, py::tuple, Index, py::object, py::object, py::object>())
+      .def("keep_inside", &UserCalls::keep_inside)
       .def_readwrite("nfev", &UserCalls::nfev)
       .def_readonly("njev", &UserCalls::njev)
       .def("value",

@@ -1,4 +1,5 @@
 // The user's `fun` and `jac`: counted, given copies, and remembered. Every method needs the GIL.
+// With bounds they are called only inside the box, and extrapolated to a point outside.
 #pragma once
 
 #include <optional>
@@ -15,6 +16,10 @@ class UserCalls {
   // of the right shape or a pair, and convert it or word the error.
   UserCalls(py::object fun, py::object jac, py::tuple args, Index dim, py::object read_value,
             py::object read_gradient, py::object read_pair);
+
+  // `is_domain_error` judges an exception on a bound, where the domain may end. A gradient is
+  // extrapolated by a polynomial of this degree.
+  void keep_inside(std::shared_ptr<const Separable> box, py::object is_domain_error, int degree);
 
   // The gradient is left empty unless there is a `jac` and the value is below `ceiling`.
   double evaluate(const Vector& x, Vector& gradient, double ceiling);
@@ -37,11 +42,16 @@ class UserCalls {
   struct Entry {
     std::optional<double> value;
     Vector gradient;
+    bool mended = false;
   };
   using Entries = std::unordered_map<std::string, Entry>;
 
   Entry& entry(const Vector& x);
+  // Null if the function has no value on that edge.
   py::object call_at(const py::object& function, const Vector& x, long& count);
+  bool is_on_edge(const Vector& x) const;
+  double extrapolate(const Vector& x, Vector& gradient, double ceiling);
+  void mend_gradient(const Vector& x, Entry& entry);
   double call_fun(const Vector& x, Entry& entry);
   void call_jac(const Vector& x, Entry& entry);
   Vector to_gradient(const py::object& returned) const;
@@ -51,6 +61,9 @@ class UserCalls {
   const Index dim_;
   const py::object read_value_, read_gradient_, read_pair_;
   const bool joint_;
+  std::shared_ptr<const Separable> box_;
+  py::object is_domain_error_;
+  int gradient_degree_ = 1;
   Clock::time_point deadline_ = Clock::time_point::max();
   Entries recent_, older_;                  // Two generations; the older is dropped as a whole.
   std::pair<Vector, Entry> last_, before_;  // Instead, for a large x.

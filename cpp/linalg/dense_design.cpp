@@ -1,5 +1,6 @@
 #include "linalg/dense_products.hpp"
 #include "linalg/design.hpp"
+#include "linalg/runtime.hpp"
 #include "linalg/simd.hpp"
 
 namespace largestep {
@@ -126,6 +127,27 @@ class DenseDesign final : public Design {
 
   std::shared_ptr<Design> clone() const override { return std::make_shared<DenseDesign>(*this); }
 
+  std::shared_ptr<Design> copy_columns(const Indices& columns) const override {
+    const auto count = static_cast<Index>(columns.size());
+    const auto kept = std::make_shared<Eigen::ArrayX<Scalar>>(rows_ * count);
+    const Index lines = by_rows() ? rows_ : count;
+    const int parts = parts_for(static_cast<double>(kept->size()));
+    run_parts(parts, [&](int part) {
+      for (Index i = part_start(lines, part, parts); i < part_start(lines, part + 1, parts); ++i) {
+        if (by_rows()) {
+          const Scalar* row = data_ + i * row_stride_;
+          for (Index j = 0; j < count; ++j) (*kept)[i * count + j] = row[columns[j]];
+        } else {
+          std::copy_n(data_ + columns[i] * column_stride_, rows_, kept->data() + i * rows_);
+        }
+      }
+    });
+    auto copy = std::make_shared<DenseDesign>(kept->data(), rows_, count, by_rows() ? count : 1,
+                                              by_rows() ? 1 : rows_, intercept_);
+    copy->owned_ = kept;
+    return copy;
+  }
+
   // Calls the task with the lines of a block: in place, or rescaled in a buffer.
   template <class Task>
   void with_lines(Index first, Index count, Task task) const {
@@ -205,6 +227,7 @@ class DenseDesign final : public Design {
 
   const Scalar* data_;
   Index row_stride_, column_stride_;
+  std::shared_ptr<const Eigen::ArrayX<Scalar>> owned_;
 };
 
 }  // namespace

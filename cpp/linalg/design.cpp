@@ -30,6 +30,15 @@ std::shared_ptr<Design> Design::rescaled(Vector centres, Vector scales) const {
   return copy;
 }
 
+std::shared_ptr<const Design> Design::with_columns(const Indices& columns) const {
+  auto copy = copy_columns(columns);
+  if (is_rescaled()) {
+    copy->centres_ = centres_(columns);
+    copy->scales_ = scales_(columns);
+  }
+  return copy;
+}
+
 void Design::read_row(Index i, const EntryReader& read) const {
   read_stored(i, [&](Index j, double x) {
     if (is_rescaled()) x = rescale(x, j);
@@ -124,11 +133,13 @@ Vector Design::sweep(const Vector& v, const Visitor& visit,
   const Index outputs = v.size() / width();
   Matrix buffer;
   const ConstMatrixRef arranged = arrange(v, buffer);
+  const bool from_zero = v.isZero(0);  // As most fits start.
   std::vector<Matrix> totals(sweep_parts(outputs));
   for_each_block(outputs, [&](int part) {
     totals[part] = zero_total(outputs);
     return [&, part, z = Matrix(block_rows(outputs), outputs)](Index first, Index count) mutable {
-      predict(first, arranged, z.topRows(count), Entries::plain);
+      z.topRows(from_zero * count).setZero();
+      if (!from_zero) predict(first, arranged, z.topRows(count), Entries::plain);
       visit(part, first, z.topRows(count), totals[part]);
       collect(first, z.topRows(count), totals[part], Entries::plain);
     };

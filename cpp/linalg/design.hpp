@@ -97,9 +97,16 @@ class Design {
   virtual std::shared_ptr<const Design> subset(const std::vector<Index>& /*rows*/) const {
     return nullptr;
   }
+  // A compact copy of some columns, given in order, with the intercept.
+  std::shared_ptr<const Design> with_columns(const Indices& columns) const;
+  // About what share of the stored entries they have.
+  virtual double share_of(const Indices& columns) const {
+    return static_cast<double>(columns.size()) / static_cast<double>(columns_);
+  }
 
  protected:
   virtual std::shared_ptr<Design> clone() const = 0;
+  virtual std::shared_ptr<Design> copy_columns(const Indices& columns) const = 0;
   bool is_rescaled() const { return scales_.size() > 0; }
   double rescale(double x, Index column) const { return (x - centres_[column]) * scales_[column]; }
 

@@ -3,6 +3,7 @@
 #include <utility>
 
 #include "linalg/cholesky.hpp"
+#include "linalg/face_cholesky.hpp"
 #include "linalg/runtime.hpp"
 
 namespace largestep {
@@ -37,16 +38,31 @@ class DenseHessian final : public Hessian {
 
   Vector apply(const Vector& v) override { return lower_.selfadjointView<Eigen::Lower>() * v; }
   bool direct() const override { return true; }
-  void solve(Vector& b) const override { solve_cholesky(factor_, b); }
+  void solve(Vector& b) const override {
+    factor_.size() > 0 ? solve_cholesky(factor_, b) : on_face_.solve(b);
+  }
+
+  const Matrix* entries() override {
+    if (!std::exchange(mirrored_, true)) {
+      lower_.triangularView<Eigen::StrictlyUpper>() = lower_.transpose();
+    }
+    return &lower_;
+  }
 
  private:
   bool factor_with(const Vector& added) override {
+    if (held().size() > 0) {
+      factor_.resize(0, 0);
+      return on_face_.factor(*entries(), added, held());
+    }
     factor_ = lower_;
     factor_.diagonal() += added;
     return factor_cholesky(factor_);
   }
 
   Matrix lower_, factor_;
+  FaceCholesky on_face_;  // Serves if that factor is empty.
+  bool mirrored_ = false;
 };
 
 class OperatorHessian final : public Hessian {
@@ -63,6 +79,7 @@ class OperatorHessian final : public Hessian {
   bool direct() const override { return false; }
   void solve(Vector& b) const override {
     if (inverse_.size() > 0) b.array() *= inverse_.array();
+    clear(b, held());
   }
 
  private:
@@ -97,6 +114,7 @@ class ScaledHessian final : public Hessian {
  private:
   Vector times(const Vector& v) const { return v.cwiseProduct(scale_); }
   bool factor_with(const Vector& added) override {
+    plain_->hold(held());
     return plain_->factor_plus(added.array() / scale_.array() / scale_.array());
   }
 
@@ -109,11 +127,22 @@ class ScaledHessian final : public Hessian {
 // No entry of a positive definite matrix exceeds √(HᵢᵢHⱼⱼ); the largest term stands for the sum.
 Vector Hessian::absolute_times(const Vector& v) const {
   const Vector roots = diagonal_.cwiseAbs().cwiseSqrt();
-  return roots.cwiseProduct(v).maxCoeff() * roots;
+  return cleared(roots.cwiseProduct(v), held_).maxCoeff() * roots;
+}
+
+void Hessian::hold(const Mask& held) {
+  if (same(held, held_)) return;
+  held_ = held.any() ? held : Mask();
+  face_is_new_ = true;
+}
+
+bool Hessian::refactor() {
+  if (face_is_new_) face_is_new_ = !factor_with(added_);
+  return !face_is_new_;
 }
 
 bool Hessian::factor(double shift) {
-  if (shift == shift_) return true;
+  if (shift == shift_ && refactor()) return true;
   shift_ = kNaN;
   for (;; jitter_ = kLargestJitter) {
     Vector added = jitter_ * diagonal_.cwiseAbs();

@@ -1,4 +1,5 @@
-// A symmetric matrix H, however it is stored, with solves of H + shift·I.
+// A symmetric matrix H, however it is stored, with solves of H + shift·I on a face: the rows and
+// columns of the variables that are not held.
 #pragma once
 
 #include <Eigen/SparseCore>
@@ -23,17 +24,29 @@ class Hessian {
   // Direct: solve() inverts H + shift·I. Otherwise it is only a preconditioner for it.
   virtual bool direct() const = 0;
 
+  // Chooses the face of the next factorisation. solve() gives zeros for the held variables.
+  void hold(const Mask& held);
+  // Empty if there are none.
+  const Mask& held() const { return held_; }
+  Vector apply_on_face(const Vector& v) { return cleared(apply(v), held_); }
+
   // Prepares solve(). False if H + shift·I is indefinite by more than its errors explain.
   bool factor(double shift);
   // The same for H + diag(added), with no allowance for rounding.
   bool factor_plus(const Vector& added) {
     shift_ = kNaN;
     added_ = added;
-    return factor_with(added);
+    face_is_new_ = !factor_with(added);
+    return !face_is_new_;
   }
+  // The last of those again, if the face has changed since.
+  bool refactor();
   virtual void solve(Vector& b) const = 0;
   // |H|·v, entry by entry, for a direct Hessian; or about that, if it has no entries.
   virtual Vector absolute_times(const Vector& v) const;
+
+  // All the entries, if they are stored densely; otherwise null.
+  virtual const Matrix* entries() { return nullptr; }
 
   // The shift of the factorisation at hand, or NaN.
   double shift() const { return shift_; }
@@ -58,6 +71,8 @@ class Hessian {
 
  private:
   Vector added_;
+  Mask held_;
+  bool face_is_new_ = false;  // Or its factorisation failed.
   double shift_ = kNaN;
   double jitter_ = kJitter;
 };

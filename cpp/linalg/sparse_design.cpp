@@ -23,8 +23,8 @@ template <class Scalar, class Integer>
 class SparseDesign final : public Design {
  public:
   struct Storage {
-    std::vector<Scalar> values;
-    std::vector<Integer> indices, starts;
+    Eigen::ArrayX<Scalar> values;
+    Eigen::ArrayX<Integer> indices, starts;
   };
 
   SparseDesign(const Scalar* values, const Integer* indices, const Integer* starts, Index rows,
@@ -68,25 +68,80 @@ class SparseDesign final : public Design {
 
   std::shared_ptr<const Design> subset(const std::vector<Index>& rows) const override {
     auto copy = std::make_unique<Storage>();
-    copy->starts.push_back(0);
-    for (Index i : rows) copy->starts.push_back(copy->starts.back() + starts_[i + 1] - starts_[i]);
-    copy->values.reserve(copy->starts.back());
-    copy->indices.reserve(copy->starts.back());
-    for (Index i : rows) {
-      copy->values.insert(copy->values.end(), values_ + starts_[i], values_ + starts_[i + 1]);
-      copy->indices.insert(copy->indices.end(), indices_ + starts_[i], indices_ + starts_[i + 1]);
+    const auto count = static_cast<Index>(rows.size());
+    auto& starts = copy->starts.setZero(count + 1);
+    for (Index k = 0; k < count; ++k)
+      starts[k + 1] = starts[k] + starts_[rows[k] + 1] - starts_[rows[k]];
+    copy->values.resize(starts[count]);
+    copy->indices.resize(starts[count]);
+    for (Index k = 0; k < count; ++k) {
+      const Integer first = starts_[rows[k]], length = starts[k + 1] - starts[k];
+      std::copy_n(values_ + first, length, copy->values.data() + starts[k]);
+      std::copy_n(indices_ + first, length, copy->indices.data() + starts[k]);
     }
-    const Storage& kept = *copy;
-    auto part = std::make_shared<SparseDesign>(kept.values.data(), kept.indices.data(),
-                                               kept.starts.data(), static_cast<Index>(rows.size()),
-                                               columns_, intercept_, std::move(copy));
+    auto part = owning(std::move(copy), columns_);
     part->centres_ = centres_;
     part->scales_ = scales_;
     return part;
   }
 
+  double share_of(const Indices& columns) const override {
+    constexpr Index kRowsSeen = 200;  // They give it to a few hundredths.
+    Mask chosen = Mask::Constant(columns_, false);
+    for (const Index j : columns) chosen[j] = true;
+    double seen = 0, kept = 0;
+    for (Index i = 0; i < rows_; i += 1 + rows_ / kRowsSeen) {
+      for (Integer k = starts_[i]; k < starts_[i + 1]; ++k, ++seen) kept += chosen[indices_[k]];
+    }
+    return seen > 0 ? kept / seen : Design::share_of(columns);
+  }
+
  private:
   std::shared_ptr<Design> clone() const override { return std::make_shared<SparseDesign>(*this); }
+
+  std::shared_ptr<SparseDesign> owning(std::unique_ptr<Storage> storage, Index columns) const {
+    const Storage& kept = *storage;
+    return std::make_shared<SparseDesign>(kept.values.data(), kept.indices.data(),
+                                          kept.starts.data(), kept.starts.size() - 1, columns,
+                                          intercept_, std::move(storage));
+  }
+
+  // Each part lists the places of the entries that it keeps, with no branch to mispredict.
+  std::shared_ptr<Design> copy_columns(const Indices& columns) const override {
+    std::vector<Integer> renumbered(columns_, -1);
+    for (std::size_t j = 0; j < columns.size(); ++j) renumbered[columns[j]] = Integer(j);
+    auto copy = std::make_unique<Storage>();
+    copy->starts.setZero(rows_ + 1);
+    const int parts = parts_for(costs().pass);
+    std::vector<Eigen::ArrayX<Integer>> places(parts);
+    const auto first_row = [&](int part) { return part_start(rows_, part, parts); };
+    run_parts(parts, [&](int part) {
+      places[part].resize(starts_[first_row(part + 1)] - starts_[first_row(part)] + 1);
+      Integer* __restrict kept = places[part].data(), count = 0;
+      for (Index i = first_row(part); i < first_row(part + 1); ++i) {
+        for (Integer k = starts_[i], end = starts_[i + 1]; k < end; ++k) {
+          kept[count] = k;
+          count += renumbered[indices_[k]] >= 0;
+        }
+        copy->starts[i + 1] = count;
+      }
+    });
+    for (int part = 1; part < parts; ++part) {
+      const Integer before = copy->starts[first_row(part)];
+      for (Index i = first_row(part); i < first_row(part + 1); ++i) copy->starts[i + 1] += before;
+    }
+    copy->values.resize(copy->starts[rows_]);
+    copy->indices.resize(copy->starts[rows_]);
+    run_parts(parts, [&](int part) {
+      const Integer* from = places[part].data();
+      for (Integer k = copy->starts[first_row(part)]; k < copy->starts[first_row(part + 1)];
+           ++k, ++from) {
+        copy->values[k] = ones_ ? 1 : values_[*from];
+        copy->indices[k] = renumbered[indices_[*from]];
+      }
+    });
+    return owning(std::move(copy), static_cast<Index>(columns.size()));
+  }
 
   double entry(Integer k) const {
     return is_rescaled() ? rescale(values_[k], indices_[k]) : values_[k];

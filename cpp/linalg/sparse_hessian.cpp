@@ -47,7 +47,6 @@ class SparseHessian final : public Hessian {
       : upper_(std::move(upper)), order_(std::move(order)) {
     diagonal_ = std::move(diagonal);
     norm_bound_ = norm_bound;
-    cholesky_.analyzePattern(upper_);
   }
 
   Vector apply(const Vector& v) override {
@@ -62,19 +61,36 @@ class SparseHessian final : public Hessian {
   void solve(Vector& b) const override {
     const Vector solution = cholesky_.solve(Vector(order_ * b));
     b = order_.transpose() * solution;
+    clear(b, held());
   }
 
  private:
   bool factor_with(const Vector& added) override {
     checkpoint();
     upper_.diagonal() = order_ * Vector(diagonal_ + added);
-    cholesky_.factorize(upper_);
+    if (held().size() > 0) {
+      cholesky_.compute(on_face());
+    } else {
+      if (!analysed_) cholesky_.analyzePattern(upper_);
+      cholesky_.factorize(upper_);
+    }
+    analysed_ = held().size() == 0;
     upper_.diagonal() = order_ * diagonal_;
     return cholesky_.info() == Eigen::Success && cholesky_.vectorD().minCoeff() > 0;
   }
 
+  // With the identity's rows for the held variables. The same order gives it no more fill.
+  SparseMatrix on_face() const {
+    const Mask apart = order_ * held().matrix();
+    SparseMatrix face = upper_;
+    face.prune([&](Index i, Index j, double) { return i == j || !(apart[i] || apart[j]); });
+    for (const Index i : where(apart)) face.coeffRef(i, i) = 1;
+    return face;
+  }
+
   SparseMatrix upper_;
   Permutation order_;
+  bool analysed_ = false;  // For the whole matrix.
   Eigen::SimplicialLDLT<SparseMatrix, Eigen::Upper, Eigen::NaturalOrdering<Index>> cholesky_;
 };
 

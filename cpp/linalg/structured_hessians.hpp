@@ -1,4 +1,5 @@
-// Positive definite matrices that stand for a Hessian which is too dear to form.
+// Positive definite matrices that stand for a Hessian which is too dear to form. They have no
+// faces.
 #pragma once
 
 #include "linalg/hessian.hpp"

@@ -5,12 +5,15 @@
 #include <cmath>
 #include <functional>
 #include <limits>
+#include <vector>
 
 namespace largestep {
 
 using Index = Eigen::Index;
 using Vector = Eigen::VectorXd;
 using Matrix = Eigen::MatrixXd;
+using Mask = Eigen::ArrayX<bool>;
+using Indices = std::vector<Index>;
 using MatrixRef = Eigen::Ref<Matrix>;
 using ConstMatrixRef = Eigen::Ref<const Matrix>;
 using VectorMap = std::function<Vector(const Vector&)>;
@@ -30,6 +33,28 @@ inline double norm(const Vector& v) {
 
 // x·0 is NaN exactly when x is not finite, and the sum vectorises.
 inline bool all_finite(const Vector& v) { return (v * 0.0).sum() == 0.0; }
+
+inline Indices where(const Mask& chosen) {
+  Indices found;
+  for (Index i = 0; i < chosen.size(); ++i) {
+    if (chosen[i]) found.push_back(i);
+  }
+  return found;
+}
+
+// Below, an empty mask chooses nothing.
+inline bool same(const Mask& a, const Mask& b) {
+  return a.size() == b.size() ? (a == b).all() : !a.any() && !b.any();
+}
+
+inline void clear(Vector& v, const Mask& chosen) {
+  for (Index i = 0; i < chosen.size(); ++i) v[i] = chosen[i] ? 0 : v[i];
+}
+
+inline Vector cleared(Vector v, const Mask& chosen) {
+  clear(v, chosen);
+  return v;
+}
 
 // Entries that fall into no pattern, and repeat from run to run.
 inline Vector generic_vector(Index size) {

@@ -1,23 +1,53 @@
 #pragma once
 
+#include <utility>
+
+#include "linalg/passes.hpp"
 #include "objective/objective.hpp"
 
 namespace largestep {
 
+// With a separable term, the value includes it, and the gradient is the shortest subgradient.
 struct Point {
   Vector x, gradient;
   double value = kNaN;
   double gradient_norm = kNaN;  // NaN also when the gradient was not asked for.
+  Vector smooth{};              // Only with a term: the gradient without it,
+  double penalty = 0;           // and its value.
 
+  const Vector& smooth_gradient() const { return smooth.size() > 0 ? smooth : gradient; }
   bool finite() const { return std::isfinite(value) && std::isfinite(gradient_norm); }
 };
 
-inline Point evaluate(Function& function, Vector x, double ceiling = kInfinity) {
+// From the smooth part's value and gradient, which may be empty.
+inline void complete(Point& point, const Separable* term) {
+  if (term) point.value += point.penalty;
+  if (point.gradient.size() == 0) return;
+  if (term) {
+    point.smooth = std::move(point.gradient);
+    point.gradient = term->shortest(point.x, point.smooth);
+  }
+  point.gradient_norm = norm(point.gradient);
+}
+
+// x must lie inside the term's box.
+inline Point evaluate(Function& function, const Separable* term, Vector x,
+                      double ceiling = kInfinity) {
   Point point{std::move(x), Vector()};
   if (!all_finite(point.x)) return point;
-  point.value = function.evaluate(point.x, point.gradient, ceiling);
-  if (point.gradient.size() > 0) point.gradient_norm = norm(point.gradient);
+  if (term) point.penalty = term->value(point.x);
+  point.value = function.evaluate(point.x, point.gradient, ceiling - point.penalty);
+  complete(point, term);
   return point;
+}
+
+inline Point evaluate(Function& function, Vector x, double ceiling = kInfinity) {
+  return evaluate(function, function.term(), std::move(x), ceiling);
+}
+
+// On leaving the point in this direction.
+inline double slope_along(const Separable* term, const Point& point, const Vector& direction) {
+  return term ? term->slope(point.x, point.smooth, direction) : dot(point.gradient, direction);
 }
 
 }  // namespace largestep

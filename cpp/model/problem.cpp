@@ -13,6 +13,8 @@ constexpr double kSolvesPerMatrix = 3;
 constexpr double kLeastDistance = 1e-4;
 // The share by which a noisy gradient may tilt a tangent.
 constexpr double kTilt = 1e-2;
+// A differenced slope within this many times its typical error is not told from zero.
+constexpr double kErrorBand = 6;
 
 }  // namespace
 
@@ -31,6 +33,15 @@ bool Problem::sharpen(Point& point, const Vector& step) {
   if (!better.finite()) return false;
   point = std::move(better);
   return true;
+}
+
+Mask Problem::firmly_held(const Point& point, const Vector& doubt) {
+  if (!term()) return {};
+  Vector slack = term()->slack(point.x, point.smooth);
+  if (const Vector errors = objective_.gradient_errors(); errors.size() > 0) {
+    slack -= kErrorBand * errors;
+  }
+  return slack.array() > doubt.array() || slack.array() == kInfinity;
 }
 
 // A convex function lies above its tangents. The margin is wide, to allow for noisy values and

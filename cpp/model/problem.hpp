@@ -14,19 +14,32 @@ class Problem final : public Function {
     long evaluations = 0, matrices = 0, products = 0, models = 0;
   };
 
-  Problem(Objective& objective, int order) : objective_(objective), order_(order) {}
+  Problem(Objective& objective, int order)
+      : objective_(objective), order_(order), effects_(term() ? objective.effects() : Vector()) {}
+  // On a part of another problem's objective, whose work it adds to.
+  Problem(Objective& part, Problem& whole)
+      : objective_(part), order_(whole.order_), counts_(whole.counts_) {}
+  Problem(const Problem&) = delete;
 
   int order() const { return order_; }
+  const Objective& objective() const { return objective_; }
   Traits traits() const { return objective_.traits(); }
+  // Empty if there are no working sets.
+  const Vector& effects() const { return effects_; }
   const Counts& counts() const { return counts_; }
+  void count_evaluation() { ++counts_.evaluations; }
 
   double evaluate(const Vector& x, Vector& gradient, double ceiling) override;
+  const Separable* term() const override { return objective_.term(); }
 
-  // An evaluation that stands for a product with the Hessian.
+  // An evaluation of the smooth part that stands for a product with the Hessian.
   Point difference_at(Vector x) {
     ++counts_.products;
-    return largestep::evaluate(*this, std::move(x));
+    return largestep::evaluate(*this, nullptr, std::move(x));
   }
+  // The variables that would stay on their breakpoints if the gradient were off by `doubt`, and by
+  // its own error. Empty without a term.
+  Mask firmly_held(const Point& point, const Vector& doubt);
   // Gives the point a better gradient, if the error of its own matters along the step.
   bool sharpen(Point& point, const Vector& step);
   double value_noise(double value) { return objective_.value_noise(value); }
@@ -65,7 +78,9 @@ class Problem final : public Function {
 
   Objective& objective_;
   int order_;
-  Counts counts_;
+  Vector effects_;
+  Counts own_counts_;
+  Counts& counts_ = own_counts_;
 
   std::shared_ptr<TaylorModel> model_;
   std::shared_ptr<Hessian> hessian_;

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <memory>
+#include <optional>
 #include <utility>
 
 #include "model/point.hpp"
@@ -14,16 +15,20 @@ class TaylorModel {
       : objective_(objective),
         centre_(std::move(centre)),
         order_(order),
-        hessian_(std::move(hessian)) {}
+        hessian_(std::move(hessian)) {
+    if (objective.term()) term_ = objective.term()->from(centre_.x);
+  }
 
   const Point& centre() const { return centre_; }
   int order() const { return order_; }
   // Null at order 1.
   const std::shared_ptr<Hessian>& hessian() const { return hessian_; }
+  // The objective's separable term as a function of h, or null. It is no part of T.
+  const Separable* term() const { return term_ ? &*term_ : nullptr; }
 
   // Returns T(h) and sets ∇T(h). The j-th term is h·(its gradient)/j.
   double evaluate(const Vector& h, Vector& gradient) {
-    gradient = centre_.gradient;
+    gradient = centre_.smooth_gradient();
     double value = gradient.dot(h);
     for (int j = 2; j <= order_; ++j) {
       const Vector term = j == 2 ? hessian_->apply(h) : Vector(higher(j)(h) / factorial(j - 1));
@@ -48,8 +53,10 @@ class TaylorModel {
     Point centre{centre_.x.cwiseQuotient(scale), centre_.gradient.cwiseProduct(scale),
                  centre_.value};
     centre.gradient_norm = norm(centre.gradient);
+    if (term_) centre.smooth = centre_.smooth.cwiseProduct(scale);
     auto model = std::make_shared<TaylorModel>(objective_, std::move(centre), order_,
                                                scaled_hessian(hessian_, scale));
+    if (term_) model->term_ = term_->scaled(scale);
     for (int j = 3; j <= order_; ++j) {
       model->higher_[j - 3] = [scale, map = objective_.derivative(centre_.x, j)](const Vector& u) {
         return Vector(map(u.cwiseProduct(scale)).cwiseProduct(scale));
@@ -74,6 +81,7 @@ class TaylorModel {
   Point centre_;
   int order_;
   std::shared_ptr<Hessian> hessian_;
+  std::optional<Separable> term_;
   VectorMap higher_[2];
   double curvature_ = 0;
   bool curvature_known_ = false;

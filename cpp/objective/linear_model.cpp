@@ -41,6 +41,8 @@ constexpr double kDearestBlockGram = 20;
 constexpr double kBlockSample = 0.6;
 // It serves again while the rows' shares of the weight have moved by less than this in all.
 constexpr double kSameShares = 0.4;
+// A copy of some columns repays its making if it has no more than this share of the entries.
+constexpr double kLargestPart = 0.5;
 
 // Keeps row i with chance min(1, importance[i]), and divides its weight by that chance. The draws
 // are multiples of the golden ratio: they repeat from run to run, and fit no period in the data.
@@ -107,6 +109,25 @@ double LinearModel::evaluate(const Vector& x, Vector& gradient, double /*ceiling
   return value + penalty / 2;
 }
 
+Objective::Part LinearModel::part(const Mask& wanted) const {
+  const Index width = design_.width();
+  Indices columns = where(wanted.reshaped(width, outputs_).rowwise().any().head(design_.columns()));
+  if (columns.empty() || design_.share_of(columns) > kLargestPart) return {};
+  RowData fewer{
+      design_.with_columns(columns), {}, data_.targets, data_.weights, data_.offsets, data_.l2};
+  if (width > design_.columns()) columns.push_back(width - 1);
+  fewer.column_squares = data_.column_squares(columns);
+  auto model = on(std::move(fewer));
+  const auto outer_gradient = [this, inner = model.get()](const Vector& x) {
+    return design_.transpose_times(inner->row_slopes(x));
+  };
+  Part part{std::move(model), {}, outer_gradient};
+  for (Index k = 0; k < outputs_; ++k) {
+    for (const Index j : columns) part.variables.push_back(k * width + j);
+  }
+  return part;
+}
+
 void LinearModel::visit(const Vector& x) {
   if (visited_.size() == x.size() && visited_ == x) return;
   Vector gradient;
@@ -137,7 +158,7 @@ Traits LinearModel::traits() const {
         (gram + costs.pass * 0.7 + cholesky_nanoseconds(dim())) / (step + d * d / 4);
   }
   traits.nanoseconds_per_unknown = step / d;
-  if (has_structure() && traits.penalised && !design_.has_sparse_gram()) {
+  if (has_structure() && traits.penalised && !term() && !design_.has_sparse_gram()) {
     const bool dense = blocks_are_dense();
     const double cost = (dense ? block_gram_nanoseconds() : kHeavyRowsPasses * costs.pass) / step;
     const double raised = std::max(cost, 1.0) * structure_markup_;

@@ -13,10 +13,10 @@ using ConstVectorMap = Eigen::Map<const Vector>;
 // Cholesky factorisation allows for, so it hides no direction.
 inline constexpr double kVisiblePenalty = 1e-10;
 
-// Views of arrays that the caller keeps alive.
+// The maps are views of arrays that the caller keeps alive.
 struct RowData {
   std::shared_ptr<const Design> design;
-  ConstVectorMap column_squares;  // Σᵢ xᵢⱼ², of length width().
+  Vector column_squares;  // Σᵢ xᵢⱼ², of length width().
   ConstVectorMap targets;
   ConstVectorMap weights;  // Of each row in the sum.
   ConstVectorMap offsets;  // Added to the predictors; may be empty.
@@ -29,6 +29,9 @@ class LinearModel : public Objective {
   Traits traits() const override;
   double evaluate(const Vector& x, Vector& gradient, double ceiling) final;
 
+  Vector effects() const final { return data_.column_squares.cwiseSqrt().replicate(outputs_, 1); }
+  Part part(const Mask& wanted) const final;
+
   // The lower triangle of the Hessian.
   virtual Matrix dense_matrix(const Vector& x, Accuracy accuracy) = 0;
   std::unique_ptr<Hessian> matrix(const Vector& x, Accuracy accuracy) final;
@@ -36,8 +39,12 @@ class LinearModel : public Objective {
  protected:
   LinearModel(RowData data, Index outputs);
 
+  // The same loss on other data.
+  virtual std::unique_ptr<LinearModel> on(RowData data) const = 0;
   // The value and gradient without the penalty. Leaves the rows' state at x in `state_`.
   virtual double loss(const Vector& x, Vector& gradient) = 0;
+  // The R of the loss's gradient XᵀR, from that state.
+  virtual Matrix row_slopes(const Vector& x) = 0;
   virtual std::unique_ptr<Hessian> full_matrix(const Vector& x, Accuracy accuracy) {
     return dense_hessian(dense_matrix(x, accuracy));
   }

@@ -56,6 +56,10 @@ class LogSumExp final : public LinearModel {
   }
 
  private:
+  std::unique_ptr<LinearModel> on(RowData data) const override {
+    return log_sum_exp(std::move(data), mu_);
+  }
+
   // One pass: each part keeps its sums relative to the largest z that it has met.
   double loss(const Vector& x, Vector& gradient) override {
     const int parts = design_.sweep_parts(1);
@@ -81,6 +85,8 @@ class LogSumExp final : public LinearModel {
     });
     return mu_ * (top_ + std::log(sum_));
   }
+
+  Matrix row_slopes(const Vector& x) override { return probabilities(x); }
 
   Vector probabilities(const Vector& x) {
     visit(x);

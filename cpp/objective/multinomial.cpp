@@ -101,6 +101,10 @@ class Multinomial final : public LinearModel {
   }
 
  private:
+  std::unique_ptr<LinearModel> on(RowData data) const override {
+    return multinomial(std::move(data), outputs_);
+  }
+
   // weightᵢ·pᵢₖ(1 − pᵢₖ)
   Matrix variances() const {
     return data_.weights.asDiagonal() * (state_.array() * (1 - state_.array())).matrix();
@@ -121,12 +125,13 @@ class Multinomial final : public LinearModel {
   // A shift that all classes share changes nothing, so without a visible penalty the Hessian is
   // singular and a solve would turn rounding error into a drift. No gradient has a part along that
   // shift, so giving it curvature changes no step. This is what to add for each column, to every
-  // pair of classes.
+  // pair of classes. A bound or l1 does see the shift, so its column gets nothing.
   Vector shift_curvature(const Vector& diagonal) const {
     const Index width = design_.width();
     const Vector least = diagonal.reshaped(width, outputs_).rowwise().minCoeff();
-    return (ridge().head(width).array() > kVisiblePenalty * least.array())
-        .select(0.0, least / double(outputs_));
+    Mask seen = ridge().head(width).array() > kVisiblePenalty * least.array();
+    if (term()) seen = seen || term()->has_breakpoints().reshaped(width, outputs_).rowwise().any();
+    return cleared(least / double(outputs_), seen);
   }
 
   BlockView weights(Index first, Index count) const {
@@ -139,6 +144,17 @@ class Multinomial final : public LinearModel {
       sums[part] += evaluate_block(first, z);
     });
     return static_cast<double>(std::accumulate(sums.begin(), sums.end(), 0.0L));
+  }
+
+  Matrix row_slopes(const Vector& x) override {
+    visit(x);
+    Matrix slopes = data_.weights.asDiagonal() * state_;
+    for (Index i = 0; i < slopes.rows(); ++i) {
+      double& own = slopes(i, static_cast<Index>(data_.targets[i]));
+      own = 0;
+      own = -slopes.row(i).sum();
+    }
+    return slopes;
   }
 
   // Returns the block's loss and turns z into its gradient. The true class is kept apart from the

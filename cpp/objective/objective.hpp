@@ -5,6 +5,7 @@
 
 #include "linalg/hessian.hpp"
 #include "linalg/types.hpp"
+#include "objective/separable.hpp"
 
 namespace largestep {
 
@@ -37,8 +38,10 @@ class Function {
  public:
   virtual ~Function() = default;
 
-  // Returns the value. The gradient may be left empty if the value is not below `ceiling`.
+  // The smooth part's value. The gradient may be left empty if that is not below `ceiling`.
   virtual double evaluate(const Vector& x, Vector& gradient, double ceiling) = 0;
+  // What is added to it; null if nothing is.
+  virtual const Separable* term() const { return nullptr; }
 };
 
 // Holds the scratch space of one run, so it serves one thread at a time.
@@ -47,6 +50,22 @@ class Objective : public Function {
   virtual Index dim() const = 0;
   virtual Traits traits() const = 0;
 
+  const Separable* term() const final { return term_.get(); }
+  void set_term(std::shared_ptr<const Separable> term) { term_ = std::move(term); }
+
+  // Where fewer variables mean less work: the size of each one's effect. Empty otherwise.
+  virtual Vector effects() const { return {}; }
+  // Φ of the wanted variables and maybe more, with the others at zero. Null if that gains little.
+  struct Part {
+    std::unique_ptr<Objective> objective;
+    Indices variables;
+    VectorMap
+        outer_gradient;  // At a point of the part: the whole gradient, but for its own entries.
+  };
+  virtual Part part(const Mask& /*wanted*/) const { return {}; }
+
+  // With values only: the errors of the last gradient. Empty otherwise.
+  virtual Vector gradient_errors() { return {}; }
   // With values only: the error of such a value near the last gradient's point.
   virtual double value_noise(double /*value*/) { return 0; }
   // Whether that gradient, if it is at x, says too little along the step. The next one is then
@@ -70,6 +89,9 @@ class Objective : public Function {
   }
   // The exact product alone, for a solve: directions that no gradient has may get some curvature.
   virtual VectorMap solvable_product(const Vector& x) { return derivative(x, 2); }
+
+ private:
+  std::shared_ptr<const Separable> term_;
 };
 
 }  // namespace largestep

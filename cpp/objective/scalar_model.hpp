@@ -42,6 +42,10 @@ class ScalarModel final : public LinearModel {
   }
 
  private:
+  std::unique_ptr<LinearModel> on(RowData data) const override {
+    return std::make_unique<ScalarModel>(std::move(data), loss_);
+  }
+
   double loss(const Vector& x, Vector& gradient) override {
     std::vector<long double> sums(design_.sweep_parts(1));
     gradient = design_.sweep(x, [&](int part, Index first, MatrixRef predictors, Matrix&) {
@@ -57,6 +61,15 @@ class ScalarModel final : public LinearModel {
     return static_cast<double>(std::accumulate(sums.begin(), sums.end(), 0.0L));
   }
 
+  Matrix row_slopes(const Vector& x) override { return row_derivatives(x, 1); }
+
+  Block derivative_of_loss(int order, const Block& z, BlockView targets) const {
+    if (order > 1) return loss_.derivative(order, z, targets);
+    Block value, slope;
+    loss_.evaluate(z, targets, value, slope);
+    return slope;
+  }
+
   // weightᵢ times the loss's derivative of that order.
   Vector row_derivatives(const Vector& x, int order) {
     visit(x);
@@ -70,7 +83,7 @@ class ScalarModel final : public LinearModel {
         const Block z = state_.col(0).segment(first, count);
         result.segment(first, count) =
             weigh(data_.weights.segment(first, count).array(),
-                  loss_.derivative(order, z, data_.targets.segment(first, count).array()));
+                  derivative_of_loss(order, z, data_.targets.segment(first, count).array()));
       }
     });
     return result;

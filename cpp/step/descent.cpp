@@ -3,6 +3,7 @@
 #include <utility>
 
 #include "linalg/passes.hpp"
+#include "step/secant_faces.hpp"
 #include "step/value_search.hpp"
 
 namespace largestep {
@@ -100,15 +101,15 @@ void Descent::move_to(Point point) {
   restart_ = true;
 }
 
-void Descent::resume(const NewtonStep& evidence) {
-  diagonal_ = evidence.diagonal;
-  finish_.resume(evidence.floor);
+void Descent::resume(const Vector& floor, const Vector& diagonal) {
+  diagonal_ = diagonal;
+  finish_.resume(floor);
   restart_ = true;
   race_in_ = 0;
   for (Norm& each : norms_) each.weight = kNaN;  // It may have been ℓ that kept the step short.
 }
 
-DescentReport Descent::iterate(double accuracy) {
+DescentReport Descent::iterate(double accuracy, double enough) {
   finish_.set_accuracy(accuracy);
   checked_.reset();
   learn_noise();
@@ -121,7 +122,7 @@ DescentReport Descent::iterate(double accuracy) {
       tensor_step(report);
     }
   }
-  if (!restart_) quasi_newton_steps(report);
+  if (!restart_) quasi_newton_steps(report, enough);
   report.path_length = path_length_;
   report.recent_length = last_length_ + length_before_;
   return report;
@@ -137,9 +138,12 @@ void Descent::accept(Point point, bool learn, DescentReport& report) {
   finish_.note_step(promised);
   if (learn) {
     // 2(Φ₀ − Φ₁) + (g₀ + g₁)·s is a sixth of the third derivative along the step.
-    const double excess =
-        fall > kWellMeasured * noise() ? 2 * fall - promised + dot(point.gradient, step) : 0;
-    memory_.update(std::move(step), point.gradient, excess);
+    const double first = problem_.term() ? dot(point_.smooth, step) : -promised;
+    const double smooth_fall = fall - (point_.penalty - point.penalty);
+    const double excess = fall > kWellMeasured * noise()
+                              ? 2 * smooth_fall + first + dot(point.smooth_gradient(), step)
+                              : 0;
+    learn_step(memory_, problem_.term(), point_, point, std::move(step), excess);
   }
   report.moved = true;
   report.near = fall <= noise();
@@ -198,7 +202,7 @@ void Descent::gradient_step(DescentReport& report) {
     direction = scale.times(-length * (slope / norm(slope)));
     direction *= std::max(1.0, kShortestGradientStep * norm(scale.divide(point_.x)) / length);
   }
-  auto found = search(direction, kSecantFlatness);
+  auto found = search(stopped(problem_.term(), point_, std::move(direction)), kSecantFlatness);
   if (found.t == 0) {
     report.near = true;
     report.failed = !schedule_.warming_up() || problem_.order() == 1;
@@ -282,13 +286,16 @@ Descent::Attempt Descent::step_in(Norm& in, const std::shared_ptr<TaylorModel>& 
     if (found.t > 0 && (best.found.t == 0 || found.point.value < best.found.point.value)) {
       best.found = std::move(found);
       best.decrease = -point_.gradient.dot(h);
-      best.model_gradient = in.scale.divide(step.taylor_gradient);
+      best.model_gradient =
+          in.scale.divide(model->term() ? model->term()->shortest(step.h, step.taylor_gradient)
+                                        : step.taylor_gradient);
       if (best.found.point.value < point().value) pending_ = best.found.point;
     }
     if (long_enough) break;
     rough_ = false;
   }
   best.shift = model->hessian()->shift();
+  best.held = model->hessian()->held();
   if (best.found.t == 0 && !best.settled) in.weight = kNaN;  // It may have been too large.
   return best;
 }
@@ -335,7 +342,9 @@ void Descent::tensor_step(DescentReport& report) {
       race_period_ = 1;
     } else {
       race_period_ = std::min(2 * race_period_, kLongestRacePeriod);
-      if (!norms_[leader_].scale.model(model)->hessian()->factor(best.shift)) best.shift = kNaN;
+      const auto hessian = norms_[leader_].scale.model(model)->hessian();
+      hessian->hold(best.held);
+      if (!hessian->factor(best.shift)) best.shift = kNaN;
     }
     race_in_ = race_period_ - 1;
   }
@@ -356,14 +365,14 @@ void Descent::tensor_step(DescentReport& report) {
   if (report.near && !problem_.traits().structured) rough_ = false;
 }
 
-void Descent::quasi_newton_steps(DescentReport& report) {
+void Descent::quasi_newton_steps(DescentReport& report, double enough) {
   const Traits traits = problem_.traits();
   const Goal& goal = finish_.goal();
   const double first_norm = point_.gradient_norm;
   const Index most = traits.differenced ? std::min(point_.x.size(), kMostStepsPerIteration) : 0;
   for (int count = 0;; ++count) {
     if ((point_.gradient_norm <= goal.gradient_norm && !(goal.by_step && traits.differenced)) ||
-        last_length_ > kRunaway) {
+        point_.gradient_norm < enough || last_length_ > kRunaway) {
       return;
     }
     const bool halved = point_.gradient_norm <= first_norm / 2;
@@ -371,7 +380,9 @@ void Descent::quasi_newton_steps(DescentReport& report) {
       report.near &= !halved;  // Values that tie are no reason to stop, while the gradient falls.
       return;
     }
-    const auto next = [&] { return finish_.measure(point_, memory_.direction()); };
+    const auto next = [&] {
+      return finish_.measure(point_, secant_step(memory_, problem_.term(), point_, traits.native));
+    };
     Finish::Step step = next();
     if (traits.values_only && problem_.sharpen(point_, step.way)) {
       memory_.set_gradient(point_.gradient);

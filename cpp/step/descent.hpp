@@ -29,8 +29,9 @@ class Descent {
  public:
   Descent(Problem& problem, Point start, Goal goal);
 
-  // `accuracy` is the relative size of step that the success test accepts.
-  DescentReport iterate(double accuracy);
+  // `accuracy` is the relative size of step that the success test accepts. The iteration may end
+  // at a gradient norm of `enough`.
+  DescentReport iterate(double accuracy, double enough = 0);
   // For that test: curvature that was checked at the point where the last iteration settled, or
   // null.
   const std::shared_ptr<Hessian>& checked_curvature() const { return checked_; }
@@ -41,7 +42,7 @@ class Descent {
   double noise() const { return noise_; }
   void move_to(Point point);
   // The point failed the success test: learn the scales that it found, and take another step.
-  void resume(const NewtonStep& evidence);
+  void resume(const Vector& floor, const Vector& diagonal);
 
  private:
   struct Norm {
@@ -52,6 +53,7 @@ class Descent {
     LineSearch::Result found;
     bool settled = false;
     double decrease = 0, shift = kNaN;  // What its slope promised; of its factorisation.
+    Mask held;                          // In that too.
     Vector model_gradient;              // Where the step ends.
   };
 
@@ -62,7 +64,7 @@ class Descent {
   TensorStep propose(Norm& in, TaylorModel& model);
   void adapt_weight(Norm& in, const TaylorModel& model, const TensorStep& step,
                     const LineSearch::Result& found);
-  void quasi_newton_steps(DescentReport& report);
+  void quasi_newton_steps(DescentReport& report, double enough);
   LineSearch::Result search(const Vector& direction, double flatness);
   double reach(const Vector& direction) const;
   void learn_noise();

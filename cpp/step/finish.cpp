@@ -57,8 +57,14 @@ Finish::Step Finish::measure(const Point& point, Vector way) const {
   return {std::move(way), promised, error};
 }
 
+bool Finish::is_covered(const Point& point) const {
+  const Separable* term = problem_.term();
+  return check_.covers(point.x) &&
+         (!term || same(check_.held, term->held(point.x, point.gradient)));
+}
+
 bool Finish::is_checked(const Point& point) const {
-  return check_.passed && problem_.counts().evaluations <= checked_until_ && check_.covers(point.x);
+  return check_.passed && problem_.counts().evaluations <= checked_until_ && is_covered(point);
 }
 
 bool Finish::needs_no_hessian(const Point& point) const {
@@ -91,12 +97,18 @@ bool Finish::is_settled(const Point& point, const Step& step, double noise) cons
 bool Finish::check_if_due(SecantMemory& memory, const Point& point, const Step& step,
                           double noise) {
   if (!goal_.by_step || !problem_.traits().differenced || failed_checks_ >= kMostFailedChecks ||
-      check_.covers(point.x)) {
+      is_covered(point)) {
     return false;
   }
   const bool near =
       step.error <= kCheckAt * accuracy_ && step.promised <= kCheckAt * kCheckAt * noise;
   if (!near && !is_settled(point, step, noise)) return false;
+  // The check knows nothing of a held variable, which must therefore be in no doubt.
+  if (problem_.term()) {
+    const Mask sure =
+        held_beyond_doubt(problem_, point, *memory.hessian(1), sizes(point), accuracy_);
+    if (!same(sure, memory.held())) return false;
+  }
   check_ = check_secants(problem_, memory, point, noise, sizes(point));
   failed_checks_ += !check_.passed;
   checked_until_ = kCheckLife * problem_.counts().evaluations;
@@ -108,7 +120,7 @@ bool Finish::check_if_due(SecantMemory& memory, const Point& point, const Step& 
 }
 
 std::unique_ptr<Hessian> Finish::curvature(const SecantMemory& memory, const Point& point) const {
-  if (!is_checked(point)) return nullptr;
+  if (!is_checked(point) || !same(check_.held, memory.held())) return nullptr;
   return memory.hessian(check_.share(point.gradient, memory.direction()));
 }
 

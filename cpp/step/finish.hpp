@@ -53,6 +53,7 @@ class Finish {
 
  private:
   auto sizes(const Point& point) const;
+  bool is_covered(const Point& point) const;
   bool is_checked(const Point& point) const;
 
   Problem& problem_;

@@ -7,6 +7,11 @@ namespace {
 
 // Costs, in evaluations. A first Hessian that is dearer than this waits for quasi-Newton steps.
 constexpr double kDearHessian = 15;
+// Those steps also find the bounds that hold, so they are worth taking before a cheaper one. With
+// l1 they would switch on far too many variables.
+constexpr double kDearBesideBounds = 5;
+// On a face, one Hessian ends the run in about so many steps, and waits for no fewer than that.
+constexpr double kStepsOnFace = 8, kStepsToSeeFace = 2;
 // Below this cost a Hessian is as good as free.
 constexpr double kFreeHessian = 0.5;
 // Krylov steps start with up to this many quasi-Newton steps, which are as good while Φ is far from
@@ -42,9 +47,11 @@ HessianSchedule::HessianSchedule(const Problem& problem, const Point& start, dou
   // Orders 3 and 4 were asked for by name, so they start with their own step.
   const Traits traits = problem.traits();
   const double cost = std::min(traits.matrix_cost, static_cast<double>(start.x.size()));
+  const bool bounds_alone = problem.term() && problem.term()->weight().isZero(0);
+  const double dear = bounds_alone ? kDearBesideBounds : kDearHessian;
   warming_up_ =
       problem.order() == 1 ||
-      (problem.order() == 2 && ((cost > kDearHessian && !traits.structured) || traits.differenced));
+      (problem.order() == 2 && ((cost > dear && !traits.structured) || traits.differenced));
 }
 
 bool HessianSchedule::hessian_is_free() const { return problem_.hessian_cost() <= kFreeHessian; }
@@ -75,6 +82,10 @@ bool HessianSchedule::hessian_is_due(const Point& point, const Vector& step, dou
   if (!warming_up_) {
     return spent >= std::max(kLeastService, kService * cost) &&
            !finishes_within(cost + kStepsToFinish);
+  }
+  if (problem_.prefers_matrix() && problem_.term()) {
+    return spent > std::max(kStepsToSeeFace, cost / kHessiansToFinish) &&
+           !finishes_within(cost + kStepsOnFace);
   }
   if (problem_.prefers_matrix()) {
     return spent > std::max(kStepsToSeeRate, cost / kHessiansToFinish) &&

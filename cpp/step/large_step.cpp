@@ -136,18 +136,22 @@ void LargeStepSearch::start(TaylorModel& model) {
   lambda_ = representable(target() / lipschitz_ / power(r, order_ - 1));
 }
 
-TensorStep LargeStepSearch::solve(TaylorModel& model, double lambda) const {
+TensorStep LargeStepSearch::solve(TaylorModel& model, const Vector& v_tilde, double lambda) const {
+  const Point& centre = model.centre();
+  const Vector offset = centre.x == v_tilde ? Vector() : centre.x - v_tilde;
   const double weight = lipschitz_ / factorial(order_);
-  const double floor = kRoundingOnly * model.centre().gradient_norm;
+  // Beside l1, the shortest subgradient is what is left of larger numbers.
+  const double floor =
+      kRoundingOnly * norm(cleared(centre.smooth_gradient(), centre.gradient.array() == 0));
   if (window_.sigma_hat == 0) {
     // ℓ r^(p+1)/p!, and not the paper's ℓ r^(p+1)/(p+1)!: see docs/theory.md.
     const double guess = (order_ + 1) * target() / factorial(order_) / lambda;
-    return solve_subproblem(model, {0, (order_ + 1) * weight, order_}, {floor, kExactResidual},
-                            guess);
+    return solve_subproblem(model, {0, (order_ + 1) * weight, order_, offset},
+                            {floor, kExactResidual}, guess);
   }
   // This tolerance gives ‖λ∇Φ_ṽ(x) + h‖ ≤ σ̂ r.
   const double guess = (1 + target() / factorial(order_)) / lambda;
-  return solve_subproblem(model, {1 / lambda, weight, order_},
+  return solve_subproblem(model, {1 / lambda, weight, order_, offset},
                           {floor, window_.sigma_hat / kLargestSlope}, guess);
 }
 
@@ -188,8 +192,10 @@ LargeStep LargeStepSearch::proximal_step(const Point& x, const Vector& v, double
     // The ℓ whose window holds the step. The step is large enough if that is at most the search's.
     const double length = norm(point.x - v_tilde);
     const double lipschitz = target() / (lambda * power(length, order_ - 1));
-    if (lipschitz <= lipschitz_)
-      return {Outcome::accepted, std::move(point), lambda, lipschitz, length};
+    if (!(lipschitz <= lipschitz_)) continue;
+    LargeStep found{Outcome::accepted, point, lambda, lipschitz, length};
+    found.subgradient = best_subgradient(problem_.term(), point, point.x - v_tilde, lambda);
+    return found;
   }
   return {};
 }
@@ -198,7 +204,10 @@ LargeStep LargeStepSearch::step(const Point& x, const Vector& v, double A,
                                 double gradient_tolerance) {
   LargeStep result, fallback;
   Point centre = x;
+  const Separable* term = problem_.term();
+  // Outside the box, the model is at ṽ's projection, which is no further from any x inside.
   const auto move_centre = [&](Vector to) {
+    if (term) to = term->project(to);
     if (to != centre.x) centre = to == x.x ? x : evaluate(problem_, std::move(to));
   };
   const auto finish = [&](Outcome outcome) {
@@ -227,7 +236,8 @@ LargeStep LargeStepSearch::step(const Point& x, const Vector& v, double A,
   for (int trial = 0, after_tolerance = 0, failures = 0; trial < kMostTrials; ++trial) {
     if (fallback.point.finite() && ++after_tolerance > kTrialsAfterTolerance) break;
     const double lambda = order_ == 1 ? target() / lipschitz_ : lambda_;
-    move_centre(extrapolate(x.x, v, A, lambda));
+    const Vector v_tilde = extrapolate(x.x, v, A, lambda);
+    move_centre(v_tilde);
     if (std::isnan(fallback.lambda)) keep_if_small(centre, kNaN);
     if (centre.finite() && centre.gradient_norm == 0) break;
     left_domain = left_domain || !centre.finite();
@@ -236,7 +246,7 @@ LargeStep LargeStepSearch::step(const Point& x, const Vector& v, double A,
     TensorStep step;
     double level = kInfinity;
     if (model && model->finite()) {
-      step = solve(*model, lambda);
+      step = solve(*model, v_tilde, lambda);
       problem_.note_negative_curvature(*model, step.negative_curvature);
       if (std::isnan(step.residual)) return finish(Outcome::not_finite);
       level = lipschitz_ * lambda * power(step.length, order_ - 1);
@@ -263,19 +273,20 @@ LargeStep LargeStepSearch::step(const Point& x, const Vector& v, double A,
     double seen = kInfinity;
     result = {};
     if (level < kInfinity) {
-      result.point = evaluate(problem_, centre.x + step.h);
-      result.length = norm(result.point.x - centre.x);
-      result.centre_gradient = centre.gradient_norm;
+      result.point = evaluate(problem_, Path(term, centre.x, step.h).at(1));
+      result.length = norm(result.point.x - v_tilde);
+      result.centre_gradient = norm(centre.smooth_gradient());
     }
     if (result.point.finite()) {
       const Point& point = result.point;
-      result.remainder = norm(point.gradient - step.taylor_gradient);
+      result.remainder = norm(point.smooth_gradient() - step.taylor_gradient);
       seen = factorial(order_) * result.remainder / power(result.length, order_);
       if (inside) result.lambda = lambda;
       const double allowed =
           window_.sigma * result.length * (1 + (order_ == 1 ? kEqualitySlack : -kMargin));
-      if (inside && result.length > 0 &&
-          norm(lambda * point.gradient + (point.x - centre.x)) <= allowed) {
+      const Vector h = point.x - v_tilde;
+      result.subgradient = best_subgradient(term, point, h, lambda);
+      if (inside && result.length > 0 && norm(lambda * result.subgradient + h) <= allowed) {
         problem_.probe_curvature(*model);
         result = finish(Outcome::accepted);
         prepare_next(lambda, level, seen);

@@ -11,7 +11,7 @@ namespace largestep {
 struct Window {
   // Bounds on ℓ·λ·r^(p−1).
   double lower, upper;
-  // The error inequality is ‖λ∇Φ(x) + x − ṽ‖ ≤ sigma·r.
+  // The error inequality is ‖λw + x − ṽ‖ ≤ sigma·r, for a subgradient w at x.
   double sigma;
   // The inexact subproblem's tolerance; zero selects the exact subproblem.
   double sigma_hat;
@@ -34,6 +34,7 @@ struct LargeStep {
   double remainder = kNaN;        // ‖∇Φ(x) − ∇T(x − ṽ)‖, at most ℓ r^p / p! for a true ℓ.
                                   // NaN for a proximal step, which has no model T.
   double centre_gradient = kNaN;  // ‖∇Φ(ṽ)‖
+  Vector subgradient{};           // The w of an accepted step.
 };
 
 class LargeStepSearch {
@@ -46,7 +47,7 @@ class LargeStepSearch {
  private:
   double target() const;
   void start(TaylorModel& model);
-  TensorStep solve(TaylorModel& model, double lambda) const;
+  TensorStep solve(TaylorModel& model, const Vector& v_tilde, double lambda) const;
   LargeStep proximal_step(const Point& x, const Vector& v, double A, double lambda);
   void raise_lipschitz(double seen, int failures);
   void prepare_next(double lambda, double level, double seen);

@@ -28,6 +28,11 @@ struct Trial {
   double t, value, slope;
 };
 
+// A finite value above the ceiling has no slope either, but only because none was asked for.
+bool is_off_domain(const Trial& trial, double ceiling) {
+  return std::isnan(trial.slope) && !(trial.value >= ceiling && trial.value < kInfinity);
+}
+
 // The minimiser of the cubic through both ends, or of the parabola when a slope is missing or the
 // values are noise. NaN when there is none.
 double interpolate(const Trial& a, const Trial& b, double noise) {
@@ -44,7 +49,8 @@ double interpolate(const Trial& a, const Trial& b, double noise) {
 }  // namespace
 
 double LineSearch::noise(const Point& point) const {
-  const double from_x = total(point.gradient.cwiseProduct(point.x).cwiseAbs());
+  double from_x = total(point.gradient.cwiseProduct(point.x).cwiseAbs());
+  if (const Separable* term = function_.term()) from_x += term->weight().dot(point.x.cwiseAbs());
   return known_noise_ + seen_noise_ + precision_ * (kRoundings * std::abs(point.value) + from_x);
 }
 
@@ -52,18 +58,20 @@ LineSearch::Result LineSearch::run(const Point& from, const Vector& direction, d
                                    double flatness, double reach) {
   Result result;
   seen_before_ = seen_noise_;
-  const Trial start{0, from.value, dot(from.gradient, direction)};
+  const Trial start{0, from.value, slope_along(function_.term(), from, direction)};
   if (!(start.slope < 0 && start.slope > -kInfinity)) return result;
   largest_value_ = std::max(largest_value_, std::abs(from.value));
   const double length = largest(direction), size = largest(from.x);
   double tie = noise(from);
+  const Path path(function_.term(), from.x, direction);
 
   Trial low = start, before = start, high{kInfinity, kNaN, kNaN};
   double growth = kFirstGrowth, shrink = kFirstShrink;
   int refinements = 0;
   for (int count = 0; count < most_trials_; ++count) {
-    Vector x = evaluated(from.x + t * direction);
-    if (x == from.x + low.t * direction || x == from.x + high.t * direction) break;
+    t = std::min(t, path.end());
+    Vector x = path.at(t);
+    if (path.is_at(low.t, x) || path.is_at(high.t, x)) break;
     const bool small = known_noise_ == 0 && t * length <= kSmallStep * size;
     Point point = evaluate(function_, std::move(x), small ? kInfinity : low.value + tie);
     const Trial trial{t, point.value, point.finite() ? dot(point.gradient, direction) : kNaN};
@@ -83,7 +91,7 @@ LineSearch::Result LineSearch::run(const Point& from, const Vector& direction, d
     if (!point.finite() || !(fell || tied)) {
       high = trial;
     } else {
-      const bool flat = trial.slope >= flatness * start.slope;
+      const bool flat = trial.slope >= flatness * start.slope || t == path.end();
       if (fell || flat) {
         result.t = t;
         result.point = std::move(point);
@@ -98,6 +106,8 @@ LineSearch::Result LineSearch::run(const Point& from, const Vector& direction, d
       const double next = guess > t ? std::clamp(guess, kLeastGrowth * t, growth * t) : growth * t;
       t = extended(t, next, reach);
       growth = std::min(2 * growth, kMostGrowth);
+    } else if (count == 0 && is_off_domain(trial, low.value + tie) && path.first_stops_at(t)) {
+      t *= kShortOfEdge;
     } else if (result.t > 0 && ++refinements > kMostRefinements) {
       break;
     } else if (low.t > 0 && high.t > kWideBracket * low.t) {

@@ -14,6 +14,9 @@ inline constexpr double kLeastShare = 0.2, kMostShare = 0.7;
 inline constexpr double kFirstShrink = 0.1, kLeastShrink = 1e-8;
 // Where Φ falls this much faster than at first, there may be other basins, and steps only double.
 inline constexpr double kConcave = 1.01, kConcaveGrowth = 2;
+// A first trial that is not finite on a bound may have met the edge of the domain, and is then cut
+// only to this share.
+inline constexpr double kShortOfEdge = 0.9;
 
 // The next trial after t. Neither the model's own step nor `reach` is passed over.
 inline double extended(double t, double next, double reach) {
@@ -23,7 +26,7 @@ inline double extended(double t, double next, double reach) {
 
 // Finds a step that lowers the function and flattens its slope (the Wolfe conditions). Where the
 // values differ by no more than their noise, the slopes decide. A trial point that is not finite
-// only shortens the step.
+// only shortens the step. With a separable term it follows the Path.
 class LineSearch {
  public:
   struct Result {

@@ -47,17 +47,36 @@ Vector least_sizes(const Vector& x0) {
 
 Vector size_floor(const Hessian& hessian, const Vector& x, const Vector& least, double share) {
   const Vector magnitudes = x.cwiseAbs();
-  Vector floor = Vector::Constant(x.size(), magnitudes.maxCoeff());
+  Vector floor;
   if (hessian.direct()) {
     const Vector diagonal = hessian.diagonal().cwiseAbs().cwiseMax(kTiny);
-    floor = floor.cwiseMin(hessian.absolute_times(magnitudes).cwiseQuotient(diagonal));
+    floor = hessian.absolute_times(magnitudes).cwiseQuotient(diagonal);
+    floor = Vector::Constant(x.size(), magnitudes.maxCoeff()).cwiseMin(floor);
+  } else {  // A held variable may be huge, and yet not coupled to any.
+    floor.setConstant(x.size(), cleared(magnitudes, hessian.held()).maxCoeff());
   }
   return (share * floor).cwiseMax(least).cwiseMax(kTiny);
+}
+
+Mask held_beyond_doubt(Problem& problem, const Point& point, Hessian& hessian, const Vector& sizes,
+                       double accuracy) {
+  const Mask held = problem.term()->held(point.x, point.gradient);
+  if (!held.any()) return held;
+  const Vector& diagonal = hessian.diagonal();
+  const Vector slopes =
+      diagonal.size() > 0
+          ? Vector(hessian.absolute_times(cleared(sizes, held)) +
+                   diagonal.cwiseAbs().cwiseProduct(sizes))
+          : hessian.apply(sizes.cwiseProduct(generic_vector(sizes.size()))).cwiseAbs();
+  return problem.firmly_held(point, accuracy * slopes);
 }
 
 NewtonStep::NewtonStep(Problem& problem, const Point& point, double accuracy, const Vector& least,
                        std::shared_ptr<Hessian> checked)
     : traits_(problem.traits()), accuracy_(accuracy), preconditioner_(problem.last_hessian()) {
+  const Separable* term = checked ? nullptr : problem.term();
+  const Mask held = term ? term->held(point.x, point.gradient) : Mask();
+  if (term && preconditioner_) preconditioner_->hold(held);
   if (checked) {
     preconditioner_ = hessian_ = std::move(checked);
   } else if (traits_.penalised && preconditioner_ && preconditioner_->direct() &&
@@ -67,11 +86,16 @@ NewtonStep::NewtonStep(Problem& problem, const Point& point, double accuracy, co
     const Index largest = problem.krylov_has_struggled() ? kLargestRescued : kLargestFormed;
     preconditioner_ = hessian_ =
         problem.hessian(point.x, Accuracy::exact, point.x.size() <= largest);
+    hessian_->hold(held);
   }
   diagonal = preconditioner_->diagonal().cwiseAbs().cwiseMax(kTiny);
   floor = size_floor(*preconditioner_, point.x, least,
                      coupled_share(traits_, point.x.size(), accuracy));
   sizes = point.x.cwiseAbs().cwiseMax(floor);
+  if (term) {
+    hessian_->hold(held_beyond_doubt(problem, point, *preconditioner_, sizes, accuracy));
+    preconditioner_->hold(hessian_->held());
+  }
   if (hessian_->direct()) {
     factor();
   } else {
@@ -103,6 +127,7 @@ void NewtonStep::factor() {
 }
 
 Vector NewtonStep::unresolved(Vector v) {
+  clear(v, held());
   if (!direct()) return may_be_plateau_ ? forgotten(v) : idle_.select(v, 0.0);
   for (int pass = 0; pass < kFilterPasses; ++pass) {
     v = v.cwiseProduct(added_);
@@ -151,8 +176,9 @@ bool NewtonStep::is_lost_in_error(double share) const {
   return share <= kProductError * std::sqrt(traits_.precision);
 }
 
-Vector NewtonStep::solve(const Vector& b) {
-  const Vector none = Vector::Constant(b.size(), kInfinity);
+Vector NewtonStep::solve(Vector b) {
+  clear(b, held());
+  const Vector none = cleared(Vector::Constant(b.size(), kInfinity), held());
   if (b.isZero(0)) return b;
   if (hessian_->direct()) {
     if (!direct()) return none;
@@ -180,7 +206,7 @@ NewtonStep::Krylov NewtonStep::conjugate_gradients(const Vector& b, double longe
     const double product = (solved / length).dot(residual / length);
     p = solved / length + product / last_product * p;
     last_product = product;
-    const Vector hp = hessian_->apply(p);
+    const Vector hp = hessian_->apply_on_face(p);
     const double bend = p.dot(hp), t = length * product / bend;
     if (bend <= 0) return {x, false, p, bend};
     if (!(t > 0 && t < kInfinity)) break;

@@ -19,6 +19,12 @@ Vector least_sizes(const Vector& x0);
 // The least that each variable's size counts as. `least` bounds it from below.
 Vector size_floor(const Hessian& hessian, const Vector& x, const Vector& least, double share);
 
+// The variables that would stay on their breakpoints if the others were off by `accuracy` times
+// their sizes. A weaker hold could hide a long step, or a way down from a saddle.
+Mask held_beyond_doubt(Problem& problem, const Point& point, Hessian& hessian, const Vector& sizes,
+                       double accuracy);
+
+// With a separable term, all is on the face of the variables that are not held beyond doubt.
 class NewtonStep {
  public:
   // `accuracy` is the relative size of step that matters. `least` bounds the variables' sizes from
@@ -27,14 +33,15 @@ class NewtonStep {
              std::shared_ptr<Hessian> checked = nullptr);
 
   // H⁻¹b; infinite where the curvature gives no answer.
-  Vector solve(const Vector& b);
+  Vector solve(Vector b);
   // The part of v along which the curvature is negative, or no larger than its own error.
   // Without a factorisation, a mix of variables costs a solve. That is spent only where it matters:
   // beside a short step on a Φ that is not convex, where a plateau would pass for a minimiser.
   Vector unresolved(Vector v);
   // Whether this point's own Hessian is factorised.
   bool direct() const { return added_.size() > 0; }
-  Vector times(const Vector& v) { return hessian_->apply(v); }
+  Vector times(const Vector& v) { return hessian_->apply_on_face(cleared(v, held())); }
+  const Mask& held() const { return hessian_->held(); }
 
   Vector step;
   Vector floor, sizes;      // Each variable's own scale is max(|x|, floor).
@@ -51,7 +58,7 @@ class NewtonStep {
   };
 
   // A step beyond this is far too long to pass.
-  double longest_step() const { return std::sqrt(accuracy_) * norm(sizes); }
+  double longest_step() const { return std::sqrt(accuracy_) * norm(cleared(sizes, held())); }
   void factor();
   Krylov conjugate_gradients(const Vector& b, double longest);
   Vector forgotten(const Vector& v);

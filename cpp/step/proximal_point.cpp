@@ -3,8 +3,8 @@
 #include <utility>
 
 #include "step/line_search.hpp"
-#include "step/quadratic_step.hpp"
-#include "step/secant_memory.hpp"
+#include "step/secant_faces.hpp"
+#include "step/separable_step.hpp"
 
 namespace largestep {
 namespace {
@@ -22,21 +22,20 @@ class ProximalFunction final : public Function {
   ProximalFunction(Problem& problem, const Vector& v_tilde, double lambda)
       : problem_(problem), v_tilde_(v_tilde), lambda_(lambda) {}
 
-  Point with_penalty(Point point) const {
-    if (!point.finite()) return point;
-    const Vector h = point.x - v_tilde_;
-    point.value += h.squaredNorm() / (2 * lambda_);
-    point.gradient += h / lambda_;
-    point.gradient_norm = norm(point.gradient);
+  Point with_penalty(const Point& plain) const {
+    Point point{plain.x, plain.smooth_gradient(), plain.value - plain.penalty};
+    point.penalty = plain.penalty;
+    point.value += add_penalty(point.x, point.gradient);
+    complete(point, term());
     return point;
   }
 
   double evaluate(const Vector& x, Vector& gradient, double /*ceiling*/) override {
     last_ = largestep::evaluate(problem_, x);
-    Point point = with_penalty(last_);
-    gradient = std::move(point.gradient);
-    return point.value;
+    gradient = last_.smooth_gradient();
+    return last_.value - last_.penalty + add_penalty(x, gradient);
   }
+  const Separable* term() const override { return problem_.term(); }
 
   // Φ itself: taking the penalty off again would cancel digits.
   Point plain(const Vector& x) const {
@@ -44,6 +43,13 @@ class ProximalFunction final : public Function {
   }
 
  private:
+  // Adds its gradient, if there is one to add to, and returns its value.
+  double add_penalty(const Vector& x, Vector& gradient) const {
+    const Vector h = x - v_tilde_;
+    if (gradient.size() > 0) gradient += h / lambda_;
+    return h.squaredNorm() / (2 * lambda_);
+  }
+
   Problem& problem_;
   const Vector& v_tilde_;
   double lambda_;
@@ -52,6 +58,11 @@ class ProximalFunction final : public Function {
 
 }  // namespace
 
+Vector best_subgradient(const Separable* term, const Point& point, const Vector& h, double lambda) {
+  if (!term) return point.gradient;
+  return point.smooth + term->subgradient(point.x, point.smooth + h / lambda);
+}
+
 Point proximal_point(Problem& problem, const Point& from, const Vector& v_tilde, double lambda,
                      double sigma) {
   ProximalFunction function(problem, v_tilde, lambda);
@@ -59,23 +70,27 @@ Point proximal_point(Problem& problem, const Point& from, const Vector& v_tilde,
   SecantMemory memory(kProximalPairs);
   Point plain = from, point = function.with_penalty(from);
   memory.restart(nullptr, point.gradient, lambda);
+  const Separable* term = problem.term();
   const bool newton = problem.order() > 1;
   for (int count = 0; count < (newton ? kMostNewtonSteps : kMostSecantSteps); ++count) {
     const Vector h = plain.x - v_tilde;
-    if (plain.finite() && norm(lambda * plain.gradient + h) <= sigma * norm(h)) return plain;
+    if (plain.finite() &&
+        norm(lambda * best_subgradient(term, plain, h, lambda) + h) <= sigma * norm(h))
+      return plain;
     Vector direction;
     if (newton) {
       const auto model = problem.model(plain, Accuracy::exact);
       if (!model->finite()) break;
-      direction = solve_quadratic(*model->hessian(), point.gradient, {1 / lambda, 0, 2},
-                                  {kProximalForcing * point.gradient_norm, 0}, 1 / lambda)
+      direction = solve_separable(*model->hessian(), point.smooth_gradient(), model->term(),
+                                  {1 / lambda, 0, 2}, {kProximalForcing * point.gradient_norm, 0},
+                                  1 / lambda)
                       .h;
     } else {
-      direction = memory.direction();
+      direction = secant_step(memory, term, point);
     }
     auto found = search.run(point, direction, 1, kProximalFlatness);
     if (found.t == 0) break;
-    if (!newton) memory.update(found.point.x - point.x, found.point.gradient);
+    if (!newton) learn_step(memory, term, point, found.point, found.point.x - point.x);
     point = std::move(found.point);
     plain = function.plain(point.x);
   }

@@ -11,8 +11,6 @@ namespace largestep {
 namespace {
 
 constexpr int kMostFactorisations = 100;
-// μ is near enough once its error is this fraction of the curvature of H + μI along h.
-constexpr double kNearEnough = 0.3;
 // Where H is singular, the rounding of g has a part that no step removes. The residual falls to it,
 // and then grows without end while h runs off along the flat direction. This growth shows that.
 constexpr double kLostGrowth = 100;
@@ -63,7 +61,7 @@ void search_shift(Hessian& hessian, const Vector& g, const Regulariser& regulari
       next = regulariser.slope(regulariser.length(kappa - mu, r * kappa));
     } else {
       if (closed) return;
-      low = std::min(high, std::max(mu, -hessian.diagonal().minCoeff()));
+      low = std::min(high, std::max(mu, -cleared(hessian.diagonal(), hessian.held()).minCoeff()));
       step.negative_curvature = indefinite_at = low;
     }
     mu =
@@ -107,6 +105,7 @@ void conjugate_gradients(Hessian& hessian, const Vector& g, const Regulariser& r
   for (Index iteration = 0; iteration < most; ++iteration) {
     const double r = norm(h);
     residual = g + step.hessian_h + regulariser.slope(r) * h;
+    clear(residual, hessian.held());
     const double left = norm(residual);
     step.converged = left <= tolerance.at(regulariser, r);
     if (step.converged) break;

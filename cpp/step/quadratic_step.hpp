@@ -1,10 +1,13 @@
-// The subproblem up to second order: minimise g·h + h·Hh/2 + regulariser(‖h‖).
+// The subproblem up to second order: minimise g·h + h·Hh/2 + regulariser(‖h‖), on H's face.
 #pragma once
 
 #include "linalg/hessian.hpp"
 #include "step/regulariser.hpp"
 
 namespace largestep {
+
+// μ is near enough once its error is this fraction of the curvature of H + μI along h.
+inline constexpr double kNearEnough = 0.3;
 
 struct QuadraticStep {
   Vector h;

@@ -4,12 +4,18 @@
 
 namespace largestep {
 
-// shift·r²/2 + weight·r^(p+1)/(p+1) of r = ‖h‖. Its gradient is slope(r)·h.
+// shift·r²/2 + weight·r^(p+1)/(p+1) of r = ‖h + offset‖. Its gradient is slope(r)·(h + offset).
 struct Regulariser {
   double shift;
   double weight;
   int order;
+  Vector offset{};  // Empty, unless ṽ is outside the box and the model is at its projection.
 
+  Vector from_centre(Vector h) const {
+    if (offset.size() > 0) h += offset;
+    return h;
+  }
+  double radius(const Vector& h) const { return offset.size() > 0 ? norm(h + offset) : norm(h); }
   double slope(double r) const { return shift + weight * power(r, order - 1); }
   double value(double r) const {
     return r * r * (shift / 2 + weight * power(r, order - 1) / (order + 1));

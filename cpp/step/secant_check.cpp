@@ -67,10 +67,11 @@ SecantCheck check_secants(Problem& problem, SecantMemory& memory, const Point& p
       traits.values_only
           ? kRiseWithValues
           : kRiseWithGradients * std::min(1.0, kMostRises / static_cast<double>(size));
-  const double rise =
-      std::max(std::sqrt(each * noise), kLeastMove * largest(roots * sizes.array()));
+  const double rise = std::max(std::sqrt(each * noise),
+                               kLeastMove * largest(roots * cleared(sizes, memory.held()).array()));
   const Vector steps = evaluated((rise / roots).min(kMostMove * point.x.array().abs().max(1.0)));
-  SecantCheck check{false, 1, roots.square(), point.x, kReach * steps};
+  SecantCheck check{false, 1, roots.square(), point.x, kReach * steps, memory.held()};
+  const Vector& gradient = point.smooth_gradient();
 
   const double agreement = traits.values_only ? kAgreementOfValues : kAgreement;
   // Rounds `way` to a step of the usual length; H·way, or nothing if Φ is not a smooth bowl there.
@@ -78,9 +79,10 @@ SecantCheck check_secants(Problem& problem, SecantMemory& memory, const Point& p
     assign(way, (point.x + way / largest(way.cwiseQuotient(steps))) - point.x);
     const Point there = problem.difference_at(evaluated(point.x + way));
     if (!there.finite()) return Vector();
-    Vector change = evaluated(there.gradient - point.gradient);
+    Vector change = cleared(evaluated(there.gradient - gradient), check.held);
     const double bend = dot(way, change);
-    const double unexplained = there.value - point.value - dot(point.gradient, way) - bend / 2;
+    const double unexplained =
+        there.value - (point.value - point.penalty) - dot(gradient, way) - bend / 2;
     const bool bowl = bend > kWeakest * total((way.array() * roots).square()) &&
                       std::abs(unexplained) <= agreement * bend + noise;
     if (!bowl) change.resize(0);
@@ -96,7 +98,9 @@ SecantCheck check_secants(Problem& problem, SecantMemory& memory, const Point& p
   const auto length = [&](const auto& v) {
     return std::sqrt(total(v.cwiseQuotient(steps).cwiseAbs2()));
   };
-  Vector left = steps.cwiseProduct(test_vector(size)), residual = product(left);
+  Vector left = cleared(steps.cwiseProduct(test_vector(size)), check.held);
+  check.passed = check.held.count() == size;
+  Vector residual = check.passed ? Vector() : product(left);
   for (; residual.size() > 0; --budget) {
     Vector way = memory.solve(residual);
     const double missing = length(left - way);

@@ -17,6 +17,7 @@ struct SecantCheck {
   double least_share = 1;
   Vector weakest;
   Vector centre, reach;  // Of the box in which the finding holds; empty before any check.
+  Mask held{};           // It holds on the face of the others.
 
   // Other directions may be as weak. By either bound, B's step may be this share of Newton's.
   double share(const Vector& gradient, const Vector& step) const;
@@ -25,7 +26,7 @@ struct SecantCheck {
   }
 };
 
-// `noise` is that of Φ, and `sizes` those of the variables.
+// On the memory's face. `noise` is that of Φ, and `sizes` those of the variables.
 SecantCheck check_secants(Problem& problem, SecantMemory& memory, const Point& point, double noise,
                           const Vector& sizes);
 

@@ -14,6 +14,9 @@ constexpr double kMostLowered = 0.5, kMostRaised = 1;
 constexpr double kSymmetric = 0.1;
 // A step that is nearly the last one again leaves too little of itself to be trusted.
 constexpr double kLeastLeft = 1e-2;
+// A pair that loses more than this share of its curvature to held variables says little of the
+// rest.
+constexpr double kMostLost = 0.5;
 
 }  // namespace
 
@@ -23,6 +26,7 @@ void SecantMemory::restart(std::shared_ptr<Hessian> preconditioner, const Vector
   if (preconditioner_ && preconditioner_->diagonal().size() == 0) preconditioner_.reset();
   diagonal_.restart(curvatures);
   pairs_.clear();
+  held_ = Mask();
   scale_ = scale;
   set_gradient(gradient);
 }
@@ -30,6 +34,31 @@ void SecantMemory::restart(std::shared_ptr<Hessian> preconditioner, const Vector
 void SecantMemory::set_gradient(const Vector& gradient) {
   gradient_ = gradient;
   solved_gradient_ = precondition(gradient);
+}
+
+void SecantMemory::hold(const Mask& held, const Vector& gradient) {
+  const Indices stopped = where(held_.size() > 0 ? Mask(held && !held_) : held);
+  const bool moved =
+      !same(held, held_) || (preconditioner_ && !same(held, preconditioner_->held()));
+  held_ = held;
+  if (preconditioner_) preconditioner_->hold(held);
+  if (preconditioner_ && !preconditioner_->refactor()) {
+    diagonal_.restart(first_diagonal() * scale_);
+    preconditioner_.reset();
+  }
+  for (auto pair = pairs_.begin(); moved && pair != pairs_.end();) {
+    double lost = 0;
+    for (const Index i : stopped)
+      lost += std::exchange(pair->step[i], 0) * std::exchange(pair->change[i], 0);
+    if (!(std::abs(lost) < kMostLost * pair->curvature)) {
+      pair = pairs_.erase(pair);
+      continue;
+    }
+    pair->curvature -= lost;
+    pair->solved_change = precondition(pair->change);
+    ++pair;
+  }
+  set_gradient(cleared(gradient, held));
 }
 
 Vector SecantMemory::precondition(const Vector& b) const {
@@ -161,6 +190,7 @@ class SecantMemory::Matrix final : public Hessian {
   Matrix(const SecantMemory& memory, double share)
       : memory_(memory), share_(share), first_(memory.first_diagonal()) {
     diagonal_ = first_;
+    hold(memory.held_);
     for (const Pair& pair : memory_.pairs_) {
       Vector taken = times(pair.step);
       const double unit = 1 / std::sqrt(dot(taken, pair.step)), inverse = 1 / pair.curvature;
@@ -176,7 +206,7 @@ class SecantMemory::Matrix final : public Hessian {
 
   Vector apply(const Vector& v) override { return share_ * times(v); }
   bool direct() const override { return true; }
-  void solve(Vector& b) const override { b = memory_.solve(b) / share_; }
+  void solve(Vector& b) const override { b = memory_.solve(cleared(b, held())) / share_; }
 
  private:
   Vector times(const Vector& v) const {
@@ -200,6 +230,27 @@ class SecantMemory::Matrix final : public Hessian {
   const Vector first_;
   std::vector<Vector> taken_;
 };
+
+SecantMemory::Model SecantMemory::model(Index largest) const {
+  const bool direct = preconditioner_ && preconditioner_->direct();
+  const bool small = gradient_.size() <= largest;
+  if (direct && !(small && !pairs_.empty() && preconditioner_->entries()))
+    return {preconditioner_, scale_};
+  if (!small) return {nullptr, 1};
+  largestep::Matrix guess = first_diagonal().asDiagonal();
+  if (direct) {
+    guess = *preconditioner_->entries() / scale_;
+    guess.diagonal() += preconditioner_->added() / scale_;
+  }
+  for (const Pair& pair : pairs_) {
+    const Vector taken = guess * pair.step;
+    guess.noalias() -= taken / taken.dot(pair.step) * taken.transpose();
+    guess.noalias() += pair.change / pair.curvature * pair.change.transpose();
+  }
+  std::shared_ptr<Hessian> matrix = dense_hessian(std::move(guess));
+  matrix->hold(held_);
+  return {matrix->factor(0) ? matrix : nullptr, 1};
+}
 
 std::unique_ptr<Hessian> SecantMemory::hessian(double share) const {
   return std::make_unique<Matrix>(*this, share);

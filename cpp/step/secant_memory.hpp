@@ -24,6 +24,9 @@ class SecantMemory {
   void update(Vector step, const Vector& gradient, double excess = 0);
   // A better gradient at the present point.
   void set_gradient(const Vector& gradient);
+  // The same, on another face. What the pairs knew of the held variables is forgotten.
+  void hold(const Mask& held, const Vector& gradient);
+  const Mask& held() const { return held_; }
   // Remembers a product of the Hessian at the present point.
   void learn(Vector way, Vector product);
 
@@ -35,6 +38,14 @@ class SecantMemory {
   Vector first_diagonal() const;
   // The matrix that solve() inverts, times `share`. It cannot be factorised with a shift.
   std::unique_ptr<Hessian> hessian(double share) const;
+  // A factorised matrix, with faces, that is `scale` times the guess of the Hessian: the whole
+  // guess if it has no more than `largest` rows, or else the preconditioner. Null if neither will
+  // do.
+  struct Model {
+    std::shared_ptr<Hessian> matrix;
+    double scale;
+  };
+  Model model(Index largest) const;
 
  private:
   struct Pair {
@@ -53,6 +64,7 @@ class SecantMemory {
   SecantDiagonal diagonal_;
   std::deque<Pair> pairs_;
   Vector gradient_, solved_gradient_;
+  Mask held_;
   double scale_ = 1;
   bool concave_ = false;
 };

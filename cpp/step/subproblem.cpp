@@ -4,8 +4,8 @@
 
 #include "linalg/runtime.hpp"
 #include "step/line_search.hpp"
-#include "step/quadratic_step.hpp"
-#include "step/secant_memory.hpp"
+#include "step/secant_faces.hpp"
+#include "step/separable_step.hpp"
 
 namespace largestep {
 namespace {
@@ -38,12 +38,13 @@ class RegularisedModel final : public Function {
 
   double evaluate(const Vector& h, Vector& gradient, double /*ceiling*/) override {
     checkpoint();
-    const double r = norm(h);
+    const double r = regulariser_.radius(h);
     if (r > longest_) return kInfinity;
     const double value = model_.evaluate(h, gradient);
-    gradient += regulariser_.slope(r) * h;
+    gradient += regulariser_.slope(r) * regulariser_.from_centre(h);
     return value + regulariser_.value(r);
   }
+  const Separable* term() const override { return model_.term(); }
 
  private:
   TaylorModel& model_;
@@ -55,9 +56,10 @@ class RegularisedModel final : public Function {
 // secants. The line search makes m fall, also where it is not convex.
 Point correct(TaylorModel& model, const Regulariser& regulariser, Tolerance tolerance,
               const Vector& second_order_step, Effort effort) {
-  RegularisedModel m(model, regulariser, effort.reach * norm(second_order_step));
+  RegularisedModel m(model, regulariser, effort.reach * regulariser.radius(second_order_step));
   Point point = evaluate(m, second_order_step);
-  for (int halving = 0; halving < kMostHalvings && !(point.value <= 0); ++halving) {
+  const double at_zero = regulariser.value(norm(regulariser.offset));
+  for (int halving = 0; halving < kMostHalvings && !(point.value <= at_zero); ++halving) {
     point = evaluate(m, point.x / 2);
   }
   if (!point.finite()) return point;
@@ -73,16 +75,17 @@ Point correct(TaylorModel& model, const Regulariser& regulariser, Tolerance tole
                                                          ? kMostLooseCorrections
                                                          : kMostTightCorrections);
   for (int count = 0, idle = 0; count < most; ++count) {
-    const double r = norm(point.x), mu = regulariser.slope(r), factorised = hessian.shift();
+    const double r = regulariser.radius(point.x), mu = regulariser.slope(r),
+                 factorised = hessian.shift();
     if (point.gradient_norm <= tolerance.at(regulariser, r)) return point;
     const bool stale = (count + 1) % kRefactorPeriod == 0 &&
                        (mu > kStaleShift * factorised || kStaleShift * mu < factorised);
     if (stale && !hessian.factor(mu)) hessian.factor(factorised);
     if (count == 0 || stale) memory.restart(model.hessian(), point.gradient, scale);
 
-    auto found = search.run(point, memory.direction(), 1, kCorrectionFlatness);
+    auto found = search.run(point, secant_step(memory, m.term(), point), 1, kCorrectionFlatness);
     if (found.t == 0) break;
-    memory.update(found.point.x - point.x, found.point.gradient);
+    learn_step(memory, m.term(), point, found.point, found.point.x - point.x);
     point = std::move(found.point);
     if (point.gradient_norm < best.gradient_norm || point.value < best.value - search.noise(best)) {
       best = point;
@@ -98,36 +101,45 @@ Point correct(TaylorModel& model, const Regulariser& regulariser, Tolerance tole
 
 TensorStep solve_subproblem(TaylorModel& model, const Regulariser& regulariser, Tolerance tolerance,
                             double shift_guess, Effort effort) {
-  const Vector& g = model.centre().gradient;
+  const Vector& g = model.centre().smooth_gradient();
+  const Separable* term = model.term();
+  const auto penalty = [&](const Vector& h) { return term ? term->value(h) : 0; };
   TensorStep step;
   if (model.order() == 1) {
-    step.h = -g / regulariser.slope(0);
-    step.taylor_value = model.evaluate(step.h, step.taylor_gradient);
-    step.length = norm(step.h);
+    const double slope = regulariser.slope(0);
+    step.h = -regulariser.from_centre(g / slope);
+    for (Index i = 0; term && i < g.size(); ++i) step.h[i] = term->proximal(i, step.h[i], slope);
+    step.taylor_value = model.evaluate(step.h, step.taylor_gradient) + penalty(step.h);
+    step.length = regulariser.radius(step.h);
     return step;
   }
 
   Tolerance first = tolerance;
   if (model.order() > 2) first.relative = std::max(first.relative, kStartTolerance);
-  QuadraticStep quadratic = solve_quadratic(*model.hessian(), g, regulariser, first, shift_guess);
+  QuadraticStep quadratic =
+      solve_separable(*model.hessian(), g, term, regulariser, first, shift_guess);
   step.negative_curvature = quadratic.negative_curvature;
-  if (model.order() == 2 || std::isnan(model.hessian()->shift())) {
+  const auto pull = [&] {
+    return Vector(regulariser.slope(step.length) * regulariser.from_centre(step.h));
+  };
+  if ((model.order() == 2 && (!term || quadratic.converged)) ||
+      std::isnan(model.hessian()->shift())) {
     step.h = std::move(quadratic.h);
-    step.length = norm(step.h);
-    step.taylor_value = step.h.dot(g + quadratic.hessian_h / 2);
+    step.length = regulariser.radius(step.h);
+    step.taylor_value = step.h.dot(g + quadratic.hessian_h / 2) + penalty(step.h);
     step.taylor_gradient = g + quadratic.hessian_h;
-    step.residual = norm(step.taylor_gradient + regulariser.slope(step.length) * step.h);
+    const Vector residual = step.taylor_gradient + pull();
+    step.residual = term ? norm(term->shortest(step.h, residual)) : norm(residual);
     return step;
   }
 
   Point point = correct(model, regulariser, tolerance, quadratic.h, effort);
   step.h = point.finite() ? std::move(point.x) : std::move(quadratic.h);
-  step.length = norm(step.h);
+  step.length = regulariser.radius(step.h);
   step.residual = point.gradient_norm;
   step.taylor_value = point.value - regulariser.value(step.length);
   step.taylor_gradient = g;
-  if (point.finite())
-    step.taylor_gradient = point.gradient - regulariser.slope(step.length) * step.h;
+  if (point.finite()) step.taylor_gradient = point.smooth_gradient() - pull();
   return step;
 }
 

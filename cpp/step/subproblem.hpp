@@ -1,4 +1,5 @@
-// Minimise m(h) = T(h) + regulariser(‖h‖), for a Taylor model T of order 1 to 4.
+// Minimise m(h) = T(h) + regulariser(h) + ψ(h), for a Taylor model T of order 1 to 4 and its
+// separable term ψ, if it has one.
 #pragma once
 
 #include "model/taylor_model.hpp"
@@ -8,10 +9,10 @@ namespace largestep {
 
 struct TensorStep {
   Vector h;
-  double length = 0;
-  double taylor_value = 0;  // T(h)
+  double length = 0;        // The regulariser's r.
+  double taylor_value = 0;  // T(h) + ψ(h)
   Vector taylor_gradient;   // ∇T(h)
-  double residual = 0;      // ‖∇m(h)‖
+  double residual = 0;      // The length of m's shortest subgradient.
   double negative_curvature = 0;
 };
 

@@ -38,13 +38,16 @@ double vertex(const Sample& a, const Sample& b, const Sample& c) {
 LineSearch::Result search_by_values(Function& function, const Point& from, const Vector& direction,
                                     double t, double reach, double noise) {
   LineSearch::Result result;
-  const double slope = from.gradient.dot(direction), length = direction.lpNorm<Eigen::Infinity>();
+  const double slope = slope_along(function.term(), from, direction);
+  const double length = direction.lpNorm<Eigen::Infinity>();
+  const Path path(function.term(), from.x, direction);
   const double band = direction.size() < kManyVariables ? kLooseBand : kTightBand;
   std::vector<Sample> trials{{0, from.value}};  // In order of t.
   std::size_t best = 0;
   double growth = kFirstGrowth, shrink = kFirstShrink;
   for (int count = 0, refinements = 0; count < kMostValues && -slope * t > noise; ++count) {
-    double value = evaluate(function, from.x + t * direction, -kInfinity).value;
+    t = std::min(t, path.end());
+    double value = evaluate(function, path.at(t), -kInfinity).value;
     if (count == 0) result.first_value = value;
     if (!std::isfinite(value)) value = kInfinity;
     const auto by = [](auto key) { return [=](auto& a, auto& b) { return a.*key < b.*key; }; };
@@ -56,6 +59,7 @@ LineSearch::Result search_by_values(Function& function, const Point& from, const
     if (best == 0) {
       const double high = trials[1].t, guess = vertex(trials[0], slope, trials[1]);
       t = std::clamp(guess, shrink * high, kMostShare * high);
+      if (count == 0 && value == kInfinity && path.first_stops_at(high)) t = kShortOfEdge * high;
       if (count > 0) shrink = std::max(shrink * shrink, kLeastShrink);
       continue;
     }
@@ -64,7 +68,7 @@ LineSearch::Result search_by_values(Function& function, const Point& from, const
                     : vertex(trials[best - 2], trials[best - 1], trials[best]);
       const bool concave = trials[best].value < from.value + kConcave * slope * at;
       if (concave) growth = kConcaveGrowth;
-      if (std::abs(t - at) <= band * at) break;
+      if (std::abs(t - at) <= band * at || (t > at && at == path.end())) break;
       t = extended(at, std::min(t, growth * at), reach);
       growth = std::min(2 * growth, kMostGrowth);
     } else {
@@ -77,7 +81,7 @@ LineSearch::Result search_by_values(Function& function, const Point& from, const
   }
   // The gradient may not be finite beside a wall, where the value still is.
   for (; best > 0 && result.t == 0 && trials[best].value < from.value; --best) {
-    result.point = evaluate(function, from.x + trials[best].t * direction);
+    result.point = evaluate(function, path.at(trials[best].t));
     if (result.point.finite()) result.t = trials[best].t;
   }
   return result;

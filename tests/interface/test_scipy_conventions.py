@@ -212,8 +212,8 @@ def test_bounds_and_constraints(call):
     for bounds in ([(None, None)] * 3, [(-np.inf, np.inf)] * 3, optimize.Bounds(), []):
         assert call(fun, np.zeros(3), bounds=bounds, constraints=[]).success
     for bounds in ([(0, None)] * 3, optimize.Bounds(0, 1)):
-        with pytest.raises(ValueError, match="bounds"):
-            call(fun, np.zeros(3), bounds=bounds)
+        expected = optimize.minimize(fun, np.zeros(3), bounds=bounds, tol=1e-14).x
+        assert_allclose(call(fun, np.zeros(3), bounds=bounds).x, expected, atol=1e-6)
     for constraints in ({"type": "eq", "fun": sum}, [optimize.LinearConstraint(np.ones(3), 0, 1)]):
         with pytest.raises(ValueError, match="constraints"):
             call(fun, np.zeros(3), constraints=constraints)

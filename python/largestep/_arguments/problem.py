@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import Bounds, HessianUpdateStrategy
+from scipy.optimize import HessianUpdateStrategy
 
 from .._base import validate
+from .._base.separable import Separable
 from .._base.types import Array
 from .._derivatives.user_functions import Derivatives
 from ..objectives import Objective
+from .separable import parse_term
 
 _DIFFERENCES = ("2-point", "3-point", "cs")
 
@@ -22,6 +24,7 @@ class Problem:
     derivatives: Derivatives
     x0: Array
     objective: Objective | None = None
+    term: Separable | None = None  # x0 is inside its box.
 
 
 def parse_problem(
@@ -32,6 +35,10 @@ def parse_problem(
     hess: Any = None,
     autodiff: Any = None,
     order: Any = 2,
+    *,
+    bounds: Any = None,
+    constraints: Any = None,
+    l1: Any = None,
     **directional: Any,
 ) -> Problem:
     """`directional` holds any of `hessp`, `deriv3`, `deriv4` and `tensors`.
@@ -48,15 +55,18 @@ def parse_problem(
         start = np.zeros(fun.dim) if x0 is None else validate.vector("x0", x0, fun.dim).copy()
         _refuse_extras(fun, given, autodiff)
         own = Derivatives(fun, (), fun.gradient, fun.hessian, fun.hessp, fun.deriv3, fun.deriv4)
-        return Problem(own, start, fun)
+        term = parse_term(bounds, constraints, l1, fun.dim, l1 is None or fun._coefficients())
+        return Problem(own, term.project(start) if term else start, fun, term)
     if x0 is None:
         raise TypeError("x0 is required when fun is a callable. Pass the starting point.")
     start = validate.vector("x0", x0).copy()
+    if term := parse_term(bounds, constraints, l1, len(start), True):
+        start = term.project(start)
     if autodiff is not None:
         from .._derivatives.autodiff import complete  # A tenth of the package's time to load.
 
-        given = complete(given, autodiff, start, order)
-    return Problem(given, start)
+        given = complete(given, autodiff, start, order, term)
+    return Problem(given, start, None, term)
 
 
 def _parse_jac(jac: Any) -> Any:
@@ -87,24 +97,3 @@ def _refuse_extras(objective: Objective, given: Derivatives, autodiff: Any) -> N
             raise ValueError(
                 f"{type(objective).__name__} brings its own data and derivatives. Leave {name} out."
             )
-
-
-def _is_unbounded(bounds: Any) -> bool:
-    if isinstance(bounds, Bounds):
-        return bool(np.all(bounds.lb == -np.inf) and np.all(bounds.ub == np.inf))
-    try:
-        return all(low in (None, -np.inf) and high in (None, np.inf) for low, high in bounds)
-    except (TypeError, ValueError):
-        return False
-
-
-def refuse_constraints(bounds: Any, constraints: Any) -> None:
-    remedy = "largestep solves unconstrained problems; use scipy.optimize.minimize for this one."
-    if bounds is not None and not _is_unbounded(bounds):
-        raise ValueError(f"bounds must be None or all infinite. {remedy}")
-    if constraints is None:
-        return
-    for constraint in constraints if isinstance(constraints, list | tuple) else [constraints]:
-        limits = getattr(constraint, "lb", 0), getattr(constraint, "ub", 0)
-        if constraint != {} and not _is_unbounded(Bounds(*limits)):
-            raise ValueError(f"constraints must be empty. {remedy}")

@@ -46,6 +46,7 @@ class Options:
     threads: Any = None
     trace: Any = False
     disp: Any = False
+    l1: Any = None
     return_all: Any = False
 
     def overlaid(self, options: Any, spread: Mapping[str, Any]) -> "Options":

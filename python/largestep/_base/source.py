@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .backend import core
+from .separable import Separable
 from .types import EPSILON, Array, VectorMap
 
 # With tol=None, Newton's step may be this large beside each variable's own size.
@@ -26,10 +27,17 @@ class Source(abc.ABC):
     gradient_errors = curvature_errors = np.empty(0)
     derivative_error = 1e-12  # The relative error of the model's derivatives.
     gradient_is_users = False
+    term: Separable | None = None  # What is added to the smooth function.
 
     @abc.abstractmethod
+    def smooth_part(self) -> core.Objective: ...
+
     def objective(self) -> core.Objective:
         """A new objective for the core."""
+        objective = self.smooth_part()
+        if self.term is not None:
+            objective.set_term(self.term.compiled)
+        return objective
 
     @property
     def gradient_error(self) -> float:
@@ -58,7 +66,8 @@ class Source(abc.ABC):
         }
 
     def value(self, run: core.Run, x: Array) -> float:
-        return run.evaluate(x).value
+        """Of the smooth part."""
+        return run.evaluate_smooth(x).value
 
     def value_noise(self, value: float) -> float:
         """The error of such a value, as far as it is known without new calls."""
@@ -98,7 +107,7 @@ class PythonSource(Source):
     def __init__(self, dim: int) -> None:
         self.dim = dim
 
-    def objective(self) -> core.Objective:
+    def smooth_part(self) -> core.Objective:
         # Not kept here: the collector cannot see a cycle that passes through C++.
         return core.PythonObjective(self, self.dim)
 

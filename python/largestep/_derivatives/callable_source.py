@@ -10,6 +10,7 @@ from scipy.optimize import HessianUpdateStrategy
 
 from .._base.backend import core, require_memory
 from .._base.scales import generic_direction, typical_sizes
+from .._base.separable import Separable
 from .._base.source import ACCURACY, PythonSource, SparseForm
 from .._base.sparse import sparse_parts
 from .._base.types import SINGLE_EPSILON, Array, VectorMap
@@ -42,13 +43,22 @@ def _sparse_cost(d: int, nonzeros: int, scanned: int = 0) -> float:
 class CallableSource(PythonSource):
     convex = False
 
-    def __init__(self, given: Derivatives, x0: Array, order: int, thrifty: bool = False) -> None:
+    def __init__(
+        self,
+        given: Derivatives,
+        x0: Array,
+        order: int,
+        thrifty: bool = False,
+        term: Separable | None = None,
+    ) -> None:
         """`thrifty` allows rough differences, for a method that has the curvature checked."""
         super().__init__(len(x0))
         if order == 1:  # Chosen to avoid the Hessian, so not even the success test may call it.
             given = dataclasses.replace(given, hess=None, hessp=None)
-        self._given, self._x0, self._order = given, x0, order
-        self.user = UserFunctions(given, self.dim)
+        self._given, self._x0, self._order, self.term = given, x0, order, term
+        self._box = term if term and term.is_bounded else None
+        self._degree = max(order - 1, 1)  # As many derivatives are differences of the gradient.
+        self.user = UserFunctions(given, self.dim, self._box, self._degree)
         self.gradient_is_users = self.user.has_gradient
         self.values_only = not self.user.has_gradient and given.jac != "cs"
         self.direct_calls = self.user.calls if self.user.has_gradient else None
@@ -72,15 +82,21 @@ class CallableSource(PythonSource):
         self._rough: RoughDifferences | None = None
         self._of_values: ValueDifferences | None = None
         if self.values_only and self.differenced and self.precision < SINGLE_EPSILON:
-            self._rough = RoughDifferences(self.user.calls, x0)
+            self._rough = RoughDifferences(self.user.calls, x0, term)
             self.gradient_errors, self.accuracy = self._rough.gradient_errors, _ROUGH_ACCURACY
         elif self.values_only:
             self._fitted(x0)
 
+    def _extended(self, function: VectorMap, x: Array) -> Array:
+        return self._box.extended(function, x, self._degree) if self._box else function(x)
+
     def _fitted(self, x: Array, far: bool = False) -> ValueDifferences:
         """The differences of values with measured steps, which replace the rough ones for good."""
         if self._of_values is None:
-            self._of_values = ValueDifferences(self.user.value, self._x0, self.precision)
+            # The paper's steps may let go of any variable, and need all of the Hessian.
+            self._of_values = ValueDifferences(
+                self.user.value, self._x0, self.precision, self.term, self.differenced
+            )
             if self._rough:
                 np.copyto(
                     self._of_values.steps, self._rough.steps, where=self._rough.curvatures != 0
@@ -130,6 +146,8 @@ class CallableSource(PythonSource):
         x0 = self._x0
         if looks_single(x0) and self.user.value(x0) != 0:
             nearby = x0 + 1e-3 * typical_sizes(x0, x0) * generic_direction(self.dim)
+            if self._box:
+                nearby = self._box.nearby(x0, nearby - x0)
             if looks_single(nearby) and self.user.value(nearby) != self.user.value(x0):
                 self.precision = SINGLE_EPSILON
                 self.hessian_error = max(100 * self.hessian_error, 1e-4)
@@ -164,6 +182,9 @@ class CallableSource(PythonSource):
     def gradient(self, x: Array) -> Array:
         if self.user.has_gradient:
             return self.user.gradient(x)
+        return self._extended(self._own_gradient, x)
+
+    def _own_gradient(self, x: Array) -> Array:
         if self._last_gradient is None or not np.array_equal(x, self._last_gradient[0]):
             self._gradients += 1
             found = self._fitted(x).gradient(x) if self.values_only else self.user.complex_step(x)
@@ -259,7 +280,10 @@ class CallableSource(PythonSource):
             return self.differences.product(x)
         if order == 4 and self._given.deriv3 is not None:
             return self.differences.fourth_from_third(
-                x, lambda y: self.user.directional("deriv3", y)
+                x,
+                lambda y: (
+                    lambda h: self._extended(lambda z: self.user.directional("deriv3", z)(h), y)
+                ),
             )
         return self.differences.higher(x, order)
 

@@ -11,7 +11,8 @@ import numpy as np
 
 from .._base.backend import core
 from .._base.scales import CLEAR_OF_ROUNDING, nearby_box, typical_sizes
-from .._base.types import EPSILON, TINY, Array
+from .._base.separable import Separable
+from .._base.types import EPSILON, TINY, Array, Mask
 
 # A central step bends Φ by this many times its noise, as ε^(1/3) does on an ordinary function.
 _BEND = 3e5
@@ -35,8 +36,12 @@ _TERMS = 1e-2
 class RoughDifferences:
     """Each method returns None if the function is not of that kind."""
 
-    def __init__(self, calls: core.UserCalls, x0: Array) -> None:
-        self._calls, self._x0 = calls, x0
+    def __init__(self, calls: core.UserCalls, x0: Array, term: Separable | None) -> None:
+        self._calls, self._x0, self._term = calls, x0, term
+        # A central difference on a bound reaches two steps inside.
+        self._longest = (term.upper - term.lower) / 2 if term else np.inf
+        self._movable: Mask | bool = self._longest > 0
+        self._free = self._movable  # At the last central difference. Only their curvatures matter.
         self.steps = _UNIT_STEP * typical_sizes(x0, x0)
         self.curvatures, self.gradient_errors = np.zeros(len(x0)), np.zeros(len(x0))
         self._largest = self._least_level = 0.0
@@ -68,6 +73,8 @@ class RoughDifferences:
             if (np.abs(x - last) <= _NEAR * steps).all():  # The next points are likely to be near.
                 return self._central(x, value, steps, _GOOD_BENDS)
         forward = _representable(x, share * steps)
+        if self._term:
+            forward = np.where(x + forward > self._term.upper, -forward, forward)
         rises = self._calls.values_along(x, forward) - value
         bias = self.curvatures * forward / 2
         gradient: Array = rises / forward - bias
@@ -77,7 +84,7 @@ class RoughDifferences:
             or not _USEFUL * math.hypot(*errors * steps) < math.hypot(*gradient * steps) < math.inf
         ):
             return self._central(x, value, steps, _GOOD_BENDS)
-        self.gradient_errors[:] = errors + 2 * self.noise(value) / forward
+        self.gradient_errors[:] = errors + 2 * self.noise(value) / np.abs(forward)
         self._forward = gradient, errors
         return gradient
 
@@ -87,7 +94,9 @@ class RoughDifferences:
             return False
         gradient, errors = self._forward
         self._wants_central = _USEFUL * math.hypot(*errors * step) > abs(float(gradient @ step))
-        if not self.curvatures.all():  # Then the bias is not known, and must not reach the end.
+        if not self.curvatures.all(
+            where=self._free
+        ):  # Then the bias is not known, and must not reach the end.
             self._wants_central |= bool((np.abs(step) <= _NEAR * self.steps).all())
         return self._wants_central
 
@@ -98,7 +107,11 @@ class RoughDifferences:
         if not fresh and self._central(x, value, self._guess_steps(value), _GOOD_BENDS) is None:
             return None
         steps, rises = self.steps, self._above - value
-        matrix = self._calls.values_in_pairs(x, steps) - value - (rises + rises[:, None])
+        # A pair with a step of zero costs no call, and shows no coupling.
+        rises = rises * self._free
+        matrix = (
+            self._calls.values_in_pairs(x, steps * self._free) - value - (rises + rises[:, None])
+        )
         np.fill_diagonal(matrix, self._bends)
         matrix /= steps * steps[:, None]
         errors = 4 * self.noise(value) / steps / steps
@@ -113,7 +126,8 @@ class RoughDifferences:
         self, x: Array, value: float, steps: Array, band: tuple[float, float]
     ) -> Array | None:
         """The calls are remembered, so a new try costs only for the steps that it changes."""
-        box = nearby_box(x)
+        box, free = nearby_box(x), self._movable
+        box = np.minimum(box, self._longest, out=box, where=free)
         for tries in range(1, _MOST_TRIES + 1):
             steps = _representable(x, np.minimum(steps, box))
             above, below = self._calls.values_along(x, steps), self._calls.values_along(x, -steps)
@@ -123,20 +137,24 @@ class RoughDifferences:
             changes = np.abs(above - below)
             noises = np.maximum(self.noise(value), EPSILON * changes)
             ratios = np.abs(bends) / noises
+            if self._term:
+                free = ~self._term.pins(x, (above - below) / (2 * steps), 2 * noises / steps)
             # A slope with no bend gets one longer step, but is not chased further.
-            short = (ratios < band[0]) & ((changes < _SEEN * noises) | (tries == 1))
+            short = (ratios < band[0]) & ((changes < _SEEN * noises) | (tries == 1)) & free
             long = ratios > band[1]
             if tries == _MOST_TRIES or not (short | long).any():
                 break
             factors = np.clip(np.sqrt(_BEND / ratios), _MOST_CUT, _MOST_GROWTH)
             steps = np.where(short | long, factors * steps, steps)
+        least = ratios.min(where=free, initial=math.inf)
         # A bias cannot be taken off if its bend is not seen, which only the start may excuse.
-        if long.any() or (self._centre is not None and ratios.min() <= _SEEN):
+        if long.any() or (self._centre is not None and least <= _SEEN):
             return None
         if self._centre is None and (changes <= np.abs(bends)).all():
             return None  # The start is the answer, as far as a guess of the noise can tell.
         self._centre, self.steps, self._above, self._bends = x, steps, above, bends
-        self._precise = bool(ratios.min() > _SEEN and ratios.max() <= _GOOD_BENDS[1])
+        self._free = free
+        self._precise = bool(least > _SEEN and ratios.max() <= _GOOD_BENDS[1])
         self.curvatures = np.where(ratios > _SEEN, bends / steps / steps, 0)
         self.gradient_errors[:] = 2 * noises / steps
         self._find_least_level(x)

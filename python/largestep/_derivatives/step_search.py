@@ -56,7 +56,13 @@ def _correction(trial: Trial, x: float, power: int, enough: float) -> float:
 
 
 def search_step(
-    attempt: Callable[[float], Trial], x: float, step: float, power: int, enough: float, far: bool
+    attempt: Callable[[float], Trial],
+    x: float,
+    step: float,
+    power: int,
+    enough: float,
+    far: bool,
+    longest: float = math.inf,
 ) -> Trial:
     """Start from `step`. A signal of `enough` times the noise needs no longer one."""
     least, nearby = LEAST_ULPS * math.ulp(x), max(NEARBY * max(abs(x), 1), step)
@@ -64,7 +70,8 @@ def search_step(
     short: Trial | None = None
     long: Trial | None = None
     blind: Trial | None = None
-    step = max(step, least, CLEAR_OF_ROUNDING * abs(x))
+    longest = max(longest, least)
+    step = min(max(step, least, CLEAR_OF_ROUNDING * abs(x)), longest)
     for _ in range(_MOST_TRIALS):
         trial = attempt(step)
         factor = _correction(trial, x, power, enough)
@@ -83,7 +90,7 @@ def search_step(
             short = trial
             if far and step >= nearby and blind is None and trial.change < VISIBLE * trial.noise:
                 blind, most = trial, FARTHEST * max(abs(x), 1)
-        last, step = step, min(max(step * factor, least), most)
+        last, step = step, min(max(step * factor, least), most, longest)
         if short and long:
             if long.step < _NARROW * short.step:
                 break

@@ -11,8 +11,10 @@ from scipy.sparse.linalg import LinearOperator
 
 from .._base import validate
 from .._base.backend import core, require_memory, too_large
+from .._base.separable import Separable
 from .._base.sparse import canonical_csr
 from .._base.types import Array, UserFunction, VectorMap
+from .edges import at_or_inside, is_domain_error
 
 LARGE_HESSIAN = "Pass hessp instead, or let hess return a sparse matrix or a LinearOperator."
 
@@ -69,10 +71,15 @@ def _as_pair(returned: Any) -> tuple[Any, ...]:
 
 
 class UserFunctions:
-    """`calls` runs `fun` and `jac`, which the core then reaches without passing through Python."""
+    """`calls` runs `fun` and `jac`, which the core then reaches without passing through Python.
 
-    def __init__(self, given: Derivatives, dim: int) -> None:
-        self.given = given
+    No call leaves the `box`. Beyond it, a gradient is extrapolated by a polynomial of `degree`.
+    """
+
+    def __init__(
+        self, given: Derivatives, dim: int, box: Separable | None = None, degree: int = 1
+    ) -> None:
+        self.given, self._box = given, box
         self.dim = dim
         self.has_gradient = given.jac is True or callable(given.jac)
         self.nhev = 0
@@ -85,10 +92,16 @@ class UserFunctions:
             functools.partial(as_shape, "jac", shape=(dim,)),
             _as_pair,
         )
+        if box:
+            self.calls.keep_inside(box.compiled, is_domain_error, degree)
         self.value, self.gradient = self.calls.value, self.calls.gradient
 
     def complex_step(self, x: Array) -> Array:
         """The gradient as Im Φ(x + iδeⱼ)/δ, which has no cancellation."""
+        gradient: Array = at_or_inside(self._box, self._complex_step, x)
+        return gradient
+
+    def _complex_step(self, x: Array) -> Array:
         self.calls.nfev += self.dim
         self.calls.note_call(np.empty(0))
         delta = 1e-30 * np.maximum(np.abs(x), 1e-30)
@@ -107,6 +120,9 @@ class UserFunctions:
 
     def hessian(self, x: Array) -> Any:
         """A dense array, a canonical CSR matrix, or the product."""
+        return at_or_inside(self._box, self._hessian, x)
+
+    def _hessian(self, x: Array) -> Any:
         assert callable(self.given.hess)
         self.nhev += 1
         self.calls.note_call(x)
@@ -129,7 +145,7 @@ class UserFunctions:
         """`hessp`, `deriv3` or `deriv4` at x, in the vector form."""
         function, dim = getattr(self.given, name), self.dim
 
-        def apply(h: Array) -> Array:
+        def apply(x: Array, h: Array) -> Array:
             self.calls.note_call(x)
             result = function(x.copy(), h.copy(), *self.given.args)
             if name != "hessp" and getattr(result, "shape", None) != (dim,):
@@ -141,10 +157,14 @@ class UserFunctions:
                     ) @ h
             return as_shape(name, result, (dim,))
 
-        return apply
+        return lambda h: at_or_inside(self._box, lambda y: apply(y, h), x)
 
     def tensors(self, x: Array, order: int) -> list[Array]:
         """The full arrays from order 3 on."""
+        arrays: list[Array] = at_or_inside(self._box, lambda y: self._tensors(y, order), x)
+        return arrays
+
+    def _tensors(self, x: Array, order: int) -> list[Array]:
         assert self.given.tensors is not None
         require_memory(self.dim, "Pass deriv3 and deriv4 instead of tensors.", order)
         self.calls.note_call(x)

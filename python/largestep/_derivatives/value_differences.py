@@ -9,6 +9,7 @@ import numpy as np
 
 from .._base.noise import forgiving, level, noise_samples
 from .._base.scales import typical_sizes
+from .._base.separable import Separable
 from .._base.types import EPSILON, TINY, Array
 from .step_search import LEAST_ULPS, SATURATED, VISIBLE, Trial, search_step
 
@@ -25,13 +26,29 @@ _LONG_STEP = 0.01
 _STALE = 8.0
 # Noise is sought over spans up to this multiple of the steps, which single precision needs.
 _WIDEST_NOISE = 1e4
+# On a bound, a slope is infinite if no step fits to this share of its change, and four steps change
+# Φ by less than the second multiple of one: √x doubles.
+_UNFITTED, _LEAST_SMOOTH_GROWTH = 1e-2, 3.0
 
 
 class ValueDifferences:
     """Each variable has its own step, which is fitted again when the function outgrows it."""
 
-    def __init__(self, value: Callable[[Array], float], x0: Array, precision: float) -> None:
-        self._value, self._precision = value, precision
+    def __init__(
+        self,
+        value: Callable[[Array], float],
+        x0: Array,
+        precision: float,
+        term: Separable | None,
+        on_face: bool,
+    ) -> None:
+        """`on_face` lets the Hessian leave out the coupling of the variables that the term pins."""
+        self._value, self._precision, self._pinning = value, precision, term if on_face else None
+        self._term = term
+        self._sheer = np.zeros(len(x0))  # At the last fit: the rise over an infinite slope, or 0.
+        # The search goes four steps each way. Beyond the box there would only be amplified noise.
+        widths = term.upper - term.lower if term else np.full(len(x0), np.inf)
+        self._longest, self._movable = np.where(widths > 0, widths / 8, np.inf), widths > 0
         self.steps = precision ** (1 / 3) * typical_sizes(x0, x0)
         # All as at the last fit: the noise, Φ, each variable's bend over the noise, and by what
         # factor a second difference should lengthen its step.
@@ -68,7 +85,13 @@ class ValueDifferences:
         bends = np.abs(above + below - 2 * value) / self.noise(value)
         self.are_stale = not np.all(bends <= _STALE * self._bends)
         lost = np.abs(above - below) <= _LOST * self.noise(value)
-        return np.where(lost, 0, (above - below) / (2 * steps))
+        gradient = np.where(lost, 0, (above - below) / (2 * steps))
+        # As with a `jac` that is infinite, the methods stay away from a sheer fall off a bound.
+        return (
+            np.where((self._sheer < 0) & (self._inward(x) != 0), np.nan, gradient)
+            if self._term
+            else gradient
+        )
 
     def _is_outgrown(self, x: Array, value: float, steps: Array, signals: Array) -> bool:
         """A bend far above that of the last fit shows a smaller scale, or that the noise fell."""
@@ -82,13 +105,19 @@ class ValueDifferences:
         """In d² + d values, with an error of second order."""
         centre = self._value(x)
         steps, above, below = self._around(x, self.steps)
+        # A box may be too narrow to show any curvature.
+        seen = self._movable & ((self.steps < self._longest) | (self._bends > VISIBLE))
+        seen &= (self._sheer == 0) | (self._inward(x) == 0)
+        free = seen.copy()
+        if self._pinning:
+            free &= ~self._pinning.pins(x, (above - below) / (2 * steps), self.gradient_errors)
         stretch = self._even_stretch(np.abs(above + below - 2 * centre) / self.noise(centre))
         steps, above, below = self._around(x, stretch * steps)
         if not np.isfinite(above + below).all():
             steps, above, below = self._around(x, self.steps)
         bends = (above - centre) + (below - centre)
-        matrix = np.diag(bends)
-        for i, j in itertools.combinations(range(len(x)), 2):
+        matrix = np.diag(np.where(seen, bends, 0))
+        for i, j in itertools.combinations(np.flatnonzero(free).tolist(), 2):
             both = sum(value - centre for value in _pair(self._value, x, [i, j], steps[[i, j]]))
             matrix[i, j] = matrix[j, i] = (both - bends[i] - bends[j]) / 2
         matrix[np.abs(matrix) <= 2 * _LOST * self.noise(centre)] = 0
@@ -98,7 +127,7 @@ class ValueDifferences:
     def _even_stretch(self, bends: Array) -> Array:
         most = np.fmax(_MOST_BEND, np.min(self._stretch**2 * bends))
         stretch: Array = np.fmin(self._stretch, np.sqrt(most / bends))
-        return stretch
+        return stretch.clip(max=np.maximum(self._longest / self.steps, 1))
 
     def spacing(self, x: Array) -> tuple[Array, Array]:
         """For a forward difference of gradients: the steps, and the relative errors they leave."""
@@ -108,11 +137,18 @@ class ValueDifferences:
         """Choose the steps for x; true if the gradient there changes."""
         value, centre = forgiving(self._value) if far else self._value, self._value(x)
         old_steps, old_noise = self.steps.copy(), self.noise(centre)
-        self._noise = float(level(noise_samples(value, x, self.steps, _WIDEST_NOISE))[0])
+        inward = self._inward(x)
+
+        def off_bounds(y: Array) -> float:  # The edge of the domain would pass for noise.
+            return float(value(np.where(inward, x, y)))
+
+        self._noise = float(level(noise_samples(off_bounds, x, self.steps, _WIDEST_NOISE))[0])
         self._level, noises = abs(centre), np.empty(len(x))
         for i in range(len(x)):
             attempt = functools.partial(self._attempt, value, x, centre, i)
-            found = search_step(attempt, x[i], self.steps[i], 3, _ENOUGH_BEND, far)
+            found = search_step(
+                attempt, x[i], self.steps[i], 3, _ENOUGH_BEND, far, self._longest[i]
+            )
             self.steps[i], self._bends[i] = found.step, max(found.signal / found.noise, 1)
             self._signals[i] = found.signal if self._bends[i] > VISIBLE else np.inf
             # Noise in a second difference falls as 1/h², and truncation grows as h².
@@ -120,9 +156,34 @@ class ValueDifferences:
             self._stretch[i] = 1 if exact else min(self._bends[i], _ENOUGH_BEND) ** (1 / 5)
             self.gradient_errors[i] = self._error(found, centre) / found.step
             noises[i] = found.noise
+            self._sheer[i] = inward[i] and self._sheer_rise(
+                value, x, centre, i, inward[i] * found.step, found
+            )
+        self.gradient_errors[self._sheer != 0] = 0  # The sign is all that counts, and is sure.
+        np.copyto(self.steps, old_steps, where=self._sheer < 0)
         spans = self._even_stretch(self._bends) * self.steps
         self.curvature_errors = 4 * _LOST * noises / spans / spans
         return not np.array_equal(self.steps, old_steps) or self.noise(centre) < old_noise
+
+    def _inward(self, x: Array) -> Array:
+        """1 on a lower bound, −1 on an upper one, and otherwise 0."""
+        if not self._term:
+            return np.zeros(len(x))
+        return np.asarray(1.0 * (x == self._term.lower) - (x == self._term.upper))
+
+    def _sheer_rise(
+        self,
+        value: Callable[[Array], float],
+        x: Array,
+        centre: float,
+        i: int,
+        step: float,
+        found: Trial,
+    ) -> float:
+        """The change over a step off a bound if the slope there is infinite, and otherwise 0."""
+        near, wide = (_pair(value, x, i, h)[0] - centre for h in (step, 4 * step))
+        unfitted = found.misfit > max(_UNFITTED * found.change, _LOST * found.noise)
+        return near if unfitted and abs(near) < abs(wide) < _LEAST_SMOOTH_GROWTH * abs(near) else 0
 
     def _error(self, found: Trial, centre: float) -> float:
         """Of a first difference. The misfit is 15 times its truncation."""

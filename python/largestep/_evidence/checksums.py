@@ -12,7 +12,8 @@ import numpy as np
 
 from .result import Result
 
-_FIELDS = ("x", "fun", "jac", "eps", "nit", "success", "status", "method", "order", "sigma")
+_POINT = ("x", "fun", "jac", "eps", "optimality", "active_mask")
+_FIELDS = (*_POINT, "nit", "success", "status", "method", "order", "sigma")
 
 
 def _checksum(value: Any) -> int:

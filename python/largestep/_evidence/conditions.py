@@ -7,6 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 import scipy.linalg
 
+from .._base.separable import Separable
 from .._base.types import EPSILON, Array
 
 # The relative difference between two ways to compute one number from the same few others.
@@ -27,10 +28,11 @@ def norm(vector: Array) -> float:
 
 
 class Point(Protocol):
-    """x with Φ(x) and w, its gradient or an ε-subgradient."""
+    """x with its value, and its gradient, shortest subgradient or an ε-subgradient."""
 
     x: Array
     gradient: Array
+    smooth_gradient: Array  # Without bounds and l1.
     value: float
     gradient_norm: float
 
@@ -38,7 +40,13 @@ class Point(Protocol):
 class PlainPoint:
     """A point that does not come from the core."""
 
-    def __init__(self, x: Array, gradient: Array, value: float) -> None:
+    def __init__(
+        self, x: Array, gradient: Array, value: float, term: Separable | None = None
+    ) -> None:
+        """The gradient and the value are those without the term."""
+        self.smooth_gradient = gradient
+        if term:
+            gradient, value = term.shortest(x, gradient), value + term.value(x)
         self.x, self.gradient, self.value = x, gradient, value
         self.gradient_norm = float(norm(gradient))
 
@@ -55,6 +63,12 @@ class Step:
     lipschitz: float = math.nan
     length: float = math.nan  # ‖x − ṽ‖
     certified: bool = False
+    subgradient: Array | None = None  # If the step's w is not the point's own.
+
+    @property
+    def w(self) -> Array:
+        w: Array = self.point.gradient if self.subgradient is None else self.subgradient
+        return w
 
 
 def increment(lam: Any, A: Any) -> Any:
@@ -85,7 +99,7 @@ def tangent_excess(step: Step, previous: Point) -> float:
     Of all that w ∈ ∂_εΦ(x) says, the proof uses this and the same at a minimiser.
     """
     point = step.point
-    tangent = float(point.gradient @ (previous.x - point.x))
+    tangent = float(step.w @ (previous.x - point.x))
     rounding = VALUE_SLACK * (abs(point.value) + abs(previous.value) + abs(tangent))
     return float(point.value + tangent - step.eps - previous.value - rounding)
 
@@ -103,7 +117,7 @@ def violations(
 
     `noise` is the absolute error of a value of Φ, and `rounding` the relative error of x.
     """
-    x, w, value = step.point.x, step.point.gradient, step.point.value
+    x, w, value = step.point.x, step.w, step.point.value
     r = norm(x - v_tilde)
     slack = _STEP_SLACK * r + rounding * norm(x)
     eps = max(step.eps - _EPS_ROUNDING * abs(value), 0.0)

@@ -29,7 +29,7 @@ class NoiseSeen:
         # Values that contradict convexity are noisy, unless the gradients contradict it too. On a
         # concave parabola, bend = −2·excess.
         excess = tangent_excess(step, previous)
-        bend = (step.point.gradient - previous.gradient) @ (step.point.x - previous.x)
+        bend = (step.w - previous.gradient) @ (step.point.x - previous.x)
         if RECOMPUTED * abs(self._first) < excess < -bend and not step.eps:
             self.convex = False
         else:

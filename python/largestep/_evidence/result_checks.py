@@ -12,7 +12,8 @@ from .conditions import RECOMPUTED, norm
 from .result import Result
 from .row_checks import LIFTED_NORM
 
-_VECTORS = ("x", "v", "x_step", "w")
+_VECTORS: tuple[str, ...] = ("x", "v", "x_step", "w")
+_TERM = ("lower", "upper", "l1")
 _TALLIES = ("time", "nfev", "njev", "nhev", "nhpev", "nmodels")
 _NUMBERS = ("fun", "fun_step", "grad_norm", "A", "lam", "eps", "step_norm", "certified")
 _WINDOW = ("theta", "theta_upper", "lipschitz")
@@ -23,8 +24,14 @@ def check_shape(result: Result) -> dict[str, str]:
     """The other checks can be made only if these pass."""
     trace, nit, dim = result["trace"], result["nit"], np.size(result["x"])
     tallies = [name for name in _TALLIES if name in trace]
-    for name in (*_VECTORS, *_NUMBERS, *_WINDOW, *tallies):
-        if np.shape(trace.get(name)) != ((nit + 1, dim) if name in _VECTORS else (nit + 1,)):
+    term = [result["certificate"].get(name) for name in _TERM]
+    vectors = _VECTORS
+    if "jac" in trace or any(part is not None for part in term):
+        vectors = (*_VECTORS, "jac")
+        if any(np.shape(part) != (dim,) for part in term):
+            return {"shape": f"the certificate's bounds and l1 do not fit {dim} variables"}
+    for name in (*vectors, *_NUMBERS, *_WINDOW, *tallies):
+        if np.shape(trace.get(name)) != ((nit + 1, dim) if name in vectors else (nit + 1,)):
             return {"shape": f"trace.{name} does not fit nit = {nit} and {dim} variables"}
     if not np.shape(result["x"]) == np.shape(result["jac"]) == (dim,):
         return {"shape": f"x and jac are not both vectors of length {dim}"}

@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 
+from .._base.separable import Separable
 from .._base.types import EPSILON, Array
 from .conditions import (
     RECOMPUTED,
@@ -36,12 +37,16 @@ class RowChecks:
         self._trace: Trace = result["trace"]
         self._certificate = result["certificate"]
         self._auto = result["method"] == "auto"
+        known = self._certificate
+        self._term = (
+            Separable(known["lower"], known["upper"], known["l1"]) if "l1" in known else None
+        )
         self._last = len(self._trace.fun) - 1
 
     def __call__(self, k: int) -> dict[str, str]:
         """The checks that row k fails, by name."""
         trace = self._trace
-        failed = self._iterate(k)
+        failed = self._iterate(k) | self._separable(k)
         if k == 0:
             return failed | self._without_step(k) | self._start()
         if trace.certified[k]:
@@ -59,16 +64,30 @@ class RowChecks:
     def _iterate(self, k: int) -> dict[str, str]:
         """The iterate is the point of its step. Only "auto" may keep the last one instead."""
         trace = self._trace
+        w = self._term.shortest(trace.x_step[k], trace.jac[k]) if self._term else trace.w[k]
         if (
             np.array_equal(trace.x[k], trace.x_step[k])
             and np.array_equal(trace.fun[k], trace.fun_step[k], equal_nan=True)
-            and np.isclose(trace.grad_norm[k], norm(trace.w[k]), LIFTED_NORM, 0, equal_nan=True)
+            and np.isclose(trace.grad_norm[k], norm(w), LIFTED_NORM, 0, equal_nan=True)
         ):
             return {}
         kept = self._auto and trace.certified[k] and np.array_equal(trace.x[k], trace.x[k - 1])
         if kept and trace.fun[k] <= trace.fun_step[k]:
             return self._descent(k)
         return {"iterate": "x, fun or grad_norm is not that of the row's step"}
+
+    def _separable(self, k: int) -> dict[str, str]:
+        """The step's point is in the box, and w is the smooth gradient plus a subgradient of ψ."""
+        if not self._term:
+            return {}
+        x, jac, w = (self._trace[name][k] for name in ("x_step", "jac", "w"))
+        if not np.array_equal(x, self._term.project(x)):
+            return {"bounds": "x is outside the bounds"}
+        left, right = self._term.slopes(x)
+        slack = RECOMPUTED * (np.abs(jac) + self._term.l1)
+        if not np.all((left - slack <= w - jac) & (w - jac <= right + slack)):
+            return {"separable": "w - jac is no subgradient of the bounds and l1 at x"}
+        return {}
 
     def _start(self) -> dict[str, str]:
         trace, method = self._trace, self._result["method"]

@@ -6,7 +6,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._arguments.problem import parse_problem, refuse_constraints
+from .._arguments.problem import parse_problem
 from .._arguments.settings import Options, parse_settings
 from .._base.types import Array, UserFunction
 from .._derivatives.user_functions import quiet_numpy
@@ -29,6 +29,7 @@ def solve(
     callback: UserFunction | None = None,
     options: Mapping[str, Any] | None = None,
     *,
+    l1: ArrayLike | None = None,
     order: int = 2,
     lipschitz: float | None = None,
     subproblem: str = "inexact",
@@ -47,7 +48,9 @@ def solve(
     disp: bool = False,
     **more_options: Any,
 ) -> Result:
-    """Minimise a smooth function Φ. The positional arguments are `scipy.optimize.minimize`'s.
+    """Minimise a smooth function Φ, with bounds and an l1 penalty if they are given.
+
+    The positional arguments are `scipy.optimize.minimize`'s.
 
     Parameters
     ----------
@@ -59,16 +62,21 @@ def solve(
         "auto" is the fast default. "I" and "II" are the paper's tensor algorithms.
     jac, hess, hessp
         In any of SciPy's forms. What is missing comes from `autodiff`, else from differences.
-    bounds, constraints
-        Must be empty or infinite.
+    bounds : sequence of (lower, upper), or `scipy.optimize.Bounds`, optional
+        No function is called outside them. A start outside moves to the nearest point inside.
+    constraints
+        Must be empty, or only bound single variables.
     tol : float, optional
         Succeed exactly when ‖∇Φ(x)‖₂ ≤ tol. By default, when x has about 8 correct digits or the
-        gradient is down to its rounding error.
+        gradient is down to its rounding error. With `bounds` or `l1`, the shortest subgradient
+        stands for the gradient.
     callback : callable, optional
         `callback(x)` or `callback(intermediate_result)` after each iteration. It may raise
         `StopIteration`.
     options : dict, optional
         Any keyword-only argument, `gtol` for `tol`, and `return_all`.
+    l1 : float or array_like, optional
+        Adds Σ l1ᵢ|xᵢ|. On an objective, a single number leaves the intercepts out.
     order : {1, 2, 3, 4}
         The order p of the Taylor model.
     lipschitz : float, optional
@@ -96,11 +104,11 @@ def solve(
     """
     given = Options(
         tol, order, lipschitz, subproblem, v0, sigma_hat, sigma_l, sigma_u, deriv3, deriv4, tensors,
-        autodiff, maxiter, maxtime, threads, trace, disp,
+        autodiff, maxiter, maxtime, threads, trace, disp, l1,
     ).overlaid(options, more_options)  # fmt: skip
-    refuse_constraints(bounds, constraints)
     problem = parse_problem(
         fun, x0, args, jac, hess, given.autodiff, given.order,
+        bounds=bounds, constraints=constraints, l1=given.l1,
         hessp=hessp, deriv3=given.deriv3, deriv4=given.deriv4, tensors=given.tensors,
     )  # fmt: skip
     settings = parse_settings(method, callback, given, problem.x0)
@@ -109,10 +117,16 @@ def solve(
 
 
 def fit(
-    objective: Objective, start: Array, tol: Any, maxiter: int, threads: Any, accuracy: float
+    objective: Objective,
+    l1: float,
+    start: Array,
+    tol: Any,
+    maxiter: int,
+    threads: Any,
+    accuracy: float,
 ) -> Result:
     """`solve` for an estimator, which has its own `accuracy` for tol=None."""
     given = Options(tol=tol, maxiter=maxiter, threads=threads)
     settings = replace(parse_settings(None, None, given, start), accuracy=accuracy)
     with quiet_numpy():
-        return minimise(parse_problem(objective, start), settings)
+        return minimise(parse_problem(objective, start, l1=l1 or None), settings)

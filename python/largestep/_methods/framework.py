@@ -26,7 +26,7 @@ class Sequence:
         if step.lam > 0:
             a = float(increment(step.lam, self.A))
             self.A += a
-            self.v = self.v - a * step.point.gradient
+            self.v = self.v - a * step.w
         self.previous, self.point, self._reached = self.point, step.point, step.point
         if step.certified:
             self._certified_value, self._certified_A = step.point.value, self.A

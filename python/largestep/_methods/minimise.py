@@ -7,6 +7,7 @@ import numpy as np
 
 from .._arguments.problem import Problem
 from .._arguments.settings import Reporting, Settings
+from .._base.separable import Separable
 from .._base.status import Status
 from .._base.types import Array
 from .._derivatives.callable_source import CallableSource
@@ -27,12 +28,15 @@ _FINAL = (Status.CALLBACK, Status.MAXTIME, Status.NOT_FINITE)
 
 
 def minimise(problem: Problem, settings: Settings) -> Result:
-    reporter, x0 = Reporter(settings.reporting), problem.x0
+    x0, term = problem.x0, problem.term
+    reporter = Reporter(settings.reporting, term)
     runner = Runner(settings, reporter)
-    if problem.objective is None:
-        source = CallableSource(problem.derivatives, x0, settings.order, settings.method == "auto")
-        return runner.result(runner.run(source, x0, settings.v0), x0)
-    return runner.result(_Fit(problem.objective, settings, reporter).run(x0), x0)
+    if problem.objective is not None:
+        return runner.result(_Fit(problem.objective, term, settings, reporter).run(x0), x0)
+    source = CallableSource(
+        problem.derivatives, x0, settings.order, settings.method == "auto", term
+    )
+    return runner.result(runner.run(source, x0, settings.v0), x0)
 
 
 class _Fit:
@@ -41,12 +45,17 @@ class _Fit:
     Only a run's own judge declares success. What is done here can only withdraw it.
     """
 
-    def __init__(self, objective: Objective, settings: Settings, reporter: Reporter) -> None:
+    def __init__(
+        self, objective: Objective, term: Separable | None, settings: Settings, reporter: Reporter
+    ) -> None:
+        self._term = term
         self._objective, self._settings, self._reporter = objective, settings, reporter
         self._runner = Runner(settings, reporter)
 
     def _chooser(self, x0: Array, v0: Array) -> Chooser:
-        return self._objective._chooser(x0, v0, self._settings.order, self._settings.threads)
+        return self._objective._chooser(
+            x0, v0, self._settings.order, self._settings.threads, self._term
+        )
 
     def run(self, x0: Array) -> Outcome:
         settings = self._settings
@@ -76,7 +85,7 @@ class _Fit:
         if not inner.moved:
             return outcome
         x, status = inner.source.lift(outcome.point.x), outcome.stop.status
-        full = self._objective._source(settings.order)
+        full = self._objective._source(settings.order, self._term)
         if skewed and settings.tol is not None and status not in _FINAL:
             return self._resume(x)
         outcome.point = self._runner.evaluate(full, x)
@@ -93,7 +102,7 @@ class _Fit:
         def as_users(point: Point) -> Point:
             x = inner.source.lift(point.x)
             value, gradient = self._objective._rows.evaluate(x)
-            return PlainPoint(x, gradient, value)
+            return PlainPoint(x, gradient, value, self._term)
 
         settings = dataclasses.replace(self._settings, tol=None, lipschitz=None)
         self._reporter.as_users = as_users
@@ -102,7 +111,9 @@ class _Fit:
         return dataclasses.replace(outcome, certificate={"weight": 0.0})
 
     def _resume(self, x: Array) -> Outcome:
-        outcome = self._runner.run(self._objective._source(self._settings.order), x, x, True)
+        outcome = self._runner.run(
+            self._objective._source(self._settings.order, self._term), x, x, True
+        )
         return dataclasses.replace(outcome, certificate={"weight": 0.0})
 
     def _look_for_hidden_curvature(self, outcome: Outcome) -> None:

@@ -11,6 +11,7 @@ from scipy.optimize import OptimizeResult
 
 from .._arguments.settings import Reporting
 from .._base.backend import core
+from .._base.separable import Separable
 from .._base.types import Array, UserFunction, VectorMap
 from .._evidence.checksums import with_checksums
 from .._evidence.conditions import Point, Step
@@ -46,8 +47,8 @@ def _adapt_callback(callback: UserFunction) -> Callable[[OptimizeResult], None]:
 
 
 class Reporter:
-    def __init__(self, reporting: Reporting) -> None:
-        self._reporting = reporting
+    def __init__(self, reporting: Reporting, term: Separable | None = None) -> None:
+        self._reporting, self._term = reporting, term
         self._callback = None if reporting.callback is None else _adapt_callback(reporting.callback)
         self._started = time.perf_counter()
         self.deadline = self._started + reporting.maxtime
@@ -79,7 +80,7 @@ class Reporter:
         point, lift = self._keep(point, sequence, step)
         if self._callback is None:
             return
-        x, jac = lift(point.x), lift(point.gradient)
+        x, jac = lift(point.x), lift(point.smooth_gradient)
         try:
             self._callback(OptimizeResult(x=x, fun=point.value, jac=jac, nit=self.nit))
         except StopIteration:
@@ -114,8 +115,10 @@ class Reporter:
                 "x": point.x,
                 "v": sequence.v,
                 "x_step": step.point.x,
-                "w": step.point.gradient,
+                "w": step.w,
             }
+            if self._term:
+                vectors["jac"] = step.point.smooth_gradient
             self._rows.append(
                 {name: lift(vector) for name, vector in vectors.items()}
                 | {"lam": step.lam, "A": sequence.A, "eps": step.eps, "fun": point.value}
@@ -143,10 +146,17 @@ class Reporter:
         if self._reporting.return_all:
             fields["allvecs"] = self._iterates
         distance = core.distance(point.x, x0)
+        jac = point.smooth_gradient.copy() if point.gradient.size else np.full(len(x0), np.nan)
+        active = np.zeros(len(x0), int)
+        if term := self._term:
+            active = term.active_mask(point.x, jac)
+            certificate = certificate | {"lower": term.lower, "upper": term.upper, "l1": term.l1}
         result = Result(
             x=point.x.copy(),
             fun=point.value,
-            jac=point.gradient.copy() if point.gradient.size else np.full(len(x0), np.nan),
+            jac=jac,
+            optimality=point.gradient_norm,
+            active_mask=active,
             certificate={"grad_error": 0.0, "noise": self._noise.largest}
             | certificate
             | {"grad_norm": point.gradient_norm, "distance": distance}

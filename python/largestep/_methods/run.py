@@ -17,6 +17,9 @@ from .auto import AutoMethod
 from .reporter import Reporter
 from .tensor import TensorMethod
 
+# A start on the edge of the domain moves inside by this share, where curvatures are moderate.
+_START_INSIDE = 1e-2
+
 
 @dataclass
 class Outcome:
@@ -49,6 +52,10 @@ class Runner:
         source.accuracy = max(source.accuracy, settings.accuracy)
         run = self._open(source)
         start = run.evaluate(x0)
+        if not start.finite and source.term:
+            inside = run.evaluate(source.term.off_edge(x0, _START_INSIDE))
+            if inside.finite:
+                start, v0 = inside, inside.x if v0 is x0 else v0
         if not start.finite:
             return Outcome(endings.not_finite(source.culprit(start), "x0"), start, start)
         method = (

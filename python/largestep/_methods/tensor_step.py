@@ -53,6 +53,7 @@ class TensorStep:
             lipschitz=found.lipschitz,
             length=found.length,
             certified=certified,
+            subgradient=found.subgradient if certified else None,
         )
 
     def _check_lipschitz(self, found: core.LargeStep, given: float) -> None:
@@ -86,9 +87,9 @@ class TensorStep:
         points = [start, *between, end]
         if not all(point.finite for point in points):
             return
-        difference = norm(np.diff([point.gradient for point in points], p, axis=0)[0])
+        difference = norm(np.diff([point.smooth_gradient for point in points], p, axis=0)[0])
         # The difference holds 2^p gradients, which may each have lost half their digits.
-        steepest = max(start.gradient_norm, end.gradient_norm)
+        steepest = max(norm(start.smooth_gradient), norm(end.smooth_gradient))
         error = math.sqrt(self._source.precision) * steepest + self._source.gradient_error
         if not any(self._is_error(difference / 2**p, error, point) for point in (start, end)):
             raise endings.lipschitz_not_zero(p, difference / (norm(end.x - start.x) / p) ** p)

@@ -85,12 +85,12 @@ class Diagnosis:
     def falls_for_ever(self, here: Local) -> bool:
         if self.has_minimiser is not None:
             return not self.has_minimiser
-        return tails.falls_for_ever(here.rays(), here.point.x - self.start.x)
+        return tails.falls_for_ever(here.rays(), here.endless(here.point.x - self.start.x))
 
     def ran_away(self, here: Local) -> bool:
         """Whether Φ has fallen below zero so far out that rounding hides a valley's slope."""
         start, x = self.start.x, here.point.x
-        far = np.abs(x).max() > _FAR * max(np.abs(start).max(), 1)
+        far = np.abs(here.endless(x)).max() > _FAR * max(np.abs(start).max(), 1)
         return bool(far and here.point.value < 0 and not self.has_minimiser)
 
     def refuse_if_known_to_have_none(self) -> None:
@@ -106,7 +106,7 @@ class Diagnosis:
         # A flat direction from a differenced Hessian climbs the side of its valley.
         inexact = self._source.curvature_errors.size
         mend = functools.partial(here.into_valley, newton) if newton and inexact else None
-        for way in () if self.has_minimiser else ways:
+        for way in () if self.has_minimiser else map(here.endless, ways):
             shares = np.nan_to_num(np.abs(way) / sizes, nan=0)
             if not 0 < (largest := shares.max()) < np.inf:
                 continue
@@ -142,15 +142,16 @@ class Diagnosis:
 
     def _disagrees(self, here: Local, way: Array, slack: float) -> bool:
         """Whether a steady difference along the way contradicts the slopes that `jac` gives."""
-        x, value, length = here.point.x, forgiving(here.value), np.linalg.norm(way)
+        x, value, length = here.point.x, forgiving(here.smooth_value), np.linalg.norm(way)
         if not (self._source.gradient_is_users and 0 < length < np.inf):
             return False
         way = way / length
         steps = _STEPS / np.max(np.abs(way) / typical_sizes(x, self.start.x))
         # One short step that agrees spares the search for a steady difference.
         short = steps[_LIKELY_STEP]
+        centre = here.point.value - here.point.penalty
         if (
-            abs((value(x + short * way) - here.point.value) / short - here.point.gradient @ way)
+            abs((value(x + short * way) - centre) / short - here.point.smooth_gradient @ way)
             < slack
         ):
             return False
@@ -158,7 +159,7 @@ class Diagnosis:
         spreads = np.abs(np.diff(slopes))
         steady = np.maximum(spreads[1:], spreads[:-1]) < _AGREEMENT * np.abs(slopes[1:-1])
         for t, slope in zip(steps[1:-1][steady], slopes[1:-1][steady], strict=True):
-            claims = [here.gradient(x + side * t * way) @ way for side in (-1, 0, 1)]
+            claims = [here.smooth_gradient(x + side * t * way) @ way for side in (-1, 0, 1)]
             # The mean slope strays from the middle one by less than the slope varies.
             if abs(slope - claims[1]) > 2 * (np.ptp(claims) + _AGREEMENT * abs(slope)) + slack:
                 return True
@@ -174,6 +175,6 @@ class Diagnosis:
         """
         if not self._run.seen_nonconvex:
             return False
-        travelled = here.point.x - self.start.x
+        travelled = (here.point.x - self.start.x) * here.free
         mean_slope = abs(self.start.value - here.point.value) / np.linalg.norm(travelled)
         return self._disagrees(here, travelled, _CLEAR_SLOPE * mean_slope)

@@ -6,7 +6,7 @@ from .._base.backend import core
 from .._base.noise import NOISE_BAND, level
 from .._base.scales import generic_direction
 from .._base.source import Source
-from .._base.types import TINY, Array
+from .._base.types import TINY, Array, Mask
 
 # Rounding moves a variable by about this share of its size.
 _ROUNDING = 1e-15
@@ -29,6 +29,8 @@ class Estimate:
         self.newton, self.checked = newton, checked
         self._differenced = source.curvature_errors.size > 0
         self.step, self.sizes = newton.step, newton.sizes
+        # A variable that the term holds on a bound, or at zero, is exact.
+        self.free: Mask | bool = source.term is None or ~newton.held
         self.error = float((np.abs(self.step) / self.sizes).max())
         self.short = self.error <= source.accuracy and not newton.indefinite
         # A differenced gradient must also be within its error, which the check has seen to.
@@ -40,18 +42,18 @@ class Estimate:
         self.stiffness, self._units = np.zeros(len(self.step)), self.sizes
         if newton.direct:
             doubt = 2 * source.curvature_errors if self._differenced else 0
-            self.stiffness = np.maximum(newton.diagonal - doubt, 0)
+            self.stiffness = np.maximum(newton.diagonal - doubt, 0) * self.free
             self._units = 1 / np.sqrt(newton.diagonal)
-        self._generic = self._units * generic_direction(len(self.step))
-        self._unresolved = newton.unresolved(self._generic)
-        self.flat = np.abs(self._unresolved / self._generic) > _UNRESOLVED
+        generic = self._units * generic_direction(len(self.step))
+        self._generic, self._unresolved = generic * self.free, newton.unresolved(generic)
+        self.flat = np.abs(self._unresolved / generic) > _UNRESOLVED
 
         # What Φ gains from moves that small.
         cost = float(self.stiffness @ self.sizes**2)
         self.rounding = _ROUNDING**2 * cost + _UNDERFLOW
         self.negligible = self.rounding + _LEAST_WHERE_FLAT**2 * min(cost, fall) * self.flat.any()
         if source.gradient_error and newton.direct:  # And from the error of a differenced gradient.
-            errors = NOISE_BAND * source.gradient_errors * self._units
+            errors = NOISE_BAND * source.gradient_errors * self._units * self.free
             self.negligible += float(errors @ errors)
 
     def curvature(self, way: Array) -> float:
@@ -80,7 +82,7 @@ class Estimate:
         """A direction that crosses any kink, then those where the model is least sure."""
         ways = [self._generic] if self.short else [self._generic, self.step]
         if self.flat.any():
-            return [*ways, self._unresolved, travelled]
+            return [*ways, self._unresolved, travelled * self.free]
         if self._differenced:
             ways.append(self.newton.solve(self._generic / self._units**2))
         return ways

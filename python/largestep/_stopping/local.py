@@ -1,5 +1,8 @@
 """Measurements of Φ around one point, each made only when it is needed."""
 
+import functools
+import math
+
 import numpy as np
 
 from .._base.backend import core
@@ -47,14 +50,47 @@ class Local:
         return CLEARLY * self.noise
 
     def value(self, x: Array) -> float:
+        """Of the whole function, at the nearest point of the box."""
+        if term := self.source.term:
+            x = term.project(x)
+            return self.smooth_value(x) + term.value(x)
+        return self.smooth_value(x)
+
+    def smooth_value(self, x: Array) -> float:
         return self.source.value(self._run, x)
 
-    def gradient(self, x: Array) -> Array:
-        gradient = self._run.evaluate(x).gradient
+    def smooth_gradient(self, x: Array) -> Array:
+        gradient = self._run.evaluate_smooth(x).gradient
         return gradient if gradient.size else np.full(len(x), np.nan)
+
+    @functools.cached_property
+    def free(self) -> Mask | bool:
+        """The variables of the point's face."""
+        if not (term := self.source.term):
+            return True
+        left, right = term.slopes(self.point.x)
+        return np.asarray((left == right) | (self.point.gradient != 0))
+
+    def _on_face(self, x: Array) -> Array:
+        return np.where(self.free, x, self.point.x) if self.source.term else x
+
+    def gradient(self, x: Array) -> Array:
+        """Of the smooth function that the whole one is on that face."""
+        gradient = self.smooth_gradient(self._on_face(x))
+        if self.source.term:
+            pull = self.point.gradient - self.point.smooth_gradient
+            return np.where(self.free, gradient + pull, 0)
+        return gradient
+
+    def endless(self, way: Array) -> Array:
+        """The part of the way that can go on for ever."""
+        return self.source.term.recession(way) if self.source.term else way
 
     def rays(self, margin: float = 0) -> Rays:
         return Rays(self.value, self.point.x, self.point.value, max(margin, self.margin))
+
+    def _smooth_rays(self, margin: float) -> Rays:
+        return Rays(self.smooth_value, self.point.x, self.point.value - self.point.penalty, margin)
 
     def _spans(self, found: Estimate | None) -> Array:
         share = self.source.precision**_SPAN_POWER
@@ -67,7 +103,8 @@ class Local:
         if not self._may_measure:
             return False
         self._may_measure, old = False, self.noise
-        samples = noise_samples(forgiving(self.value), self.point.x, self._spans(found), _WIDEST)
+        value = forgiving(lambda x: self.smooth_value(self._on_face(x)))
+        samples = noise_samples(value, self.point.x, self._spans(found), _WIDEST)
         self.noise = max(old, TIE * float(level(samples)[0]))
         return self.noise > old
 
@@ -102,8 +139,18 @@ class Local:
         """Rows that each look like the gradient's error."""
         errors = self.source.gradient_errors
         if errors.size:
+            errors = errors * self.free
             return np.array([errors * generic_direction(len(errors), k) for k in range(_SAMPLES)])
         return noise_samples(self.gradient, self.point.x, self._spans(found), _WIDEST)
+
+    def gradient_error(self) -> float:
+        """Of a differenced gradient. It does not count where a variable is held in spite of it."""
+        errors = self.source.gradient_errors
+        if term := self.source.term:
+            x, slope = self.point.x, self.point.smooth_gradient
+            ends = (term.shortest(x, slope + side * errors) for side in (1, -1))
+            errors = np.maximum(*(np.abs(end - self.point.gradient) for end in ends))
+        return math.hypot(*errors.tolist())
 
     def gradient_is_noise(self, norm: float) -> bool:
         return bool(norm <= NOISE_BAND * np.linalg.norm(level(self.gradient_noise())))
@@ -122,14 +169,16 @@ class Local:
                 )
         lowers = (rays.lower_point(step, found.stiffness) for step in steps)
         lower = next((x for x in lowers if x is not None), None)
+        # The term's own kinks are no fault.
+        smooth = self._smooth_rays(margin) if self.source.term else rays
         if lower is None and steps and found.weakest_is_doubted and self.source.gradient_error:
             # Truncation can lend a plateau some curvature, which the values then do not show.
             weakest = steps[-1]
-            bend, expected = rays.rise(weakest) + rays.rise(-weakest), found.curvature(weakest)
+            bend, expected = smooth.rise(weakest) + smooth.rise(-weakest), found.curvature(weakest)
             if margin < expected and bend < _SHOWN * expected:
                 found.mark_flat(weakest)
         # On a line, a kink with higher values on both sides is the minimiser all the same.
-        kink = lower is None and len(nearby) > 1 and any(map(rays.has_kink, steps[:1]))
+        kink = lower is None and len(nearby) > 1 and any(map(smooth.has_kink, steps[:1]))
         if (lower is not None or kink) and self._measure_noise(found):
             return self.probe(found, travelled)
         return lower, kink
@@ -145,11 +194,14 @@ class Local:
         x = self.point.x
         if self.source.convex or not self.point.has_zero_slope:
             return np.zeros(len(x), bool)
-        idle: Mask = self.point.gradient == 0
+        idle: Mask = self.point.smooth_gradient == 0
         steps = nearby_box(x) * generic_direction(len(x))
+        if term := self.source.term:
+            idle &= (term.lower < term.upper) & (term.l1 == 0)
 
         def is_level(step: Array) -> bool:
-            return self.point.value in map(forgiving(self.value), (x + step, x - step))
+            ends = (term.nearby(x, way) if term else x + way for way in (step, -step))
+            return bool(step.any()) and self.point.value in map(forgiving(self.value), ends)
 
         if is_level(idle * steps):
             return idle

@@ -53,8 +53,8 @@ class SuccessTest:
     def _test_gradient(self, here: Local, tol: float) -> None:
         if not here.point.gradient_norm <= tol:
             return
-        if here.source.gradient_error > tol:
-            raise endings.differences_too_coarse(here.source.gradient_error, tol)
+        if here.source.gradient_error and (error := here.gradient_error()) > tol:
+            raise endings.differences_too_coarse(error, tol)
         if self._diagnosis.slope_contradicts_jac(here):
             raise endings.wrong_derivative()
         raise endings.tolerance_met(here.point.gradient_norm, tol, here.idle_variables())

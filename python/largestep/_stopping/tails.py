@@ -60,6 +60,8 @@ def _place(rays: Rays, way: Array, height: float) -> float:
 def falls_for_ever(rays: Rays, way: Array) -> bool:
     """Whether Φ falls at every reach, or fades to zero as a tail does."""
     last = rays.value
+    if not way.any():
+        return False
     for reach in _REACHES:
         far = rays.x + reach * way
         value = rays.fun(far)

@@ -8,10 +8,11 @@ from numpy.typing import ArrayLike
 
 from .._base import validate
 from .._base.backend import require_memory
+from .._base.separable import Separable
 from .._base.source import Source
-from .._base.types import Array
+from .._base.types import Array, Mask
 from ._coordinates import Chooser, plain_source
-from ._rows import Rows
+from ._rows import Rows, coefficients
 from ._scaling import survey
 from ._table import LossOrFactory, Table, load_rows
 
@@ -91,10 +92,15 @@ class Objective:
     def __repr__(self) -> str:
         return f"<{type(self).__name__} objective with {self.dim} unknowns>"
 
-    def _source(self, order: int) -> Source:
-        return plain_source(self._rows, order)
+    def _coefficients(self) -> Mask:
+        return coefficients(self._rows)
 
-    def _chooser(self, x0: Array, v0: Array, order: int, threads: int) -> Chooser:
+    def _source(self, order: int, term: Separable | None = None) -> Source:
+        return plain_source(self._rows, order, term)
+
+    def _chooser(
+        self, x0: Array, v0: Array, order: int, threads: int, term: Separable | None
+    ) -> Chooser:
         rows = self._rows
         seen = survey(rows, threads) if isinstance(rows, Rows) else rows.survey
-        return Chooser(rows, seen, x0, v0, order, threads)
+        return Chooser(rows, seen, x0, v0, order, threads, term)

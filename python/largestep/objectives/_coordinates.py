@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base.backend import core
+from .._base.separable import Separable
 from .._base.source import Source
 from .._base.types import Array, VectorMap
 from ._basis import Basis, accurate_product, find_basis
 from ._conditioning import Conditioning, examine, sample_is_resolved
 from ._row_space import in_row_space
-from ._rows import NativeSource, Rows, RowSet, Scaling, ridge_of
+from ._rows import NativeSource, Rows, RowSet, Scaling, coefficients, ridge_of
 from ._scaling import Survey, measure_scaling, needs_scaling, survey
 from ._summed import QuadraticSource, Sum, SummedSource
 
@@ -30,23 +31,33 @@ class Coordinates:
     balance: VectorMap | None = None
 
 
-def plain_source(rows: RowSet, order: int, lift: VectorMap = np.copy) -> Source:
+def plain_source(
+    rows: RowSet, order: int, term: Separable | None, lift: VectorMap = np.copy
+) -> Source:
     if isinstance(rows, Rows):
-        return NativeSource(rows, None, lift)
-    return SummedSource(Sum(rows), order, lift)
+        return NativeSource(rows, None, lift, term)
+    return SummedSource(Sum(rows), order, lift, term)
 
 
 class Chooser:
-    """Offers coordinates for runs from one start."""
+    """Offers coordinates for runs from one start. A separable term rules out those that mix its
+    variables."""
 
     def __init__(
-        self, rows: RowSet, seen: Survey, x0: Array, v0: Array, order: int, threads: int
+        self,
+        rows: RowSet,
+        seen: Survey,
+        x0: Array,
+        v0: Array,
+        order: int,
+        threads: int,
+        term: Separable | None,
     ) -> None:
-        self._order, self._threads, self._start = order, threads, x0
+        self._order, self._threads, self._start, self._term = order, threads, x0, term
         self._embed: VectorMap = np.copy
         self.unscaled = needs_scaling(seen, rows.l2)
         # Beside a huge column, the rounding of a row's length hides the other columns.
-        space = None if self.unscaled else in_row_space(rows, x0, v0, threads)
+        space = None if self.unscaled or term else in_row_space(rows, x0, v0, threads)
         self._moved = space is not None
         if space is not None:
             rows, x0, v0, self._embed = space.rows, space.x0, space.v0, space.lift
@@ -56,15 +67,19 @@ class Chooser:
 
     def isometric(self) -> Coordinates:
         """The user's, or those of the rows' space. Every method takes the same steps in both."""
-        source = plain_source(self._rows, self._order, self._embed)
+        source = plain_source(self._rows, self._order, self._term, self._embed)
         return Coordinates(source, self._x0, self._v0, self._moved)
 
     def conditioned(self) -> Coordinates:
         """Coordinates in which the Hessian shows all the data's curvature."""
-        rows, threads = self._rows, self._threads
-        scaling = measure_scaling(rows, self._seen, threads) if self.unscaled else None
+        rows, threads, term = self._rows, self._threads, self._term
+        scaling = None
+        if self.unscaled:
+            centre = not (term and term.affects[~coefficients(rows)].any())
+            scaling = measure_scaling(rows, self._seen, threads, centre)
+            term = term and scaling.lower_term(term)
         ridge = ridge_of(rows, scaling)
-        found = self._examine(scaling, ridge)
+        found = None if term else self._examine(scaling, ridge)
         view: Basis | Scaling | None = scaling
         hessian: Array | None = None
         settle: VectorMap = np.copy
@@ -77,13 +92,13 @@ class Chooser:
         x0, balance, lift = self._maps(view)
         source: Source
         if isinstance(rows, Rows) and hessian is None and not isinstance(view, Basis):
-            source = NativeSource(rows, scaling, lift)
+            source = NativeSource(rows, scaling, lift, term)
         else:
             total, factored = Sum(rows, view, threads), isinstance(view, Basis)
             if factored and rows.loss.is_quadratic:
                 hessian = total.expand(x0, True)[2]
             source = (
-                SummedSource(total, self._order, lift)
+                SummedSource(total, self._order, lift, term)
                 if hessian is None
                 else QuadraticSource(total, hessian, settle, lift)
             )

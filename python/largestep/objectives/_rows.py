@@ -9,8 +9,9 @@ import scipy.linalg
 from numpy.typing import NDArray
 
 from .._base.backend import core, default_threads
+from .._base.separable import Separable
 from .._base.source import Source
-from .._base.types import Array, VectorMap
+from .._base.types import Array, Mask, VectorMap
 from ._losses import Loss
 from ._matrix import DataMatrix
 
@@ -31,6 +32,12 @@ class Scaling:
         """The coefficients of the new columns, from the user's."""
         w, b = np.split(x.reshape(-1, len(self.squares)), [len(self.scales)], axis=1)
         return np.hstack([w / self.scales, b + (w @ self.centres)[:, None]]).ravel()
+
+    def lower_term(self, term: Separable) -> Separable:
+        """For centres of zero, or a term that leaves the intercepts alone."""
+        each = np.ones(len(self.squares))
+        each[: len(self.scales)] = self.scales
+        return term.scaled(np.resize(each, len(term.l1)))
 
     def lift(self, u: Array) -> Array:
         w, b = np.split(u.reshape(-1, len(self.squares)), [len(self.scales)], axis=1)
@@ -72,6 +79,25 @@ def ridge_of(rows: RowSet, scaling: Scaling | None) -> Array:
     ridge = np.zeros(rows.dim // rows.loss.outputs)
     ridge[: rows.columns] = rows.l2 if scaling is None else rows.l2 * scaling.scales**2
     return ridge
+
+
+def coefficients(rows: RowSet) -> Mask:
+    """The unknowns that are not intercepts."""
+    outputs = rows.loss.outputs
+    return np.tile(np.arange(rows.dim // outputs) < rows.columns, outputs)
+
+
+def has_minimiser(rows: RowSet, term: Separable | None) -> bool | None:
+    """A loss that is a sum is bounded below, so a finite box or l1 holds a coefficient."""
+    known = rows.has_minimiser()
+    if term is None or known:
+        return known
+    held = (np.isfinite(term.lower) & np.isfinite(term.upper)) | ((term.l1 > 0) & rows.loss.is_sum)
+    if known is False:
+        return None if term.affects[~coefficients(rows)].any() else False
+    return (
+        True if held.all() or (isinstance(rows, Rows) and held[coefficients(rows)].all()) else None
+    )
 
 
 def spread_evenly(weights: Array, count: int) -> NDArray[np.intp]:
@@ -168,14 +194,16 @@ class Rows:
 
 
 class NativeSource(Source):
-    def __init__(self, rows: Rows, scaling: Scaling | None, lift: VectorMap) -> None:
-        self._rows, self._scaling, self._lift = rows, scaling, lift
+    def __init__(
+        self, rows: Rows, scaling: Scaling | None, lift: VectorMap, term: Separable | None
+    ) -> None:
+        self._rows, self._scaling, self._lift, self.term = rows, scaling, lift, term
 
-    def objective(self) -> core.Objective:
+    def smooth_part(self) -> core.Objective:
         return self._rows.model(self._scaling)
 
     def has_minimiser(self) -> bool | None:
-        return self._rows.has_minimiser()
+        return has_minimiser(self._rows, self.term)
 
     def lift(self, x: Array) -> Array:
         return self._lift(x)

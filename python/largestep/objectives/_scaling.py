@@ -84,9 +84,9 @@ def _squares(rows: Rows, threads: int, centres: Array) -> tuple[Array]:
     return (design.transpose_times(rows.weights, True, threads),)
 
 
-def measure_scaling(rows: RowSet, seen: Survey, threads: int) -> Scaling:
+def measure_scaling(rows: RowSet, seen: Survey, threads: int, centre: bool = True) -> Scaling:
     """Gives each coefficient about unit curvature. Powers of two scale without rounding."""
-    centres = _far_from_zero(seen)
+    centres = _far_from_zero(seen) * centre
     if centres.any():
         centres[rows.fold(_gaps, add, threads)[0] > 0] = 0
     squares = rows.fold(_squares, add, threads, centres)[0] / seen.weight

@@ -7,10 +7,11 @@ import numpy as np
 import scipy.linalg
 
 from .._base.backend import core
+from .._base.separable import Separable
 from .._base.source import PythonSource
 from .._base.types import EPSILON, Array, VectorMap
 from ._basis import Basis, squares_gradient
-from ._rows import Rows, RowSet, Scaling, add, ridge_of
+from ._rows import Rows, RowSet, Scaling, add, has_minimiser, ridge_of
 
 # Up to this size a Hessian costs less than a second round, so every evaluation brings one.
 _LARGEST_EAGER = 400
@@ -89,9 +90,11 @@ class SummedSource(PythonSource):
 
     product_cost = 1.0
 
-    def __init__(self, total: Sum, order: int, lift: VectorMap) -> None:
+    def __init__(
+        self, total: Sum, order: int, lift: VectorMap, term: Separable | None = None
+    ) -> None:
         super().__init__(total.dim)
-        self._sum, self._lift = total, lift
+        self._sum, self._lift, self.term = total, lift, term
         self._eager = order > 1 and self.dim <= _LARGEST_EAGER
         if self.dim <= _LARGEST_MATRIX:
             self.matrix_cost = 0 if self._eager else self.dim / 100
@@ -110,7 +113,7 @@ class SummedSource(PythonSource):
         return super().counts(run) | own | rounds
 
     def has_minimiser(self) -> bool | None:
-        return self._sum.rows.has_minimiser()
+        return has_minimiser(self._sum.rows, self.term)
 
     def lift(self, x: Array) -> Array:
         return self._lift(x)

@@ -8,6 +8,7 @@ from typing import Any
 from scipy.optimize import OptimizeWarning
 
 from ..._base import validate
+from ..._base.separable import Separable
 from ..._base.types import Array, UserFunction
 from ..user_functions import Derivatives, quiet_numpy
 from .jax_library import JaxLibrary
@@ -15,14 +16,16 @@ from .library import Library
 from .torch_library import TorchLibrary
 from .trust import trusted_order
 
-_LIBRARIES: dict[str, Callable[[UserFunction, Array], Library]] = {
+_LIBRARIES: dict[str, Callable[[UserFunction, Array, Separable | None], Library]] = {
     "jax": JaxLibrary,
     "torch": TorchLibrary,
 }
 _CALLER = 4  # The user's frame, above this one, `parse_problem` and the public function.
 
 
-def complete(given: Derivatives, autodiff: Any, x0: Array, order: Any) -> Derivatives:
+def complete(
+    given: Derivatives, autodiff: Any, x0: Array, order: Any, box: Separable | None
+) -> Derivatives:
     """Fill in the missing derivatives up to `order`. What stays missing comes from differences."""
     name = validate.choice("autodiff", autodiff, tuple(_LIBRARIES))
     if given.jac is True:
@@ -35,9 +38,9 @@ def complete(given: Derivatives, autodiff: Any, x0: Array, order: Any) -> Deriva
         4: given.deriv4 is None and given.tensors is None and order >= 4,
     }
     with quiet_numpy():
-        library = _LIBRARIES[name](lambda x: given.fun(x, *given.args), x0)
+        library = _LIBRARIES[name](lambda x: given.fun(x, *given.args), x0, box)
         trusted, why = trusted_order(
-            library, x0, max((k for k in missing if missing[k]), default=0)
+            library, x0, max((k for k in missing if missing[k]), default=0), box
         )
     if missing[1] and not trusted:
         message = f"autodiff={name!r} gives no gradient of fun: {why} Finite differences are used."

@@ -18,6 +18,7 @@ import numpy as np
 
 from ..._base.backend import import_extra
 from ..._base.scales import generic_direction, typical_sizes
+from ..._base.separable import Separable
 from ..._base.types import EPSILON, SINGLE_EPSILON, Array, UserFunction
 from . import jax_programs
 from .jax_executables import executables
@@ -32,7 +33,8 @@ _TRACING = threading.RLock()
 
 
 class JaxLibrary:
-    def __init__(self, fun: UserFunction, x0: Array) -> None:
+    def __init__(self, fun: UserFunction, x0: Array, box: Separable | None) -> None:
+        self._box = box
         self._jax = jax = import_extra("jax", "jax")
         self._enable_x64 = (
             jax if hasattr(jax, "enable_x64") else import_extra("jax.experimental", "jax")
@@ -215,7 +217,8 @@ class JaxLibrary:
         def values(double: bool) -> Array:
             self._set_precision(double)
             shift = _SHIFT * typical_sizes(x0, x0) * generic_direction(len(x0))
-            return np.array([self.call("value", x) for x in (x0, x0 + shift)])
+            other = self._box.nearby(x0, shift) if self._box else x0 + shift
+            return np.array([self.call("value", x) for x in (x0, other)])
 
         try:
             single = self._from_first_trace(x0, jax_programs.summarise)

@@ -4,6 +4,7 @@ import re
 from typing import Any
 
 from ..._base.backend import import_extra
+from ..._base.separable import Separable
 from ..._base.types import Array, UserFunction
 from .library import require_scalar
 
@@ -16,7 +17,7 @@ _NOT_CONNECTED = (
 
 
 class TorchLibrary:
-    def __init__(self, fun: UserFunction, x0: Array) -> None:
+    def __init__(self, fun: UserFunction, x0: Array, box: Separable | None) -> None:
         self._torch = torch = import_extra("torch", "torch")
         self._fun, self._dtype = fun, torch.float64
         try:

@@ -11,12 +11,14 @@ from typing import Any
 import numpy as np
 
 from ..._base.scales import generic_direction, typical_sizes
+from ..._base.separable import Separable
 from ..._base.types import Array
 from .library import Library
 
 # A start is often special (zeros, ties) in a way that hides a missing term, so the comparison is
 # made at the first of these relative distances from it that is inside the domain.
 _SHIFTS = (0.1, 1e-3, 0.0)
+_ROOM = 2 * _SHIFTS[0]  # For that and the longest step.
 # From the fourth root of the precision, these steps go down past the best one for any likely scale.
 _STEP_RATIO, _STEPS = 3.0, 7
 _AGREEMENT = 1e-6  # Relative; a central difference in double precision gets well below it.
@@ -31,7 +33,9 @@ _CUT = (
 )
 
 
-def trusted_order(library: Library, x0: Array, wanted: int) -> tuple[int, str]:
+def trusted_order(
+    library: Library, x0: Array, wanted: int, box: Separable | None
+) -> tuple[int, str]:
     """The highest order up to `wanted` that can be used, and what is wrong with the next."""
     if not wanted:
         return 0, ""
@@ -42,6 +46,9 @@ def trusted_order(library: Library, x0: Array, wanted: int) -> tuple[int, str]:
         return 0, _describe(error)
 
     sizes = np.where(x0 != 0, np.abs(x0), typical_sizes(x0, x0))
+    if box:  # The comparison is made well inside, so that no shift or step reaches a bound.
+        sizes = np.minimum(sizes, (box.upper - box.lower) / 2)
+        x0 = np.minimum(np.maximum(x0, box.lower + _ROOM * sizes), box.upper - _ROOM * sizes)
     h = sizes * generic_direction(len(x0))
 
     def along(order: int, x: Array) -> Any:

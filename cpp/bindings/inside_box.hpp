@@ -1,0 +1,22 @@
+// What lets differences and probes pass the bounds, although the user's functions never do.
+#pragma once
+
+#include "objective/separable.hpp"
+
+namespace largestep {
+
+// The polynomial through the nodes, which lie inside, has Σ weight·f(node) at the point.
+struct Stencil {
+  std::vector<Vector> nodes;
+  std::vector<double> weights;
+};
+
+// For an x outside the box: on the line from x through its projection. A central difference that
+// uses it becomes the one-sided difference of the same order. A fixed variable has no effect.
+Stencil extrapolation(const Separable& box, const Vector& x, int degree);
+
+// x with the variables that are on a bound moved inside: by `share` of their sizes, and by no less
+// than `least` times the smaller of 1 and the box's width.
+Vector off_edge(const Separable& box, const Vector& x, double share, double least);
+
+}  // namespace largestep
