@@ -131,9 +131,9 @@ def test_grid_search_over_a_pipeline(kind, data):
 @pytest.mark.parametrize(
     "options",
     [
-        {"penalty": "l1"},
-        {"penalty": "elasticnet"},
-        {"l1_ratio": 0.5},
+        {"penalty": "l0"},
+        {"penalty": "elasticnet", "l1_ratio": None},
+        {"l1_ratio": 1.5},
         {"C": 0},
         {"class_weight": {"z": 2}},
     ],

@@ -39,6 +39,13 @@ def _deviance(y: Any, predicted: Array, weights: Array) -> float:
     return float(mean_poisson_deviance(y, positive, sample_weight=weights))
 
 
+def _ratio(l1_ratio: Any) -> float:
+    ratio = validate.number("l1_ratio", l1_ratio, closed=True)
+    if ratio > 1:
+        raise ValueError(f"l1_ratio must be from 0 to 1, not {l1_ratio!r}.")
+    return ratio
+
+
 def _is_plain(X: Any, y: Any) -> bool:
     """scikit-learn's checks would change nothing, and take longer than a small fit."""
     return (
@@ -95,7 +102,9 @@ class _LinearEstimator(BaseEstimator):  # type: ignore[misc]
         check_consistent_length(weights, y)
         return validate.vector("sample_weight", weights)
 
-    def _minimise(self, objective: objectives.Objective, start: Array) -> tuple[Array, Array, int]:
+    def _minimise(
+        self, objective: objectives.Objective, l1: float, start: Array
+    ) -> tuple[Array, Array, int]:
         """Coefficients, intercepts and iterations. `start` has a row for each output."""
         columns = self.n_features_in_
         if self.warm_start and hasattr(self, "coef_"):
@@ -108,7 +117,7 @@ class _LinearEstimator(BaseEstimator):  # type: ignore[misc]
             start = previous[:, : start.shape[1]]
         maxiter = validate.integer("max_iter", self.max_iter, 0)
         accuracy = _ACCURACY_OF_MANY if objective.dim > _MANY_COEFFICIENTS else ACCURACY
-        result = fit(objective, start.ravel(), self.tol, maxiter, self.threads, accuracy)
+        result = fit(objective, l1, start.ravel(), self.tol, maxiter, self.threads, accuracy)
         if not result.success:
             message = result.message.replace("maxiter", "max_iter")
             warnings.warn(f"The fit did not converge. {message}", ConvergenceWarning, stacklevel=3)
@@ -122,10 +131,11 @@ class _LinearEstimator(BaseEstimator):  # type: ignore[misc]
 
 
 class LogisticRegression(ClassifierMixin, _LinearEstimator):  # type: ignore[misc]
-    """Binary or multinomial logistic regression: minimises C·Σ weight·loss + ‖coef‖²/2.
+    """Binary or multinomial logistic regression.
 
-    `penalty` ("l2" or None), `C`, `fit_intercept`, `class_weight` and `warm_start` mean what they
-    do in scikit-learn, and `l1_ratio` must be zero. `tol`, `max_iter` and `threads` go to `solve`.
+    It minimises C·Σ weight·loss + l1_ratio·‖coef‖₁ + (1 − l1_ratio)·‖coef‖²/2. `penalty`, `C`,
+    `l1_ratio`, `fit_intercept`, `class_weight` and `warm_start` mean what they do in scikit-learn.
+    `penalty="l1"` stands for `l1_ratio=1`. `tol`, `max_iter` and `threads` go to `solve`.
     """
 
     def __init__(
@@ -151,16 +161,19 @@ class LogisticRegression(ClassifierMixin, _LinearEstimator):  # type: ignore[mis
         self.warm_start = warm_start
         self.threads = threads
 
-    def _inverse_c(self) -> float:
-        if self.penalty not in ("l2", None) or self.l1_ratio not in (0, None):
+    def _penalties(self) -> tuple[float, float]:
+        """The factors of ‖coef‖₁ and ‖coef‖²/2 beside Σ weight·loss."""
+        if self.penalty not in ("l1", "l2", "elasticnet", None):
             raise ValueError(
-                f"penalty={self.penalty!r} with l1_ratio={self.l1_ratio!r} is not supported: "
-                "largestep needs a smooth objective. Use penalty='l2' or None with l1_ratio=0, or "
-                "scikit-learn's estimator."
+                f"penalty must be 'l1', 'l2', 'elasticnet' or None, not {self.penalty!r}."
             )
+        if self.penalty == "elasticnet" and self.l1_ratio is None:
+            raise ValueError("penalty='elasticnet' needs an l1_ratio from 0 to 1.")
+        ratio = 0.0 if self.l1_ratio is None else _ratio(self.l1_ratio)
         if self.penalty is None or math.inf == self.C:
-            return 0.0
-        return 1 / validate.number("C", self.C)
+            return 0.0, 0.0
+        ratio, strength = 1.0 if self.penalty == "l1" else ratio, 1 / validate.number("C", self.C)
+        return ratio * strength, (1 - ratio) * strength
 
     def _class_weights(self, labels: NDArray[np.intp], weights: Array) -> Array:
         if isinstance(self.class_weight, dict):
@@ -175,7 +188,7 @@ class LogisticRegression(ClassifierMixin, _LinearEstimator):  # type: ignore[mis
         return np.asarray(totals.sum() / len(totals) / np.where(totals > 0, totals, 1))
 
     def fit(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> "LogisticRegression":
-        inverse_c = self._inverse_c()
+        penalties = self._penalties()
         X, y = self._read_training(X, y)
         self.classes_ = _classes(y)
         labels = np.searchsorted(self.classes_, y)
@@ -184,12 +197,13 @@ class LogisticRegression(ClassifierMixin, _LinearEstimator):  # type: ignore[mis
             weights = weights * self._class_weights(labels, weights)[labels]
         outputs = len(self.classes_) if len(self.classes_) > 2 else 1
         model = objectives.Multinomial if outputs > 1 else objectives.Logistic
-        l2 = inverse_c / total if (total := weights.sum()) > 0 else 0
+        total = weights.sum()
+        l1, l2 = (factor / total if total > 0 else 0 for factor in penalties)
         objective = model(X, labels, l2, self.fit_intercept, weights)
         start = np.zeros((outputs, objective.dim // outputs))
-        self.coef_, self.intercept_, iterations = self._minimise(objective, start)
-        if outputs > 1:  # Softmax ignores a shift that all classes share.
-            self.coef_ -= self.coef_.mean(axis=0)
+        self.coef_, self.intercept_, iterations = self._minimise(objective, l1, start)
+        if outputs > 1:  # Softmax ignores a shift that all classes share, and l1 does not.
+            self.coef_ -= 0 if l1 else self.coef_.mean(axis=0)
             self.intercept_ -= self.intercept_.mean()
         self.n_iter_ = np.array([iterations])
         return self
@@ -213,16 +227,20 @@ class LogisticRegression(ClassifierMixin, _LinearEstimator):  # type: ignore[mis
 
 
 class PoissonRegressor(RegressorMixin, _LinearEstimator):  # type: ignore[misc]
-    """Poisson regression with a log link: minimises mean deviance/2 + alpha·‖coef‖²/2.
+    """Poisson regression with a log link.
 
-    `alpha`, `fit_intercept` and `warm_start` mean what they do in scikit-learn. `tol`, `max_iter`
-    and `threads` go to `solve`.
+    It minimises mean deviance/2 + alpha·(l1_ratio·‖coef‖₁ + (1 − l1_ratio)·‖coef‖²/2). `alpha`,
+    `fit_intercept` and `warm_start` mean what they do in scikit-learn, and `l1_ratio` what it does
+    in its `ElasticNet`. `tol`, `max_iter` and `threads` go to `solve`.
     """
+
+    l1_ratio = 0.0  # For an estimator that was stored without one.
 
     def __init__(
         self,
         *,
         alpha: float = 1.0,
+        l1_ratio: float = 0.0,
         fit_intercept: bool = True,
         tol: float | None = None,
         max_iter: int = 1000,
@@ -230,6 +248,7 @@ class PoissonRegressor(RegressorMixin, _LinearEstimator):  # type: ignore[misc]
         threads: int | None = None,
     ) -> None:
         self.alpha = alpha
+        self.l1_ratio = l1_ratio
         self.fit_intercept = fit_intercept
         self.tol = tol
         self.max_iter = max_iter
@@ -243,13 +262,14 @@ class PoissonRegressor(RegressorMixin, _LinearEstimator):  # type: ignore[misc]
 
     def fit(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> "PoissonRegressor":
         alpha = validate.number("alpha", self.alpha, closed=True)
+        l1 = alpha * _ratio(self.l1_ratio)
         X, y = self._read_training(X, y, y_numeric=True)
         weights = self._weights(sample_weight, y)
-        objective = objectives.Poisson(X, y, alpha, self.fit_intercept, weights)
+        objective = objectives.Poisson(X, y, alpha - l1, self.fit_intercept, weights)
         start = np.zeros((1, objective.dim))
         if self.fit_intercept and (mean := np.average(y, weights=weights)) > 0:
             start[0, -1] = math.log(mean)
-        coefficients, intercepts, self.n_iter_ = self._minimise(objective, start)
+        coefficients, intercepts, self.n_iter_ = self._minimise(objective, l1, start)
         self.coef_, self.intercept_ = coefficients[0], float(intercepts[0])
         return self
 
