@@ -16,13 +16,22 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 from optiprofiler.problem_libs.s2mpj import s2mpj_tools
+from scipy.optimize import Bounds
 
 CACHE = Path(__file__).parents[1] / "build" / "cutest"
 
 
-def unconstrained(most_variables: int) -> list[str]:
+def _names(kind: str, most_variables: int) -> list[str]:
     listed = s2mpj_tools.s2mpj_collect_info()
-    return [p["problem_name"] for p in listed if p["ptype"] == "u" and p["dim"] <= most_variables]
+    return [p["problem_name"] for p in listed if p["ptype"] == kind and p["dim"] <= most_variables]
+
+
+def unconstrained(most_variables: int) -> list[str]:
+    return _names("u", most_variables)
+
+
+def bound_constrained(most_variables: int) -> list[str]:
+    return _names("b", most_variables)
 
 
 class _ObjectNumPy:
@@ -106,7 +115,8 @@ class Problem:
     def __init__(self, name: str) -> None:
         self._native = native = _load(name)
         native.getglobs()
-        self.x0 = np.array(native.x0, float).ravel()
+        self.bounds = Bounds(np.ravel(native.xlower), np.ravel(native.xupper))
+        self.x0 = np.array(native.x0, float).ravel().clip(self.bounds.lb, self.bounds.ub)
         n, groups = len(self.x0), range(int(max(getattr(native, "objgrps", []), default=-1)) + 1)
         self._linear, self._quadratic = np.zeros((len(groups), n)), np.zeros((n, n))
         if hasattr(native, "A"):
@@ -167,6 +177,7 @@ class Problem:
     def check(self) -> None:
         """Compare with the package, at a point that hides no term by symmetry."""
         x = self.x0 + 1e-3 * np.sin(np.arange(len(self.x0)) + 1) * np.maximum(np.abs(self.x0), 1e-3)
+        x = x.clip(self.bounds.lb, self.bounds.ub)
         # Its Hessian takes minutes where there are thousands of groups.
         theirs = self._native.fgHx(x) if len(self._scales) < 1000 else self._native.fgx(x)
         ours: tuple[Callable[[Any], Any], ...] = self.fun, self.jac, self.hess

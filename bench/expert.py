@@ -103,6 +103,14 @@ def poisson(y: Any) -> Terms:
     return terms
 
 
+def squares(b: Any) -> Terms:
+    def terms(z: Any) -> Any:
+        slopes = (z - b) / len(b)
+        return slopes @ (z - b) / 2, slopes, lambda: np.full(len(b), 1 / len(b))
+
+    return terms
+
+
 def power(b: Any, q: int) -> Terms:
     """|z − b|^q/q, by products, which are far quicker than a general power."""
 

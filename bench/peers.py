@@ -223,14 +223,17 @@ def tune(
 
 
 def fastest(
-    solvers: dict[str, Solver], error: Callable[[Any], float], accuracy: float
+    solvers: dict[str, Solver],
+    error: Callable[[Any], float],
+    accuracy: float,
+    most_seconds: float = _MOST_SECONDS,
 ) -> list[Tuned]:
     """The solvers that are in the running, fastest first."""
     tuned: list[Tuned] = []
     for name, solver in solvers.items():
         to_beat = min((peer.seconds for peer in tuned), default=np.inf)
         # The search runs on one thread, and two gain less than this factor.
-        if peer := tune(name, solver, error, accuracy, min(1.7 * to_beat + 0.02, _MOST_SECONDS)):
+        if peer := tune(name, solver, error, accuracy, min(1.7 * to_beat + 0.02, most_seconds)):
             tuned.append(peer)
     return sorted(tuned, key=lambda peer: peer.seconds)
 

@@ -56,14 +56,25 @@ def mean_ratio(rows: Rows, only: str | None = None) -> str:
     return f"**{geometric_mean(r for row in rows if (r := against(row, only)[2])):.1f}**"
 
 
-def native(rows: Rows) -> str:
+def native(rows: Rows, size: str = "unknowns") -> str:
     ours = [row["seconds"].get("largestep") for row in rows]
     lines = [
         [row["row"], row["unknowns"], ms(seconds) if seconds else "not reached", *cells(row)]
         for row, seconds in zip(rows, ours, strict=True)
     ]
-    lines.append(["**geometric mean**", "", "", "", "", mean_ratio(rows)])
-    return markdown("problem|unknowns|largestep, ms|fastest peer|ms|ratio", lines)
+    if len(rows) > 1:
+        lines.append(["**geometric mean**", "", "", "", "", mean_ratio(rows)])
+    return markdown(f"problem|{size}|largestep, ms|fastest peer|ms|ratio", lines)
+
+
+def separable(rows: Rows) -> str:
+    return native(rows, "free unknowns")
+
+
+def columns(rows: Rows) -> str:
+    times = [(row["row"], *row["seconds"].values()) for row in rows]
+    lines = [[name, ms(narrow), ms(wide), f"{wide / narrow:.1f}"] for name, wide, narrow in times]
+    return markdown("l1 logistic|ms|with ten times the columns, ms|multiple", lines)
 
 
 def callables(rows: Rows) -> str:
@@ -181,7 +192,9 @@ TABLES = {
     **{t.__name__: t for t in (estimators, callables, paper, steps, parts, gram, ratios, dask)},
     "fun alone": fun_alone,
     "default tol": default_tol,
-    **dict.fromkeys(("fun CUTEst", "false successes"), counted),
+    **dict.fromkeys(("fun CUTEst", "false successes", "bounds solved", "bounds calls"), counted),
+    **dict.fromkeys(("l1", "non-negative", "obstacle"), separable),
+    "columns": columns,
     "start-up": start_up,
 }
 
