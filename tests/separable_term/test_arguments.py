@@ -75,6 +75,12 @@ def test_a_term_that_adds_nothing_changes_nothing():
     assert plain.optimality == np.linalg.norm(plain.jac) and not plain.active_mask.any()
 
 
+@pytest.mark.parametrize("length", [0, 2, 5])
+def test_pairs_that_bound_nothing_may_have_any_length(length):
+    """Release 0.1.0 took them."""
+    assert_allclose(run(bounds=[(None, INF)] * length).x, CENTRE)
+
+
 def test_the_users_arrays_are_neither_changed_nor_kept():
     bounds, l1, x0 = Bounds(np.ones(3), np.full(3, 2.0)), np.ones(3), np.full(3, 7.0)
     result = solve(lambda x: x @ x, x0, bounds=bounds, l1=l1)

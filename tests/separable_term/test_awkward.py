@@ -100,6 +100,18 @@ def test_a_minimiser_on_an_edge_with_no_derivative(power, edge, count):
     assert result.x[1] == pytest.approx(2, rel=1e-6)
 
 
+@pytest.mark.parametrize("start", [0.0, 2.0])
+@pytest.mark.parametrize("seed", range(10))
+def test_noise_on_a_bound_is_no_infinite_slope(seed, start):
+    def fun(x):
+        noise = np.random.default_rng([seed, *x.view(np.uint64).tolist()]).standard_normal()
+        return np.cosh(x - [1, -1]).sum() + 1e-10 * noise
+
+    result = solve(fun, [start] * 2, bounds=[(0, 2)] * 2)
+    assert result.success, result.message
+    assert_allclose(result.x, [1, 0], atol=1e-4)
+
+
 def test_a_slope_that_raises_together_with_its_value():
     def both(x):
         return math.sqrt(x[0]) + (x[1] - 2) ** 2, [0.5 / math.sqrt(x[0]), 2 * (x[1] - 2)]

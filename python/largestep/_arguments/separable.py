@@ -51,9 +51,10 @@ def _parse_bounds(name: str, bounds: Any, dim: int) -> Box:
         ends = np.asarray(bounds.lb), np.asarray(bounds.ub)
     else:
         ends = _split_pairs(bounds)
-    if not any(end.size for end in ends):  # SciPy takes an empty sequence for no bounds.
+    lower, upper = _numbers(name, ends[0], -np.inf), _numbers(name, ends[1], np.inf)
+    if (lower == -np.inf).all() and (upper == np.inf).all():  # Then the length does not matter.
         return np.full(dim, -np.inf), np.full(dim, np.inf)
-    return _end(name, "lower", ends[0], dim, -np.inf), _end(name, "upper", ends[1], dim, np.inf)
+    return _end(name, "lower", lower, dim), _end(name, "upper", upper, dim)
 
 
 def _split_pairs(bounds: Any) -> tuple[Any, Any]:
@@ -75,10 +76,13 @@ def _split_pairs(bounds: Any) -> tuple[Any, Any]:
     return table[:, 0], table[:, 1]
 
 
-def _end(name: str, side: str, given: Any, dim: int, missing: float) -> Array:
+def _numbers(name: str, given: Any, missing: float) -> Array:
     if given.dtype == object:
         given = np.where(np.equal(given, np.array(None)), missing, given)
-    end = validate.real_array(name, given)
+    return validate.real_array(name, given)
+
+
+def _end(name: str, side: str, end: Array, dim: int) -> Array:
     if end.ndim > 1 or end.size not in (1, dim):
         raise ValueError(
             f"{name} has {side} ends of shape {end.shape}, but x0 has length {dim}. Pass bounds "

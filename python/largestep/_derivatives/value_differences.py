@@ -26,9 +26,9 @@ _LONG_STEP = 0.01
 _STALE = 8.0
 # Noise is sought over spans up to this multiple of the steps, which single precision needs.
 _WIDEST_NOISE = 1e4
-# On a bound, a slope is infinite if no step fits to this share of its change, and four steps change
-# Φ by less than the second multiple of one: √x doubles.
-_UNFITTED, _LEAST_SMOOTH_GROWTH = 1e-2, 3.0
+# On a bound, a slope is infinite if no step fits to this share of its change (x·log x misses by
+# over 1e-3), and Φ grows more slowly than the step, at a rate that is steady to the second share.
+_UNFITTED, _STEADY = 1e-4, 0.1
 
 
 class ValueDifferences:
@@ -181,9 +181,11 @@ class ValueDifferences:
         found: Trial,
     ) -> float:
         """The change over a step off a bound if the slope there is infinite, and otherwise 0."""
-        near, wide = (_pair(value, x, i, h)[0] - centre for h in (step, 4 * step))
-        unfitted = found.misfit > max(_UNFITTED * found.change, _LOST * found.noise)
-        return near if unfitted and abs(near) < abs(wide) < _LEAST_SMOOTH_GROWTH * abs(near) else 0
+        if not found.misfit > max(_UNFITTED * found.change, _LOST * found.noise):
+            return 0
+        rises = np.array([_pair(value, x, i, k * step)[0] - centre for k in (1, 4, 16)])
+        first, second = rises[1:] / rises[:-1]
+        return rises[0] if 1 < first < 4 and abs(second - first) < _STEADY * first else 0
 
     def _error(self, found: Trial, centre: float) -> float:
         """Of a first difference. The misfit is 15 times its truncation."""
