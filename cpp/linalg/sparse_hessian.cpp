@@ -1,50 +1,30 @@
 #include <Eigen/OrderingMethods>
-#include <Eigen/SparseCholesky>
 #include <utility>
-#include <vector>
 
 #include "linalg/cholesky.hpp"
 #include "linalg/hessian.hpp"
 #include "linalg/runtime.hpp"
+#include "linalg/sparse_cholesky.hpp"
 
 namespace largestep {
 namespace {
 
 using Permutation = Eigen::PermutationMatrix<Eigen::Dynamic, Eigen::Dynamic, Index>;
 
-// Eigen's ordering and factorisation cannot be interrupted, so each must end within about a second.
+// The ordering and the factorisation cannot be interrupted, so each must end within about a second.
 constexpr double kMostReorderedEntries = 4e5;
 constexpr double kMostFactorWork = 1.5e9;
 constexpr double kMostFill = 30;  // Entries of the factor for each entry of the matrix.
 constexpr Index kLargestDense = 2000;
 
-// Σ (column count of L)², about the nanoseconds of a factorisation, from the elimination tree.
-// Infinite once L has more than `most_entries`.
-double factor_work(const SparseMatrix& upper, double most_entries) {
-  const Index size = upper.cols();
-  std::vector<Index> parent(size, -1), visited(size, -1);
-  Vector counts = Vector::Ones(size);
-  double entries = 0;
-  for (Index k = 0; k < size; ++k) {
-    visited[k] = k;
-    for (SparseMatrix::InnerIterator it(upper, k); it; ++it) {
-      for (Index i = it.index(); visited[i] != k; i = parent[i]) {
-        if (parent[i] < 0) parent[i] = k;
-        visited[i] = k;
-        ++counts[i];
-        ++entries;
-      }
-    }
-    if (entries > most_entries) return kInfinity;
-  }
-  return counts.squaredNorm();
-}
-
 class SparseHessian final : public Hessian {
  public:
   // `upper` is the upper triangle of P H Pᵀ, with every diagonal entry present.
-  SparseHessian(SparseMatrix upper, Permutation order, Vector diagonal, double norm_bound)
-      : upper_(std::move(upper)), order_(std::move(order)) {
+  SparseHessian(SparseMatrix upper, Permutation order, Vector diagonal, double norm_bound,
+                double work)
+      : upper_(std::move(upper)),
+        order_(std::move(order)),
+        cholesky_(sparse_cholesky(upper_.cols(), work)) {
     diagonal_ = std::move(diagonal);
     norm_bound_ = norm_bound;
   }
@@ -59,7 +39,8 @@ class SparseHessian final : public Hessian {
   }
   bool direct() const override { return true; }
   void solve(Vector& b) const override {
-    const Vector solution = cholesky_.solve(Vector(order_ * b));
+    Vector solution = order_ * b;
+    cholesky_->solve(solution);
     b = order_.transpose() * solution;
     clear(b, held());
   }
@@ -68,15 +49,13 @@ class SparseHessian final : public Hessian {
   bool factor_with(const Vector& added) override {
     checkpoint();
     upper_.diagonal() = order_ * Vector(diagonal_ + added);
-    if (held().size() > 0) {
-      cholesky_.compute(on_face());
-    } else {
-      if (!analysed_) cholesky_.analyzePattern(upper_);
-      cholesky_.factorize(upper_);
-    }
-    analysed_ = held().size() == 0;
+    const bool whole = held().size() == 0;
+    const SparseMatrix face = whole ? SparseMatrix() : on_face();
+    const SparseMatrix& matrix = whole ? upper_ : face;
+    if (!(std::exchange(analysed_, whole) && whole)) cholesky_->analyse(matrix);
+    const bool positive = cholesky_->factor(matrix);
     upper_.diagonal() = order_ * diagonal_;
-    return cholesky_.info() == Eigen::Success && cholesky_.vectorD().minCoeff() > 0;
+    return positive;
   }
 
   // With the identity's rows for the held variables. The same order gives it no more fill.
@@ -91,7 +70,7 @@ class SparseHessian final : public Hessian {
   SparseMatrix upper_;
   Permutation order_;
   bool analysed_ = false;  // For the whole matrix.
-  Eigen::SimplicialLDLT<SparseMatrix, Eigen::Upper, Eigen::NaturalOrdering<Index>> cholesky_;
+  std::unique_ptr<SparseCholesky> cholesky_;
 };
 
 }  // namespace
@@ -115,7 +94,7 @@ std::unique_ptr<Hessian> sparse_hessian(SparseMatrix lower, bool fits_dense) {
   Permutation order(size);
   order.setIdentity();
   SparseMatrix upper = lower.transpose();
-  double work = factor_work(upper, 2 * entries);
+  double work = EliminationTree(upper, 2 * entries).work;
   if (work == kInfinity && entries <= kMostReorderedEntries) {
     checkpoint();
     Permutation inverse;
@@ -125,7 +104,7 @@ std::unique_ptr<Hessian> sparse_hessian(SparseMatrix lower, bool fits_dense) {
     unsorted.selfadjointView<Eigen::Lower>() =
         lower.selfadjointView<Eigen::Lower>().twistedBy(order);
     upper = unsorted.transpose();
-    work = factor_work(upper, kMostFill * entries);
+    work = EliminationTree(upper, kMostFill * entries).work;
   }
   const bool brief = work <= std::max(kMostFactorWork, 100 * entries);
   if ((fits_dense || size <= kLargestDense) && (!brief || work > cholesky_nanoseconds(size))) {
@@ -133,7 +112,7 @@ std::unique_ptr<Hessian> sparse_hessian(SparseMatrix lower, bool fits_dense) {
   }
   if (brief) {
     return std::make_unique<SparseHessian>(std::move(upper), std::move(order), std::move(diagonal),
-                                           bound);
+                                           bound, work);
   }
   const auto matrix = std::make_shared<SparseMatrix>();
   matrix->swap(lower);

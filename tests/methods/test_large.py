@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from numpy.linalg import norm
-from scipy.optimize import BFGS
+from scipy.optimize import BFGS, Bounds
+from scipy.sparse.csgraph import laplacian
+from scipy.sparse.linalg import eigsh
 
 import problems
 from largestep import solve
@@ -61,6 +63,38 @@ def random_edges(d, degree):
 )
 def test_sparse_hessians_of_any_pattern(d, degree):
     assert Coupled(d, random_edges(d, degree)).solve("hess", method="I").nhev > 0
+
+
+def cube(side):
+    """A Laplacian whose factor has long columns, and so is kept in dense panels."""
+    line = sp.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (side, side))
+    return sp.csr_matrix(sp.kronsum(sp.kronsum(line, line), line))
+
+
+@pytest.mark.parametrize("held", [0, 0.1, 0.6, 0.98])
+def test_a_factorisation_by_panels_solves_a_stiff_quadratic(held):
+    """Stiff links within the grid leave no way to the answer but an exact factor."""
+    rng, grid = np.random.default_rng(0), cube(14)
+    links = sp.triu(grid, 1, "csr")
+    links.data = 10 ** rng.uniform(0, 6, links.nnz)
+    matrix = sp.csr_matrix(grid + laplacian(links + links.T))
+    x_star = 1 + rng.random(matrix.shape[0])
+    on_bound = rng.random(len(x_star)) < held
+    load = matrix @ x_star - on_bound
+    bounds = Bounds(np.where(on_bound, x_star, -np.inf))
+    fun = lambda x: (x @ (matrix @ x / 2 - load), matrix @ x - load)
+    result = solve(fun, x_star + 1, jac=True, hess=lambda x: matrix, bounds=bounds, tol=1e-5)
+    assert result.success and 0 < result.nhev <= 2
+    np.testing.assert_allclose(result.x, x_star, rtol=1e-7)
+
+
+def test_a_factorisation_by_panels_finds_negative_curvature():
+    matrix = cube(14) - sp.eye(14**3) / 2
+    fun = lambda x: (x @ (matrix @ x / 2 + x**3 / 4), matrix @ x + x**3)
+    hess = lambda x: matrix + sp.diags(3 * x**2)
+    result = solve(fun, np.full(14**3, 1e-3), jac=True, hess=hess)
+    assert result.success and result.fun < 0
+    assert eigsh(hess(result.x), 1, which="SA")[0] > 0
 
 
 @pytest.mark.parametrize("order", ["C", "F"])
