@@ -1,3 +1,4 @@
+#include <bitset>
 #include <cstdint>
 #include <numeric>
 #include <type_traits>
@@ -106,38 +107,50 @@ class SparseDesign final : public Design {
                                           intercept_, std::move(storage));
   }
 
-  // Each part lists the places of the entries that it keeps, with no branch to mispredict.
+  // The entries to keep are first marked in words of bits. That takes no branch to mispredict, and
+  // no store whose place depends on a load.
   std::shared_ptr<Design> copy_columns(const Indices& columns) const override {
-    std::vector<Integer> renumbered(columns_, -1);
-    for (std::size_t j = 0; j < columns.size(); ++j) renumbered[columns[j]] = Integer(j);
-    auto copy = std::make_unique<Storage>();
-    copy->starts.setZero(rows_ + 1);
-    const int parts = parts_for(costs().pass);
-    std::vector<Eigen::ArrayX<Integer>> places(parts);
-    const auto first_row = [&](int part) { return part_start(rows_, part, parts); };
-    run_parts(parts, [&](int part) {
-      places[part].resize(starts_[first_row(part + 1)] - starts_[first_row(part)] + 1);
-      Integer* __restrict kept = places[part].data(), count = 0;
-      for (Index i = first_row(part); i < first_row(part + 1); ++i) {
-        for (Integer k = starts_[i], end = starts_[i + 1]; k < end; ++k) {
-          kept[count] = k;
-          count += renumbered[indices_[k]] >= 0;
-        }
-        copy->starts[i + 1] = count;
-      }
-    });
-    for (int part = 1; part < parts; ++part) {
-      const Integer before = copy->starts[first_row(part)];
-      for (Index i = first_row(part); i < first_row(part + 1); ++i) copy->starts[i + 1] += before;
+    constexpr Index kBits = 64;
+    std::vector<std::uint8_t> chosen(columns_, 0);
+    Eigen::ArrayX<Integer> renumbered(columns_);
+    for (std::size_t j = 0; j < columns.size(); ++j) {
+      chosen[columns[j]] = 1;
+      renumbered[columns[j]] = Integer(j);
     }
-    copy->values.resize(copy->starts[rows_]);
-    copy->indices.resize(copy->starts[rows_]);
-    run_parts(parts, [&](int part) {
-      const Integer* from = places[part].data();
-      for (Integer k = copy->starts[first_row(part)]; k < copy->starts[first_row(part + 1)];
-           ++k, ++from) {
-        copy->values[k] = ones_ ? 1 : values_[*from];
-        copy->indices[k] = renumbered[indices_[*from]];
+    const Index entries = starts_[rows_], words = entries / kBits + 1;
+    const int parts = parts_for(costs().pass);
+    const auto for_words = [&](auto task) {
+      run_parts(parts, [&](int part) {
+        const Index end = part_start(words, part + 1, parts);
+        for (Index w = part_start(words, part, parts); w < end; ++w) task(w);
+      });
+    };
+    std::vector<std::uint64_t> marks(words);
+    for_words([&](Index w) {
+      const Integer* indices = indices_ + w * kBits;
+      std::uint64_t word = 0;
+      for (Index k = std::min(kBits, entries - w * kBits); k-- > 0;) {
+        word = 2 * word + chosen[indices[k]];
+      }
+      marks[w] = word;
+    });
+    const auto count = [](std::uint64_t word) { return Integer(std::bitset<kBits>(word).count()); };
+    std::vector<Integer> before(words + 1, 0);
+    for (Index w = 0; w < words; ++w) before[w + 1] = before[w] + count(marks[w]);
+
+    auto copy = std::make_unique<Storage>();
+    copy->starts = Eigen::ArrayX<Integer>::NullaryExpr(rows_ + 1, [&](Index i) -> Integer {
+      const Index w = starts_[i] / kBits, earlier = starts_[i] % kBits;
+      return before[w] + count(marks[w] & ((std::uint64_t{1} << earlier) - 1));
+    });
+    copy->values.resize(before[words]);
+    copy->indices.resize(before[words]);
+    for_words([&](Index w) {
+      Integer place = before[w];
+      for (std::uint64_t word = marks[w]; word != 0; word &= word - 1, ++place) {
+        const Index k = w * kBits + count(~word & (word - 1));
+        copy->values[place] = ones_ ? 1 : values_[k];
+        copy->indices[place] = renumbered[indices_[k]];
       }
     });
     return owning(std::move(copy), static_cast<Index>(columns.size()));
@@ -162,13 +175,16 @@ class SparseDesign final : public Design {
   bool interleaves() const override { return true; }
 
   // Mispredicting where a short row ends costs more than the row. Taking a block's rows in order of
-  // length makes the ends predictable.
+  // length makes the ends predictable. Rows of over two cache lines gain more from being read as
+  // one stream, so they keep their order.
   void sort_blocks() {
     static_assert(kMostBlockRows <= 256);
-    constexpr Index kLong = 63;
+    constexpr Index kLong = 63, kShortRowBytes = 128;
+    const Index entry_bytes = sizeof(Integer) + (ones_ ? 0 : sizeof(Scalar));
+    const bool short_rows = entry_bytes * starts_[rows_] <= kShortRowBytes * rows_;
     order_.resize(rows_);
-    const auto length = [&](Index i) {
-      return std::min<Index>(starts_[i + 1] - starts_[i], kLong);
+    const auto length = [&, longest = short_rows ? kLong : 0](Index i) {
+      return std::min<Index>(starts_[i + 1] - starts_[i], longest);
     };
     for (Index first = 0; first < rows_; first += kMostBlockRows) {
       const Index end = std::min(first + kMostBlockRows, rows_);

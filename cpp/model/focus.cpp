@@ -20,12 +20,18 @@ std::shared_ptr<Focus> Focus::around(Problem& whole, const Point& point, double 
   const Separable& term = *whole.term();
   const Index size = point.x.size();
   // A bound alone seldom sends back a variable that pulls away from it, as l1 does.
-  Mask wanted = point.x.array() != 0 || !term.on_breakpoint(point.x) ||
-                (point.gradient.array() != 0 && term.weight().array() == 0);
-  const auto pulling = static_cast<double>((!wanted && point.gradient.array() != 0).count());
-  const auto count = static_cast<std::size_t>(std::max(
-      {kFreeCandidates, kFreeRoots * std::sqrt(size),
-       std::min(growth * static_cast<double>(wanted.count()), kCandidatesPerPull * pulling)}));
+  Mask wanted = term.on_breakpoint(point.x);
+  Index in_use = 0, pulling = 0;
+  for (Index i = 0; i < size; ++i) {
+    const bool pulls = point.gradient[i] != 0;
+    wanted[i] = (point.x[i] != 0) | !wanted[i] | (pulls & (term.weight()[i] == 0));
+    in_use += wanted[i];
+    pulling += pulls & !wanted[i];
+  }
+  const auto count = static_cast<std::size_t>(
+      std::max({kFreeCandidates, kFreeRoots * std::sqrt(size),
+                std::min(growth * static_cast<double>(in_use),
+                         kCandidatesPerPull * static_cast<double>(pulling))}));
   const Vector distances = term.slack(point.x, point.smooth).cwiseQuotient(effects.cwiseMax(kTiny));
   // Once the heap is full, few others are near enough to enter it.
   std::priority_queue<std::pair<double, Index>> nearest;
