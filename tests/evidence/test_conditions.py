@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from largestep._base.separable import Separable
 from largestep._evidence.conditions import (
     PlainPoint,
     Step,
@@ -34,6 +35,14 @@ def test_increment_and_extrapolation():
     assert_allclose(extrapolate(x, v, 0.12, 0.02), 5)
     first = extrapolate(1e30 * x, v, 0, 2)
     assert first == v and first is not v
+
+
+def test_a_point_with_a_term_has_the_whole_value_and_the_shortest_subgradient():
+    term = Separable(np.array([0, -9.0]), np.full(2, 9.0), np.array([0, 2.0]))
+    found = PlainPoint(np.array([0, -3.0]), np.array([5, 0.5]), 1, term)
+    assert (found.value, found.gradient_norm) == (7, 1.5)
+    assert found.gradient.tolist() == [0, -1.5] and found.smooth_gradient.tolist() == [5, 0.5]
+    assert Step(found).w is found.gradient and Step(found, subgradient=found.x).w is found.x
 
 
 def test_defaults_and_norms():

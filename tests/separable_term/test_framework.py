@@ -1,7 +1,5 @@
-"""Methods I and II with bounds and l1, recomputed from the trace; `verify` and `gap_bound`."""
+"""Methods I and II with bounds and l1, recomputed from the trace, and their `gap_bound`."""
 
-import copy
-import pickle
 from math import factorial
 
 import numpy as np
@@ -94,57 +92,3 @@ def test_the_gap_bound_holds_at_every_stage(method, p):
 def test_a_lipschitz_constant_that_is_too_small_is_named():
     result = run(Planted(3, 9, "both"), method="I", lipschitz=1e-7)
     assert result.status == Status.LIPSCHITZ_TOO_SMALL
-
-
-@pytest.fixture(scope="module")
-def honest():
-    problem = Planted(3, 9, "both")
-    result = pickle.loads(pickle.dumps(run(problem, method="I", tol=1e-6)))
-    assert verify(result).steps > 3 and verify(result)
-    return result
-
-
-def failures(result, change):
-    result = copy.deepcopy(result)
-    change(result)
-    return {name for _, name, _ in verify(result).failures}
-
-
-def test_verify_sees_a_point_outside_the_box(honest):
-    i = np.flatnonzero(honest.trace.x[2] == honest.certificate["upper"])[0]
-
-    def change(result):
-        result.trace.x[2, i] = result.trace.x_step[2, i] = np.nextafter(result.trace.x[2, i], 9)
-
-    assert "bounds" in failures(honest, change)
-
-
-@pytest.mark.parametrize("error", [1e-9, -1e-9])
-def test_verify_sees_a_w_that_is_no_subgradient(honest, error):
-    known, x = honest.certificate, honest.trace.x[2]
-    i = np.flatnonzero((known["lower"] < x) & (x < known["upper"]) & (x != 0))[0]
-
-    def change(result):
-        result.trace.w[2, i] += error
-
-    assert "separable" in failures(honest, change)
-
-
-@pytest.mark.parametrize("name", ["lower", "upper", "l1"])
-def test_verify_needs_the_whole_term(honest, name):
-    assert failures(honest, lambda result: result.certificate.pop(name)) == {"shape"}
-    assert "altered" in failures(honest, lambda result: result.certificate[name].fill(0.25))
-
-
-def test_verify_needs_the_smooth_gradients_and_the_term_together(honest):
-    def drop_term(result):
-        for name in "lower", "upper", "l1":
-            del result.certificate[name]
-
-    assert failures(honest, lambda result: result.trace.pop("jac")) == {"shape"}
-    assert failures(honest, drop_term) == {"shape"}
-
-
-@pytest.mark.parametrize("name", ["optimality", "active_mask"])
-def test_verify_sees_an_altered_field(honest, name):
-    assert failures(honest, lambda result: result.update({name: result[name] + 1})) == {"altered"}

@@ -17,7 +17,7 @@ from problems import wiggle
 EPSILON = np.finfo(float).eps
 
 
-def judge(given, *points, x0=None, tol=None, spent=True, source=None, checked=False):
+def judge(given, *points, x0=None, tol=None, spent=True, source=None, checked=False, term=None):
     """Tests the points in turn. Of the last: `kind`, and the message, lower point and calls.
 
     With `checked`, the test is handed Newton's step as a method would hand it over.
@@ -25,7 +25,7 @@ def judge(given, *points, x0=None, tol=None, spent=True, source=None, checked=Fa
     points = [np.atleast_1d(np.asarray(x, float)) for x in points]
     x0 = points[0] + 1 if x0 is None else np.atleast_1d(np.asarray(x0, float))
     with quiet_numpy():
-        source = source or CallableSource(Derivatives(**given), x0, 2)
+        source = source or CallableSource(Derivatives(**given), x0, 2, term=term)
         run = core.Run(source.objective(), 2, 1, np.inf)
         test = SuccessTest(run, Diagnosis(run, source, run.evaluate(x0)), tol)
         for x in points:
