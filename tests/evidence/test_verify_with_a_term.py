@@ -58,6 +58,12 @@ def test_verify_needs_the_smooth_gradients_and_the_term_together(honest):
 
     assert failures(honest, lambda result: result.trace.pop("jac")) == {"shape"}
     assert failures(honest, drop_term) == {"shape"}
+    drop_both = lambda result: (result.trace.pop("jac"), result.certificate.pop("lower"))
+    assert failures(honest, drop_both) == {"shape"}
+
+
+def test_a_slope_of_exactly_zero_is_a_subgradient():
+    assert verify(solve(lambda x: (x @ x, 2 * x), [0.0], jac=True, bounds=[(-1, 1)], trace=True))
 
 
 @pytest.mark.parametrize("name", ["optimality", "active_mask"])

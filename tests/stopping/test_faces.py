@@ -101,5 +101,8 @@ def test_a_variable_on_a_bound_is_idle_if_nothing_holds_it_and_it_can_move():
 
     assert idle(box([0, 0])) == idle(box([0, -1], [2, 0])) == [False, True]
     assert idle(box([0, 0], [2, 0])) == idle(box([0, 0], l1=[0, 1e-300])) == [False, False]
+    here = judge(bowl([1, 0]), [1.1, 0], term=box([0, 0], l1=[0, 1]), tol=1).here
+    here.value = None  # With no candidate, nothing is evaluated.
+    assert not here.idle_variables().any()
     # Beyond the bound the nearest point is x itself, which must not count as a move.
     assert not judge(bowl([1, 0]), [1.1, 0], term=box([0, 0]), tol=1).here.idle_variables().any()
