@@ -131,7 +131,7 @@ Vector Hessian::absolute_times(const Vector& v) const {
 }
 
 void Hessian::hold(const Mask& held) {
-  if (same(held, held_)) return;
+  if (same_mask(held, held_)) return;
   held_ = held.any() ? held : Mask();
   face_is_new_ = true;
 }

@@ -43,7 +43,7 @@ inline Indices where(const Mask& chosen) {
 }
 
 // Below, an empty mask chooses nothing.
-inline bool same(const Mask& a, const Mask& b) {
+inline bool same_mask(const Mask& a, const Mask& b) {
   return a.size() == b.size() ? (a == b).all() : !a.any() && !b.any();
 }
 

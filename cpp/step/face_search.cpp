@@ -115,10 +115,10 @@ void FaceSearch::rounds(Tolerance tolerance, Index most) {
     if (!(norm(w) > goal)) return;
     // Without a factorisation a new face costs nothing, so the greater force decides.
     if (at_minimum || (!direct && 2 * cleared(w, held).squaredNorm() < w.squaredNorm())) {
-      const bool same_face = round > 0 && same(held, term_.held(h_, w));
+      const bool same_face = round > 0 && same_mask(held, term_.held(h_, w));
       if (at_minimum && ((direct && same_face) || !(value() < lowest))) return;
       if (at_minimum) lowest = value();
-      if (hessian_.entries() && !same(term_.held(h_, w), term_.on_breakpoint(h_))) {
+      if (hessian_.entries() && !same_mask(term_.held(h_, w), term_.on_breakpoint(h_))) {
         sweep_coordinates();
         w = term_.shortest(h_, slope_);
       }

@@ -60,7 +60,7 @@ Finish::Step Finish::measure(const Point& point, Vector way) const {
 bool Finish::is_covered(const Point& point) const {
   const Separable* term = problem_.term();
   return check_.covers(point.x) &&
-         (!term || same(check_.held, term->held(point.x, point.gradient)));
+         (!term || same_mask(check_.held, term->held(point.x, point.gradient)));
 }
 
 bool Finish::is_checked(const Point& point) const {
@@ -107,7 +107,7 @@ bool Finish::check_if_due(SecantMemory& memory, const Point& point, const Step& 
   if (problem_.term()) {
     const Mask sure =
         held_beyond_doubt(problem_, point, *memory.hessian(1), sizes(point), accuracy_);
-    if (!same(sure, memory.held())) return false;
+    if (!same_mask(sure, memory.held())) return false;
   }
   check_ = check_secants(problem_, memory, point, noise, sizes(point));
   failed_checks_ += !check_.passed;
@@ -120,7 +120,7 @@ bool Finish::check_if_due(SecantMemory& memory, const Point& point, const Step& 
 }
 
 std::unique_ptr<Hessian> Finish::curvature(const SecantMemory& memory, const Point& point) const {
-  if (!is_checked(point) || !same(check_.held, memory.held())) return nullptr;
+  if (!is_checked(point) || !same_mask(check_.held, memory.held())) return nullptr;
   return memory.hessian(check_.share(point.gradient, memory.direction()));
 }
 

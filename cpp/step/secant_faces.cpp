@@ -12,7 +12,7 @@ constexpr double kKeptSlope = 0.1;
 constexpr double kShortening = 0.25;
 constexpr int kMostShortenings = 30;  // These cross all the digits of a double.
 // Up to this size the memory's matrix is formed, to choose the face as a Hessian would.
-constexpr Index kLargestFormed = 100;
+constexpr Index kLargestSecantMatrix = 100;
 
 }  // namespace
 
@@ -42,7 +42,7 @@ Vector secant_step(SecantMemory& memory, const Separable* term, const Point& poi
     stops = term->stops(x, w, direction);
   }
   if ((direction.array().abs() <= (stops - x).array().abs()).all()) return direction;
-  const auto [matrix, scale] = memory.model(cheap ? 0 : kLargestFormed);
+  const auto [matrix, scale] = memory.model(cheap ? 0 : kLargestSecantMatrix);
   if (matrix) {
     // The model is matrix/scale, and so plain in u = h/√scale.
     const Vector root = Vector::Constant(x.size(), std::sqrt(scale));

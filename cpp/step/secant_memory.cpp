@@ -39,7 +39,7 @@ void SecantMemory::set_gradient(const Vector& gradient) {
 void SecantMemory::hold(const Mask& held, const Vector& gradient) {
   const Indices stopped = where(held_.size() > 0 ? Mask(held && !held_) : held);
   const bool moved =
-      !same(held, held_) || (preconditioner_ && !same(held, preconditioner_->held()));
+      !same_mask(held, held_) || (preconditioner_ && !same_mask(held, preconditioner_->held()));
   held_ = held;
   if (preconditioner_) preconditioner_->hold(held);
   if (preconditioner_ && !preconditioner_->refactor()) {

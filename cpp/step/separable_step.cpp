@@ -73,7 +73,7 @@ QuadraticStep solve_separable(Hessian& hessian, const Vector& g, const Separable
   QuadraticStep step{zero, zero};
   Vector start;
   // While no variable leaves a breakpoint, the smooth step on the face is likely to be the answer.
-  if (regulariser.offset.size() == 0 && same(held, term->on_breakpoint(zero))) {
+  if (regulariser.offset.size() == 0 && same_mask(held, term->on_breakpoint(zero))) {
     hessian.hold(held);
     QuadraticStep smooth = solve_quadratic(hessian, w, regulariser, tolerance, shift_guess);
     start = advance(zero, 1, smooth.h, term->stops(zero, w, smooth.h));
