@@ -164,6 +164,14 @@ def test_fixed_variables_and_narrow_boxes(narrow, width, method, count):
         assert result.x[0] == 1 + width and "flat" not in result.message
 
 
+@pytest.mark.parametrize("width", [1e-15, 1e-13, 1e-10, 1e-7])
+def test_the_noise_of_values_in_a_narrow_box_is_no_kink(width):
+    rng, term = np.random.default_rng(0), Term.of(3, 1, 1 + width)
+    for _ in range(20):
+        result = solve_sum(0, bowl(3 * rng.standard_normal(3)), 1 + width * rng.random(3), term)
+        assert result.success, result.message
+
+
 @given
 def test_huge_bounds_change_nothing(count):
     derivatives = dict([("jac", rosen_der), ("hess", rosen_hess)][:count])

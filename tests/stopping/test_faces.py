@@ -73,6 +73,12 @@ def test_held_variables_add_no_doubt():
     assert found.doubts(np.full(4, 2.0))[-1].tolist() == [0, 0, 2, 2]
 
 
+def test_a_box_within_the_accuracy_is_as_good_as_a_bound():
+    x, half = np.full(2, 100.0), np.array([4.5e-7, 5.5e-7])
+    found = judge(bowl(x), x, x0=x, term=box(x - half, x + half)).found
+    assert found.free.tolist() == [False, True]
+
+
 @pytest.mark.parametrize("side", [1, -1])
 def test_the_error_of_a_slope_counts_as_far_as_it_could_free_the_variable(side):
     term = box([0, 0, -INF]) if side > 0 else box(-INF, [0, 0, INF])

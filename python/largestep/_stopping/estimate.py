@@ -29,8 +29,11 @@ class Estimate:
         self.newton, self.checked = newton, checked
         self._differenced = source.curvature_errors.size > 0
         self.step, self.sizes = newton.step, newton.sizes
-        # A variable that the term holds on a bound, or at zero, is exact.
-        self.free: Mask | bool = source.term is None or ~newton.held
+        # A variable that the term holds on a bound, or at zero, is exact. One whose whole box is
+        # within the accuracy is as good, and its values could show nothing.
+        self.free: Mask | bool = True
+        if term := source.term:
+            self.free = ~newton.held & (term.upper - term.lower > source.accuracy * self.sizes)
         self.error = float((np.abs(self.step) / self.sizes).max())
         self.short = self.error <= source.accuracy and not newton.indefinite
         # A differenced gradient must also be within its error, which the check has seen to.
@@ -45,7 +48,8 @@ class Estimate:
             self.stiffness = np.maximum(newton.diagonal - doubt, 0) * self.free
             self._units = 1 / np.sqrt(newton.diagonal)
         generic = self._units * generic_direction(len(self.step))
-        self._generic, self._unresolved = generic * self.free, newton.unresolved(generic)
+        self._generic = generic * self.free
+        self._unresolved = newton.unresolved(self._generic)
         self.flat = np.abs(self._unresolved / generic) > _UNRESOLVED
 
         # What Φ gains from moves that small.
