@@ -6,8 +6,9 @@
 namespace largestep {
 namespace {
 
-// Panels are faster once the factor's columns are this long, in root mean square.
-constexpr double kLongColumn = 30;
+// Panels are faster once the factor's columns are this long, in root mean square, and as many of
+// them as the second number share each update of the later ones. In a band, none do.
+constexpr double kLongColumn = 30, kLeastSharing = 2;
 // Wider panels gain no speed, and would waste more on their upper triangles.
 constexpr Index kWidestPanel = 64;
 // Eigen's blocked kernels repay their set-up from this width on.
@@ -76,8 +77,7 @@ void PanelCholesky::analyse(const SparseMatrix& upper) {
   panel_of_.resize(size);
   Index rows = 0, entries = 0, tallest = 0;
   for (Index j = 0; j < size; ++j) {
-    if (j == 0 || tree.parents[j - 1] != j || tree.counts[j - 1] != tree.counts[j] + 1 ||
-        panels_.back().width == kWidestPanel) {
+    if (!tree.continues(j) || panels_.back().width == kWidestPanel) {
       panels_.push_back({j, 0, tree.counts[j], rows, entries});
       rows += tree.counts[j];
       tallest = std::max(tallest, tree.counts[j]);
@@ -196,8 +196,14 @@ EliminationTree::EliminationTree(const SparseMatrix& upper, double most_entries)
   work = Eigen::VectorX<Index>::Map(counts.data(), upper.cols()).cast<double>().squaredNorm();
 }
 
-std::unique_ptr<SparseCholesky> sparse_cholesky(Index size, double work) {
-  if (work > kLongColumn * kLongColumn * static_cast<double>(size)) {
+std::unique_ptr<SparseCholesky> sparse_cholesky(const EliminationTree& tree) {
+  const auto size = static_cast<Index>(tree.counts.size());
+  double updates = 0;
+  for (Index j = 0; j < size; ++j) {
+    if (!tree.continues(j)) updates += static_cast<double>(tree.counts[j] * tree.counts[j]);
+  }
+  if (tree.work >
+      std::max(kLongColumn * kLongColumn * static_cast<double>(size), kLeastSharing * updates)) {
     return std::make_unique<PanelCholesky>();
   }
   return std::make_unique<ColumnCholesky>();

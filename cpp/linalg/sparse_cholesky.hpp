@@ -13,6 +13,11 @@ struct EliminationTree {
   // It stops, with infinite work, once the factor has more than `most_entries` below the diagonal.
   explicit EliminationTree(const SparseMatrix& upper, double most_entries = kInfinity);
 
+  // Whether column j has the rows of the column before it, and so can share its panel.
+  bool continues(Index j) const {
+    return j > 0 && parents[j - 1] == j && counts[j - 1] == counts[j] + 1;
+  }
+
   Indices parents, counts;
   double work = kInfinity;  // Σ counts², about the nanoseconds of a factorisation by columns.
 };
@@ -26,7 +31,7 @@ class SparseCholesky {
   virtual void solve(Vector& b) const = 0;
 };
 
-// The kind that suits a matrix of this size, whose tree has this work.
-std::unique_ptr<SparseCholesky> sparse_cholesky(Index size, double work);
+// The kind that is faster on such a tree.
+std::unique_ptr<SparseCholesky> sparse_cholesky(const EliminationTree& tree);
 
 }  // namespace largestep

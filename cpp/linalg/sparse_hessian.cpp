@@ -21,10 +21,8 @@ class SparseHessian final : public Hessian {
  public:
   // `upper` is the upper triangle of P H Pᵀ, with every diagonal entry present.
   SparseHessian(SparseMatrix upper, Permutation order, Vector diagonal, double norm_bound,
-                double work)
-      : upper_(std::move(upper)),
-        order_(std::move(order)),
-        cholesky_(sparse_cholesky(upper_.cols(), work)) {
+                const EliminationTree& tree)
+      : upper_(std::move(upper)), order_(std::move(order)), cholesky_(sparse_cholesky(tree)) {
     diagonal_ = std::move(diagonal);
     norm_bound_ = norm_bound;
   }
@@ -94,8 +92,8 @@ std::unique_ptr<Hessian> sparse_hessian(SparseMatrix lower, bool fits_dense) {
   Permutation order(size);
   order.setIdentity();
   SparseMatrix upper = lower.transpose();
-  double work = EliminationTree(upper, 2 * entries).work;
-  if (work == kInfinity && entries <= kMostReorderedEntries) {
+  EliminationTree tree(upper, 2 * entries);
+  if (tree.work == kInfinity && entries <= kMostReorderedEntries) {
     checkpoint();
     Permutation inverse;
     Eigen::AMDOrdering<Index>()(lower.selfadjointView<Eigen::Lower>(), inverse);
@@ -104,15 +102,15 @@ std::unique_ptr<Hessian> sparse_hessian(SparseMatrix lower, bool fits_dense) {
     unsorted.selfadjointView<Eigen::Lower>() =
         lower.selfadjointView<Eigen::Lower>().twistedBy(order);
     upper = unsorted.transpose();
-    work = EliminationTree(upper, kMostFill * entries).work;
+    tree = EliminationTree(upper, kMostFill * entries);
   }
-  const bool brief = work <= std::max(kMostFactorWork, 100 * entries);
-  if ((fits_dense || size <= kLargestDense) && (!brief || work > cholesky_nanoseconds(size))) {
+  const bool brief = tree.work <= std::max(kMostFactorWork, 100 * entries);
+  if ((fits_dense || size <= kLargestDense) && (!brief || tree.work > cholesky_nanoseconds(size))) {
     return dense_hessian(lower);
   }
   if (brief) {
     return std::make_unique<SparseHessian>(std::move(upper), std::move(order), std::move(diagonal),
-                                           bound, work);
+                                           bound, tree);
   }
   const auto matrix = std::make_shared<SparseMatrix>();
   matrix->swap(lower);
