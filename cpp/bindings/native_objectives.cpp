@@ -27,15 +27,18 @@ template <class Scalar, class Integer>
 DesignPointer from_sparse(const py::array_t<Scalar, py::array::c_style>& values,
                           const py::array_t<Integer, py::array::c_style>& indices,
                           const py::array_t<Integer, py::array::c_style>& starts, Index columns,
-                          bool intercept) {
+                          bool intercept, int threads) {
   const Index rows = starts.size() - 1;
   const Integer* start = starts.data();
   if (rows < 1 || start[0] != 0 || !std::is_sorted(start, start + rows + 1) ||
-      start[rows] > std::min(values.size(), indices.size()) ||
-      !is_canonical(indices.data(), start, rows, columns)) {
+      start[rows] > std::min(values.size(), indices.size())) {
     return nullptr;
   }
-  return sparse_design(values.data(), indices.data(), start, rows, columns, intercept);
+  return released(make_limits(threads), [&, value = values.data(), index = indices.data()] {
+    return is_canonical(index, start, rows, columns)
+               ? sparse_design(value, index, start, rows, columns, intercept)
+               : nullptr;
+  });
 }
 
 template <class Scalar>
@@ -43,7 +46,7 @@ void expose_layouts(py::module_& module) {
   module.def("dense_design", &from_dense<Scalar>, "x"_a.noconvert(), "intercept"_a);
   const auto expose_sparse = [&](auto function) {
     module.def("sparse_design", function, "values"_a.noconvert(), "indices"_a.noconvert(),
-               "starts"_a.noconvert(), "columns"_a, "intercept"_a);
+               "starts"_a.noconvert(), "columns"_a, "intercept"_a, "threads"_a);
   };
   expose_sparse(&from_sparse<Scalar, std::int32_t>);
   expose_sparse(&from_sparse<Scalar, std::int64_t>);

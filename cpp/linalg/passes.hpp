@@ -18,12 +18,13 @@ struct Piece {
   }
 };
 
+inline constexpr double kNanosecondsPerEntry = 0.5;  // Of a plain pass.
+
 // The results of task(piece), joined in order. A piece stays in the first-level cache, so a task
 // may go over it many times for the price of one pass.
 template <class Task, class Join>
-auto fold_pieces(Index size, Task task, Join join) {
+auto fold_pieces(Index size, Task task, Join join, double nanoseconds = kNanosecondsPerEntry) {
   constexpr Index kPiece = 512;
-  constexpr double kNanosecondsPerEntry = 0.5;
   using Result = decltype(task(Piece{}));
   const auto fold = [&](Index first, Index end) {
     Result result = task(Piece{first, std::min(kPiece, end - first)});
@@ -32,7 +33,7 @@ auto fold_pieces(Index size, Task task, Join join) {
     }
     return result;
   };
-  const int parts = size > kPiece ? parts_for(kNanosecondsPerEntry * static_cast<double>(size)) : 1;
+  const int parts = size > kPiece ? parts_for(nanoseconds * static_cast<double>(size)) : 1;
   if (parts == 1) return fold(0, size);
   std::vector<Result> results(parts);
   run_parts(parts, [&](int part) {
@@ -43,8 +44,8 @@ auto fold_pieces(Index size, Task task, Join join) {
 }
 
 template <class Task>
-auto sum_pieces(Index size, Task task) {
-  return fold_pieces(size, task, std::plus<>());
+auto sum_pieces(Index size, Task task, double nanoseconds = kNanosecondsPerEntry) {
+  return fold_pieces(size, task, std::plus<>(), nanoseconds);
 }
 
 template <class Task>

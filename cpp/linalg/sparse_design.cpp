@@ -1,9 +1,11 @@
+#include <atomic>
 #include <bitset>
 #include <cstdint>
 #include <numeric>
 #include <type_traits>
 
 #include "linalg/design.hpp"
+#include "linalg/passes.hpp"
 #include "linalg/runtime.hpp"
 #include "linalg/simd.hpp"
 
@@ -12,12 +14,12 @@ namespace {
 
 template <class Scalar>
 bool all_ones(const Scalar* values, Index count) {
-  for (Index first = 0; first < count; first += 1024) {
-    const auto chunk =
-        Eigen::ArrayX<Scalar>::Map(values + first, std::min<Index>(1024, count - first));
-    if ((chunk - 1).abs().sum() != 0) return false;
-  }
-  return true;
+  std::atomic<bool> ones{true};
+  const auto all = Eigen::VectorX<Scalar>::Map(values, count);
+  for_pieces(count, [&](Piece of) {
+    if (ones && (of(all) - 1).abs().sum() != 0) ones = false;
+  });
+  return ones;
 }
 
 template <class Scalar, class Integer>
@@ -178,22 +180,33 @@ class SparseDesign final : public Design {
   // length makes the ends predictable. Rows of over two cache lines gain more from being read as
   // one stream, so they keep their order.
   void sort_blocks() {
-    static_assert(kMostBlockRows <= 256);
-    constexpr Index kLong = 63, kShortRowBytes = 128;
+    constexpr Index kShortRowBytes = 128;
+    constexpr double kNanosecondsPerRow = 3;
     const Index entry_bytes = sizeof(Integer) + (ones_ ? 0 : sizeof(Scalar));
     const bool short_rows = entry_bytes * starts_[rows_] <= kShortRowBytes * rows_;
     order_.resize(rows_);
-    const auto length = [&, longest = short_rows ? kLong : 0](Index i) {
+    const Index blocks = (rows_ + kMostBlockRows - 1) / kMostBlockRows;
+    const int parts = parts_for(kNanosecondsPerRow * static_cast<double>(rows_));
+    run_parts(parts, [&](int part) {
+      const Index end = part_start(blocks, part + 1, parts);
+      for (Index b = part_start(blocks, part, parts); b < end; ++b) {
+        sort_block(b * kMostBlockRows, short_rows);
+      }
+    });
+  }
+
+  void sort_block(Index first, bool by_length) {
+    static_assert(kMostBlockRows <= 256);
+    constexpr Index kLong = 63;
+    const Index end = std::min(first + kMostBlockRows, rows_), longest = by_length ? kLong : 0;
+    const auto length = [&](Index i) {
       return std::min<Index>(starts_[i + 1] - starts_[i], longest);
     };
-    for (Index first = 0; first < rows_; first += kMostBlockRows) {
-      const Index end = std::min(first + kMostBlockRows, rows_);
-      Index places[kLong + 2] = {first};
-      for (Index i = first; i < end; ++i) ++places[length(i) + 1];
-      std::partial_sum(std::begin(places), std::end(places), places);
-      for (Index i = first; i < end; ++i) {
-        order_[places[length(i)]++] = static_cast<std::uint8_t>(i - first);
-      }
+    Index places[kLong + 2] = {first};
+    for (Index i = first; i < end; ++i) ++places[length(i) + 1];
+    std::partial_sum(std::begin(places), std::end(places), places);
+    for (Index i = first; i < end; ++i) {
+      order_[places[length(i)]++] = static_cast<std::uint8_t>(i - first);
     }
   }
 
@@ -363,18 +376,23 @@ std::shared_ptr<Design> sparse_design(const Scalar* values, const Integer* indic
                                                          intercept);
 }
 
-// Counts falls over the whole array, which vectorises, and then excuses those between rows.
+// Counts falls over many rows at once, which vectorises, and then excuses those between rows.
 template <class Integer>
 bool is_canonical(const Integer* indices, const Integer* starts, Index rows, Index columns) {
-  Integer falls = 0;
-  for (Integer k = 1; k < starts[rows]; ++k) falls += indices[k] <= indices[k - 1];
-  for (Index i = 0; i < rows; ++i) {
-    const Integer begin = starts[i], end = starts[i + 1];
-    if (begin == end) continue;
-    if (indices[begin] < 0 || indices[end - 1] >= columns) return false;
-    if (begin > 0) falls -= indices[begin] <= indices[begin - 1];
-  }
-  return falls == 0;
+  const auto is_faulty = [&](Piece of) -> int {
+    const Integer first = starts[of.first], last = starts[of.first + of.count] - 1;
+    Integer falls = 0;
+    for (Integer k = first; k < last; ++k) falls += indices[k + 1] <= indices[k];
+    for (Index i = of.first; i < of.first + of.count; ++i) {
+      const Integer begin = starts[i], end = starts[i + 1];
+      if (begin == end) continue;
+      if (indices[begin] < 0 || indices[end - 1] >= columns) return 1;
+      if (begin > first) falls -= indices[begin] <= indices[begin - 1];
+    }
+    return falls != 0;
+  };
+  const double length = static_cast<double>(starts[rows]) / static_cast<double>(rows);
+  return sum_pieces(rows, is_faulty, kNanosecondsPerEntry * (1 + length)) == 0;
 }
 
 using std::int32_t, std::int64_t;

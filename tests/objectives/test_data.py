@@ -91,6 +91,28 @@ def test_matrices(clean, form):
     assert all(map(np.array_equal, before, parts or [data]))
 
 
+@pytest.mark.parametrize("row", [0, 511, 512, 4999, 5000, 9999])
+@pytest.mark.parametrize("flaw", ["first pair swapped", "last pair swapped", "not one", "outside"])
+def test_one_odd_row_is_seen_at_the_edges_of_the_pieces_that_threads_check(row, flaw):
+    rows, length, columns = 10_000, 6, 60
+    rng = np.random.default_rng(1)
+    indices = np.sort(rng.random((rows, columns)).argsort()[:, :length]).astype(np.int32)
+    matrix = sp.csr_matrix((np.ones(rows * length), indices.ravel(), np.arange(rows + 1) * length))
+    first, last, y = row * length, (row + 1) * length - 1, np.ones(rows)
+    if flaw == "outside":
+        matrix.indices[last] = columns
+        with pytest.raises(ValueError, match=rf"X.indices\[{last}\]"):
+            LeastSquares(matrix, y)
+        return
+    if flaw == "not one":
+        matrix.data[last] = 2
+    else:
+        k = first if flaw == "first pair swapped" else last - 1
+        matrix.indices[[k, k + 1]] = matrix.indices[[k + 1, k]]
+    dense = matrix.toarray()
+    assert_allclose(LeastSquares(matrix, y).hessian(np.zeros(columns)), dense.T @ dense / rows)
+
+
 @pytest.mark.parametrize(
     "labels",
     [

@@ -58,7 +58,12 @@ class Design:
 
 def dense_design(x: NDArray[Any], intercept: bool) -> Design: ...
 def sparse_design(
-    values: NDArray[Any], indices: NDArray[Any], starts: NDArray[Any], columns: int, intercept: bool
+    values: NDArray[Any],
+    indices: NDArray[Any],
+    starts: NDArray[Any],
+    columns: int,
+    intercept: bool,
+    threads: int,
 ) -> Design | None: ...
 
 class RowData:

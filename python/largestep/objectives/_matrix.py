@@ -1,5 +1,6 @@
 """A data matrix, checked and handed to the core without a copy where its layout allows."""
 
+import sys
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from .._base.sparse import canonical_csr
 from .._base.types import Array
 
 _MISSING = "Remove or impute NaN and infinite values."
+_LAST_KEPT_BIT = 1 << 29  # Of a double that is rounded to the digits of a single.
 
 
 def check_shape(name: str, shape: tuple[int, ...]) -> None:
@@ -44,7 +46,7 @@ def _view_sparse(matrix: Any, intercept: bool) -> "core.Design | None":
         return None
     if parts[1].dtype not in (np.int32, np.int64):
         return None
-    return core.sparse_design(*parts, matrix.shape[1], intercept)
+    return core.sparse_design(*parts, matrix.shape[1], intercept, default_threads())
 
 
 class DataMatrix:
@@ -77,10 +79,9 @@ class DataMatrix:
         squares = self.design.transpose_times(np.ones(self.rows), True, default_threads())
         if not np.isfinite(squares).all():
             raise self._bad_entry()
-        # Dropping the last bits hides the order in which the threads summed.
-        mantissa, exponent = np.frexp(squares)
-        rounded: Array = np.ldexp(mantissa.astype(np.float32), exponent, dtype=np.float64)
-        return rounded
+        # Rounding hides the order in which the threads summed. It must not take a sum to zero.
+        rounded = (squares.view(np.int64) + _LAST_KEPT_BIT // 2) & -_LAST_KEPT_BIT
+        return np.maximum(rounded.view(np.float64), np.minimum(squares, sys.float_info.min))
 
     def ranges(self, rows: NDArray[np.intp]) -> tuple[Array, Array]:
         """Each column's least and greatest entry in these rows; zeros if one is not stored."""
