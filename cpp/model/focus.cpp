@@ -32,7 +32,8 @@ std::shared_ptr<Focus> Focus::around(Problem& whole, const Point& point, double 
       std::max({kFreeCandidates, kFreeRoots * std::sqrt(size),
                 std::min(growth * static_cast<double>(in_use),
                          kCandidatesPerPull * static_cast<double>(pulling))}));
-  const Vector distances = term.slack(point.x, point.smooth).cwiseQuotient(effects.cwiseMax(kTiny));
+  Vector distances = term.slack(point.x, point.smooth);
+  for_pieces(size, [&](Piece of) { of(distances) /= of(effects).max(kTiny); });
   // Once the heap is full, few others are near enough to enter it.
   std::priority_queue<std::pair<double, Index>> nearest;
   double farthest = kInfinity;
@@ -53,7 +54,7 @@ Focus::Focus(Problem& whole, Objective::Part part)
 }
 
 double Focus::outside(const Vector& v) const {
-  Vector rest = v;
+  Vector rest = evaluated(v);
   rest(part_.variables).setZero();
   return norm(rest);
 }

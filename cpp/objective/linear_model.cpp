@@ -44,6 +44,13 @@ constexpr double kSameShares = 0.4;
 // A copy of some columns repays its making if it has no more than this share of the entries.
 constexpr double kLargestPart = 0.5;
 
+// The same entries for each output. Eigen's replicate() divides for each entry.
+Vector for_each_output(const Vector& v, Index outputs) {
+  Vector all(v.size() * outputs);
+  for (Index k = 0; k < outputs; ++k) all.segment(k * v.size(), v.size()) = v;
+  return all;
+}
+
 // Keeps row i with chance min(1, importance[i]), and divides its weight by that chance. The draws
 // are multiples of the golden ratio: they repeat from run to run, and fit no period in the data.
 template <class Importance>
@@ -89,7 +96,7 @@ LinearModel::LinearModel(RowData data, Index outputs)
   if (design_.scales().size() > 0) {
     ridge.head(design_.columns()).array() *= design_.scales().array().square();
   }
-  ridge_ = ridge.replicate(outputs, 1);
+  ridge_ = for_each_output(ridge, outputs);
   least_ridge_ = ridge.minCoeff();
   const double row =
       data_.weights.mean() * data_.column_squares.sum() / static_cast<double>(design_.rows());
@@ -109,9 +116,15 @@ double LinearModel::evaluate(const Vector& x, Vector& gradient, double /*ceiling
   return value + penalty / 2;
 }
 
+Vector LinearModel::effects() const {
+  return for_each_output(data_.column_squares.cwiseSqrt(), outputs_);
+}
+
 Objective::Part LinearModel::part(const Mask& wanted) const {
   const Index width = design_.width();
-  Indices columns = where(wanted.reshaped(width, outputs_).rowwise().any().head(design_.columns()));
+  Mask used = wanted.head(design_.columns());
+  for (Index k = 1; k < outputs_; ++k) used = used || wanted.segment(k * width, used.size());
+  Indices columns = where(used);
   if (columns.empty() || design_.share_of(columns) > kLargestPart) return {};
   RowData fewer{
       design_.with_columns(columns), {}, data_.targets, data_.weights, data_.offsets, data_.l2};
@@ -232,7 +245,7 @@ void LinearModel::note_diagonal(const Vector& diagonal) {
 // give a column its curvature. The last Hessian's diagonal serves, and at first the columns' norms.
 const Matrix& LinearModel::row_scores() {
   const Vector diagonal =
-      last_diagonal_.size() > 0 ? last_diagonal_ : data_.column_squares.replicate(outputs_, 1);
+      last_diagonal_.size() > 0 ? last_diagonal_ : for_each_output(data_.column_squares, outputs_);
   const Vector inverse = diagonal.cwiseMax(1e-100 * diagonal.maxCoeff() + 1e-150).cwiseInverse();
   if (scores_.size() > 0) {
     // Scores cost a pass over the data, so they stay until the diagonal changes shape.

@@ -29,7 +29,7 @@ class LinearModel : public Objective {
   Traits traits() const override;
   double evaluate(const Vector& x, Vector& gradient, double ceiling) final;
 
-  Vector effects() const final { return data_.column_squares.cwiseSqrt().replicate(outputs_, 1); }
+  Vector effects() const final;
   Part part(const Mask& wanted) const final;
 
   // The lower triangle of the Hessian.

@@ -61,11 +61,11 @@ Mask Separable::has_breakpoints() const {
 }
 
 Vector Separable::subgradient(const Vector& x, const Vector& gradient) const {
-  return each(size(), [&](Index i) {
-    const double left = left_slope(i, x[i]), right = right_slope(i, x[i]), wanted = -gradient[i];
-    const double raised = wanted < left ? left : wanted;
-    return raised > right ? right : raised;
-  });
+  return each(size(), [&](Index i) { return nearest_slope(i, x[i], -gradient[i]); });
+}
+
+Vector Separable::shortest(const Vector& x, const Vector& gradient) const {
+  return each(size(), [&](Index i) { return gradient[i] + nearest_slope(i, x[i], -gradient[i]); });
 }
 
 Vector Separable::slack(const Vector& x, const Vector& gradient) const {

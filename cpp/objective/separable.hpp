@@ -54,9 +54,7 @@ class Separable {
 
   // The s in ∂ψ(x) for which gradient + s is shortest, and that sum.
   Vector subgradient(const Vector& x, const Vector& gradient) const;
-  Vector shortest(const Vector& x, const Vector& gradient) const {
-    return gradient + subgradient(x, gradient);
-  }
+  Vector shortest(const Vector& x, const Vector& gradient) const;
   // By how much the gradient must change to pull a variable off its breakpoint. Not positive for
   // one that is free to move.
   Vector slack(const Vector& x, const Vector& gradient) const;
@@ -71,6 +69,13 @@ class Separable {
   Vector stops(const Vector& x, const Vector& w, const Vector& direction) const;
 
  private:
+  // The slope in ∂ψᵢ(x) that is nearest to the wanted one.
+  double nearest_slope(Index i, double x, double wanted) const {
+    const double left = left_slope(i, x), right = right_slope(i, x);
+    const double raised = wanted < left ? left : wanted;
+    return raised > right ? right : raised;
+  }
+
   Vector lower_, upper_, weight_, kink_;
 };
 

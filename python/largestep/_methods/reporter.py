@@ -149,7 +149,7 @@ class Reporter:
         jac = point.smooth_gradient.copy() if point.gradient.size else np.full(len(x0), np.nan)
         active = np.zeros(len(x0), int)
         if term := self._term:
-            active = term.active_mask(point.x, jac)
+            active = term.active_mask(point.x, jac) if term.is_bounded else active
             certificate = certificate | {"lower": term.lower, "upper": term.upper, "l1": term.l1}
         result = Result(
             x=point.x.copy(),
