@@ -49,22 +49,19 @@ void solve_below(ConstMatrixRef l, MatrixRef below, Panels& panels) {
   const Matrix l_transposed = l.transpose();
   const Vector inverse_diagonal = l.diagonal().cwiseInverse();
   const Index count = (below.rows() + kWidth - 1) / kWidth;
-  const int parts = parts_for(0.1 * static_cast<double>(below.size() * l.rows()));
-  run_parts(parts, [&](int part) {
-    for (Index p = part_start(count, part, parts); p < part_start(count, part + 1, parts); ++p) {
-      const Index height = std::min(kWidth, below.rows() - p * kWidth);
-      using Panel = Eigen::Matrix<double, kWidth, Eigen::Dynamic>;
-      Eigen::Map<Panel> panel(&panels.at(0, p * kWidth), kWidth, l.rows());
-      if (height == kWidth) {
-        panel = below.middleRows<kWidth>(p * kWidth);
-        solve_panel(l_transposed, inverse_diagonal, panel.data());
-        below.middleRows<kWidth>(p * kWidth) = panel;
-      } else {
-        panel.setZero();
-        panel.topRows(height) = below.bottomRows(height);
-        solve_panel(l_transposed, inverse_diagonal, panel.data());
-        below.bottomRows(height) = panel.topRows(height);
-      }
+  share_out(count, 0.1 * static_cast<double>(below.size() * l.rows()), [&](Index p) {
+    const Index height = std::min(kWidth, below.rows() - p * kWidth);
+    using Panel = Eigen::Matrix<double, kWidth, Eigen::Dynamic>;
+    Eigen::Map<Panel> panel(&panels.at(0, p * kWidth), kWidth, l.rows());
+    if (height == kWidth) {
+      panel = below.middleRows<kWidth>(p * kWidth);
+      solve_panel(l_transposed, inverse_diagonal, panel.data());
+      below.middleRows<kWidth>(p * kWidth) = panel;
+    } else {
+      panel.setZero();
+      panel.topRows(height) = below.bottomRows(height);
+      solve_panel(l_transposed, inverse_diagonal, panel.data());
+      below.bottomRows(height) = panel.topRows(height);
     }
   });
 }

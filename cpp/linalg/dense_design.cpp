@@ -131,15 +131,12 @@ class DenseDesign final : public Design {
     const auto count = static_cast<Index>(columns.size());
     const auto kept = std::make_shared<Eigen::ArrayX<Scalar>>(rows_ * count);
     const Index lines = by_rows() ? rows_ : count;
-    const int parts = parts_for(static_cast<double>(kept->size()));
-    run_parts(parts, [&](int part) {
-      for (Index i = part_start(lines, part, parts); i < part_start(lines, part + 1, parts); ++i) {
-        if (by_rows()) {
-          const Scalar* row = data_ + i * row_stride_;
-          for (Index j = 0; j < count; ++j) (*kept)[i * count + j] = row[columns[j]];
-        } else {
-          std::copy_n(data_ + columns[i] * column_stride_, rows_, kept->data() + i * rows_);
-        }
+    share_out(lines, static_cast<double>(kept->size()), [&](Index i) {
+      if (by_rows()) {
+        const Scalar* row = data_ + i * row_stride_;
+        for (Index j = 0; j < count; ++j) (*kept)[i * count + j] = row[columns[j]];
+      } else {
+        std::copy_n(data_ + columns[i] * column_stride_, rows_, kept->data() + i * rows_);
       }
     });
     auto copy = std::make_shared<DenseDesign>(kept->data(), rows_, count, by_rows() ? count : 1,

@@ -45,4 +45,14 @@ void run_parts(int parts, const std::function<void(int)>& task);
 // Where part `part` of `count` items starts.
 inline Index part_start(Index count, int part, int parts) { return count * part / parts; }
 
+// Runs task(0), ..., task(count - 1), which together take one core about this long.
+template <class Task>
+void share_out(Index count, double nanoseconds, Task task) {
+  const int parts = parts_for(nanoseconds);
+  run_parts(parts, [&](int part) {
+    const Index end = part_start(count, part + 1, parts);
+    for (Index i = part_start(count, part, parts); i < end; ++i) task(i);
+  });
+}
+
 }  // namespace largestep

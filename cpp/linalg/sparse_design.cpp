@@ -120,15 +120,8 @@ class SparseDesign final : public Design {
       renumbered[columns[j]] = Integer(j);
     }
     const Index entries = starts_[rows_], words = entries / kBits + 1;
-    const int parts = parts_for(costs().pass);
-    const auto for_words = [&](auto task) {
-      run_parts(parts, [&](int part) {
-        const Index end = part_start(words, part + 1, parts);
-        for (Index w = part_start(words, part, parts); w < end; ++w) task(w);
-      });
-    };
     std::vector<std::uint64_t> marks(words);
-    for_words([&](Index w) {
+    share_out(words, costs().pass, [&](Index w) {
       const Integer* indices = indices_ + w * kBits;
       std::uint64_t word = 0;
       for (Index k = std::min(kBits, entries - w * kBits); k-- > 0;) {
@@ -147,7 +140,7 @@ class SparseDesign final : public Design {
     });
     copy->values.resize(before[words]);
     copy->indices.resize(before[words]);
-    for_words([&](Index w) {
+    share_out(words, costs().pass, [&](Index w) {
       Integer place = before[w];
       for (std::uint64_t word = marks[w]; word != 0; word &= word - 1, ++place) {
         const Index k = w * kBits + count(~word & (word - 1));
@@ -186,13 +179,8 @@ class SparseDesign final : public Design {
     const bool short_rows = entry_bytes * starts_[rows_] <= kShortRowBytes * rows_;
     order_.resize(rows_);
     const Index blocks = (rows_ + kMostBlockRows - 1) / kMostBlockRows;
-    const int parts = parts_for(kNanosecondsPerRow * static_cast<double>(rows_));
-    run_parts(parts, [&](int part) {
-      const Index end = part_start(blocks, part + 1, parts);
-      for (Index b = part_start(blocks, part, parts); b < end; ++b) {
-        sort_block(b * kMostBlockRows, short_rows);
-      }
-    });
+    share_out(blocks, kNanosecondsPerRow * static_cast<double>(rows_),
+              [&](Index b) { sort_block(b * kMostBlockRows, short_rows); });
   }
 
   void sort_block(Index first, bool by_length) {

@@ -75,16 +75,12 @@ class ScalarModel final : public LinearModel {
     visit(x);
     const Index rows = design_.rows(), blocks = (rows + kMostBlockRows - 1) / kMostBlockRows;
     Vector result(rows);
-    const int parts = parts_for(3.0 * static_cast<double>(rows));
-    run_parts(parts, [&](int part) {
-      for (Index b = part_start(blocks, part, parts); b < part_start(blocks, part + 1, parts);
-           ++b) {
-        const Index first = b * kMostBlockRows, count = std::min(kMostBlockRows, rows - first);
-        const Block z = state_.col(0).segment(first, count);
-        result.segment(first, count) =
-            weigh(data_.weights.segment(first, count).array(),
-                  derivative_of_loss(order, z, data_.targets.segment(first, count).array()));
-      }
+    share_out(blocks, 3.0 * static_cast<double>(rows), [&](Index b) {
+      const Index first = b * kMostBlockRows, count = std::min(kMostBlockRows, rows - first);
+      const Block z = state_.col(0).segment(first, count);
+      result.segment(first, count) =
+          weigh(data_.weights.segment(first, count).array(),
+                derivative_of_loss(order, z, data_.targets.segment(first, count).array()));
     });
     return result;
   }
