@@ -20,6 +20,16 @@ inline void require(bool condition, const char* what) {
   if (!condition) throw std::invalid_argument(what);
 }
 
+// From the values, indices and starts of a checked, canonical CSR matrix. It comes transposed.
+inline SparseMatrix to_sparse(const py::tuple& parts, Index size) {
+  using IndexArray = py::array_t<Index, py::array::c_style | py::array::forcecast>;
+  const auto values = parts[0].cast<DoubleArray>();
+  const auto indices = parts[1].cast<IndexArray>(), starts = parts[2].cast<IndexArray>();
+  require(starts.size() == size + 1, "the size of a sparse matrix");
+  return Eigen::Map<const SparseMatrix>(size, size, starts.data()[size], starts.data(),
+                                        indices.data(), values.data());
+}
+
 inline Limits make_limits(int threads, double seconds = kInfinity) {
   Limits limits{std::max(threads, 1), Clock::time_point::max(), [] {
                   const HoldGil gil;
@@ -43,6 +53,7 @@ auto released(const Limits& limits, Task task) {
 void expose_native_objectives(py::module_& module);
 void expose_python_objective(py::module_& module);
 void expose_steps(py::module_& module);
+void expose_framework_steps(py::module_& module);
 void expose_user_calls(py::module_& module);
 
 }  // namespace largestep

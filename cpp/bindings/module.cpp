@@ -38,5 +38,6 @@ PYBIND11_MODULE(LARGESTEP_MODULE, module) {
   expose_native_objectives(module);
   expose_python_objective(module);
   expose_steps(module);
+  expose_framework_steps(module);
   expose_user_calls(module);
 }

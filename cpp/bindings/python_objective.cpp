@@ -104,7 +104,7 @@ class PythonObjective final : public Objective {
         const py::array errors = source_.attr("curvature_errors");
         if (errors.size() > 0) doubt = to_vector(errors, dim_);
       } else if (py::isinstance<py::tuple>(form)) {
-        sparse = to_sparse(form);
+        sparse = to_sparse(form, dim_);
         fits_dense = py::tuple(form)[3].cast<bool>();
       } else {
         return operator_hessian(to_map(std::move(form)), Vector());
@@ -117,16 +117,6 @@ class PythonObjective final : public Objective {
   }
 
  private:
-  // From the values, indices and starts of a checked, canonical CSR matrix.
-  SparseMatrix to_sparse(const py::tuple& parts) const {
-    using IndexArray = py::array_t<Index, py::array::c_style | py::array::forcecast>;
-    const auto values = parts[0].cast<DoubleArray>();
-    const auto indices = parts[1].cast<IndexArray>(), starts = parts[2].cast<IndexArray>();
-    require(starts.size() == dim_ + 1, "the size of the Hessian");
-    return Eigen::Map<const SparseMatrix>(dim_, dim_, starts.data()[dim_], starts.data(),
-                                          indices.data(), values.data());
-  }
-
   py::object source_, evaluate_;
   UserCalls* calls_ = nullptr;  // The source's, if they give the gradient too.
   Index dim_;

@@ -1,39 +1,8 @@
-#include "bindings/bindings.hpp"
+#include "bindings/run.hpp"
 #include "step/focused_descent.hpp"
-#include "step/large_step.hpp"
 
 namespace largestep {
 namespace {
-
-// A problem with the limits that every call on it runs under.
-struct Run {
-  Run(Objective& objective, int order, int threads, double seconds)
-      : problem(objective, order), dim(objective.dim()), limits(make_limits(threads, seconds)) {
-    require(order >= 1 && order <= 4, "order");
-  }
-
-  template <class Task>
-  auto call(const Vector& x, Task task) {
-    require(x.size() == dim, "the size of a vector");
-    return released(limits, task);
-  }
-
-  Problem problem;
-  Index dim;
-  Limits limits;
-  std::shared_ptr<Focus> focus;  // The descent's working set, which also serves the success test.
-};
-
-template <class Step>
-struct OnRun {
-  Run& run;
-  Step step;
-};
-
-template <class T>
-py::class_<T> expose(py::module_& module, const char* name) {
-  return py::class_<T>(module, name, py::module_local());
-}
 
 void expose_run(py::module_& module) {
   expose<Point>(module, "Point")
@@ -103,35 +72,6 @@ void expose_run(py::module_& module) {
                                        {0, tolerance}, guess);
              });
            });
-}
-
-void expose_large_step(py::module_& module) {
-  py::enum_<Outcome>(module, "Outcome", py::module_local())
-      .value("accepted", Outcome::accepted)
-      .value("small_gradient", Outcome::small_gradient)
-      .value("inequality_failed", Outcome::inequality_failed)
-      .value("not_finite", Outcome::not_finite)
-      .value("no_progress", Outcome::no_progress);
-  expose<LargeStep>(module, "LargeStep")
-      .def_readonly("outcome", &LargeStep::outcome)
-      .def_readonly("point", &LargeStep::point)
-      .def_readonly("lam", &LargeStep::lambda)
-      .def_readonly("lipschitz", &LargeStep::lipschitz)
-      .def_readonly("length", &LargeStep::length)
-      .def_readonly("remainder", &LargeStep::remainder)
-      .def_readonly("subgradient", &LargeStep::subgradient)
-      .def_readonly("centre_gradient", &LargeStep::centre_gradient);
-
-  using Search = OnRun<LargeStepSearch>;
-  expose<Search>(module, "LargeStepSearch")
-      .def(py::init([](Run& run, double lower, double upper, double sigma, double sigma_hat,
-                       std::optional<double> lipschitz) {
-             return new Search{run, {run.problem, {lower, upper, sigma, sigma_hat}, lipschitz}};
-           }),
-           py::keep_alive<1, 2>())
-      .def("step", [](Search& self, const Point& x, const Vector& v, double A, double tolerance) {
-        return self.run.call(v, [&] { return self.step.step(x, v, A, tolerance); });
-      });
 }
 
 // Newton's step in all the variables, although it may have been found on a working set.
@@ -206,6 +146,10 @@ void expose_descent(py::module_& module) {
       .def_property_readonly("point", [](const Bound& self) { return self.step.point(); })
       .def_property_readonly("noise", [](const Bound& self) { return self.step.noise(); })
       .def("move_to", [](Bound& self, const Point& point) { self.step.move_to(point); })
+      .def("step_to",
+           [](Bound& self, const Point& point) {
+             self.run.call(point.x, [&] { self.step.step_to(point); });
+           })
       .def("resume",
            [](Bound& self, const Newton& evidence) {
              self.step.resume(evidence.lift(evidence.step.floor, 0),
@@ -238,7 +182,6 @@ void expose_descent(py::module_& module) {
 
 void expose_steps(py::module_& module) {
   expose_run(module);
-  expose_large_step(module);
   expose_newton_step(module);
   expose_descent(module);
 }

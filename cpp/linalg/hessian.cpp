@@ -141,21 +141,38 @@ bool Hessian::refactor() {
   return !face_is_new_;
 }
 
-bool Hessian::factor(double shift) {
-  if (shift == shift_ && refactor()) return true;
+bool Hessian::factor(double shift, const Vector& weights) {
+  const bool plain = weights.size() == 0;
+  if (plain && shift == shift_ && refactor()) return true;
   shift_ = kNaN;
   for (;; jitter_ = kLargestJitter) {
     Vector added = jitter_ * diagonal_.cwiseAbs();
     if (jitter_ == kLargestJitter && doubt_.size() > 0) added = added.cwiseMax(kDoubts * doubt_);
-    if (factor_plus(added.array() + shift)) break;
+    if (factor_plus(plain ? Vector(added.array() + shift) : added + shift * weights)) break;
     if (jitter_ == kLargestJitter) return false;
   }
-  shift_ = shift;
+  if (plain) shift_ = shift;
   return true;
 }
 
 std::unique_ptr<Hessian> dense_hessian(Matrix lower) {
   return std::make_unique<DenseHessian>(std::move(lower));
+}
+
+std::unique_ptr<Hessian> stored_sum(Hessian& a, double weight, Hessian& b, const Vector& added) {
+  if (a.sparse_entries() && b.sparse_entries()) {
+    SparseMatrix lower = *a.sparse_entries() + weight * *b.sparse_entries();
+    if (added.size() > 0) lower += SparseMatrix(added.asDiagonal());
+    return sparse_hessian(std::move(lower));
+  }
+  Matrix lower = a.entries() ? *a.entries() : Matrix(*a.sparse_entries());
+  if (b.entries()) {
+    lower += weight * *b.entries();
+  } else {
+    lower += weight * *b.sparse_entries();
+  }
+  if (added.size() > 0) lower.diagonal() += added;
+  return dense_hessian(std::move(lower));
 }
 
 std::unique_ptr<Hessian> operator_hessian(VectorMap product, Vector diagonal) {

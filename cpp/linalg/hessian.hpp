@@ -9,6 +9,8 @@
 
 namespace largestep {
 
+using SparseMatrix = Eigen::SparseMatrix<double, Eigen::ColMajor, Index>;
+
 // What rounding may have taken from a diagonal entry, relative to it so that scales do not matter.
 inline constexpr double kJitter = 1e-13;
 
@@ -31,7 +33,8 @@ class Hessian {
   Vector apply_on_face(const Vector& v) { return cleared(apply(v), held_); }
 
   // Prepares solve(). False if H + shift·I is indefinite by more than its errors explain.
-  bool factor(double shift);
+  // Given `weights`, they are the diagonal that stands for I, and shift() is NaN.
+  bool factor(double shift, const Vector& weights = {});
   // The same for H + diag(added), with no allowance for rounding.
   bool factor_plus(const Vector& added) {
     shift_ = kNaN;
@@ -47,6 +50,8 @@ class Hessian {
 
   // All the entries, if they are stored densely; otherwise null.
   virtual const Matrix* entries() { return nullptr; }
+  // The lower triangle, if it is stored as a sparse matrix; otherwise null.
+  virtual const SparseMatrix* sparse_entries() { return nullptr; }
 
   // The shift of the factorisation at hand, or NaN.
   double shift() const { return shift_; }
@@ -77,12 +82,15 @@ class Hessian {
   double jitter_ = kJitter;
 };
 
-using SparseMatrix = Eigen::SparseMatrix<double, Eigen::ColMajor, Index>;
-
 // Both read the lower triangle. A sparse matrix is factorised if its factor stays sparse, made
 // dense if it is small or `fits_dense`, and left to Krylov iteration otherwise.
 std::unique_ptr<Hessian> dense_hessian(Matrix lower);
 std::unique_ptr<Hessian> sparse_hessian(SparseMatrix lower, bool fits_dense = false);
+
+inline bool is_stored(Hessian& hessian) { return hessian.entries() || hessian.sparse_entries(); }
+// a + weight·b + diag(added), for two that are stored. `added` may be empty.
+std::unique_ptr<Hessian> stored_sum(Hessian& a, double weight, Hessian& b,
+                                    const Vector& added = {});
 
 // Known by its products. The diagonal, which may be empty or approximate, preconditions it.
 std::unique_ptr<Hessian> operator_hessian(VectorMap product, Vector diagonal);

@@ -42,6 +42,17 @@ class SparseHessian final : public Hessian {
     b = order_.transpose() * solution;
     clear(b, held());
   }
+  const SparseMatrix* sparse_entries() override {
+    if (lower_.size() == 0) {
+      lower_.resize(upper_.rows(), upper_.cols());
+      const Permutation back = order_.inverse();
+      SparseMatrix unsorted(lower_);
+      unsorted.selfadjointView<Eigen::Upper>() =
+          upper_.selfadjointView<Eigen::Upper>().twistedBy(back);
+      lower_ = unsorted.transpose();
+    }
+    return &lower_;
+  }
 
  private:
   bool factor_with(const Vector& added) override {
@@ -66,6 +77,7 @@ class SparseHessian final : public Hessian {
   }
 
   SparseMatrix upper_;
+  SparseMatrix lower_;  // Of H itself, once it has been asked for.
   Permutation order_;
   bool analysed_ = false;  // For the whole matrix.
   std::unique_ptr<SparseCholesky> cholesky_;

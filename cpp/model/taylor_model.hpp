@@ -4,6 +4,7 @@
 #include <optional>
 #include <utility>
 
+#include "linalg/metric.hpp"
 #include "model/point.hpp"
 
 namespace largestep {
@@ -46,6 +47,19 @@ class TaylorModel {
       curvature_known_ = true;
     }
     return curvature_;
+  }
+
+  // The same in a metric, whose steepest direction is M⁻¹ times the gradient.
+  double gradient_curvature(const Metric& metric) {
+    if (!hessian_ || metric.euclidean()) return gradient_curvature();
+    const double force = std::max(metric.dual_norm(centre_.gradient), kTiny);
+    const Vector unit = metric.solve(centre_.gradient / force);
+    return unit.dot(hessian_->apply(unit));
+  }
+
+  // The model of Φ plus a linear function, given the centre as that sum has it.
+  TaylorModel with_centre(Point centre) const {
+    return {objective_, std::move(centre), order_, hessian_};
   }
 
   // The same model of u, where h = scale·u entry by entry. The Hessian's diagonal must be known.

@@ -48,6 +48,13 @@ Separable Separable::of(const Indices& variables) const {
   return part;
 }
 
+Separable Separable::tangent(const Vector& x, Vector& linear) const {
+  const Vector far = Vector::Constant(size(), kInfinity);
+  linear = weight_.cwiseProduct((x - kink_).cwiseSign());
+  return {(x.array() > lower_.array()).select(-far, 0), (x.array() < upper_.array()).select(far, 0),
+          (x.array() == kink_.array()).select(weight_, 0)};
+}
+
 // By cases, so that a short step loses no digits to a distant kink.
 double Separable::value(const Vector& x) const {
   return total(each(size(), [&](Index i) {

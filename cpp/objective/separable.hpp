@@ -19,6 +19,8 @@ class Separable {
   Separable from(const Vector& x) const;
   Separable scaled(const Vector& scale) const;
   Separable of(const Indices& variables) const;
+  // The slope of ψ on leaving x in a direction d is `linear`·d plus this term of d.
+  Separable tangent(const Vector& x, Vector& linear) const;
 
   // Inside the box, as every x below must be.
   double value(const Vector& x) const;

@@ -25,10 +25,6 @@ constexpr std::size_t kFullMemory = 200, kLongMemory = 30, kShortMemory = 6, kLe
 constexpr double kNanosecondsPerPair = 8;
 constexpr Index kLargestForLongMemory = 2000;
 
-// How far a first trial may go, as a multiple of max(‖x‖, 1) and of the last step. A user's
-// function may have other basins, or take for ever far away; a native objective does neither.
-constexpr double kReachOfCallables = 1, kReachOfNative = 100;
-constexpr double kReachGrowth = 2;
 // A gradient step is at least this long beside x, so that it changes the value visibly.
 constexpr double kShortestGradientStep = 1e-6;
 // Steps this long are on their way to overflow, which the diagnosis should see first.
@@ -101,6 +97,12 @@ void Descent::move_to(Point point) {
   restart_ = true;
 }
 
+void Descent::step_to(Point point) {
+  if (restart_) return move_to(std::move(point));
+  DescentReport unused;
+  accept(std::move(point), true, unused);
+}
+
 void Descent::resume(const Vector& floor, const Vector& diagonal) {
   diagonal_ = diagonal;
   finish_.resume(floor);
@@ -160,10 +162,8 @@ void Descent::learn_noise() {
   noise_ = search_.noise(point_);
 }
 
-// Steps earn their length: the line search goes beyond this only while Φ keeps falling steeply.
 double Descent::reach(const Vector& direction) const {
-  const double multiple = problem_.traits().native ? kReachOfNative : kReachOfCallables;
-  return multiple * std::max({norm(point_.x), 1.0, kReachGrowth * last_length_}) / norm(direction);
+  return longest_step(problem_.traits(), point_.x, last_length_) / norm(direction);
 }
 
 // Along the step that rounding leaves: a variable that cannot move must not count in the slope.

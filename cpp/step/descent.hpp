@@ -41,6 +41,8 @@ class Descent {
   const Goal& goal() const { return finish_.goal(); }
   double noise() const { return noise_; }
   void move_to(Point point);
+  // The same for a point that a few other steps reached: the factorisation and the memory stay.
+  void step_to(Point point);
   // The point failed the success test: learn the scales that it found, and take another step.
   void resume(const Vector& floor, const Vector& diagonal);
 

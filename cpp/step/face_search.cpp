@@ -32,12 +32,17 @@ constexpr double kSoftest = 1e-12, kStiffest = 1;  // Beside the diagonal.
 
 class FaceSearch {
  public:
-  FaceSearch(Hessian& hessian, const Vector& g, const Separable& term, std::optional<double> shift)
+  // The quadratic's matrix is `hessian` plus the diagonal `added`. If that is a pencil's at the
+  // shift μ, the pencil factorises it.
+  FaceSearch(Hessian& hessian, Vector added, const Vector& g, const Separable& term,
+             Pencil* pencil = nullptr, double mu = 0)
       : hessian_(hessian),
         g_(g),
         term_(term),
-        shift_(shift),
-        added_(shift ? Vector::Constant(g.size(), *shift) : hessian.added()),
+        pencil_(pencil),
+        metric_(pencil ? pencil->metric() : Metric::identity()),
+        mu_(mu),
+        added_(std::move(added)),
         h_(Vector::Zero(g.size())),
         slope_(g) {}
 
@@ -51,8 +56,8 @@ class FaceSearch {
     slope_ = g_ + times(h_);
   }
   bool factor(const Mask& held) {
-    hessian_.hold(held);
-    return shift_ ? hessian_.factor(*shift_) : hessian_.refactor();
+    (pencil_ ? pencil_->hessian() : hessian_).hold(held);
+    return pencil_ ? pencil_->factor(mu_) : hessian_.refactor();
   }
 
   void rounds(Tolerance tolerance, Index most);
@@ -64,7 +69,9 @@ class FaceSearch {
   Hessian& hessian_;
   const Vector& g_;
   const Separable& term_;
-  const std::optional<double> shift_;
+  Pencil* const pencil_;
+  const Metric& metric_;
+  const double mu_;
   const Vector added_;
   Vector h_, slope_;  // The second is the quadratic's gradient at the first.
   bool done_ = false;
@@ -72,7 +79,7 @@ class FaceSearch {
 };
 
 FaceStep FaceSearch::run(Tolerance tolerance, const Vector& start) {
-  if (hessian_.direct()) tolerance = {kExactShare * norm(term_.shortest(h_, g_)), 0};
+  if (hessian_.direct()) tolerance = {kExactShare * metric_.dual_norm(term_.shortest(h_, g_)), 0};
   const auto keep_if_lower = [&](const auto& move) {
     const double before = value();
     Vector h = h_, slope = slope_;
@@ -94,10 +101,11 @@ FaceStep FaceSearch::run(Tolerance tolerance, const Vector& start) {
     }
   }
   if (!done_) rounds(tolerance, most);
-  if (step_.convex && std::isnan(hessian_.shift()) && shift_) {
+  if (step_.convex && pencil_ && std::isnan(pencil_->shift())) {
     step_.convex = factor(term_.held(h_, term_.shortest(h_, slope_)));
   }
-  step_.hessian_h = slope_ - g_ - added_.cwiseProduct(h_);
+  step_.hessian_h =
+      slope_ - g_ - (pencil_ ? Vector(mu_ * metric_.times(h_)) : added_.cwiseProduct(h_));
   step_.h = std::move(h_);
   return std::move(step_);
 }
@@ -111,7 +119,8 @@ void FaceSearch::rounds(Tolerance tolerance, Index most) {
   for (Index round = 0;; ++round) {
     checkpoint();
     Vector w = term_.shortest(h_, slope_);
-    const double goal = tolerance.absolute + tolerance.relative * shift_.value_or(0) * norm(h_);
+    double goal = tolerance.absolute + tolerance.relative * mu_ * metric_.norm(h_);
+    if (!metric_.euclidean()) goal *= norm(w) / metric_.dual_norm(w);
     if (!(norm(w) > goal)) return;
     // Without a factorisation a new face costs nothing, so the greater force decides.
     if (at_minimum || (!direct && 2 * cleared(w, held).squaredNorm() < w.squaredNorm())) {
@@ -176,7 +185,7 @@ Vector FaceSearch::krylov_step(const Vector& w, double goal) {
     const double bend = p.dot(hp);
     if (!(bend > 0)) {
       step_.convex = false;
-      step_.negative_curvature = shift_.value_or(0) - bend / p.squaredNorm();
+      step_.negative_curvature = mu_ - bend / p.dot(metric_.times(p));
       break;
     }
     step += product / bend * p;
@@ -242,15 +251,20 @@ void FaceSearch::stiffen_springs() {
     }
     sprung = term_.on_breakpoint(anchors);
   }
-  if (!shift_) hessian_.factor_plus(added_);
+  if (!pencil_ || !metric_.euclidean()) hessian_.factor_plus(added_);
   jump_to(std::move(anchors));
 }
 
 }  // namespace
 
-FaceStep search_faces(Hessian& hessian, const Vector& g, const Separable& term,
-                      std::optional<double> shift, Tolerance tolerance, const Vector& start) {
-  return FaceSearch(hessian, g, term, shift).run(tolerance, start);
+FaceStep search_faces(Pencil& pencil, const Vector& g, const Separable& term, double mu,
+                      Tolerance tolerance, const Vector& start) {
+  return FaceSearch(*pencil.matrix(mu), pencil.added(mu, g.size()), g, term, &pencil, mu)
+      .run(tolerance, start);
+}
+
+FaceStep search_faces(Hessian& hessian, const Vector& g, const Separable& term) {
+  return FaceSearch(hessian, hessian.added(), g, term).run({0, 0}, {});
 }
 
 }  // namespace largestep

@@ -20,6 +20,9 @@ class FocusedDescent {
     return descent_->checked_curvature();
   }
   void move_to(Point point);
+  void step_to(Point point) {
+    focus_ ? move_to(std::move(point)) : descent_->step_to(std::move(point));
+  }
   void resume(const Vector& floor, const Vector& diagonal);
 
   // Null while the descent has all the variables.

@@ -42,6 +42,11 @@ constexpr double kCheckSlowness = 2.5;
 
 }  // namespace
 
+double service_of_hessian(const Problem& problem) {
+  const double cost = problem.hessian_cost();
+  return cost <= kFreeHessian ? 1 : std::max(kLeastService, kService * cost);
+}
+
 HessianSchedule::HessianSchedule(const Problem& problem, const Point& start, double gradient_goal)
     : problem_(problem), first_value_(start.value), gradient_goal_(gradient_goal) {
   // Orders 3 and 4 were asked for by name, so they start with their own step.

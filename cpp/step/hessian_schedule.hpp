@@ -8,6 +8,9 @@
 
 namespace largestep {
 
+// The evaluations for which a factorisation serves, before a new one is worth its cost.
+double service_of_hessian(const Problem& problem);
+
 class HessianSchedule {
  public:
   HessianSchedule(const Problem& problem, const Point& start, double gradient_goal);

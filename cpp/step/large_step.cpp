@@ -2,6 +2,8 @@
 
 #include <utility>
 
+#include "step/hessian_metric.hpp"
+#include "step/metric_term.hpp"
 #include "step/proximal_point.hpp"
 
 namespace largestep {
@@ -13,13 +15,12 @@ constexpr int kMostTrials = 200;
 constexpr int kTrialsIfNotConvex = 20;
 // Once a point meets the gradient tolerance, the search has this long to reach the window too.
 constexpr int kTrialsAfterTolerance = 6;
-// Keeps a step inside the window and the inequality when others recompute them.
-constexpr double kMargin = 1e-7;
 // The exact subproblem at order 1 can meet the error inequality with equality, up to this rounding.
 constexpr double kEqualitySlack = 1e-12;
 // A step or a residual of at most this relative size is rounding error.
 constexpr double kRoundingOnly = 10 * kEpsilon;
-// The relative residual that counts as exact: far below kMargin, and within reach of rounding.
+// The relative residual that counts as exact: far below kInequalityMargin, and within reach of
+// rounding.
 constexpr double kExactResidual = 1e-11;
 // Inside the window, λ times the regulariser's slope is below 1 + σ_u/2, and so below this.
 constexpr double kLargestSlope = 1.5;
@@ -58,17 +59,6 @@ constexpr double kTrendPower = 0.7, kLeastTrend = 0.7, kGreatestTrend = 30;
 constexpr double kProximalGrowth = 10;
 constexpr int kProximalAttempts = 7;
 
-double representable(double parameter) {
-  return std::clamp(parameter, 1 / kLargestParameter, kLargestParameter);
-}
-
-// ṽ = (A x + a v)/(A + a), where a² = λ(A + a).
-Vector extrapolate(const Vector& x, const Vector& v, double A, double lambda) {
-  if (A == 0) return v;
-  const double a = lambda * (1 + std::sqrt(1 + 4 * A / lambda)) / 2;
-  return x + a / (A + a) * (v - x);
-}
-
 // Root finding for level(λ) = target, on logarithms, where it is nearly linear: secant steps, and
 // bisection when they leave the bracket or are slow to shrink it.
 class Bracket {
@@ -105,6 +95,16 @@ class Bracket {
 
 }  // namespace
 
+double representable(double parameter) {
+  return std::clamp(parameter, 1 / kLargestParameter, kLargestParameter);
+}
+
+Vector extrapolate(const Vector& x, const Vector& v, double A, double lambda) {
+  if (A == 0) return v;
+  const double a = lambda * (1 + std::sqrt(1 + 4 * A / lambda)) / 2;
+  return x + a / (A + a) * (v - x);
+}
+
 LargeStepSearch::LargeStepSearch(Problem& problem, Window window, std::optional<double> lipschitz)
     : problem_(problem),
       window_(window),
@@ -112,27 +112,52 @@ LargeStepSearch::LargeStepSearch(Problem& problem, Window window, std::optional<
       estimating_(!lipschitz),
       lipschitz_(lipschitz.value_or(kNaN)) {}
 
+void LargeStepSearch::restart(std::shared_ptr<const Metric> metric) {
+  if (metric && metric != metric_) {
+    if (estimating_) lipschitz_ = kNaN;
+    metric_ = std::move(metric);
+    projected_.resize(0);
+  }
+  lambda_ = last_ideal_ = kNaN;
+}
+
+std::shared_ptr<Metric> LargeStepSearch::hessian_metric(const Point& start) {
+  const auto hessian = hessian_for_metric(problem_, start.x, Accuracy::exact);
+  return metric_from(*hessian, start, *metric_, last_lambda_);
+}
+
 // At order 1 the level is ℓλ itself and cannot miss.
 double LargeStepSearch::target() const {
-  if (order_ == 1) return std::max(window_.lower, window_.upper * (1 - kMargin));
+  if (order_ == 1) return std::max(window_.lower, window_.upper * (1 - kInequalityMargin));
   const double height = window_.sigma_hat > 0 ? kInexactHeight : kExactHeight;
   return window_.lower * std::pow(window_.upper / window_.lower, height);
+}
+
+// Outside the box, the model is at ṽ's projection, which is no further from any x inside. The last
+// is kept, since another rounding of it would cost another model.
+const Vector& LargeStepSearch::projection(const Vector& v_tilde) {
+  if (!problem_.term()) return v_tilde;
+  if (projected_.size() == 0 || projected_ != v_tilde) {
+    projection_ = nearest_inside(*metric_, *problem_.term(), v_tilde);
+    projected_ = v_tilde;
+  }
+  return projection_;
 }
 
 // First guesses, from the model along the gradient.
 void LargeStepSearch::start(TaylorModel& model) {
   const Point& centre = model.centre();
-  const double curvature = std::max(0.0, model.gradient_curvature());
+  const double curvature = std::max(0.0, model.gradient_curvature(*metric_));
+  const double force = metric_->dual_norm(centre.gradient);
   if (estimating_) {
     // Low, so that the first step is long: raising ℓ costs no new model, and ends near the truth.
     const bool krylov = model.hessian() && !model.hessian()->direct();
-    const double size = std::max((krylov ? kFirstKrylovStep : 1) * norm(centre.x),
-                                 std::min(centre.gradient_norm / curvature, 1.0));
-    const double guess = factorial(order_) * centre.gradient_norm / power(size, order_);
+    const double size = std::max((krylov ? kFirstKrylovStep : 1) * metric_->norm(centre.x),
+                                 std::min(force / curvature, 1.0));
+    const double guess = factorial(order_) * force / power(size, order_);
     if (std::isnan(lipschitz_)) lipschitz_ = representable(guess);
   }
-  const double r =
-      Regulariser{0, lipschitz_ / target(), order_}.length(curvature, centre.gradient_norm);
+  const double r = Regulariser{0, lipschitz_ / target(), order_}.length(curvature, force);
   lambda_ = representable(target() / lipschitz_ / power(r, order_ - 1));
 }
 
@@ -141,18 +166,22 @@ TensorStep LargeStepSearch::solve(TaylorModel& model, const Vector& v_tilde, dou
   const Vector offset = centre.x == v_tilde ? Vector() : centre.x - v_tilde;
   const double weight = lipschitz_ / factorial(order_);
   // Beside l1, the shortest subgradient is what is left of larger numbers.
-  const double floor =
-      kRoundingOnly * norm(cleared(centre.smooth_gradient(), centre.gradient.array() == 0));
+  const double floor = kRoundingOnly * metric_->dual_norm(cleared(centre.smooth_gradient(),
+                                                                  centre.gradient.array() == 0));
   if (window_.sigma_hat == 0) {
     // ℓ r^(p+1)/p!, and not the paper's ℓ r^(p+1)/(p+1)!: see docs/theory.md.
     const double guess = (order_ + 1) * target() / factorial(order_) / lambda;
-    return solve_subproblem(model, {0, (order_ + 1) * weight, order_, offset},
+    return solve_subproblem(model, {0, (order_ + 1) * weight, order_, offset, *metric_},
                             {floor, kExactResidual}, guess);
   }
   // This tolerance gives ‖λ∇Φ_ṽ(x) + h‖ ≤ σ̂ r.
   const double guess = (1 + target() / factorial(order_)) / lambda;
-  return solve_subproblem(model, {1 / lambda, weight, order_, offset},
+  return solve_subproblem(model, {1 / lambda, weight, order_, offset, *metric_},
                           {floor, window_.sigma_hat / kLargestSlope}, guess);
+}
+
+double LargeStepSearch::seen_lipschitz(const Vector& remainder, double length) const {
+  return factorial(order_) * metric_->dual_norm(remainder) / power(length, order_);
 }
 
 // The window scales with 1/ℓ, and the next trial follows it.
@@ -170,6 +199,7 @@ void LargeStepSearch::raise_lipschitz(double seen, int failures) {
 }
 
 void LargeStepSearch::prepare_next(double lambda, double level, double seen) {
+  last_lambda_ = lambda;
   lambda_ = lambda * std::pow(target() / level, 1 / slope_);
   const double ideal = lambda_ * lipschitz_, trend = ideal / last_ideal_;
   last_ideal_ = ideal;
@@ -183,21 +213,42 @@ void LargeStepSearch::prepare_next(double lambda, double level, double seen) {
 
 // A shorter λ brings ṽ back, but while v is outside it can also pin x to the edge with a finite
 // sum of a. A long step moves v to x + (A/a)(x − x_k), near x, and λ ≥ A makes A/a < 0.62.
-LargeStep LargeStepSearch::proximal_step(const Point& x, const Vector& v, double A, double lambda) {
+LargeStep LargeStepSearch::proximal_step(const Point& x, const Vector& v, double A, double lambda,
+                                         double largest_lipschitz) {
   lambda = std::max(lambda, A);
   for (int attempt = 0; attempt < kProximalAttempts; ++attempt, lambda *= kProximalGrowth) {
     const Vector v_tilde = extrapolate(x.x, v, A, lambda);
-    Point point = proximal_point(problem_, x, v_tilde, lambda, window_.sigma * (1 - kMargin));
+    Point point = proximal_point(problem_, *metric_, x, v_tilde, lambda,
+                                 window_.sigma * (1 - kInequalityMargin));
     if (!point.finite()) continue;
     // The ℓ whose window holds the step. The step is large enough if that is at most the search's.
-    const double length = norm(point.x - v_tilde);
+    const double length = metric_->norm(point.x - v_tilde);
     const double lipschitz = target() / (lambda * power(length, order_ - 1));
-    if (!(lipschitz <= lipschitz_)) continue;
+    if (!(lipschitz <= largest_lipschitz)) continue;
     LargeStep found{Outcome::accepted, point, lambda, lipschitz, length};
-    found.subgradient = best_subgradient(problem_.term(), point, point.x - v_tilde, lambda);
+    found.subgradient =
+        best_subgradient(*metric_, problem_.term(), point, point.x - v_tilde, lambda);
     return found;
   }
   return {};
+}
+
+// The remainder at the known point gives a first ℓ that cannot be too high. With A = 0, ṽ is v for
+// every λ, so the search stays on the one model.
+std::optional<LargeStep> LargeStepSearch::step_at(const Vector& v_tilde, const Point& x,
+                                                  const Point& known, double gradient_tolerance) {
+  const Vector& inside = projection(v_tilde);
+  const Point centre = inside == x.x ? x : evaluate(problem_, inside);
+  const auto model = centre.finite() ? problem_.model(centre, Accuracy::exact) : nullptr;
+  if (!model || !model->finite()) return std::nullopt;
+  if (estimating_ && known.finite()) {
+    const Vector h = known.x - centre.x;
+    Vector predicted;
+    model->evaluate(h, predicted);
+    const double seen = seen_lipschitz(known.smooth_gradient() - predicted, metric_->norm(h));
+    if (seen > 0 && seen < kInfinity) lipschitz_ = representable(seen);
+  }
+  return step(centre, v_tilde, 0, gradient_tolerance);
 }
 
 LargeStep LargeStepSearch::step(const Point& x, const Vector& v, double A,
@@ -205,10 +256,9 @@ LargeStep LargeStepSearch::step(const Point& x, const Vector& v, double A,
   LargeStep result, fallback;
   Point centre = x;
   const Separable* term = problem_.term();
-  // Outside the box, the model is at ṽ's projection, which is no further from any x inside.
-  const auto move_centre = [&](Vector to) {
-    if (term) to = term->project(to);
-    if (to != centre.x) centre = to == x.x ? x : evaluate(problem_, std::move(to));
+  const auto move_centre = [&](const Vector& v_tilde) {
+    const Vector& to = projection(v_tilde);
+    if (to != centre.x) centre = to == x.x ? x : evaluate(problem_, to);
   };
   const auto finish = [&](Outcome outcome) {
     if (outcome != Outcome::accepted && fallback.point.finite()) return fallback;
@@ -247,14 +297,14 @@ LargeStep LargeStepSearch::step(const Point& x, const Vector& v, double A,
     double level = kInfinity;
     if (model && model->finite()) {
       step = solve(*model, v_tilde, lambda);
-      problem_.note_negative_curvature(*model, step.negative_curvature);
+      if (metric_->euclidean()) problem_.note_negative_curvature(*model, step.negative_curvature);
       if (std::isnan(step.residual)) return finish(Outcome::not_finite);
       level = lipschitz_ * lambda * power(step.length, order_ - 1);
     }
 
     const bool inside = order_ == 1 ? level < kInfinity
-                                    : level >= window_.lower * (1 + kMargin) &&
-                                          level <= window_.upper * (1 - kMargin);
+                                    : level >= window_.lower * (1 + kInequalityMargin) &&
+                                          level <= window_.upper * (1 - kInequalityMargin);
     // A subproblem that could not be solved says nothing about λ. A larger ℓ makes it easier.
     const bool unsolved =
         estimating_ && lambda * step.residual > step.length && level > window_.lower;
@@ -267,33 +317,35 @@ LargeStep LargeStepSearch::step(const Point& x, const Vector& v, double A,
     // convex. A larger ℓ, with its shorter λ, is the remedy for the second and the last resort for
     // the first.
     if (!inside && left_domain && !std::exchange(tried_proximal, true)) {
-      LargeStep proximal = proximal_step(x, v, A, lambda);
+      LargeStep proximal = proximal_step(x, v, A, lambda, lipschitz_);
       if (proximal.outcome == Outcome::accepted) return proximal;
     }
     double seen = kInfinity;
     result = {};
     if (level < kInfinity) {
       result.point = evaluate(problem_, Path(term, centre.x, step.h).at(1));
-      result.length = norm(result.point.x - v_tilde);
+      result.length = metric_->norm(result.point.x - v_tilde);
       result.centre_gradient = norm(centre.smooth_gradient());
     }
     if (result.point.finite()) {
       const Point& point = result.point;
-      result.remainder = norm(point.smooth_gradient() - step.taylor_gradient);
-      seen = factorial(order_) * result.remainder / power(result.length, order_);
+      const Vector remainder = point.smooth_gradient() - step.taylor_gradient;
+      result.remainder = norm(remainder);
+      result.seen = seen = seen_lipschitz(remainder, result.length);
       if (inside) result.lambda = lambda;
       const double allowed =
-          window_.sigma * result.length * (1 + (order_ == 1 ? kEqualitySlack : -kMargin));
+          window_.sigma * result.length * (1 + (order_ == 1 ? kEqualitySlack : -kInequalityMargin));
       const Vector h = point.x - v_tilde;
-      result.subgradient = best_subgradient(term, point, h, lambda);
-      if (inside && result.length > 0 && norm(lambda * result.subgradient + h) <= allowed) {
+      result.subgradient = best_subgradient(*metric_, term, point, h, lambda);
+      if (inside && result.length > 0 &&
+          metric_->norm(lambda * metric_->solve(result.subgradient) + h) <= allowed) {
         problem_.probe_curvature(*model);
         result = finish(Outcome::accepted);
         prepare_next(lambda, level, seen);
         return result;
       }
       keep_if_small(point, result.lambda);
-      if (result.length <= kRoundingOnly * norm(centre.x)) break;
+      if (result.length <= kRoundingOnly * metric_->norm(centre.x)) break;
     }
     if (!estimating_) return finish(Outcome::inequality_failed);
     if (problem_.seen_nonconvex() && trial > kTrialsIfNotConvex) break;

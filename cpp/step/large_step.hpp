@@ -8,10 +8,13 @@
 
 namespace largestep {
 
+// Keeps a step inside the window and the inequality when others recompute them.
+inline constexpr double kInequalityMargin = 1e-7;
+
 struct Window {
   // Bounds on ℓ·λ·r^(p−1).
   double lower, upper;
-  // The error inequality is ‖λw + x − ṽ‖ ≤ sigma·r, for a subgradient w at x.
+  // The error inequality is ‖λM⁻¹w + x − ṽ‖ ≤ sigma·r, for a subgradient w at x.
   double sigma;
   // The inexact subproblem's tolerance; zero selects the exact subproblem.
   double sigma_hat;
@@ -31,11 +34,18 @@ struct LargeStep {
   double lambda = kNaN;           // NaN unless the point is inside the window.
   double lipschitz = kNaN;        // The ℓ of the window.
   double length = kNaN;           // r
-  double remainder = kNaN;        // ‖∇Φ(x) − ∇T(x − ṽ)‖, at most ℓ r^p / p! for a true ℓ.
+  double seen = kNaN;             // p!‖∇Φ(x) − ∇T(x − ṽ)‖/r^p, which is at most a true ℓ.
                                   // NaN for a proximal step, which has no model T.
-  double centre_gradient = kNaN;  // ‖∇Φ(ṽ)‖
+  double remainder = kNaN;        // The Euclidean norms of that difference,
+  double centre_gradient = kNaN;  // and of ∇Φ(ṽ).
   Vector subgradient{};           // The w of an accepted step.
 };
+
+// The nearest ℓ or λ whose products with other numbers are finite.
+double representable(double parameter);
+
+// ṽ = (A x + a v)/(A + a), where a² = λ(A + a).
+Vector extrapolate(const Vector& x, const Vector& v, double A, double lambda);
 
 class LargeStepSearch {
  public:
@@ -43,12 +53,24 @@ class LargeStepSearch {
   LargeStepSearch(Problem& problem, Window window, std::optional<double> lipschitz);
 
   LargeStep step(const Point& x, const Vector& v, double A, double gradient_tolerance);
+  // For a new sequence; null keeps the metric. All norms are the metric's, but for that of the
+  // gradient tolerance.
+  void restart(std::shared_ptr<const Metric> metric);
+  // For a sequence from this point; null if the Hessian is not finite.
+  std::shared_ptr<Metric> hessian_metric(const Point& start);
+  // The step from a fixed ṽ, unless Φ has no model there. The two points spare evaluations.
+  std::optional<LargeStep> step_at(const Vector& v_tilde, const Point& x, const Point& known,
+                                   double gradient_tolerance);
+  // A step with at least this λ, which needs no model at ṽ. It is large for an ℓ up to the given.
+  LargeStep proximal_step(const Point& x, const Vector& v, double A, double lambda,
+                          double largest_lipschitz);
 
  private:
   double target() const;
+  const Vector& projection(const Vector& v_tilde);
   void start(TaylorModel& model);
   TensorStep solve(TaylorModel& model, const Vector& v_tilde, double lambda) const;
-  LargeStep proximal_step(const Point& x, const Vector& v, double A, double lambda);
+  double seen_lipschitz(const Vector& remainder, double length) const;
   void raise_lipschitz(double seen, int failures);
   void prepare_next(double lambda, double level, double seen);
   void set_lipschitz(double lipschitz);
@@ -57,8 +79,11 @@ class LargeStepSearch {
   const Window window_;
   const int order_;
   const bool estimating_;
+  std::shared_ptr<const Metric> metric_ = std::make_shared<Metric>();
+  Vector projected_, projection_;  // The last ṽ, and its nearest point in the box.
   double lipschitz_;
-  double lambda_ = kNaN;      // The next trial.
+  double lambda_ = kNaN;  // The next trial.
+  double last_lambda_ = kNaN;
   double last_ideal_ = kNaN;  // ℓ times the λ that would have met the target in the last step.
   double slope_ = 1;          // Of log(λ r^(p−1)) against log λ.
 };

@@ -23,6 +23,10 @@ constexpr double kOvershoot = 0.9;
 constexpr int kMostRefinements = 2;
 // A bracket whose ends differ by this factor is halved on a logarithmic scale.
 constexpr double kWideBracket = 20;
+// How far a first trial may go, as a multiple of max(‖x‖, 1) and of the last step. A user's
+// function may have other basins, or take for ever far away; a native objective does neither.
+constexpr double kReachOfCallables = 1, kReachOfNative = 100;
+constexpr double kReachGrowth = 2;
 
 struct Trial {
   double t, value, slope;
@@ -47,6 +51,11 @@ double interpolate(const Trial& a, const Trial& b, double noise) {
 }
 
 }  // namespace
+
+double longest_step(const Traits& traits, const Vector& x, double last_length) {
+  const double multiple = traits.native ? kReachOfNative : kReachOfCallables;
+  return multiple * std::max({norm(x), 1.0, kReachGrowth * last_length});
+}
 
 double LineSearch::noise(const Point& point) const {
   double from_x = total(point.gradient.cwiseProduct(point.x).cwiseAbs());

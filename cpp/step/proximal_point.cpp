@@ -3,6 +3,8 @@
 #include <utility>
 
 #include "step/line_search.hpp"
+#include "step/metric_term.hpp"
+#include "step/proximal_function.hpp"
 #include "step/secant_faces.hpp"
 #include "step/separable_step.hpp"
 
@@ -17,74 +19,34 @@ constexpr int kProximalPairs = 20;         // More secant pairs seldom save a st
 constexpr double kProximalFlatness = 0.9;  // Wolfe's usual constant for Newton-like steps.
 constexpr double kProximalForcing = 1e-2;  // The relative residual of a Newton step.
 
-class ProximalFunction final : public Function {
- public:
-  ProximalFunction(Problem& problem, const Vector& v_tilde, double lambda)
-      : problem_(problem), v_tilde_(v_tilde), lambda_(lambda) {}
-
-  Point with_penalty(const Point& plain) const {
-    Point point{plain.x, plain.smooth_gradient(), plain.value - plain.penalty};
-    point.penalty = plain.penalty;
-    point.value += add_penalty(point.x, point.gradient);
-    complete(point, term());
-    return point;
-  }
-
-  double evaluate(const Vector& x, Vector& gradient, double /*ceiling*/) override {
-    last_ = largestep::evaluate(problem_, x);
-    gradient = last_.smooth_gradient();
-    return last_.value - last_.penalty + add_penalty(x, gradient);
-  }
-  const Separable* term() const override { return problem_.term(); }
-
-  // Φ itself: taking the penalty off again would cancel digits.
-  Point plain(const Vector& x) const {
-    return last_.x == x ? last_ : largestep::evaluate(problem_, x);
-  }
-
- private:
-  // Adds its gradient, if there is one to add to, and returns its value.
-  double add_penalty(const Vector& x, Vector& gradient) const {
-    const Vector h = x - v_tilde_;
-    if (gradient.size() > 0) gradient += h / lambda_;
-    return h.squaredNorm() / (2 * lambda_);
-  }
-
-  Problem& problem_;
-  const Vector& v_tilde_;
-  double lambda_;
-  Point last_;
-};
-
 }  // namespace
 
-Vector best_subgradient(const Separable* term, const Point& point, const Vector& h, double lambda) {
-  if (!term) return point.gradient;
-  return point.smooth + term->subgradient(point.x, point.smooth + h / lambda);
-}
-
-Point proximal_point(Problem& problem, const Point& from, const Vector& v_tilde, double lambda,
-                     double sigma) {
-  ProximalFunction function(problem, v_tilde, lambda);
+Point proximal_point(Problem& problem, const Metric& metric, const Point& from,
+                     const Vector& v_tilde, double lambda, double sigma) {
+  ProximalFunction function(problem);
+  function.aim(metric, v_tilde, lambda);
   LineSearch search(function, problem.traits().precision, kProximalTrials);
   SecantMemory memory(kProximalPairs);
   Point plain = from, point = function.with_penalty(from);
-  memory.restart(nullptr, point.gradient, lambda);
+  memory.restart(metric.preconditioner(), point.gradient, lambda);
   const Separable* term = problem.term();
   const bool newton = problem.order() > 1;
   for (int count = 0; count < (newton ? kMostNewtonSteps : kMostSecantSteps); ++count) {
     const Vector h = plain.x - v_tilde;
     if (plain.finite() &&
-        norm(lambda * best_subgradient(term, plain, h, lambda) + h) <= sigma * norm(h))
+        metric.norm(lambda * metric.solve(best_subgradient(metric, term, plain, h, lambda)) + h) <=
+            sigma * metric.norm(h))
       return plain;
     Vector direction;
     if (newton) {
       const auto model = problem.model(plain, Accuracy::exact);
       if (!model->finite()) break;
-      direction = solve_separable(*model->hessian(), point.smooth_gradient(), model->term(),
-                                  {1 / lambda, 0, 2}, {kProximalForcing * point.gradient_norm, 0},
-                                  1 / lambda)
-                      .h;
+      Pencil pencil(model->hessian(), metric);
+      direction =
+          solve_separable(pencil, point.smooth_gradient(), model->term(),
+                          {1 / lambda, 0, 2, {}, metric},
+                          {kProximalForcing * metric.dual_norm(point.gradient), 0}, 1 / lambda)
+              .h;
     } else {
       direction = secant_step(memory, term, point);
     }
@@ -92,7 +54,7 @@ Point proximal_point(Problem& problem, const Point& from, const Vector& v_tilde,
     if (found.t == 0) break;
     if (!newton) learn_step(memory, term, point, found.point, found.point.x - point.x);
     point = std::move(found.point);
-    plain = function.plain(point.x);
+    plain = function.without_penalty(point.x);
   }
   return {};
 }

@@ -1,4 +1,4 @@
-// The minimiser solves (H + μI)h = −g with μ = slope(‖h‖) and H + μI positive semidefinite.
+// The minimiser solves (H + μM)h = −g with μ = slope(‖h‖) and H + μM positive semidefinite.
 // Newton's method on μ finds a factorisation near enough; conjugate gradients, preconditioned by
 // it, do the rest. Without a factorisation they do it all.
 #include "step/quadratic_step.hpp"
@@ -16,44 +16,50 @@ constexpr int kMostFactorisations = 100;
 constexpr double kLostGrowth = 100;
 
 // The hard case: g has no part along the lowest eigenvector, so h must be lengthened along it.
-// H + μI is nearly singular here, and inverse iteration finds that vector.
-void add_lowest_eigenvector(const Hessian& hessian, const Regulariser& regulariser, Vector& h) {
+// H + μM is nearly singular here, and inverse iteration finds that vector.
+void add_lowest_eigenvector(const Pencil& pencil, const Regulariser& regulariser, Vector& h) {
+  const Metric& metric = pencil.metric();
   Vector z = generic_vector(h.size());
   for (int iteration = 0; iteration < 3; ++iteration) {
-    hessian.solve(z);
-    z /= norm(z);
+    z = metric.times(std::move(z));
+    pencil.solve(z);
+    z /= metric.norm(z);
   }
-  const double r = std::pow((hessian.shift() - regulariser.shift) / regulariser.weight,
+  const double r = std::pow((pencil.shift() - regulariser.shift) / regulariser.weight,
                             1.0 / (regulariser.order - 1));
-  const double along = h.dot(z), room = along * along + r * r - h.squaredNorm();
+  const Vector weighted = metric.times(h);
+  const double along = weighted.dot(z), room = along * along + r * r - weighted.dot(h);
   if (std::isfinite(room) && room > 0) h += (std::copysign(std::sqrt(room), along) - along) * z;
 }
 
-void search_shift(Hessian& hessian, const Vector& g, const Regulariser& regulariser,
+void search_shift(Pencil& pencil, const Vector& g, const Regulariser& regulariser,
                   Tolerance tolerance, double mu, QuadraticStep& step) {
-  const double bound = hessian.norm_bound();
+  const Metric& metric = pencil.metric();
+  const double bound = pencil.norm_bound();
   // At `high`, ‖h‖ is at most the length that has this slope when H = 0.
   double low = regulariser.shift;
-  double high = 1.01 * bound + regulariser.slope(regulariser.length(0, norm(g))) + kTiny;
+  double high =
+      1.01 * bound + regulariser.slope(regulariser.length(0, metric.dual_norm(g))) + kTiny;
   double indefinite_at = 0;
   mu = std::min(std::max({mu, low, kTiny}), high);
   for (int attempt = 0; attempt < kMostFactorisations; ++attempt) {
     const bool closed = high - low <= std::clamp(tolerance.relative, 1e-10, 0.05) * high;
     if (closed) mu = high;
     double next = kNaN;
-    if (hessian.factor(mu)) {
+    if (pencil.factor(mu)) {
       step.h = -g;
-      hessian.solve(step.h);
-      const double r = norm(step.h), excess = mu - regulariser.slope(r);
+      pencil.solve(step.h);
+      const double r = metric.norm(step.h), excess = mu - regulariser.slope(r);
       if (closed) {
         const bool real = indefinite_at > 1e-8 * bound && indefinite_at == low;
-        if (real && excess > 0) add_lowest_eigenvector(hessian, regulariser, step.h);
+        if (real && excess > 0) add_lowest_eigenvector(pencil, regulariser, step.h);
         return;
       }
       // Newton's method on 1/r(μ), which is concave and nearly linear: r(μ + δ) ≈ r·κ/(κ + δ).
-      Vector w = step.h / r;
-      hessian.solve(w);
-      const double kappa = r / w.dot(step.h);
+      const Vector weighted = metric.times(step.h);
+      Vector w = weighted / r;
+      pencil.solve(w);
+      const double kappa = r / w.dot(weighted);
       // After a failed factorisation, a shift that is too large may be hiding the hard case.
       const bool may_be_hard = indefinite_at > 1e-8 * bound && mu - excess < indefinite_at;
       if (std::abs(excess) <= kNearEnough * kappa && !may_be_hard) return;
@@ -61,7 +67,9 @@ void search_shift(Hessian& hessian, const Vector& g, const Regulariser& regulari
       next = regulariser.slope(regulariser.length(kappa - mu, r * kappa));
     } else {
       if (closed) return;
-      low = std::min(high, std::max(mu, -cleared(hessian.diagonal(), hessian.held()).minCoeff()));
+      Vector bends = cleared(pencil.hessian().diagonal(), pencil.hessian().held());
+      if (!metric.euclidean()) bends.array() /= metric.diagonal().array();
+      low = std::min(high, std::max(mu, -bends.minCoeff()));
       step.negative_curvature = indefinite_at = low;
     }
     mu =
@@ -96,20 +104,22 @@ struct Ray {
 };
 
 // Polak–Ribière with exact line searches, so negative curvature needs no special care.
-void conjugate_gradients(Hessian& hessian, const Vector& g, const Regulariser& regulariser,
+void conjugate_gradients(Pencil& pencil, const Vector& g, const Regulariser& regulariser,
                          Tolerance tolerance, QuadraticStep& step) {
-  const Index most = hessian.direct() ? 50 : most_krylov_steps(g.size());
-  Vector &h = step.h, residual, z, last_z, p;
+  Hessian& hessian = pencil.hessian();
+  const Metric& metric = pencil.metric();
+  const Index most = pencil.direct() ? 50 : most_krylov_steps(g.size());
+  Vector &h = step.h, residual, z, last_z, p, room;
   double last_product = 0, least_residual = kInfinity;
   QuadraticStep negligible;  // The step with the least residual, if it is that short.
   for (Index iteration = 0; iteration < most; ++iteration) {
-    const double r = norm(h);
-    residual = g + step.hessian_h + regulariser.slope(r) * h;
+    const double r = metric.norm(h);
+    residual = g + step.hessian_h + regulariser.slope(r) * metric.times(h, room);
     clear(residual, hessian.held());
-    const double left = norm(residual);
+    const double left = metric.dual_norm(residual);
     step.converged = left <= tolerance.at(regulariser, r);
     if (step.converged) break;
-    if (left < least_residual && !hessian.direct()) {
+    if (left < least_residual && !pencil.direct()) {
       least_residual = left;
       negligible = r > 0 && r < tolerance.negligible_length ? step : QuadraticStep();
     } else if (left > kLostGrowth * least_residual && negligible.h.size() > 0) {
@@ -117,7 +127,7 @@ void conjugate_gradients(Hessian& hessian, const Vector& g, const Regulariser& r
       return;
     }
     z = residual;
-    hessian.solve(z);
+    pencil.solve(z);
     const double product = z.dot(residual);
     const double beta = iteration > 0 ? (product - last_z.dot(residual)) / last_product : 0;
     if (beta > 0) {
@@ -126,13 +136,14 @@ void conjugate_gradients(Hessian& hessian, const Vector& g, const Regulariser& r
       p = -z;
     }
     const Vector hp = hessian.apply(p);
-    const Ray ray{regulariser, residual.dot(p), p.dot(hp), r * r, h.dot(p), p.squaredNorm()};
+    const Vector& weighted = metric.times(p, room);
+    const Ray ray{regulariser, residual.dot(p), p.dot(hp), r * r, h.dot(weighted), p.dot(weighted)};
     step.negative_curvature = std::max(step.negative_curvature, -ray.php / ray.pp);
     const double t = ray.slope < 0 ? ray.minimise() : kNaN;
     if (!(t > 0 && t < kInfinity)) break;
     h += t * p;
     step.hessian_h += t * hp;
-    if (t * std::sqrt(ray.pp) <= kEpsilon * r && hessian.direct()) break;
+    if (t * std::sqrt(ray.pp) <= kEpsilon * r && pencil.direct()) break;
     z.swap(last_z);
     last_product = product;
   }
@@ -140,20 +151,20 @@ void conjugate_gradients(Hessian& hessian, const Vector& g, const Regulariser& r
 
 }  // namespace
 
-QuadraticStep solve_quadratic(Hessian& hessian, const Vector& g, const Regulariser& regulariser,
+QuadraticStep solve_quadratic(Pencil& pencil, const Vector& g, const Regulariser& regulariser,
                               Tolerance tolerance, double shift_guess) {
   QuadraticStep step;
-  if (hessian.direct()) {
-    search_shift(hessian, g, regulariser, tolerance, shift_guess, step);
+  if (pencil.direct()) {
+    search_shift(pencil, g, regulariser, tolerance, shift_guess, step);
   } else {
-    hessian.factor(shift_guess);
+    pencil.factor(shift_guess);
   }
   if (step.h.size() > 0 && all_finite(step.h)) {
-    step.hessian_h = hessian.apply(step.h);
+    step.hessian_h = pencil.hessian().apply(step.h);
   } else {
     step.h = step.hessian_h = Vector::Zero(g.size());
   }
-  if (!std::isnan(hessian.shift())) conjugate_gradients(hessian, g, regulariser, tolerance, step);
+  if (!std::isnan(pencil.shift())) conjugate_gradients(pencil, g, regulariser, tolerance, step);
   return step;
 }
 

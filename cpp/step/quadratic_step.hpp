@@ -1,23 +1,24 @@
 // The subproblem up to second order: minimise g·h + h·Hh/2 + regulariser(‖h‖), on H's face.
 #pragma once
 
-#include "linalg/hessian.hpp"
+#include "linalg/pencil.hpp"
 #include "step/regulariser.hpp"
 
 namespace largestep {
 
-// μ is near enough once its error is this fraction of the curvature of H + μI along h.
+// μ is near enough once its error is this fraction of the curvature of H + μM along h.
 inline constexpr double kNearEnough = 0.3;
 
 struct QuadraticStep {
   Vector h;
   Vector hessian_h;  // H h
   bool converged = false;
-  double negative_curvature = 0;  // H has an eigenvalue at or below minus this.
+  double negative_curvature = 0;  // M⁻¹H has an eigenvalue at or below minus this.
 };
 
-// `shift_guess` is a guess of slope(‖h‖). Leaves H factorised near that slope.
-QuadraticStep solve_quadratic(Hessian& hessian, const Vector& g, const Regulariser& regulariser,
+// `shift_guess` is a guess of slope(‖h‖). Leaves the pencil, whose metric is the regulariser's,
+// factorised near that slope.
+QuadraticStep solve_quadratic(Pencil& pencil, const Vector& g, const Regulariser& regulariser,
                               Tolerance tolerance, double shift_guess);
 
 }  // namespace largestep

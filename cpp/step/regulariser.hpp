@@ -1,21 +1,25 @@
 #pragma once
 
-#include "linalg/types.hpp"
+#include "linalg/metric.hpp"
 
 namespace largestep {
 
-// shift·r²/2 + weight·r^(p+1)/(p+1) of r = ‖h + offset‖. Its gradient is slope(r)·(h + offset).
+// shift·r²/2 + weight·r^(p+1)/(p+1) of r = ‖h + offset‖. Its gradient is slope(r)·M(h + offset).
 struct Regulariser {
   double shift;
   double weight;
   int order;
   Vector offset{};  // Empty, unless ṽ is outside the box and the model is at its projection.
+  const Metric& metric = Metric::identity();
 
   Vector from_centre(Vector h) const {
     if (offset.size() > 0) h += offset;
     return h;
   }
-  double radius(const Vector& h) const { return offset.size() > 0 ? norm(h + offset) : norm(h); }
+  double radius(const Vector& h) const {
+    return offset.size() > 0 ? metric.norm(h + offset) : metric.norm(h);
+  }
+  Vector pull(const Vector& h, double r) const { return slope(r) * metric.times(from_centre(h)); }
   double slope(double r) const { return shift + weight * power(r, order - 1); }
   double value(double r) const {
     return r * r * (shift / 2 + weight * power(r, order - 1) / (order + 1));
@@ -39,7 +43,8 @@ struct Regulariser {
   }
 };
 
-// A step is good enough when ‖∇m(h)‖ ≤ absolute + relative·slope(r)·r, for the subproblem's m.
+// A step is good enough when, in the dual norm, ‖∇m(h)‖ ≤ absolute + relative·slope(r)·r, for the
+// subproblem's m.
 struct Tolerance {
   double absolute;
   double relative;

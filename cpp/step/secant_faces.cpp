@@ -46,8 +46,8 @@ Vector secant_step(SecantMemory& memory, const Separable* term, const Point& poi
   if (matrix) {
     // The model is matrix/scale, and so plain in u = h/√scale.
     const Vector root = Vector::Constant(x.size(), std::sqrt(scale));
-    const FaceStep found = search_faces(*matrix, point.smooth.cwiseProduct(root),
-                                        term->from(x).scaled(root), std::nullopt, {0, 0});
+    const FaceStep found =
+        search_faces(*matrix, point.smooth.cwiseProduct(root), term->from(x).scaled(root));
     Vector way = found.h.cwiseProduct(root);
     if (slope_along(term, point, way) < 0) return way;
   }

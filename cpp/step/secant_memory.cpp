@@ -106,7 +106,10 @@ void SecantMemory::update(Vector step, const Vector& gradient, double excess) {
       if (preconditioner_) of(pair.solved_change) -= b * of(last->solved_change);
     });
   }
+  add(std::move(pair));
+}
 
+void SecantMemory::add(Pair pair) {
   if (!preconditioner_) diagonal_.observe(pair.step, pair.change, pair.curvature);
   const double scale = fitting_scale(pair);
   if (!(scale > 0 && scale < kInfinity)) return;
@@ -131,6 +134,13 @@ void SecantMemory::learn(Vector way, Vector product) {
   const double curvature = way.dot(product);
   Vector solved = precondition(product);
   keep({std::move(way), std::move(product), std::move(solved), curvature});
+}
+
+void SecantMemory::learn_pair(Vector step, Vector change) {
+  const double curvature = dot(step, change);
+  if (!(curvature > kTiny && curvature < kInfinity)) return;
+  Vector solved = precondition(change);
+  add({std::move(step), std::move(change), std::move(solved), curvature});
 }
 
 void SecantMemory::keep(Pair pair) {

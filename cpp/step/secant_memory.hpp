@@ -29,6 +29,8 @@ class SecantMemory {
   const Mask& held() const { return held_; }
   // Remembers a product of the Hessian at the present point.
   void learn(Vector way, Vector product);
+  // Remembers an earlier step with its change of the gradient, if they show positive curvature.
+  void learn_pair(Vector step, Vector change);
 
   Vector direction() const { return solve(-1, gradient_, solved_gradient_); }
   Vector solve(const Vector& b) const { return solve(1, b, precondition(b)); }
@@ -57,6 +59,7 @@ class SecantMemory {
   Vector precondition(const Vector& b) const;
   Vector solve(double sign, const Vector& b, const Vector& solved) const;
   double fitting_scale(const Pair& pair) const;
+  void add(Pair pair);  // Keeps it, and fits the first guess to it.
   void keep(Pair pair);
 
   std::size_t capacity_;

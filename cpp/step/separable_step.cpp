@@ -14,38 +14,40 @@ constexpr double kClosed = 0.05;
 // With no upper end, a μ that leaves the quadratic indefinite rises by this factor.
 constexpr double kShiftRise = 4;
 
-// The curvature κ along the step, for which r(μ + δ) ≈ r·κ/(κ + δ).
-double stiffness(const Hessian& hessian, const FaceStep& step, const Vector& from_centre,
-                 double mu) {
-  if (!hessian.direct()) {
-    return mu + std::max(0.0, step.h.dot(step.hessian_h) / (step.h.squaredNorm() + kTiny));
+// The curvature κ along the step, for which r(μ + δ) ≈ r·κ/(κ + δ). `unit` is the gradient of r.
+double stiffness(const Pencil& pencil, const FaceStep& step, const Vector& unit, double mu) {
+  if (!pencil.direct()) {
+    const double squared = step.h.dot(pencil.metric().times(step.h));
+    return mu + std::max(0.0, step.h.dot(step.hessian_h) / (squared + kTiny));
   }
-  const Vector unit = from_centre / norm(from_centre);
   Vector solved = unit;
-  hessian.solve(solved);
-  return std::fmin(1 / unit.dot(solved), hessian.norm_bound() + mu);
+  pencil.solve(solved);
+  return std::fmin(1 / unit.dot(solved), pencil.norm_bound() + mu);
 }
 
 // The minimiser is that of the quadratic with the shift μ = slope(r).
-void search_shift(Hessian& hessian, const Vector& g, const Separable& term,
+void search_shift(Pencil& pencil, const Vector& g, const Separable& term,
                   const Regulariser& regulariser, Tolerance tolerance, double mu, Vector start,
                   QuadraticStep& step) {
-  const Vector zero = Vector::Zero(g.size()), offset = regulariser.from_centre(zero);
-  const double longest = 2 * norm(offset) + regulariser.length(0, norm(term.shortest(zero, g)));
-  const double bound = hessian.direct() ? 1.01 * hessian.norm_bound() : kInfinity;
+  const Metric& metric = pencil.metric();
+  const Vector zero = Vector::Zero(g.size()), offset = metric.times(regulariser.from_centre(zero));
+  const double longest = 2 * regulariser.radius(zero) +
+                         regulariser.length(0, metric.dual_norm(term.shortest(zero, g)));
+  const double bound = pencil.direct() ? 1.01 * pencil.norm_bound() : kInfinity;
   double low = regulariser.shift, high = bound + regulariser.slope(longest) + kTiny;
   mu = std::min(std::max({mu, low, kTiny}), high);
   for (int attempt = 0; attempt < kMostShifts; ++attempt) {
     const bool closed = low >= (1 - kClosed) * high;
     if (closed) mu = high;
-    FaceStep found = search_faces(hessian, g + mu * offset, term, mu,
+    FaceStep found = search_faces(pencil, g + mu * offset, term, mu,
                                   {tolerance.absolute / 2, tolerance.relative / 2}, start);
     double next = kNaN;
     if (found.convex && all_finite(found.h)) {
-      const Vector from_centre = regulariser.from_centre(found.h);
-      const double r = norm(from_centre), slope = regulariser.slope(r);
-      const double left = norm(term.shortest(found.h, g + found.hessian_h + slope * from_centre));
-      const double kappa = stiffness(hessian, found, from_centre, mu);
+      const Vector outward = metric.times(regulariser.from_centre(found.h));
+      const double r = regulariser.radius(found.h), slope = regulariser.slope(r);
+      const double left =
+          metric.dual_norm(term.shortest(found.h, g + found.hessian_h + slope * outward));
+      const double kappa = stiffness(pencil, found, outward / r, mu);
       step.converged = left <= tolerance.at(regulariser, r);
       step.h = start = std::move(found.h);
       step.hessian_h = std::move(found.hessian_h);
@@ -64,29 +66,31 @@ void search_shift(Hessian& hessian, const Vector& g, const Separable& term,
 
 }  // namespace
 
-QuadraticStep solve_separable(Hessian& hessian, const Vector& g, const Separable* term,
+QuadraticStep solve_separable(Pencil& pencil, const Vector& g, const Separable* term,
                               const Regulariser& regulariser, Tolerance tolerance,
                               double shift_guess) {
-  if (!term) return solve_quadratic(hessian, g, regulariser, tolerance, shift_guess);
+  if (!term) return solve_quadratic(pencil, g, regulariser, tolerance, shift_guess);
   const Vector zero = Vector::Zero(g.size()), w = term->shortest(zero, g);
   const Mask held = term->held(zero, w);
   QuadraticStep step{zero, zero};
   Vector start;
   // While no variable leaves a breakpoint, the smooth step on the face is likely to be the answer.
   if (regulariser.offset.size() == 0 && same_mask(held, term->on_breakpoint(zero))) {
-    hessian.hold(held);
-    QuadraticStep smooth = solve_quadratic(hessian, w, regulariser, tolerance, shift_guess);
+    pencil.hessian().hold(held);
+    QuadraticStep smooth = solve_quadratic(pencil, w, regulariser, tolerance, shift_guess);
     start = advance(zero, 1, smooth.h, term->stops(zero, w, smooth.h));
-    const double pull = norm(cleared(term->shortest(start, g + smooth.hessian_h), !held));
-    const double allowed = hessian.direct() ? 0 : tolerance.at(regulariser, norm(start));
+    const double r = regulariser.radius(start);
+    const double pull = pencil.metric().dual_norm(
+        cleared(term->shortest(start, g + smooth.hessian_h + regulariser.pull(start, r)), !held));
+    const double allowed = pencil.direct() ? 0 : tolerance.at(regulariser, r);
     if (start == smooth.h && pull <= allowed) return smooth;
     step.negative_curvature = smooth.negative_curvature;
     // A step that the breakpoints cut needs less of a shift, unless it is to make up for that.
-    shift_guess = smooth.negative_curvature > 0 && !std::isnan(hessian.shift())
-                      ? hessian.shift()
-                      : regulariser.slope(norm(start));
+    shift_guess = smooth.negative_curvature > 0 && !std::isnan(pencil.shift())
+                      ? pencil.shift()
+                      : regulariser.slope(r);
   }
-  search_shift(hessian, g, *term, regulariser, tolerance, shift_guess, std::move(start), step);
+  search_shift(pencil, g, *term, regulariser, tolerance, shift_guess, std::move(start), step);
   return step;
 }
 

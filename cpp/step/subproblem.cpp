@@ -4,6 +4,7 @@
 
 #include "linalg/runtime.hpp"
 #include "step/line_search.hpp"
+#include "step/metric_term.hpp"
 #include "step/secant_faces.hpp"
 #include "step/separable_step.hpp"
 
@@ -41,7 +42,7 @@ class RegularisedModel final : public Function {
     const double r = regulariser_.radius(h);
     if (r > longest_) return kInfinity;
     const double value = model_.evaluate(h, gradient);
-    gradient += regulariser_.slope(r) * regulariser_.from_centre(h);
+    gradient += regulariser_.pull(h, r);
     return value + regulariser_.value(r);
   }
   const Separable* term() const override { return model_.term(); }
@@ -52,45 +53,51 @@ class RegularisedModel final : public Function {
   double longest_;
 };
 
-// Newton steps on m that keep the factorisation of H + μI and learn the rest of m's Hessian from
-// secants. The line search makes m fall, also where it is not convex.
-Point correct(TaylorModel& model, const Regulariser& regulariser, Tolerance tolerance,
-              const Vector& second_order_step, Effort effort) {
+// Newton steps on m that keep the factorisation of H + μM and learn the rest of m's Hessian from
+// secants. The line search makes m fall, also where it is not convex. The point that it returns has
+// its gradient's dual norm.
+Point correct(TaylorModel& model, Pencil& pencil, const Regulariser& regulariser,
+              Tolerance tolerance, const Vector& second_order_step, Effort effort) {
   RegularisedModel m(model, regulariser, effort.reach * regulariser.radius(second_order_step));
+  const Metric& metric = pencil.metric();
   Point point = evaluate(m, second_order_step);
-  const double at_zero = regulariser.value(norm(regulariser.offset));
+  const double at_zero = regulariser.value(regulariser.radius(Vector::Zero(point.x.size())));
   for (int halving = 0; halving < kMostHalvings && !(point.value <= at_zero); ++halving) {
     point = evaluate(m, point.x / 2);
   }
   if (!point.finite()) return point;
 
-  Hessian& hessian = *model.hessian();
   LineSearch search(m, kModelPrecision, kCorrectionTrials);
   SecantMemory memory(kCorrectionPairs);
+  point.gradient_norm = metric.dual_norm(point.gradient);
   Point best = point;
+  // Otherwise the preconditioner is the metric, which knows nothing of H's size.
+  const bool knows_size = pencil.direct() || (pencil.factorised() == model.hessian() &&
+                                              model.hessian()->diagonal().size() > 0);
   const double scale =
-      hessian.diagonal().size() > 0 ? 1 : norm(point.x) / model.centre().gradient_norm;
-  const int most = std::min(effort.most_corrections, !hessian.direct() ? kMostKrylovCorrections
+      knows_size ? 1 : metric.norm(point.x) / metric.dual_norm(model.centre().gradient);
+  const int most = std::min(effort.most_corrections, !pencil.direct() ? kMostKrylovCorrections
                                                      : tolerance.relative > kLooseTolerance
                                                          ? kMostLooseCorrections
                                                          : kMostTightCorrections);
   for (int count = 0, idle = 0; count < most; ++count) {
     const double r = regulariser.radius(point.x), mu = regulariser.slope(r),
-                 factorised = hessian.shift();
+                 factorised = pencil.shift();
     if (point.gradient_norm <= tolerance.at(regulariser, r)) return point;
     const bool stale = (count + 1) % kRefactorPeriod == 0 &&
                        (mu > kStaleShift * factorised || kStaleShift * mu < factorised);
-    if (stale && !hessian.factor(mu)) hessian.factor(factorised);
-    if (count == 0 || stale) memory.restart(model.hessian(), point.gradient, scale);
+    if (stale && !pencil.factor(mu)) pencil.factor(factorised);
+    if (count == 0 || stale) memory.restart(pencil.factorised(), point.gradient, scale);
 
     auto found = search.run(point, secant_step(memory, m.term(), point), 1, kCorrectionFlatness);
     if (found.t == 0) break;
     learn_step(memory, m.term(), point, found.point, found.point.x - point.x);
     point = std::move(found.point);
+    if (!metric.euclidean()) point.gradient_norm = metric.dual_norm(point.gradient);
     if (point.gradient_norm < best.gradient_norm || point.value < best.value - search.noise(best)) {
       best = point;
       idle = 0;
-    } else if (++idle > (hessian.direct() ? kMostIdleCorrections : kMostIdleKrylovCorrections)) {
+    } else if (++idle > (pencil.direct() ? kMostIdleCorrections : kMostIdleKrylovCorrections)) {
       break;
     }
   }
@@ -106,9 +113,8 @@ TensorStep solve_subproblem(TaylorModel& model, const Regulariser& regulariser, 
   const auto penalty = [&](const Vector& h) { return term ? term->value(h) : 0; };
   TensorStep step;
   if (model.order() == 1) {
-    const double slope = regulariser.slope(0);
-    step.h = -regulariser.from_centre(g / slope);
-    for (Index i = 0; term && i < g.size(); ++i) step.h[i] = term->proximal(i, step.h[i], slope);
+    const Vector slope = g + regulariser.pull(Vector::Zero(g.size()), 0);
+    step.h = first_order_step(regulariser.metric, term, slope, regulariser.slope(0));
     step.taylor_value = model.evaluate(step.h, step.taylor_gradient) + penalty(step.h);
     step.length = regulariser.radius(step.h);
     return step;
@@ -116,27 +122,30 @@ TensorStep solve_subproblem(TaylorModel& model, const Regulariser& regulariser, 
 
   Tolerance first = tolerance;
   if (model.order() > 2) first.relative = std::max(first.relative, kStartTolerance);
-  QuadraticStep quadratic =
-      solve_separable(*model.hessian(), g, term, regulariser, first, shift_guess);
+  Pencil pencil(model.hessian(), regulariser.metric);
+  QuadraticStep quadratic = solve_separable(pencil, g, term, regulariser, first, shift_guess);
   step.negative_curvature = quadratic.negative_curvature;
-  const auto pull = [&] {
-    return Vector(regulariser.slope(step.length) * regulariser.from_centre(step.h));
+  const auto pull = [&] { return regulariser.pull(step.h, step.length); };
+  const auto factorised = [&] {
+    return std::isnan(pencil.shift()) ? nullptr : pencil.factorised();
   };
-  if ((model.order() == 2 && (!term || quadratic.converged)) ||
-      std::isnan(model.hessian()->shift())) {
+  if ((model.order() == 2 && (!term || quadratic.converged)) || !factorised()) {
     step.h = std::move(quadratic.h);
     step.length = regulariser.radius(step.h);
     step.taylor_value = step.h.dot(g + quadratic.hessian_h / 2) + penalty(step.h);
     step.taylor_gradient = g + quadratic.hessian_h;
     const Vector residual = step.taylor_gradient + pull();
-    step.residual = term ? norm(term->shortest(step.h, residual)) : norm(residual);
+    step.residual =
+        regulariser.metric.dual_norm(term ? term->shortest(step.h, residual) : residual);
+    step.factorised = factorised();
     return step;
   }
 
-  Point point = correct(model, regulariser, tolerance, quadratic.h, effort);
+  Point point = correct(model, pencil, regulariser, tolerance, quadratic.h, effort);
   step.h = point.finite() ? std::move(point.x) : std::move(quadratic.h);
   step.length = regulariser.radius(step.h);
   step.residual = point.gradient_norm;
+  step.factorised = factorised();
   step.taylor_value = point.value - regulariser.value(step.length);
   step.taylor_gradient = g;
   if (point.finite()) step.taylor_gradient = point.smooth_gradient() - pull();

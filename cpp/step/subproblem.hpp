@@ -12,8 +12,10 @@ struct TensorStep {
   double length = 0;        // The regulariser's r.
   double taylor_value = 0;  // T(h) + ψ(h)
   Vector taylor_gradient;   // ∇T(h)
-  double residual = 0;      // The length of m's shortest subgradient.
+  double residual = 0;      // The dual norm of a subgradient of m.
   double negative_curvature = 0;
+  std::shared_ptr<Hessian>
+      factorised;  // H + μM near the step's μ; null if that failed, or at order 1.
 };
 
 // How hard to try for the terms of order 3 and 4.

@@ -9,6 +9,7 @@ from ._base import validate
 from ._base.backend import import_extra
 from ._base.types import EPSILON, Array
 from ._derivatives.user_functions import as_scalar, quiet_numpy
+from ._evidence import rates
 from ._evidence.result import Result, Trace
 from ._flows.trajectory import InertialTrajectory, Trajectory
 
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 
 _pyplot = import_extra("matplotlib.pyplot", "plot")
 
-__all__ = ["convergence", "trajectory", "window"]
+__all__ = ["convergence", "gradient_rate", "trajectory", "window"]
 
 _ABSCISSAE = {"iteration": "iteration", "hessians": "Hessians formed", "time": "time (s)"}
 _GRID_POINTS = 80
@@ -58,12 +59,34 @@ def _finish(ax: Any, xlabel: str, ylabel: str, **legend: Any) -> "Figure":
     return figure
 
 
-def _proven_bound(result: Result, f_star: float, radius: float) -> Array:
-    """Φ(x_k) − Φ* ≤ E₀/A_k, where the Lyapunov function starts at E₀."""
-    trace = _trace(result)
-    reach = radius + np.linalg.norm(trace.v[0] - trace.x[0])
-    energy = (trace.A[0] * (trace.fun[0] - f_star) if trace.A[0] else 0) + reach**2 / 2
-    return np.where(trace.certified, energy / np.where(trace.certified, trace.A, 1), np.nan)
+def _optimum(runs: Sequence[Any], f_star: Any, radius: Any) -> tuple[float, list[float], str]:
+    """Φ*, each run's distance to a minimiser, and the legend's words for a bound from them."""
+    # A result's point and value, or a trajectory's last.
+    ends = [
+        (run["x"], run["fun"], _trace(run).x[0])
+        if isinstance(run, Result)
+        else (run.x[-1], run.fun[-1], run.x[0])
+        for run in runs
+    ]
+    best, least, _ = min(ends, key=lambda end: float(end[1]))
+    label = "proven bound" + " (x* = best point)" * (f_star is None or radius is None)
+    if f_star is not None:
+        least = validate.number("f_star", f_star, -np.inf)
+    if radius is not None:
+        return least, [validate.number("radius", radius, closed=True)] * len(runs), label
+    return (
+        least,
+        [float(np.linalg.norm((best if best.shape == x.shape else x) - x0)) for x, _, x0 in ends],
+        label,
+    )
+
+
+def _has_bound(result: Result) -> bool:
+    return bool(result["method"] != "auto" and result["certificate"]["valid"])
+
+
+def _explain_bounds(axes: Any, label: str) -> None:
+    axes.plot([], [], "--", color="grey", linewidth=1, label=label)
 
 
 def convergence(
@@ -77,35 +100,78 @@ def convergence(
 ) -> "Figure":
     """Φ − Φ* (`y="gap"`) or ‖∇Φ‖ (`y="gradient"`), by "iteration", "hessians" or "time".
 
-    For methods I and II, a dashed line is the bound that is proven for a minimiser within `radius`
+    But for "auto", a dashed line is the bound that is proven for a minimiser within `radius`
     of the start. The lowest point of all the runs stands in for an unknown `f_star` or `radius`.
     """
     by = validate.choice("by", by, tuple(_ABSCISSAE))
     gap = validate.choice("y", y, ("gap", "gradient")) == "gap"
     names, traces = _labels(results, labels), [_trace(result) for result in results]
-    lowest = min(results, key=lambda result: float(result["fun"]))
-    least = lowest["fun"] if f_star is None else validate.number("f_star", f_star, -np.inf)
-    if radius is not None:
-        radius = validate.number("radius", radius, closed=True)
-    axes, explained = _axes(ax), False
-    for result, trace, name in zip(results, traces, names, strict=True):
+    least, radii, label = _optimum(results, f_star, radius)
+    axes = _axes(ax)
+    for result, trace, name, reach in zip(results, traces, names, radii, strict=True):
         along = {"iteration": np.arange(len(trace.fun)), "hessians": trace.nhev, "time": trace.time}
         # A gap below the rounding of Φ* is drawn at that level.
         height = np.maximum(trace.fun - least, EPSILON * abs(least)) if gap else trace.grad_norm
         marker = "." if len(height) < 60 else None
         shown = np.where(height > 0, height, np.nan)
         (line,) = axes.semilogy(along[by], shown, marker=marker, label=name)
-        if gap and result["method"] != "auto" and result["certificate"]["valid"]:
-            end = lowest["x"] if lowest["x"].shape == result["x"].shape else result["x"]
-            reach = float(np.linalg.norm(end - trace.x[0])) if radius is None else radius
-            bound = _proven_bound(result, least, reach)
+        if gap and _has_bound(result):
+            bound = rates.gap_bounds(result, least, reach)
             axes.semilogy(along[by], bound, "--", color=line.get_color(), linewidth=1)
-            explained = True
-    if explained:
-        assumed = "" if radius is not None and f_star is not None else " (x* = best point)"
-        axes.plot([], [], "--", color="grey", linewidth=1, label=f"proven bound{assumed}")
+    if gap and any(map(_has_bound, results)):
+        _explain_bounds(axes, label)
     axes.grid(alpha=0.3)
     return _finish(axes, _ABSCISSAE[by], "Φ(x) − Φ*" if gap else "‖∇Φ(x)‖")
+
+
+def _least_gradients(
+    run: Result | Trajectory, f_star: float, radius: float
+) -> tuple[Array, Array, Array | None]:
+    """The times or iterations, the least gradient norm up to each, and its bound."""
+    if isinstance(run, Result):
+        trace = _trace(run)
+        norms = np.fmin(trace.grad_norm, np.linalg.norm(trace.w, axis=1))
+        bound = rates.gradient_bounds(run, f_star, radius) if _has_bound(run) else None
+        return np.arange(len(norms), dtype=float), np.fmin.accumulate(norms), bound
+    reach = radius + np.linalg.norm(run.v[0] - run.x[0])
+    energy = run.a[0] * (run.fun[0] - f_star) + reach**2 / 2
+    bound = rates.least_gradient_bound(run.order, run.theta, energy, run.t - run.t[0])
+    return run.t, np.minimum.accumulate(run.grad_norm), bound
+
+
+def gradient_rate(
+    *runs: Result | Trajectory,
+    f_star: float | None = None,
+    radius: float | None = None,
+    labels: Sequence[str] | None = None,
+    ax: "Axes | None" = None,
+) -> "Figure":
+    """The least ‖∇Φ‖² so far, by a result's iterations or a flow's time, on logarithmic axes.
+
+    A dashed line is its proven bound, which falls like k^(−3p) or t^(−3p). `f_star` and `radius`
+    are as for `convergence`.
+    """
+    names = _labels(runs, labels)
+    for run in runs:
+        if not isinstance(run, Result | Trajectory):
+            raise TypeError(f"Expected a result or a closed-loop flow, not {type(run).__name__}.")
+    least, radii, label = _optimum(runs, f_star, radius)
+    axes, bounded = _axes(ax), False
+    for run, name, reach in zip(runs, names, radii, strict=True):
+        along, norms, bound = _least_gradients(run, least, reach)
+        shown = (along > 0) & (norms > 0)
+        with np.errstate(over="ignore"):
+            (line,) = axes.loglog(along[shown], norms[shown] ** 2, label=name)
+            if bound is not None:
+                axes.loglog(
+                    along[shown], bound[shown] ** 2, "--", color=line.get_color(), linewidth=1
+                )
+                bounded = True
+    if bounded:
+        _explain_bounds(axes, label)
+    axes.grid(alpha=0.3)
+    kinds = {"iteration" if isinstance(run, Result) else "t" for run in runs}
+    return _finish(axes, " or ".join(sorted(kinds)), "least ‖∇Φ‖²")
 
 
 def window(result: Result) -> "Figure":
@@ -113,7 +179,9 @@ def window(result: Result) -> "Figure":
     trace = _trace(result)
     steps = np.flatnonzero(trace.certified)
     if not len(steps):
-        raise ValueError("The run took no step of the framework. Use method='I' or 'II'.")
+        raise ValueError(
+            "The run took no step of the framework. Use method='adaptive', 'I' or 'II'."
+        )
     level = trace.lam[steps] * trace.step_norm[steps] ** (result["order"] - 1)
     top, bottom = _pyplot.subplots(2, sharex=True, layout="constrained")[1]
     top.semilogy(steps, trace.lam[steps], ".-")
@@ -123,7 +191,7 @@ def window(result: Result) -> "Figure":
     if np.isfinite(upper).all():
         bottom.fill_between(steps, lower, upper, step="mid", color="C2", alpha=0.25, label="window")
     else:
-        bottom.plot(steps, lower, color="C2", label="θ")
+        bottom.plot(steps[lower > 0], lower[lower > 0], "_-", color="C2", label="θ")
     bottom.semilogy(steps, level, ".", label="step")
     bottom.margins(y=0.25)  # Room for the legend.
     return _finish(bottom, "iteration", "λ‖x − ṽ‖$^{p-1}$", loc="upper left", ncols=2)

@@ -81,6 +81,6 @@ def test_the_certificate_is_that_of_the_last_certified_step(method, A0, lam, a):
     assert sequence.certificate(x0, 11) == expected and A0 + a < sequence.A
 
     lower = sequence.point = point(10)
-    sequence.advance(Step(point(9)))
+    sequence.advance(Step(point(9), certified=True))
     assert sequence.certificate(x0, 11)["compared"] == A0 + sequence.A
     assert sequence.previous is lower

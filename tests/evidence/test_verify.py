@@ -219,7 +219,8 @@ def test_rows_or_columns_that_are_missing():
 def test_any_change_at_all_breaks_a_checksum():
     nudge = lambda old: np.nextafter(old, np.inf) if np.asarray(old).dtype == float else old + 1
     result = honest("framework")
-    places = [(c, 1) for c in result.trace if c not in ("theta_upper", "lipschitz", "certified")]
+    without_number = ("theta_upper", "lipschitz", "guess", "certified")
+    places = [(c, 1) for c in result.trace if c not in without_number]
     places += [f"certificate.{name}" for name in result.certificate if name != "checksums"]
     for place in [*places, "x", "fun", "jac", "eps", "status", "order", "sigma"]:
         assert (4, "altered") in failures(alter(copy.deepcopy(result), place, nudge)), place

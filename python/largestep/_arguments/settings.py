@@ -13,12 +13,14 @@ from .._base import validate
 from .._base.backend import default_threads
 from .._base.source import ACCURACY
 from .._base.types import Array, UserFunction
+from .metric import parse_metric
 from .window import Window, make_window
 
 _SCIPY_METHODS = (
     "nelder-mead powell cg bfgs newton-cg l-bfgs-b tnc cobyla cobyqa slsqp trust-constr dogleg "
     "trust-ncg trust-exact trust-krylov"
 )
+METHODS = ("auto", "adaptive", "I", "II")
 _MOST_THREADS = 256  # More would only wait for one another.
 _MAXITER = 10_000
 # A first-order step of the framework is cheap, and many are needed.
@@ -47,6 +49,8 @@ class Options:
     trace: Any = False
     disp: Any = False
     l1: Any = None
+    metric: Any = None
+    restart: Any = None
     return_all: Any = False
 
     def overlaid(self, options: Any, spread: Mapping[str, Any]) -> "Options":
@@ -84,6 +88,8 @@ class Settings:
     tol: float | None
     threads: int
     reporting: Reporting
+    metric: Any = None  # As `parse_metric` gives it.
+    restart: bool = False
     accuracy: float = ACCURACY  # What tol=None asks for, unless the source can give only less.
 
 
@@ -103,11 +109,19 @@ def parse_settings(method: Any, callback: Any, given: Options, x0: Array) -> Set
             f"method={method!r} is one of SciPy's methods. Leave method out to get largestep's "
             "default, 'auto', or choose 'I' or 'II' for the paper's algorithms."
         )
-    method = validate.choice("method", "auto" if method is None else method, ("auto", "I", "II"))
+    method = validate.choice("method", "auto" if method is None else method, METHODS)
     order = validate.integer("order", given.order, 1, 4)
     subproblem = validate.choice("subproblem", given.subproblem, ("inexact", "exact"))
-    if method == "auto" and given.v0 is not None:
-        raise ValueError("v0 belongs to methods 'I' and 'II'. Choose one, or leave v0 out.")
+    for name in ("v0", "metric", "restart") if method == "auto" else ():
+        if getattr(given, name) is not None:
+            raise ValueError(
+                f"{name} belongs to methods 'I' and 'II', and to 'adaptive'. Choose one, or leave "
+                f"{name} out."
+            )
+    metric, restart = given.metric, given.restart
+    if method == "adaptive":
+        metric = "hessian" if metric is None else metric
+        restart = True if restart is None else restart
     lipschitz, tol, threads, maxiter = given.lipschitz, given.tol, given.threads, given.maxiter
     if maxiter is None:
         maxiter = FIRST_ORDER_MAXITER if order == 1 and method != "auto" else _MAXITER
@@ -128,4 +142,6 @@ def parse_settings(method: Any, callback: Any, given: Options, x0: Array) -> Set
         reporting=parse_reporting(
             maxiter, given.maxtime, callback, given.trace, given.disp, given.return_all
         ),
+        metric=None if metric is None else parse_metric(metric, len(x0)),
+        restart=restart is not None and validate.flag("restart", restart),
     )

@@ -8,6 +8,7 @@ from .types import Array, Mask
 compiler: str
 visible_penalty: float
 tie: float
+guess_factor: float
 eigen_version: tuple[int, int, int]
 
 def supports_avx2() -> bool: ...
@@ -143,11 +144,29 @@ class LargeStep:
     lam: float
     lipschitz: float
     length: float
+    seen: float
     remainder: float
     centre_gradient: float
     subgradient: Array
 
-class LargeStepSearch:
+class AdaptiveStep(LargeStep):
+    guess: float
+    lowest: Point
+
+class Metric:
+    norm_bound: float
+    def solve(self, w: Array, /) -> Array: ...
+    def dual_norm(self, w: Array, /) -> float: ...
+    def stored(self) -> Any: ...
+
+def given_metric(run: Run, form: Any, /) -> Metric | None: ...
+
+class _Search:
+    def step(self, x: Point, v: Array, A: float, tolerance: float, /) -> LargeStep: ...
+    def hessian_metric(self, start: Point, /) -> Metric | None: ...
+    def restart(self, metric: Metric | None, /) -> None: ...
+
+class LargeStepSearch(_Search):
     def __init__(
         self,
         run: Run,
@@ -158,7 +177,19 @@ class LargeStepSearch:
         lipschitz: float | None,
         /,
     ) -> None: ...
-    def step(self, x: Point, v: Array, A: float, tolerance: float, /) -> LargeStep: ...
+
+class AdaptiveSearch(_Search):
+    def __init__(
+        self,
+        run: Run,
+        lower: float,
+        upper: float,
+        sigma: float,
+        sigma_hat: float,
+        lipschitz: float | None,
+        borrows: bool,
+        /,
+    ) -> None: ...
 
 class DescentReport:
     moved: bool
@@ -185,6 +216,7 @@ class Descent:
     noise: float
     def __init__(self, run: Run, start: Point, gradient_norm: float, by_step: bool, /) -> None: ...
     def move_to(self, point: Point, /) -> None: ...
+    def step_to(self, point: Point, /) -> None: ...
     def resume(self, evidence: NewtonStep, /) -> None: ...
     def evidence(self, accuracy: float, /) -> NewtonStep | None: ...
     def iterate(self, accuracy: float, /) -> DescentReport: ...

@@ -41,6 +41,12 @@ def integer(name: str, value: Any, low: int, high: float = math.inf) -> int:
     return int(result)
 
 
+def flag(name: str, value: Any) -> bool:
+    if not (isinstance(value, np.bool_ | numbers.Integral) and value in (0, 1)):
+        raise TypeError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
 def choice(name: str, value: Any, choices: Sequence[str]) -> str:
     for option in choices:
         if isinstance(value, str) and value.lower() == option.lower():

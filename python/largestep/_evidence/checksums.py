@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 from .result import Result
 
@@ -20,12 +21,15 @@ def _checksum(value: Any) -> int:
     """The same on every machine, and for every type that holds the same numbers."""
     if isinstance(value, str):
         return zlib.crc32(value.encode())
+    if scipy.sparse.issparse(value):
+        value = np.concatenate(scipy.sparse.find(value))
     numbers = np.asarray(value, dtype=float)
     return zlib.crc32(np.where(np.isnan(numbers), np.nan, numbers).astype("<f8").tobytes())
 
 
 def _parts(result: Result) -> Iterator[tuple[str, Any]]:
     yield from ((name, result[name]) for name in _FIELDS if name in result)
+    yield from ((f"metrics[{e}]", metric) for e, metric in enumerate(result.get("metrics", ())))
     for group in ("trace", "certificate"):
         for name, value in result[group].items():
             if name != "checksums":

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
-import scipy.linalg
 
 from .._base.separable import Separable
 from .._base.types import EPSILON, Array
+from .norms import EUCLIDEAN, Norm, norm
 
 # The relative difference between two ways to compute one number from the same few others.
 RECOMPUTED = 1e-12
@@ -20,11 +20,6 @@ _POINT_ROUNDING = 8 * EPSILON  # Of x and ṽ, which each take a few operations.
 _EPS_ROUNDING = 16 * EPSILON  # Of an ε that is a difference of values, relative to them.
 # A start more than this many times above the first step's numbers is a stand-in for infinity.
 _HIGHEST_START = 1e6
-
-
-def norm(vector: Array) -> float:
-    """Without the overflow and underflow of squaring. Its powers overflow to inf, not an error."""
-    return np.float64(scipy.linalg.norm(vector, check_finite=False))
 
 
 class Point(Protocol):
@@ -64,6 +59,8 @@ class Step:
     length: float = math.nan  # ‖x − ṽ‖
     certified: bool = False
     subgradient: Array | None = None  # If the step's w is not the point's own.
+    guess: float = math.nan  # The λ′ that gave ṽ, if that was not λ.
+    lowest: Any = None  # The next iterate, if that need not be the step's point.
 
     @property
     def w(self) -> Array:
@@ -74,6 +71,13 @@ class Step:
 def increment(lam: Any, A: Any) -> Any:
     """The a > 0 with a² = λ(A + a)."""
     return lam * (1 + np.sqrt(1 + 4 * A / lam)) / 2
+
+
+def weight(lam: float, guess: float, A: float) -> float:
+    """The a of a step: the guess's own, damped by λ/λ′ if λ fell short of it."""
+    return float(
+        increment(lam, A) if math.isnan(guess) else min(lam / guess, 1) * increment(guess, A)
+    )
 
 
 def extrapolate(x: Array, v: Array, A: float, lam: float) -> Array:
@@ -112,16 +116,17 @@ def violations(
     previous: Point,
     noise: float,
     rounding: float = _POINT_ROUNDING,
+    metric: Norm = EUCLIDEAN,
 ) -> dict[str, str]:
     """The conditions of STEP 2 that fail by more than rounding, by name, with their numbers.
 
     `noise` is the absolute error of a value of Φ, and `rounding` the relative error of x.
     """
     x, w, value = step.point.x, step.w, step.point.value
-    r = norm(x - v_tilde)
-    slack = _STEP_SLACK * r + rounding * norm(x)
+    r = metric(x - v_tilde)
+    slack = (_STEP_SLACK + metric.rounding) * r + rounding * metric.size(x)
     eps = max(step.eps - _EPS_ROUNDING * abs(value), 0.0)
-    error = np.hypot(norm(step.lam * w + x - v_tilde), np.sqrt(2 * step.lam * eps))
+    error = np.hypot(metric(step.lam * metric.solve(w) + x - v_tilde), np.sqrt(2 * step.lam * eps))
     level = step.lam * r ** (order - 1)
     found = {}
     if not error <= sigma * r + slack:

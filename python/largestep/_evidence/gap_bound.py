@@ -34,12 +34,14 @@ def gap_bound(certificate: Mapping[str, Any], value: float, radius: float) -> fl
 def _from_lyapunov(certificate: Mapping[str, Any], value: float, radius: float) -> float:
     """(A − A₀)(Φ(x_k) − Φ*) ≤ A₀(Φ(x₀) − Φ(x_k)) + ‖v₀ − x*‖²/2, and Φ(x) = Φ(x_k) + excess.
 
-    `fall` and `excess` are differences of two values, and so is each comparison by which "auto" put
-    a lower point for x_k. `compared` is the weight with which the first and the last kind enter.
+    `fall` and `excess` are differences of two values, and so is each comparison by which a lower
+    point was put for x_k. `compared` is the weight with which the first and the last kind enter.
+    In a metric, `stretch` is at least ‖M‖₂.
     """
     fall, excess = certificate["fall"], certificate["excess"]
     size = abs(value) + abs(excess) + abs(fall)
     error = 2 * value_rounding(certificate, size) + certificate.get("noise", 0.0)
     reach = radius + certificate["v_distance"]
-    energy = fall + certificate.get("compared", 1.0) * error + reach * reach / 2
+    energy = fall + certificate.get("compared", 1.0) * error
+    energy += certificate.get("stretch", 1.0) * reach * reach / 2
     return float(energy / certificate["weight"] + excess + error)

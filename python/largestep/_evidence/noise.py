@@ -21,7 +21,9 @@ class NoiseSeen:
         """An iterate, with its step of the framework from `previous` if it had one."""
         if math.isnan(self._first):
             self._first = point.value
-        if step is None or step.point is not point:
+        if step and step.lowest:
+            self._last = min(self._last, step.point.value)
+        if step is None or step.lowest or step.point is not point:
             self.largest = max(self.largest, noise_in_descent(self._last, point.value))
         self._last = point.value
         if step is None or not step.certified:

@@ -8,14 +8,17 @@ from scipy.special import gamma
 from .._base.status import Status
 from .._base.types import Array
 from .checksums import altered
-from .conditions import RECOMPUTED, norm
+from .conditions import RECOMPUTED
+from .norms import norm
 from .result import Result
 from .row_checks import LIFTED_NORM
+from .sequences import check_sequences, guesses, metrics, restarts
 
 _VECTORS: tuple[str, ...] = ("x", "v", "x_step", "w")
 _TERM = ("lower", "upper", "l1")
 _TALLIES = ("time", "nfev", "njev", "nhev", "nhpev", "nmodels")
 _NUMBERS = ("fun", "fun_step", "grad_norm", "A", "lam", "eps", "step_norm", "certified")
+_SINCE_FIRST_RELEASE = ("guess", "epoch")
 _WINDOW = ("theta", "theta_upper", "lipschitz")
 _WITHOUT_BOUND = (Status.NOT_FINITE, Status.NO_MINIMISER, Status.NOT_CONVEX)
 
@@ -23,25 +26,35 @@ _WITHOUT_BOUND = (Status.NOT_FINITE, Status.NO_MINIMISER, Status.NOT_CONVEX)
 def check_shape(result: Result) -> dict[str, str]:
     """The other checks can be made only if these pass."""
     trace, nit, dim = result["trace"], result["nit"], np.size(result["x"])
-    tallies = [name for name in _TALLIES if name in trace]
+    optional = [name for name in (*_TALLIES, *_SINCE_FIRST_RELEASE) if name in trace]
     term = [result["certificate"].get(name) for name in _TERM]
     vectors = _VECTORS
     if "jac" in trace or any(part is not None for part in term):
         vectors = (*_VECTORS, "jac")
         if any(np.shape(part) != (dim,) for part in term):
             return {"shape": f"the certificate's bounds and l1 do not fit {dim} variables"}
-    for name in (*vectors, *_NUMBERS, *_WINDOW, *tallies):
+    for name in (*vectors, *_NUMBERS, *_WINDOW, *optional):
         if np.shape(trace.get(name)) != ((nit + 1, dim) if name in vectors else (nit + 1,)):
             return {"shape": f"trace.{name} does not fit nit = {nit} and {dim} variables"}
     if not np.shape(result["x"]) == np.shape(result["jac"]) == (dim,):
         return {"shape": f"x and jac are not both vectors of length {dim}"}
-    if result["method"] not in ("auto", "I", "II") or result["order"] < 1 or result["order"] % 1:
+    if (stored := metrics(result)) and not (
+        np.array_equal(np.unique(trace.get("epoch", ())), np.arange(len(stored)))
+        and all(getattr(metric, "shape", ()) in ((dim,), (dim, dim)) for metric in stored)
+    ):
+        return {"shape": f"metrics does not have one of {dim} variables for each epoch"}
+    if (
+        result["method"] not in ("auto", "adaptive", "I", "II")
+        or result["order"] < 1
+        or result["order"] % 1
+    ):
         return {"settings": "method or order is none that a run can have"}
     return {}
 
 
 def check_result(result: Result) -> dict[str, str]:
     failed = _check_settings(result) | _check_ending(result) | _check_tallies(result)
+    failed |= check_sequences(result)
     if "checksums" not in result["certificate"]:
         return failed | _check_point(result) | _check_certificate(result)
     if names := altered(result):
@@ -62,6 +75,11 @@ def _check_settings(result: Result) -> dict[str, str]:
     if "eps" in result:  # From `accelerate`, whose steps have one θ and no upper end.
         no_upper_end = bool(np.isnan([theta_upper, ell]).all())
         fits = _is_constant(theta) and no_upper_end and all(trace.eps >= 0)
+    elif (guess := guesses(trace)[steps]).size and guess[
+        0
+    ] > 0:  # Only a damped step must be large.
+        damped = trace.lam[steps] < guess
+        fits = _is_constant((theta * ell)[damped]) and not (theta[~damped].any() or trace.eps.any())
     else:
         lower, upper = theta * ell, theta_upper * ell
         fits = _is_constant(lower) and _is_constant(upper) and not trace.eps.any()
@@ -128,14 +146,15 @@ def _check_certificate(result: Result) -> dict[str, str]:
     if known["weight"] == 0:  # Nothing else is used then.
         return {}
     k, size = max(np.flatnonzero(trace.certified), default=0), _largest(trace.fun)
-    fall = trace.fun[0] - trace.fun_step[k] if trace.A[0] else 0.0
-    # The last sequence of "auto" began at the iterate before its first step.
-    starts = np.flatnonzero((trace.lam == trace.A) & (result["method"] == "auto"))
-    v0 = trace.x[starts[-1] - 1] if len(starts) else trace.v[0]
+    value = (trace.fun if guesses(trace)[k] > 0 else trace.fun_step)[k]
+    # The last sequence began at the iterate before its first step.
+    starts = np.flatnonzero(restarts(result)[: k + 1]) - 1
+    v0 = trace.x[starts[-1]] if len(starts) else trace.v[0]
+    fall = trace.fun[max(starts, default=0)] - value if trace.A[0] else 0.0
     if (
         _agree(known["weight"], trace.A[k] - trace.A[0])
         and _agree(known["fall"], fall, size)
-        and _agree(known["excess"], result["fun"] - trace.fun_step[k], size)
+        and _agree(known["excess"], result["fun"] - value, size)
         and _agree(known["v_distance"], norm(v0 - trace.x[0]), norm(v0))
     ):
         return {}

@@ -12,14 +12,15 @@ from .conditions import (
     PlainPoint,
     Step,
     extrapolate,
-    increment,
-    norm,
     start_noise,
     violations,
+    weight,
 )
 from .gap_bound import value_rounding
 from .noise import noise_in_descent
+from .norms import EUCLIDEAN, Norm, norm
 from .result import Result, Trace
+from .sequences import guesses, restarts
 
 # A run in the rows' space lifts its vectors through a basis with a condition number up to 1e4,
 # which keeps their norms to the square of that, times the rounding of a long sum.
@@ -32,9 +33,13 @@ _OF_A_STEP = ("lam", "theta", "theta_upper", "lipschitz", "step_norm")
 
 
 class RowChecks:
-    def __init__(self, result: Result, minimiser: tuple[Array, float] | None) -> None:
-        self._result, self._minimiser = result, minimiser
+    def __init__(
+        self, result: Result, norms: list[Norm], minimiser: tuple[Array, float] | None
+    ) -> None:
+        """`norms` are those of the epochs, if they are not Euclidean."""
+        self._result, self._norms, self._minimiser = result, norms, minimiser
         self._trace: Trace = result["trace"]
+        self._guess, self._restarts = guesses(self._trace), restarts(result)
         self._certificate = result["certificate"]
         self._auto = result["method"] == "auto"
         known = self._certificate
@@ -49,39 +54,56 @@ class RowChecks:
         failed = self._iterate(k) | self._separable(k)
         if k == 0:
             return failed | self._without_step(k) | self._start()
+        v, A = trace.v[k - 1], trace.A[k - 1]
+        if self._restarts[k]:
+            v, A = trace.x[k - 1], 0.0 if self._auto else trace.A[0]
         if trace.certified[k]:
-            restarted = self._auto and trace.A[k] == trace.lam[k]  # Only A = 0 gives A + a = λ.
-            v, A = (trace.x[k - 1], 0.0) if restarted else (trace.v[k - 1], trace.A[k - 1])
             return failed | self._step(k, v, A) | self._update(k, v, A) | self._lyapunov(k, v, A)
         if self._auto:
-            return failed | self._without_step(k) | self._carried(k) | self._descent(k)
+            return failed | self._without_step(k) | self._carried(k, v, A) | self._descent(k)
         if k < self._last:
             return failed | {"iterate": "only the last iterate may lie outside the framework"}
         if math.isnan(trace.lam[k]):
-            return failed | self._carried(k)
-        return failed | self._update(k, trace.v[k - 1], trace.A[k - 1])
+            return failed | self._carried(k, v, A)
+        return failed | self._update(k, v, A)
+
+    def _norm(self, k: int) -> Norm:
+        return self._norms[int(self._trace.epoch[k])] if self._norms else EUCLIDEAN
 
     def _iterate(self, k: int) -> dict[str, str]:
-        """The iterate is the point of its step. Only "auto" may keep the last one instead."""
-        trace = self._trace
+        """The iterate is the point of its step. Only "auto" may keep the last one instead.
+
+        After a step from a guess, it is any point that is no higher than those two.
+        """
+        trace, guessed = self._trace, self._guess[k] > 0
         w = self._term.shortest(trace.x_step[k], trace.jac[k]) if self._term else trace.w[k]
+        same = np.array_equal(trace.x[k], trace.x_step[k])
+        if guessed and not same:
+            return self._lowest(k)
         if (
-            np.array_equal(trace.x[k], trace.x_step[k])
+            same
             and np.array_equal(trace.fun[k], trace.fun_step[k], equal_nan=True)
             and np.isclose(trace.grad_norm[k], norm(w), LIFTED_NORM, 0, equal_nan=True)
         ):
-            return {}
+            return self._lowest(k) if guessed else {}
         kept = self._auto and trace.certified[k] and np.array_equal(trace.x[k], trace.x[k - 1])
         if kept and trace.fun[k] <= trace.fun_step[k]:
             return self._descent(k)
         return {"iterate": "x, fun or grad_norm is not that of the row's step"}
+
+    def _lowest(self, k: int) -> dict[str, str]:
+        trace = self._trace
+        least = np.minimum(trace.fun[k - 1], trace.fun_step[k])
+        if not noise_in_descent(least, trace.fun[k]) <= self._certificate.get("noise", 0.0):
+            return {"iterate": "x is higher than the step's point or the iterate before"}
+        return {}
 
     def _separable(self, k: int) -> dict[str, str]:
         """The step's point is in the box, and w is the smooth gradient plus a subgradient of ψ."""
         if not self._term:
             return {}
         x, jac, w = (self._trace[name][k] for name in ("x_step", "jac", "w"))
-        if not np.array_equal(x, self._term.project(x)):
+        if any(not np.array_equal(at, self._term.project(at)) for at in (x, self._trace.x[k])):
             return {"bounds": "x is outside the bounds"}
         left, right = self._term.slopes(x)
         slack = RECOMPUTED * (np.abs(jac) + self._term.l1)
@@ -107,9 +129,9 @@ class RowChecks:
             return {"step": "the row is no step of the framework, but has the numbers of one"}
         return {}
 
-    def _carried(self, k: int) -> dict[str, str]:
+    def _carried(self, k: int, v: Array, A: float) -> dict[str, str]:
         trace = self._trace
-        if trace.A[k] == trace.A[k - 1] and np.array_equal(trace.v[k], trace.v[k - 1]):
+        if trace.A[k] == A and np.array_equal(trace.v[k], v):
             return {}
         # A new sequence starts at an iterate, and its first step may have failed.
         if self._auto and trace.A[k] == 0 and (trace.x[:k] == trace.v[k]).all(axis=1).any():
@@ -140,25 +162,36 @@ class RowChecks:
         point = PlainPoint(trace.x_step[k], trace.w[k], trace.fun_step[k])
         previous = PlainPoint(trace.x[k - 1], np.empty(0), trace.fun[k - 1])  # No w is needed.
         step = Step(point, trace.lam[k], trace.eps[k], trace.theta[k], trace.theta_upper[k])
-        v_tilde = extrapolate(previous.x, v, A, step.lam)
+        metric = self._norm(k)
+        v_tilde = extrapolate(previous.x, v, A, self._guess[k] if self._guess[k] > 0 else step.lam)
         failed = violations(
-            step, v_tilde, result["order"], result["sigma"], previous, self._noise, _LIFT_ROUNDING
+            step,
+            v_tilde,
+            result["order"],
+            result["sigma"],
+            previous,
+            self._noise,
+            _LIFT_ROUNDING,
+            metric,
         )
         if not self._certificate["valid"]:  # The result itself says that Φ may not be convex.
             failed.pop("subgradient", None)
-        r = norm(point.x - v_tilde)
-        if not abs(trace.step_norm[k] - r) <= LIFTED_NORM * r + _LIFT_ROUNDING * norm(point.x):
+        r = metric(point.x - v_tilde)
+        slack = (LIFTED_NORM + metric.rounding) * r + _LIFT_ROUNDING * metric.size(point.x)
+        if not abs(trace.step_norm[k] - r) <= slack:
             failed["step"] = f"step_norm is not |x - v_tilde| = {r:.6g}"
         return failed
 
     def _update(self, k: int, v: Array, A: float) -> dict[str, str]:
         """STEP 3."""
-        trace = self._trace
-        a, w = increment(trace.lam[k], A), trace.w[k]
+        trace, metric = self._trace, self._norm(k)
+        a = weight(trace.lam[k], self._guess[k], A)
+        move = a * metric.solve(trace.w[k])
+        slack = _UPDATE_ROUNDING * (metric.size(v) + metric(move)) + metric.rounding * metric(move)
         if not (
             trace.lam[k] > 0
             and math.isclose(trace.A[k], A + a, rel_tol=RECOMPUTED)
-            and norm(trace.v[k] - (v - a * w)) <= _UPDATE_ROUNDING * (norm(v) + a * norm(w))
+            and metric(trace.v[k] - (v - move)) <= slack
         ):
             return {"update": "A or v does not follow from lam and the update of STEP 3"}
         return {}
@@ -167,15 +200,18 @@ class RowChecks:
         if self._minimiser is None:
             return {}
         trace, (x_star, f_star) = self._trace, self._minimiser
+        metric = self._norm(k)
 
         def energy(A: float, value: float, v: Array) -> float:
-            return (A * (value - f_star) if A else 0) + norm(v - x_star) ** 2 / 2
+            return (A * (value - f_star) if A else 0) + metric(v - x_star) ** 2 / 2
 
         before = energy(A, trace.fun[k - 1], v)
-        after = energy(trace.A[k], trace.fun_step[k], trace.v[k])
+        after = energy(
+            trace.A[k], (trace.fun if self._guess[k] > 0 else trace.fun_step)[k], trace.v[k]
+        )
         # Two values and two tangents enter, with weights of at most A.
         error = 4 * value_rounding(self._certificate, f_star) + self._noise
         error += self._certificate["grad_error"] * norm(trace.x_step[k] - x_star)
-        if not after <= before * (1 + LIFTED_NORM) + trace.A[k] * error:
+        if not after <= before * (1 + LIFTED_NORM + metric.rounding) + trace.A[k] * error:
             return {"lyapunov": f"the Lyapunov function rose from {before:.6g} to {after:.6g}"}
         return {}

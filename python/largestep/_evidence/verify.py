@@ -6,9 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import validate
+from .norms import norms_of
 from .result import Result
 from .result_checks import check_result, check_shape
 from .row_checks import RowChecks
+from .sequences import metrics
 
 
 @dataclass(frozen=True, repr=False)
@@ -33,7 +35,7 @@ class Verification:
         if not self.steps:
             lines.append(
                 "There is no certified step, so the paper's inequalities were not tested. "
-                "Methods 'I' and 'II' certify their steps."
+                "Methods 'adaptive', 'I' and 'II' certify their steps."
             )
         return "\n".join(lines) or f"All checks passed on {self.steps} steps of the framework."
 
@@ -48,9 +50,12 @@ def verify(
     """Recheck a result that was made with `trace=True`, and that it has not been altered.
 
     On each certified step the checks are the error inequality, the window, convexity between
-    consecutive iterates, and the updates of A and v. Given a minimiser `x_star` and its value
-    `f_star`, they include the fall of the Lyapunov function. The other rows of method "auto" must
-    descend and leave A and v alone. A failure of the result as a whole is listed at the last row.
+    consecutive iterates, and the updates of A and v, all in the step's own metric. For "adaptive"
+    and the net of "auto", they are also that the guess moved by its rule, that a step which fell
+    short of it was large, and that the iterate is no higher than the step's point or the last.
+    Given a minimiser `x_star` and its value `f_star`, they include the fall of the Lyapunov
+    function. The other rows of method "auto" must descend and leave A and v alone. A failure of the
+    result as a whole is listed at the last row.
     """
     if not isinstance(result, Result):
         raise TypeError(f"result must come from solve or accelerate, not be {type(result)}.")
@@ -62,13 +67,15 @@ def verify(
     certified = trace.get("certified", ())
     whole = check_shape(result)
     rows = []
-    if not whole:
+    if not whole and (norms := norms_of(metrics(result))) is None:
+        whole = {"metric": "a metric is not symmetric and positive definite"}
+    if not whole and norms is not None:
         minimiser = None
         if x_star is not None:
             point = validate.vector("x_star", x_star, len(result["x"]))
             minimiser = point, validate.number("f_star", f_star, -np.inf)
         with np.errstate(all="ignore"):  # Altered numbers may overflow, which fails their check.
-            rows = list(enumerate(map(RowChecks(result, minimiser), range(len(certified)))))
+            rows = list(enumerate(map(RowChecks(result, norms, minimiser), range(len(certified)))))
             whole = check_result(result)
     rows.append((len(certified) - 1, whole))
     failures = tuple((k, *failure) for k, failed in rows for failure in failed.items())

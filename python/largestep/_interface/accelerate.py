@@ -19,10 +19,10 @@ from .._evidence.conditions import (
     PlainPoint,
     Step,
     extrapolate,
-    norm,
     start_noise,
     violations,
 )
+from .._evidence.norms import norm
 from .._evidence.result import Result
 from .._methods.framework import Sequence, run_framework
 from .._methods.reporter import Reporter

@@ -31,6 +31,8 @@ def solve(
     *,
     l1: ArrayLike | None = None,
     order: int = 2,
+    metric: Any = None,
+    restart: bool | None = None,
     lipschitz: float | None = None,
     subproblem: str = "inexact",
     v0: ArrayLike | None = None,
@@ -58,8 +60,9 @@ def solve(
         `fun(x, *args)` returns Φ(x). An objective brings its own derivatives.
     x0 : array_like
         The start; zeros by default for an objective.
-    method : {"auto", "I", "II"}
-        "auto" is the fast default. "I" and "II" are the paper's tensor algorithms.
+    method : {"auto", "adaptive", "I", "II"}
+        "auto" is the fast default. "I" and "II" are the paper's tensor algorithms. "adaptive" is
+        their framework with no search for λ, which reuses Hessians and certifies every step.
     jac, hess, hessp
         In any of SciPy's forms. What is missing comes from `autodiff`, else from differences.
     bounds : sequence of (lower, upper), or `scipy.optimize.Bounds`, optional
@@ -79,8 +82,14 @@ def solve(
         Adds Σ l1ᵢ|xᵢ|. On an objective, a single number leaves the intercepts out.
     order : {1, 2, 3, 4}
         The order p of the Taylor model.
+    metric : {"euclidean", "hessian"}, positive vector or positive definite matrix, optional
+        The M of the norm ‖h‖² = hᵀMh. By default "hessian" for "adaptive", and "euclidean" for I
+        and II. `tol` stays Euclidean.
+    restart : bool, optional
+        Start a new sequence whenever the gradient has fallen to a tenth. By default only
+        "adaptive" does.
     lipschitz : float, optional
-        The Lipschitz constant of the p-th derivative; estimated by default.
+        The Lipschitz constant of the p-th derivative in that norm; estimated by default.
     subproblem : {"inexact", "exact"}
         With or without the proximal term.
     v0, sigma_hat, sigma_l, sigma_u
@@ -104,7 +113,7 @@ def solve(
     """
     given = Options(
         tol, order, lipschitz, subproblem, v0, sigma_hat, sigma_l, sigma_u, deriv3, deriv4, tensors,
-        autodiff, maxiter, maxtime, threads, trace, disp, l1,
+        autodiff, maxiter, maxtime, threads, trace, disp, l1, metric, restart,
     ).overlaid(options, more_options)  # fmt: skip
     problem = parse_problem(
         fun, x0, args, jac, hess, given.autodiff, given.order,

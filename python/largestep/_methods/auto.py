@@ -1,4 +1,4 @@
-"""Method "auto": descent on local tensor models, with Algorithm I as its safety net.
+"""Method "auto": descent on local tensor models, with the adaptive method as its safety net.
 
 docs/theory.md proves what the net guarantees.
 """
@@ -19,8 +19,9 @@ from .reporter import Reporter
 from .shortcuts import Shortcuts
 from .tensor_step import TensorStep
 
-# While the gradient norm does not halve, one iteration in this many is a step of Algorithm I.
-NET_PERIOD = 4
+# While the gradient norm does not halve, one iteration in this many is a step of the framework.
+# Such a step gains less than the descent's, and at this period costs a twentieth more evaluations.
+NET_PERIOD = 6
 # Where the Hessian is singular the steps stay long, so this fall of the gradient brings a test too.
 _FIRST_TEST = 1e-13
 # Iterations without progress before the judge looks closer, by order. Order 1 has slower ones.
@@ -88,8 +89,8 @@ class AutoMethod:
         return self._point.gradient_norm
 
     def _net_step(self, reporter: Reporter, restart: bool) -> float:
-        """A step of Algorithm I, in which the best point stands for x_k."""
-        if restart:
+        """A step of the adaptive method, in which the best point stands for x_k."""
+        if restart or not self.sequence.steps:
             self.sequence = Sequence("I", self._point, self._point.x)
         self.sequence.point = self._point
         try:
@@ -98,16 +99,19 @@ class AutoMethod:
             if stop.status != Status.NOT_FINITE:
                 raise
             return self._point.gradient_norm  # Descent copes with a derivative that is missing.
-        found = step.point
+        found = step.lowest or step.point
+        if step.point.gradient_norm <= self.judge.gradient_goal:
+            found = step.point
         self.judge.remember(found)
         if found.value < self._point.value or found.gradient_norm <= self.judge.gradient_goal:
             self._point = found
-            self._descent.move_to(found)
+            self._descent.step_to(found)
         if step.certified:
+            step.lowest = self._point
             self.sequence.advance(step)
         reporter.record(self._point, self.sequence, step if step.certified else None)
         self._review(reporter)
-        return min(float(found.gradient_norm), self._point.gradient_norm)
+        return min(float(step.point.gradient_norm), self._point.gradient_norm)
 
     def _review(
         self,

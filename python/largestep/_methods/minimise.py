@@ -59,12 +59,16 @@ class _Fit:
 
     def run(self, x0: Array) -> Outcome:
         settings = self._settings
-        chooser = self._chooser(x0, settings.v0)
-        if settings.method != "auto":  # The paper's iterates depend on the norm.
-            outcome = self._run_in(chooser.isometric())
+        if settings.method != "auto":  # The framework's iterates depend on the norm.
+            if settings.metric is None:
+                outcome = self._run_in(self._chooser(x0, settings.v0).isometric())
+            else:  # A metric is one of the user's own variables.
+                source = self._objective._source(settings.order, self._term)
+                outcome = self._runner.run(source, x0, settings.v0)
             if outcome.stop.status == Status.SUCCESS and settings.tol is None:
                 self._look_for_hidden_curvature(outcome)
             return outcome
+        chooser = self._chooser(x0, settings.v0)
         if settings.tol is None or chooser.unscaled:
             return self._run_in(chooser.conditioned())
         # A tolerance on the gradient asks nothing of the curvature, unless the run gets stuck.

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 from scipy.optimize import OptimizeResult
 
 from .._arguments.settings import Reporting
@@ -46,6 +47,13 @@ def _adapt_callback(callback: UserFunction) -> Callable[[OptimizeResult], None]:
     return as_trust_constr
 
 
+def _stored(metric: core.Metric) -> Any:
+    form = metric.stored()
+    if not scipy.sparse.issparse(form):
+        return form
+    return scipy.sparse.csr_matrix(form + scipy.sparse.tril(form, -1).T)
+
+
 class Reporter:
     def __init__(self, reporting: Reporting, term: Separable | None = None) -> None:
         self._reporting, self._term = reporting, term
@@ -56,6 +64,9 @@ class Reporter:
         self._noise = NoiseSeen()
         self._rows: list[dict[str, Any]] = []
         self._iterates: list[Array] = []
+        self._sequences = 0  # Those that have a row of their own.
+        self._metrics: list[Any] = []
+        self._last_metric: core.Metric | None = None
         # Set by the run: its coordinates, and its counts of evaluations and models.
         self.lift: VectorMap = np.copy
         self.counts: Callable[[], dict[str, int]] = dict
@@ -97,9 +108,18 @@ class Reporter:
             sequence = self._shown or Sequence("I", point, point.x)
         self._shown = sequence
         self._noise.add(point, step, sequence.previous)
+        if step and sequence.steps == 1:
+            self._open_epoch(sequence.metric)
         if reporting.trace or reporting.disp:
             self._add_row(point, sequence, step or Step(point), lift)
         return point, lift
+
+    def _open_epoch(self, metric: core.Metric | None) -> None:
+        self._sequences += 1
+        if metric and self._reporting.trace:
+            same = metric is self._last_metric
+            self._metrics.append(self._metrics[-1] if same else _stored(metric))
+            self._last_metric = metric
 
     def _add_row(self, point: Point, sequence: Sequence, step: Step, lift: VectorMap) -> None:
         counts, seconds = self.counts(), time.perf_counter() - self._started
@@ -125,6 +145,7 @@ class Reporter:
                 | {"fun_step": step.point.value, "grad_norm": point.gradient_norm}
                 | {"theta": step.theta, "theta_upper": step.theta_upper, "step_norm": step.length}
                 | {"lipschitz": step.lipschitz, "certified": step.certified, "time": seconds}
+                | {"guess": step.guess, "epoch": max(self._sequences - 1, 0)}
                 | counts
             )
 
@@ -145,6 +166,8 @@ class Reporter:
             )
         if self._reporting.return_all:
             fields["allvecs"] = self._iterates
+        if self._metrics:
+            fields["metrics"] = self._metrics
         distance = core.distance(point.x, x0)
         jac = point.smooth_gradient.copy() if point.gradient.size else np.full(len(x0), np.nan)
         active = np.zeros(len(x0), int)

@@ -102,7 +102,8 @@ class Runner:
             outcome.stop,
             outcome.point,
             x0,
-            outcome.certificate | {"valid": outcome.bound_holds, "eps": 0.0},
+            outcome.certificate
+            | {"valid": outcome.bound_holds, "eps": 0.0, "guess_factor": core.guess_factor},
             method=settings.method,
             order=settings.order,
             sigma=settings.window.sigma,

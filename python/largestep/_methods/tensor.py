@@ -1,4 +1,4 @@
-"""Methods I and II: the framework around the paper's tensor step."""
+"""Methods I, II and "adaptive": the framework around a tensor step."""
 
 from typing import NoReturn
 
@@ -11,6 +11,7 @@ from .._stopping import endings
 from .._stopping.judge import Judge, Pace
 from .framework import Sequence, run_framework
 from .reporter import Reporter
+from .restarts import Restarts
 from .tensor_step import TensorStep
 
 # Momentum makes Φ and the gradient rise and fall in waves, longest at order 1.
@@ -29,6 +30,7 @@ class TensorMethod:
         )
         self.sequence = Sequence(settings.method, start, v0)
         self.tensor_step = TensorStep(run, source, settings, self.judge)
+        self._restarts = Restarts(run, source, settings, self.tensor_step.search)
 
     def run(self, reporter: Reporter) -> NoReturn:
         def stop_if_done(sequence: Sequence) -> None:
@@ -37,16 +39,22 @@ class TensorMethod:
             if reporter.nit.bit_count() == 1:
                 self.judge.diagnosis.is_not_convex(self.judge.at(sequence.point))
             self._require_convexity()
-            self.judge.review(sequence.point)
+            reviewed = self.judge.review(sequence.point)
+            # The adaptive step starts from this gradient, which may now have better differences.
+            if self._name == "adaptive" and not core.distance(reviewed.x, sequence.point.x):
+                sequence.point = reviewed
             reporter.check_limits()
 
         def find_step(sequence: Sequence) -> Step:
-            step = self.tensor_step(sequence)
-            while not step.certified:
+            at_best = self._name == "adaptive" or self.judge.best is sequence.point
+            self._restarts.prepare(sequence, at_best)
+            while not (step := self.tensor_step(sequence)).certified:
                 self._require_convexity()
-                self._end_at(step, reporter)
-                step = self.tensor_step(sequence)
-            self.judge.remember(step.point)
+                again = self._restarts.would_help(sequence)
+                self._end_at(step, reporter, failed=not again)
+                if again:
+                    self._restarts.restart(sequence)
+            self.judge.remember(step.lowest or step.point)
             return step
 
         run_framework(self.sequence, stop_if_done, find_step, reporter.record)
@@ -55,15 +63,16 @@ class TensorMethod:
         if self.judge.diagnosis.seen_not_convex:
             raise endings.not_convex(self._name)
 
-    def _end_at(self, step: Step, reporter: Reporter) -> None:
+    def _end_at(self, step: Step, reporter: Reporter, failed: bool) -> None:
         """Judge a point outside the framework; if the run ends there, it is the last iterate.
 
-        Returns only if refined finite differences make another search worthwhile.
+        If the method has `failed` for good, this returns only if refined finite differences make
+        another search worthwhile.
         """
         try:
-            self.judge.review(step.point, near=True, failed=True)
+            self.judge.review(step.point, near=True, failed=failed)
         except endings.Stop:
-            if self.judge.best is step.point and step.point is not self.sequence.point:
+            if self.judge.best is step.point and core.distance(step.point.x, self.sequence.point.x):
                 self.sequence.advance(step)
                 reporter.record(step.point, self.sequence, step)
             raise

@@ -1,4 +1,4 @@
-"""The paper's tensor step, which methods I and II and the safety net of `auto` take."""
+"""STEP 2 of the tensor methods: the paper's, with its search for λ, or the adaptive one."""
 
 import math
 
@@ -7,7 +7,8 @@ import numpy as np
 from .._arguments.settings import Settings
 from .._base.backend import core
 from .._base.source import Source
-from .._evidence.conditions import Step, norm
+from .._evidence.conditions import Step
+from .._evidence.norms import norm
 from .._stopping import endings
 from .._stopping.judge import Judge
 from .framework import Sequence
@@ -18,6 +19,8 @@ _CLEARLY_ABOVE = 1.01
 # and the noise is only sampled.
 _NOISE_MARGIN = 10
 
+Search = core.LargeStepSearch | core.AdaptiveSearch
+
 
 class TensorStep:
     """STEP 2, which the core takes; this turns its outcome into a `Step` or an ending."""
@@ -27,13 +30,16 @@ class TensorStep:
         window = settings.window
         # ℓ = 0 would make λ infinite. Every positive ℓ is then true too, so the search picks them.
         lipschitz = settings.lipschitz or None
-        self._search = core.LargeStepSearch(
-            run, window.lower, window.upper, window.sigma, window.sigma_hat, lipschitz
+        given = run, window.lower, window.upper, window.sigma, window.sigma_hat, lipschitz
+        self.search: Search = (
+            core.LargeStepSearch(*given)
+            if settings.method in ("I", "II")
+            else core.AdaptiveSearch(*given, settings.method == "auto")
         )
         self.largest_seen = 0.0  # A lower bound on the true ℓ.
 
     def __call__(self, sequence: Sequence) -> Step:
-        found = self._search.step(sequence.point, sequence.v, sequence.A, self._judge.gradient_goal)
+        found = self.search.step(sequence.point, sequence.v, sequence.A, self._judge.gradient_goal)
         point, outcome = found.point, found.outcome
         if outcome == core.Outcome.not_finite:
             raise endings.not_finite(self._source.culprit(point), "the centre of a Taylor model")
@@ -41,6 +47,8 @@ class TensorStep:
             self._check_polynomial(found, sequence.point)
         elif self._settings.lipschitz is not None and outcome != core.Outcome.small_gradient:
             self._check_lipschitz(found, self._settings.lipschitz)
+        if isinstance(found, core.AdaptiveStep):
+            return self._adaptive_step(found)
         if not point.finite:
             return Step(sequence.point)
         window, certified = self._settings.window, outcome == core.Outcome.accepted
@@ -56,14 +64,30 @@ class TensorStep:
             subgradient=found.subgradient if certified else None,
         )
 
+    def _adaptive_step(self, found: core.AdaptiveStep) -> Step:
+        if found.outcome != core.Outcome.accepted:
+            return Step(found.lowest)
+        return Step(
+            found.point,
+            lam=found.lam,
+            theta=0.0
+            if found.lam >= found.guess
+            else self._settings.window.lower / found.lipschitz,
+            lipschitz=found.lipschitz,
+            length=found.length,
+            certified=True,
+            subgradient=found.subgradient,
+            guess=found.guess,
+            lowest=found.lowest,
+        )
+
     def _check_lipschitz(self, found: core.LargeStep, given: float) -> None:
         """Blame ℓ only for a remainder that errors in the derivatives do not explain."""
-        failed, p = found.outcome == core.Outcome.inequality_failed, self._settings.order
+        failed, seen = found.outcome == core.Outcome.inequality_failed, found.seen
         if not found.point.finite:
             if failed:
                 raise endings.lipschitz_too_small(given, math.inf)
             return
-        seen = float(math.factorial(p) * found.remainder / np.float64(found.length) ** p)
         if not (failed or seen > max(_CLEARLY_ABOVE * given, self.largest_seen)):
             return
         error = self._source.derivative_error * found.centre_gradient

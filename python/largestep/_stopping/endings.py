@@ -104,7 +104,7 @@ def ill_conditioned(method: str) -> Stop:
     return Stop(
         Status.PRECISION_LOSS,
         f"Method {method} stopped short of the minimiser: the data's columns are so unequal or so "
-        "nearly dependent that rounding hides curvature in the Euclidean norm. Use method='auto', "
+        "nearly dependent that rounding hides curvature in the Hessian. Use method='auto', "
         "or centre and scale the columns.",
     )
 

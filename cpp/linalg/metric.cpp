@@ -1,0 +1,86 @@
+#include "linalg/metric.hpp"
+
+#include <utility>
+
+namespace largestep {
+namespace {
+
+// So many steps of inverse iteration seldom overstate the least eigenvalue by this factor.
+constexpr int kInverseIterations = 2;
+constexpr double kEigenvalueDoubt = 100;
+
+// √(v·map(v)), also where the products overflow or underflow.
+template <class Map>
+double root_of_form(const Vector& v, Map map) {
+  const double size = v.lpNorm<Eigen::Infinity>();
+  if (!(size > 0 && size < kInfinity)) return norm(v);
+  const Vector unit = v / size;
+  return size * std::sqrt(std::abs(unit.dot(map(unit))));
+}
+
+}  // namespace
+
+std::shared_ptr<Metric> Metric::of(std::shared_ptr<Hessian> matrix) {
+  const Index size = matrix->diagonal().size();
+  if (!is_stored(*matrix) || !matrix->factor_plus(Vector::Zero(size))) return nullptr;
+  auto metric = std::make_shared<Metric>(matrix->diagonal());
+  metric->matrix_ = std::move(matrix);
+  const Vector roots = metric->diagonal_.cwiseSqrt();
+  Vector z = generic_vector(size);
+  for (int iteration = 0; iteration < kInverseIterations; ++iteration) {
+    z = metric->solve(z.normalized().cwiseProduct(roots)).cwiseProduct(roots);
+  }
+  metric->least_ = 1 / z.norm();
+  return metric->least_ > 0 ? metric : nullptr;
+}
+
+const Metric& Metric::identity() {
+  static const Metric metric;
+  return metric;
+}
+
+const std::shared_ptr<Hessian>& Metric::preconditioner() const {
+  if (!preconditioner_ && !euclidean()) {
+    preconditioner_ = matrix_ ? stored_sum(*matrix_, 0, *matrix_) : operator_hessian({}, diagonal_);
+    preconditioner_->factor(0);
+  }
+  return preconditioner_;
+}
+
+Vector Metric::times(Vector h) const {
+  if (matrix_) return matrix_->apply(h);
+  if (!euclidean()) h.array() *= diagonal_.array();
+  return h;
+}
+
+Vector Metric::solve(Vector w) const {
+  if (matrix_) {
+    matrix_->solve(w);
+  } else if (!euclidean()) {
+    w.array() /= diagonal_.array();
+  }
+  return w;
+}
+
+double Metric::norm(const Vector& h) const {
+  if (euclidean()) return largestep::norm(h);
+  return root_of_form(h, [&](const Vector& u) { return times(u); });
+}
+
+double Metric::dual_norm(const Vector& w) const {
+  if (euclidean()) return largestep::norm(w);
+  return root_of_form(w, [&](const Vector& u) { return solve(u); });
+}
+
+double Metric::norm_bound() const {
+  return matrix_ ? matrix_->norm_bound() : euclidean() ? 1 : diagonal_.maxCoeff();
+}
+
+double Metric::bound_of(const Hessian& hessian) const {
+  if (euclidean()) return hessian.norm_bound();
+  const Vector scale = diagonal_.cwiseSqrt().cwiseInverse();
+  const double bound = hessian.absolute_times(scale).cwiseProduct(scale).maxCoeff();
+  return matrix_ ? kEigenvalueDoubt * bound / least_ : bound;
+}
+
+}  // namespace largestep
