@@ -43,9 +43,9 @@ void expose_metric(py::module_& module) {
 }
 
 template <class Search, class... More>
-void expose_search(py::module_& module, const char* name) {
+auto expose_search(py::module_& module, const char* name) {
   using Bound = OnRun<Search>;
-  expose<Bound>(module, name)
+  return expose<Bound>(module, name)
       .def(py::init([](Run& run, double lower, double upper, double sigma, double sigma_hat,
                        std::optional<double> lipschitz, More... more) {
              return new Bound{run,
@@ -90,7 +90,8 @@ void expose_framework_steps(py::module_& module) {
       .def_readonly("guess", &AdaptiveStep::guess)
       .def_readonly("lowest", &AdaptiveStep::lowest);
   expose_search<LargeStepSearch>(module, "LargeStepSearch");
-  expose_search<AdaptiveSearch, bool>(module, "AdaptiveSearch");
+  expose_search<AdaptiveSearch, bool>(module, "AdaptiveSearch")
+      .def("lowest", [](const OnRun<AdaptiveSearch>& self) { return self.step.lowest(); });
   module.attr("guess_factor") = kGuessFactor;
 }
 

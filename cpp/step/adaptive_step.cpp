@@ -100,7 +100,11 @@ AdaptiveStep AdaptiveSearch::step(const Point& x, const Vector& v, double A,
     if (!(found.lambda > fresh.lambda && serves(found, A))) found = std::move(fresh);
   }
   AdaptiveStep step{std::move(found), guess_, lazy_.end()};
-  if (step.outcome != Outcome::accepted) return step;
+  if (step.outcome != Outcome::accepted) {  // What has been learnt may be the cause.
+    guess_ = last_lambda_ = kNaN;
+    lazy_.adopt(nullptr);
+    return step;
+  }
   if (A == 0) step.guess = step.lambda;
   const bool full = step.lambda >= step.guess;
   step.lipschitz = full ? kNaN : lipschitz_;

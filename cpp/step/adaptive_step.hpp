@@ -26,6 +26,8 @@ class AdaptiveSearch {
   AdaptiveStep step(const Point& x, const Vector& v, double A, double gradient_tolerance);
   void restart(std::shared_ptr<const Metric> metric);
   std::shared_ptr<Metric> hessian_metric(const Point& start);
+  // That of a step which an exception has ended; otherwise empty.
+  const Point& lowest() const { return lazy_.lowest(); }
 
  private:
   double first_guess(const Point& x);

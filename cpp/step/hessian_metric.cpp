@@ -15,6 +15,8 @@ constexpr double kLeastFloor = 1e-8;
 constexpr double kHeldUp = 10, kSingularFloor = 1e-3;
 // A variable is flat if Newton's step in it alone is this many times max(‖x‖∞, 1).
 constexpr double kFlatReach = 10;
+// Slopes within this factor of the usual one are taken to be in the same units.
+constexpr double kSameUnits = 100;
 // Products with random signs give the rows' lengths. Each round measures the matrix as the last one
 // scaled it, which halves the logarithm of the error.
 constexpr int kScalingRounds = 3, kScalingProbes = 4;
@@ -45,17 +47,27 @@ std::shared_ptr<Metric> diagonal_metric(Vector diagonal) {
   return std::make_shared<Metric>(diagonal.cwiseMax(kTiny));
 }
 
-// One entry for all the flat variables, and zero for the others.
+// How many times smaller each variable's unit is than the common one. A slope shows that, if over
+// the length of x it would move Φ far more than any variable does over its own size.
+Eigen::ArrayXd smallness(const Point& point) {
+  const Eigen::ArrayXd slopes = point.gradient.array().abs(), sizes = point.x.array().abs();
+  const double usual = kSameUnits * (slopes * sizes).maxCoeff() / sizes.maxCoeff();
+  return usual > 0 ? (slopes / usual).max(1.0).eval() : Eigen::ArrayXd::Ones(slopes.size());
+}
+
+// For the flat variables one entry, in their units, and zero for the others.
 Vector filling(const Vector& diagonal, const Point& point) {
+  const Eigen::ArrayXd small = smallness(point), shape = small.square();
   const double reach = kFlatReach * std::max(point.x.lpNorm<Eigen::Infinity>(), 1.0);
-  const Vector needed = point.gradient.cwiseAbs() / reach;
-  const Mask flat = diagonal.array() <= needed.array().max(kTiny);
-  double entry = cleared(needed, !flat).maxCoeff();
+  const Eigen::ArrayXd needed = point.gradient.array().abs() / small / reach;
+  const Eigen::ArrayXd curvatures = diagonal.array() / shape;
+  const Mask flat = curvatures <= needed.max(kTiny);
+  double entry = flat.select(needed, 0).maxCoeff();
   if (!(entry > kTiny)) {
     const auto curved = static_cast<double>(std::max<Index>((!flat).count(), 1));
-    entry = std::exp(flat.select(0, diagonal.array().log()).sum() / curved);
+    entry = std::exp(flat.select(0, curvatures.log()).sum() / curved);
   }
-  return entry * flat.cast<double>();
+  return flat.select(entry * shape, 0);
 }
 
 std::shared_ptr<Metric> first_metric(Hessian& hessian, const Point& point) {

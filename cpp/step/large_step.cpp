@@ -272,6 +272,7 @@ LargeStep LargeStepSearch::step(const Point& x, const Vector& v, double A,
     fallback = {Outcome::small_gradient, point, lambda, lipschitz_};
   };
 
+  last_lambda_ = kNaN;
   const bool first = A == 0 || std::isnan(lambda_);
   if (first) {
     if (A == 0) move_centre(v);

@@ -82,10 +82,10 @@ class LargeStepSearch {
   std::shared_ptr<const Metric> metric_ = std::make_shared<Metric>();
   Vector projected_, projection_;  // The last ṽ, and its nearest point in the box.
   double lipschitz_;
-  double lambda_ = kNaN;  // The next trial.
-  double last_lambda_ = kNaN;
-  double last_ideal_ = kNaN;  // ℓ times the λ that would have met the target in the last step.
-  double slope_ = 1;          // Of log(λ r^(p−1)) against log λ.
+  double lambda_ = kNaN;       // The next trial.
+  double last_lambda_ = kNaN;  // Of the last step, unless that failed or had no model.
+  double last_ideal_ = kNaN;   // ℓ times the λ that would have met the target in the last step.
+  double slope_ = 1;           // Of log(λ r^(p−1)) against log λ.
 };
 
 }  // namespace largestep

@@ -66,7 +66,7 @@ Point LazySearch::end() {
     hessian_.reset();
     secants_.clear();
   }
-  return std::move(lowest_);
+  return std::exchange(lowest_, {});
 }
 
 // Between values that tie, the smaller gradient.

@@ -21,6 +21,7 @@ class LazySearch final : private ProximalFunction {
   void begin(const Point& x);
   Point end();
   void offer(const Point& point);
+  const Point& lowest() const { return lowest_; }
   const Point& last_trial() const { return last_; }
 
   // Aims at λ. Returns the first point that meets the error inequality with at least that, or else

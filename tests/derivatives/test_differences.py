@@ -35,7 +35,7 @@ def test_a_gradient_lost_in_rounding_confirms_no_tolerance():
     assert result.status == Status.PRECISION_LOSS and "jac" in result.message
 
 
-@pytest.mark.parametrize("method", ["auto", "I"])
+@pytest.mark.parametrize("method", ["auto", "adaptive", "I"])
 def test_products_replace_a_dear_hessian(method):
     scales = np.linspace(1, 10, 3000)
     fun, jac = (lambda x: scales @ np.cosh(x - 1)), (lambda x: scales * np.sinh(x - 1))

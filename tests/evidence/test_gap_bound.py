@@ -10,7 +10,7 @@ from largestep._methods.framework import Sequence
 from largestep.objectives import Logistic
 
 
-@pytest.mark.parametrize("method", ["I", "II", "auto"])
+@pytest.mark.parametrize("method", ["I", "II", "adaptive", "auto"])
 @pytest.mark.parametrize("iterations", [0, 1, 3, 10])
 def test_gap_bound_holds_midway(small_logistic, method, iterations):
     X, y, problem, x_star = small_logistic
@@ -28,7 +28,7 @@ def test_gap_bound_allows_for_a_differenced_gradient():
     assert result.gap_bound(100) >= 1e-4 * (result.x[0] - 100) ** 2
 
 
-@pytest.mark.parametrize("method", ["I", "II", "auto"])
+@pytest.mark.parametrize("method", ["I", "II", "adaptive", "auto"])
 @pytest.mark.parametrize(("constant", "kind"), [(1e14, float), (-1e17, float), (1e6, np.float32)])
 @pytest.mark.parametrize("iterations", [1, 2, 5, 12])
 def test_gap_bound_survives_the_rounding_of_values(method, constant, kind, iterations):

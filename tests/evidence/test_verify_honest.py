@@ -30,7 +30,7 @@ PROBLEMS = {
 
 
 @pytest.mark.parametrize("name", PROBLEMS)
-@pytest.mark.parametrize("method", ["auto", "I", "II"])
+@pytest.mark.parametrize("method", ["auto", "adaptive", "I", "II"])
 @pytest.mark.parametrize(("order", "tol"), [(1, 1e-3), (1, None), (2, 0), (3, None)])
 def test_an_honest_run_passes(name, method, order, tol):
     fun, x0, jac = PROBLEMS[name]

@@ -12,7 +12,7 @@ from largestep import Status, solve
 from largestep.objectives import Logistic
 
 
-@pytest.mark.parametrize("method", ["auto", "I", "II"])
+@pytest.mark.parametrize("method", ["auto", "adaptive", "I", "II"])
 @pytest.mark.parametrize("limit", [0, 3, 20])
 def test_maxiter_returns_the_best_point(method, limit):
     problem = problems.p_norm(*problems.chain_data(100), 4)
@@ -24,7 +24,7 @@ def test_maxiter_returns_the_best_point(method, limit):
     assert "maxiter" in result.message and "finite" not in result.message
 
 
-@pytest.mark.parametrize("method", ["auto", "I"])
+@pytest.mark.parametrize("method", ["auto", "adaptive", "I"])
 @pytest.mark.parametrize("with_jac", [True, False])
 def test_maxtime_returns_the_best_point(method, with_jac):
     problem, calls = problems.p_norm(*problems.chain_data(5), 4), []

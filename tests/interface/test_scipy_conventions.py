@@ -66,7 +66,7 @@ def test_forms_of_derivatives(call, form):
     assert_allclose(result.jac, jac(result.x), atol=1e-8)
 
 
-@pytest.mark.parametrize("method", ["I", "II"])
+@pytest.mark.parametrize("method", ["I", "II", "adaptive"])
 @pytest.mark.parametrize("form", FORMS)
 def test_forms_in_the_papers_methods(method, form):
     result = solve(fun, [3, 1, -2], method=method, **FORMS[form])
@@ -117,7 +117,7 @@ def test_order_one_calls_no_second_derivative(name):
     assert result.success and result.nhev == 0
 
 
-@pytest.mark.parametrize("method", ["auto", "I"])
+@pytest.mark.parametrize("method", ["auto", "adaptive", "I"])
 @pytest.mark.parametrize("order", [1, 2, 3, 4])
 @pytest.mark.parametrize("given", [(), ("jac",), ("jac", "hess"), ("joint",)])
 def test_counts_are_true_and_no_point_is_repeated(method, order, given):

@@ -103,7 +103,7 @@ def test_a_true_constant_is_not_blamed_for_the_domain(method):
     assert run(walled([0.1]), 60.0, 1, method=method, order=1, lipschitz=1) > 0
 
 
-@pytest.mark.parametrize("method", ["auto", "I", "II"])
+@pytest.mark.parametrize("method", ["auto", "adaptive", "I", "II"])
 @pytest.mark.parametrize("subproblem", ["inexact", "exact"])
 @pytest.mark.parametrize("order", [2, 3, 4])
 def test_a_constant_of_zero(method, subproblem, order):

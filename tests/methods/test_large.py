@@ -44,7 +44,10 @@ class Coupled:
 
 
 @pytest.mark.parametrize("form", ["hess", "hessp"])
-@pytest.mark.parametrize(("method", "order"), [("auto", 2), ("auto", 4), ("I", 2), ("II", 3)])
+@pytest.mark.parametrize(
+    ("method", "order"),
+    [("auto", 2), ("auto", 4), ("adaptive", 2), ("adaptive", 3), ("I", 2), ("II", 3)],
+)
 @pytest.mark.parametrize("subproblem", ["inexact", "exact"])
 def test_every_method_takes_large_problems(form, method, order, subproblem):
     result = Coupled(3000).solve(form, method=method, order=order, subproblem=subproblem)

@@ -108,7 +108,7 @@ def test_exact_regulariser_keeps_the_error_ratio_at_a_half(third):
     check_theory(result, problem, np.ones(1), "I", 3, "exact", ells)
 
 
-@pytest.mark.parametrize("method", ["I", "II", "auto"])
+@pytest.mark.parametrize("method", ["I", "II", "adaptive", "auto"])
 @pytest.mark.parametrize("p", [2, 3, 4])
 def test_a9a(data_folder, method, p):
     from sklearn.preprocessing import normalize

@@ -66,7 +66,7 @@ def test_atoms_end_in_one_cluster(atoms):
         )  # Every bond of a rigid body.
 
 
-@pytest.mark.parametrize("method", ["auto", "I"])
+@pytest.mark.parametrize("method", ["auto", "adaptive", "I"])
 @pytest.mark.parametrize("names", [(), ("jac",), ("jac", "hess"), ("hess",)])
 @pytest.mark.parametrize("options", [{}, {"tol": 1e-5}, {"maxiter": 2}, {"order": 3}])
 def test_the_last_call_is_of_fun_at_the_answer(method, names, options):

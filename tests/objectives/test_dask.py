@@ -62,7 +62,7 @@ def test_derivatives_match_with_the_threaded_scheduler(name):
             assert local.lipschitz(3) <= spread.lipschitz(3) <= 2 * local.lipschitz(3)
 
 
-@pytest.mark.parametrize(("method", "order"), [("auto", 1), ("auto", 4), ("I", 3)])
+@pytest.mark.parametrize(("method", "order"), [("auto", 1), ("auto", 4), ("adaptive", 2), ("I", 3)])
 def test_other_methods_and_sparse_blocks(method, order):
     with pytest.importorskip("dask").config.set(scheduler="synchronous"):
         blocks = da.from_array(X, (2000, 8)).map_blocks(sp.csr_matrix)

@@ -229,7 +229,7 @@ def test_every_shape_is_solved(kind, shape, layout):
     assert result.success and norm(objective.gradient(result.x)) <= tol * 1.001
 
 
-@pytest.mark.parametrize("method", ["auto", "I"])
+@pytest.mark.parametrize("method", ["auto", "adaptive", "I"])
 @pytest.mark.parametrize("layout", [np.asarray, sp.csr_matrix])
 def test_the_rows_space_changes_nothing(method, layout):
     """With a start outside the rows' span, and a repeated row."""
@@ -251,7 +251,7 @@ def test_nearly_dependent_rows_are_solved_in_full():
     assert result.success and norm(A.T @ (A @ result.x - b) / 20 + 1e-3 * result.x) <= 1.1e-12
 
 
-@pytest.mark.parametrize("method", ["auto", "I"])
+@pytest.mark.parametrize("method", ["auto", "adaptive", "I"])
 def test_many_rows_and_columns_take_krylov_steps(method):
     rng = np.random.default_rng(0)
     X = sp.csr_matrix(

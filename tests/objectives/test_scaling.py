@@ -161,7 +161,7 @@ def test_tol_is_on_the_users_gradient(scale, reachable):
     assert_allclose(result.fun, solve(MODELS["Logistic"](CLEAN, 0, True)).fun, rtol=1e-12)
 
 
-@pytest.mark.parametrize("method", ["I", "II"])
+@pytest.mark.parametrize("method", ["I", "II", "adaptive"])
 def test_the_papers_methods_do_not_succeed_on_hidden_curvature(method):
     """The start is the best fit without the timestamp, where its slope is lost in rounding."""
     X = CLEAN[:, :2] + [1e12, 0]

@@ -14,7 +14,7 @@ from largestep import Status, solve
 from largestep.objectives import LeastSquares, Logistic, Poisson
 
 given = pytest.mark.parametrize("count", [0, 1, 2], ids=["fun", "jac", "hess"])
-methods = pytest.mark.parametrize("method", ["auto", "I", "II"])
+methods = pytest.mark.parametrize("method", ["auto", "adaptive", "I", "II"])
 
 
 def solve_sum(count, parts, x0, term, **options):

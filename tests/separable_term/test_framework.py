@@ -77,7 +77,7 @@ def test_every_step_obeys_the_framework(method, p, subproblem, kind):
     assert (outside > 0) == (kind != "l1")
 
 
-@pytest.mark.parametrize("method", ["I", "II", "auto"])
+@pytest.mark.parametrize("method", ["I", "II", "adaptive", "auto"])
 @pytest.mark.parametrize("p", [1, 2, 3])
 def test_the_gap_bound_holds_at_every_stage(method, p):
     problem = Planted(3, 9, "both")

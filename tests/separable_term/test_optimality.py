@@ -159,7 +159,7 @@ def test_working_sets_at_every_order(start, order):
 
 
 @kinds
-@pytest.mark.parametrize("method", ["auto", "I"])
+@pytest.mark.parametrize("method", ["auto", "adaptive", "I"])
 @pytest.mark.parametrize("columns", [8, 450])
 def test_dask(columns, method, kind):
     array = pytest.importorskip("dask.array")

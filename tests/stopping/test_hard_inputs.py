@@ -13,7 +13,7 @@ from largestep import Status, solve
 from largestep.objectives import LeastSquares, Logistic, Multinomial, Poisson
 from separable import solve_with
 
-methods = pytest.mark.parametrize("method", ["auto", "I", "II"])
+methods = pytest.mark.parametrize("method", ["auto", "adaptive", "I", "II"])
 orders = pytest.mark.parametrize("order", [1, 2, 3, 4])
 supplied = pytest.mark.parametrize("count", [0, 1, 2], ids=["fun", "jac", "hess"])
 
@@ -234,7 +234,7 @@ def test_rosenbrock_between_two_basins(order, count):
     assert_allclose(result.x, peer.x, rtol=1e-7)
 
 
-@pytest.mark.parametrize("method", ["I", "II"])
+@pytest.mark.parametrize("method", ["I", "II", "adaptive"])
 @orders
 @pytest.mark.parametrize("count", [1, 2])
 def test_the_papers_methods_stop_on_rosenbrock(method, order, count):

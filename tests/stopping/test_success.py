@@ -8,7 +8,7 @@ from scipy.special import expit
 from largestep import Status, solve
 from separable import solve_with
 
-methods = pytest.mark.parametrize("method", ["auto", "I", "II"])
+methods = pytest.mark.parametrize("method", ["auto", "adaptive", "I", "II"])
 supplied = pytest.mark.parametrize("count", [0, 1, 2], ids=["fun", "jac", "hess"])
 
 

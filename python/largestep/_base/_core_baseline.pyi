@@ -190,6 +190,7 @@ class AdaptiveSearch(_Search):
         borrows: bool,
         /,
     ) -> None: ...
+    def lowest(self) -> Point: ...
 
 class DescentReport:
     moved: bool

@@ -36,12 +36,12 @@ def _from_lyapunov(certificate: Mapping[str, Any], value: float, radius: float) 
 
     `fall` and `excess` are differences of two values, and so is each comparison by which a lower
     point was put for x_k. `compared` is the weight with which the first and the last kind enter.
-    In a metric, `stretch` is at least ‖M‖₂.
+    `rises` is what the choices between values that tie have added. In a metric, `stretch` is at least ‖M‖₂.
     """
     fall, excess = certificate["fall"], certificate["excess"]
     size = abs(value) + abs(excess) + abs(fall)
     error = 2 * value_rounding(certificate, size) + certificate.get("noise", 0.0)
     reach = radius + certificate["v_distance"]
-    energy = fall + certificate.get("compared", 1.0) * error
+    energy = fall + certificate.get("compared", 1.0) * error + certificate.get("rises", 0.0)
     energy += certificate.get("stretch", 1.0) * reach * reach / 2
     return float(energy / certificate["weight"] + excess + error)

@@ -50,10 +50,11 @@ class Sequence:
     def _certify(self) -> None:
         fall = self._first_value - self.point.value if self._A0 else 0.0
         self._certified = self.point.value, self._v0
-        self._bound = {"weight": self.A - self._A0, "fall": fall + self._rises}
+        self._bound = {"weight": self.A - self._A0, "fall": fall, "compared": self._compared}
+        if self._rises:
+            self._bound["rises"] = self._rises
         if self.metric:
             self._bound["stretch"] = self.metric.norm_bound
-        self._bound["compared"] = self._compared
 
     def certificate(self, x0: Array, value: float) -> dict[str, float]:
         """What `Result.gap_bound` needs of the last certified step, for a point of this value."""

@@ -39,7 +39,13 @@ class TensorStep:
         self.largest_seen = 0.0  # A lower bound on the true ℓ.
 
     def __call__(self, sequence: Sequence) -> Step:
-        found = self.search.step(sequence.point, sequence.v, sequence.A, self._judge.gradient_goal)
+        search, judge = self.search, self._judge
+        try:
+            found = search.step(sequence.point, sequence.v, sequence.A, judge.gradient_goal)
+        except core.OutOfTime:
+            if isinstance(search, core.AdaptiveSearch):
+                judge.remember(search.lowest())
+            raise
         point, outcome = found.point, found.outcome
         if outcome == core.Outcome.not_finite:
             raise endings.not_finite(self._source.culprit(point), "the centre of a Taylor model")

@@ -114,7 +114,8 @@ class Judge:
         if self.test.last is None:
             return None
         self._progress.note_test(here.point, self.test.last.error)
-        if x is not None:
+        # Until the method is spent the noise of Φ is not measured, and a lower point may be noise.
+        if x is not None and here.spent:
             self.diagnosis.note_lower_point(here, x)
         if self._shortcut is None:
             return None

@@ -15,6 +15,8 @@ _TILT = 1e-6
 _LOPSIDED = 0.01
 # A run may stop on a tail with this many times that allowance still to fall.
 _REMAINDER = 100.0
+# A fall that is this many times what it was halfway is a slope, however steep Φ is behind.
+_EVEN_FALL = 1.9
 # A tail is told from a flat bottom by where Φ exceeds its limit by a margin, by _RUNG times that,
 # and by _RUNG times that again. On an exponential tail these places are evenly spaced; before a
 # flat bottom that is met as a power k ≤ 8, the second gap is 1e4^(1/k) > 3 times the first.
@@ -45,6 +47,8 @@ def levels_off(rays: Rays, way: Array, mend: VectorMap | None = None) -> bool:
     ahead = rays.rise(way)
     if max(ahead, -ahead / _REMAINDER) > rays.margin + _TILT * min(behind, rays.rise(-way / 2)):
         return mend is not None and 0 < ahead < _LOPSIDED * behind and levels_off(rays, mend(way))
+    if -ahead > _REMAINDER * rays.margin and ahead < _EVEN_FALL * rays.rise(way / 2) < 0:
+        return False
     first, second, third = (_place(rays, -way, _RUNG**k * rays.margin) for k in range(3))
     return first < second and third - second <= _MOST_UNEVEN * (second - first)
 
