@@ -78,7 +78,8 @@ LargeStep AdaptiveSearch::fresh_step(const Point& x, const Vector& v_tilde,
                                      double gradient_tolerance) {
   std::optional<LargeStep> step =
       fresh_.step_at(v_tilde, x, lazy_.last_trial(), gradient_tolerance);
-  if (!step) return fresh_.proximal_step(x, v_tilde, 0, guess_, kInfinity);
+  if (!step || step->outcome == Outcome::not_finite)
+    return fresh_.proximal_step(x, v_tilde, 0, guess_, kInfinity);
   if (step->outcome == Outcome::accepted) {
     lipschitz_ = std::max(lipschitz_, step->lipschitz);
     if (problem_.order() > 1) lazy_.adopt(problem_.last_hessian());

@@ -41,9 +41,10 @@ void search_shift(Pencil& pencil, const Vector& g, const Regulariser& regularise
   double high =
       1.01 * bound + regulariser.slope(regulariser.length(0, metric.dual_norm(g))) + kTiny;
   double indefinite_at = 0;
-  mu = std::min(std::max({mu, low, kTiny}), high);
+  mu = first_shift(mu, low, high);
   for (int attempt = 0; attempt < kMostFactorisations; ++attempt) {
-    const bool closed = high - low <= std::clamp(tolerance.relative, 1e-10, 0.05) * high;
+    const bool closed =
+        attempt > 0 && high - low <= std::clamp(tolerance.relative, 1e-10, 0.05) * high;
     if (closed) mu = high;
     double next = kNaN;
     if (pencil.factor(mu)) {

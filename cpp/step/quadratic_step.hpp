@@ -9,6 +9,14 @@ namespace largestep {
 // μ is near enough once its error is this fraction of the curvature of H + μM along h.
 inline constexpr double kNearEnough = 0.3;
 
+// The upper end of a bracket on μ depends on the coordinates, so it gives way to the guess. The
+// step on a convex model is then the same in all of them.
+inline double first_shift(double guess, double low, double& high) {
+  const double mu = guess < kInfinity ? std::max({guess, low, kTiny}) : high;
+  high = std::max(high, mu);
+  return mu;
+}
+
 struct QuadraticStep {
   Vector h;
   Vector hessian_h;  // H h

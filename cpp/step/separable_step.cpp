@@ -35,9 +35,9 @@ void search_shift(Pencil& pencil, const Vector& g, const Separable& term,
                          regulariser.length(0, metric.dual_norm(term.shortest(zero, g)));
   const double bound = pencil.direct() ? 1.01 * pencil.norm_bound() : kInfinity;
   double low = regulariser.shift, high = bound + regulariser.slope(longest) + kTiny;
-  mu = std::min(std::max({mu, low, kTiny}), high);
+  mu = first_shift(mu, low, high);
   for (int attempt = 0; attempt < kMostShifts; ++attempt) {
-    const bool closed = low >= (1 - kClosed) * high;
+    const bool closed = attempt > 0 && low >= (1 - kClosed) * high;
     if (closed) mu = high;
     FaceStep found = search_faces(pencil, g + mu * offset, term, mu,
                                   {tolerance.absolute / 2, tolerance.relative / 2}, start);

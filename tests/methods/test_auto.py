@@ -5,10 +5,11 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 
 import largestep
+import lyapunov
 import problems
-import reference
 from largestep import solve
-from largestep.objectives import Logistic, PNorm
+from largestep._methods import auto
+from largestep.objectives import Logistic, LogSumExp, PNorm
 
 
 def test_fewer_hessians_than_trust_exact():
@@ -53,16 +54,28 @@ def test_safety_net_runs_as_the_proof_assumes(p):
     assert np.all(np.diff(trace.fun[:-1]) <= 1e-15)  # The last point only has to meet tol.
     assert largestep.verify(result, x_star, 0.0)
 
+    lyapunov.check_run(result, problem.fun, problem.jac, x_star)
     level, waited = trace.grad_norm[0], 0
     for k in range(1, len(trace.fun)):
         waited += 1
-        assert trace.certified[k] == (waited % 4 == 0)
-        if trace.certified[k]:
-            v, weight = (trace.x[k - 1], 0) if waited == 4 else (trace.v[k - 1], trace.A[k - 1])
-            h = trace.x_step[k] - reference.extrapolate(trace.x[k - 1], v, weight, trace.lam[k])[1]
-            assert norm(trace.lam[k] * problem.jac(trace.x_step[k]) + h) <= result.sigma * norm(h)
+        assert trace.certified[k] == (waited % 6 == 0)
+        assert (trace.A[k] == trace.lam[k]) == (waited == 6)
         if (seen := min(trace.grad_norm[k], norm(trace.w[k]))) <= level / 2:
             level, waited = seen, 0
+
+
+def test_the_net_costs_few_hessians(monkeypatch):
+    """One run's count moves by a tenth with any change of its path, so they are summed."""
+
+    def runs():
+        for seed in range(6):
+            f = problems.centred_log_sum_exp(300, 40, 0.01, seed)
+            yield solve(LogSumExp(f.A, f.b, f.mu), f.x0, tol=1e-8, trace=True)
+
+    with_net = list(runs())
+    monkeypatch.setattr(auto, "NET_PERIOD", 10**9)
+    assert all(result.trace.certified.sum() > 3 and largestep.verify(result) for result in with_net)
+    assert sum(result.nhev for result in with_net) <= 1.1 * sum(result.nhev for result in runs())
 
 
 def test_a_saddle_is_left():

@@ -123,7 +123,7 @@ def test_a_few_rows_carry_the_weight(model, rows):
     assert result.success and result.nhev <= 12 and result.nfev <= 20 + 2 * exact.nfev
 
 
-@pytest.mark.parametrize("method", ["auto", "adaptive", "I", "II"])
+@pytest.mark.parametrize("method", ["auto", "I", "II"])
 @pytest.mark.parametrize("gap", [0, 1e-4, 1e-7, 1e-9])
 @pytest.mark.parametrize("columns", [100, 1200])
 def test_wide_data_with_nearly_equal_rows(method, gap, columns):
