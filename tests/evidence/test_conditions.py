@@ -15,7 +15,9 @@ from largestep._evidence.conditions import (
     start_noise,
     tangent_excess,
     violations,
+    weight,
 )
+from largestep._evidence.norms import Norm
 
 
 def point(x, w, value):
@@ -35,6 +37,24 @@ def test_increment_and_extrapolation():
     assert_allclose(extrapolate(x, v, 0.12, 0.02), 5)
     first = extrapolate(1e30 * x, v, 0, 2)
     assert first == v and first is not v
+
+
+def test_a_step_that_falls_short_of_its_guess_is_damped():
+    assert [weight(lam, 2.0, 12.0) for lam in (0.5, 2.0, 9.0)] == [1.5, 6, 6]
+    assert weight(2.0, math.nan, 12.0) == 6
+
+
+def test_the_inequalities_are_those_of_the_metric():
+    """With M = 4 the step from 4 to 1 has r = 6, and λM⁻¹w + h is w/2 − 3."""
+
+    def fails(w, theta=1.0, rounding=0.0):
+        metric, step = Norm(4.0), Step(point(1, w, 0), 2, 0, theta)
+        metric.rounding = rounding
+        return set(violations(step, np.array([4.0]), 2, 0.5, point(3, 0, 1e99), 0, 0, metric))
+
+    assert fails(3.01) == fails(8.99) == fails(6, 11.9) == fails(2.41, rounding=0.1) == set()
+    assert fails(2.99) == fails(9.01) == fails(2.39, rounding=0.1) == {"error"}
+    assert fails(6, 12.1) == {"large_step"}
 
 
 def test_a_point_with_a_term_has_the_whole_value_and_the_shortest_subgradient():

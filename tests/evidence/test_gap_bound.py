@@ -61,6 +61,7 @@ def test_the_formula_on_numbers_worked_by_hand():
     rough = {"weight": 2, "fall": -7, "precision": 0.01, "noise": 0.4}
     assert bound(-8, **rough) == near((-7 + 2 + 18) / 2 - 5 + 2 + 0.32)
     assert bound(-8, compared=3, **rough) == near((-7 + 6 + 18) / 2 - 5 + 2 + 0.32)
+    assert bound(weight=2, stretch=3, rises=4) == near((7 + 4 + 3 * 18) / 2 - 5)
 
 
 @pytest.mark.parametrize(("method", "A0", "lam", "a"), [("I", 0, 2, 2), ("II", 1, 2.25, 3)])
@@ -84,3 +85,39 @@ def test_the_certificate_is_that_of_the_last_certified_step(method, A0, lam, a):
     sequence.advance(Step(point(9), certified=True))
     assert sequence.certificate(x0, 11)["compared"] == A0 + sequence.A
     assert sequence.previous is lower
+
+
+def test_a_damped_step_to_a_lower_point_in_a_metric():
+    class Halving:
+        norm_bound = 2.0
+        solve = staticmethod(lambda w: w / 2)
+
+    point = lambda value: PlainPoint(np.array([1.0]), np.array([5.0]), value)
+    sequence, x0 = Sequence("I", point(20), np.array([4.0])), np.array([1.0])
+    sequence.metric = Halving
+    sequence.advance(Step(point(13), 12, certified=True, guess=12, lowest=point(10)))
+    expected = {"weight": 12, "fall": 0, "compared": 12, "excess": 1, "v_distance": 3, "stretch": 2}
+    assert sequence.certificate(x0, 11) == expected and sequence.v == 4 - 12 * 2.5
+
+    # The guess 2 has a′ = 6, of which λ = 1 takes half. The iterate ties with the last.
+    for rises, lowest in [(15 * 0.25, 10.25), (15 * 0.25 + 18 * 0.5, 9.5)]:
+        guess = 36 / (sequence.A + 6)
+        step = Step(point(13 if lowest > 10 else 9), guess / 2, guess=guess, lowest=point(lowest))
+        step.certified = True
+        sequence.advance(step)
+        assert sequence.certificate(x0, 11)["rises"] == pytest.approx(rises)
+    assert (sequence.A, *sequence.v, sequence.steps) == pytest.approx((18, 4 - 18 * 2.5, 3))
+    assert sequence.certificate(x0, 11)["compared"] == pytest.approx(12 + 15 + 18)
+
+
+def test_the_old_certificate_stands_until_a_restart_has_its_own():
+    point = lambda x, value: PlainPoint(np.array([x]), np.array([5.0]), value)
+    sequence, x0 = Sequence("II", point(1.0, 20), np.array([4.0])), np.array([1.0])
+    sequence.advance(Step(point(8.0, 13), 2.25, certified=True))
+    old = sequence.certificate(x0, 11)
+    sequence.restart()
+    assert (sequence.A, *sequence.v, sequence.steps) == (1, 8, 0) and sequence.certificate(
+        x0, 11
+    ) == old
+    sequence.advance(Step(point(7.0, 12), 2.25, certified=True))
+    assert sequence.certificate(x0, 11) == old | {"fall": 1, "excess": -1, "v_distance": 7}

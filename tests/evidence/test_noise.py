@@ -47,6 +47,17 @@ def test_an_iterate_that_is_kept_in_place_of_a_step_must_not_rise_either():
     assert seen.largest == pytest.approx(2)
 
 
+@pytest.mark.parametrize(("value", "noise"), [(0.5, 2.5), (5, 2)])
+def test_the_lowest_point_must_not_be_above_the_steps_own_or_the_last(value, noise):
+    seen, start, lowest = NoiseSeen(), point(0, 0, 1), point(0, 0, 3)
+    seen.add(start, Step(start), start)
+    seen.add(lowest, Step(point(1, 9, value), certified=True, lowest=lowest), start)
+    assert seen.largest == pytest.approx(noise)
+    higher = point(1, 9, 7)
+    seen.add(higher, Step(higher, certified=True, lowest=higher), lowest)
+    assert seen.largest == pytest.approx(4)
+
+
 def test_a_step_across_a_concave_stretch_voids_the_bound():
     def stop(x):
         raise StopIteration

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from largestep._stopping.rays import Rays
+from largestep._stopping.tails import levels_off
 
 
 def line(fun, margin=1e-12, x=0.0):
@@ -89,3 +90,8 @@ def test_a_step_of_rounding_is_no_kink_but_a_wall_is(power):
     )
     assert line(lambda t: float(t > 0))[0].has_kink(1e-9 * UNIT)
     assert line(lambda t: max(1e-5 * abs(t) ** 0.55, t * t))[0].has_kink(1e-9 * UNIT)
+
+
+def test_a_slope_beside_a_steep_wall_is_no_tail():
+    assert levels_off(line(lambda t: 1e-13 * np.exp(-60 * t))[0], UNIT)
+    assert not levels_off(line(lambda t: 1e-13 * np.exp(-60 * t) - 1e-9 * t)[0], UNIT)

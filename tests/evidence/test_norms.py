@@ -1,0 +1,40 @@
+"""The norms of stored metrics, against their definitions."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from numpy.testing import assert_allclose
+
+from largestep._evidence.norms import EUCLIDEAN, norms_of
+
+M, H = np.array([[4.0, -3, 0], [-3, 9, 1], [0, 1, 0.25]]), np.array([1.0, -2, 5])
+
+
+@pytest.mark.parametrize("form", [np.array, sp.csr_matrix, np.diag])
+@pytest.mark.parametrize("scale", [1, 1e-200, 1e200])
+def test_lengths_and_solves(form, scale):
+    matrix = np.diag(np.diag(M)) if form is np.diag else M
+    (norm,) = norms_of([form(M)])
+    assert_allclose(norm(scale * H), scale * np.sqrt(H @ matrix @ H))
+    assert_allclose(matrix @ norm.solve(scale * H), scale * H)
+    assert norm(0 * H) == 0 and norm(H) <= norm.size(H) < 2 * norm(H)
+
+
+def test_the_euclidean_norm_is_exact():
+    assert EUCLIDEAN(np.array([3.0, 4])) == EUCLIDEAN.size(np.array([3.0, 4])) == 5
+    assert EUCLIDEAN.rounding == 0 and np.array_equal(EUCLIDEAN.solve(H), H)
+
+
+@pytest.mark.parametrize("gap", [1e-2, 1e-10])
+def test_the_rounding_follows_the_condition_number_after_scaling(gap):
+    units = np.array([1e-8, 1e5])
+    (norm,) = norms_of([np.array([[1, 1 - gap], [1 - gap, 1]]) * np.outer(units, units)])
+    assert norm.rounding == pytest.approx(
+        4 * np.finfo(float).eps * (2 - gap) / gap, rel=1e-3, abs=0
+    )
+    assert norm.size(1 / units) == pytest.approx(norm(1 / units))
+
+
+def test_epochs_share_what_they_can():
+    first, second, third = norms_of([M, M, M.copy()])
+    assert first is second is not third and norms_of([]) == [] and norms_of([M, -M]) is None
