@@ -25,6 +25,8 @@ class Case:
     y: Any
     objective: Callable[[], objectives.Objective]
     numpy: Any
+    l2: float = L2
+    intercept: bool = True
 
 
 def _logistic(X: Any, y: Any) -> Case:
@@ -84,6 +86,29 @@ def native_case(name: str, folder: Path | None) -> Case:
     if X.nnz > 0.5 * X.shape[0] * X.shape[1]:
         X = X.toarray()
     return _multinomial(X, y) if name == "dna.scale" else _logistic(X, y)
+
+
+def _breast_cancer(standardise: bool) -> Case:
+    X, y = problems.breast_cancer(standardise)
+    numpy = expert.Linear(X, expert.logistic(y), L2)
+    return Case("logistic", X, y, lambda: objectives.Logistic(X, y, L2), numpy, intercept=False)
+
+
+def _plain_rand() -> Case:
+    X, y = tables.rand()
+    numpy = expert.Linear(X, expert.poisson(y), 0, True)
+    return Case("poisson", X, y, lambda: objectives.Poisson(X, y, 0, True), numpy, l2=0)
+
+
+# Where acceleration is put to the test: three fitted models, and three that are far from quadratic.
+ACCELERATION: dict[str, Callable[[], Case]] = {
+    "breast cancer, raw": lambda: _breast_cancer(False),
+    "breast cancer, standardised": lambda: _breast_cancer(True),
+    "RAND": _plain_rand,
+    "log-sum-exp, mu = 0.05": lambda: _log_sum_exp(0.05),
+    "log-sum-exp, mu = 0.005": lambda: _log_sum_exp(0.005),
+    "chain": lambda: _chain(200),
+}
 
 
 def _exponentials() -> expert.Objective:

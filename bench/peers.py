@@ -18,7 +18,7 @@ from scipy.optimize import minimize
 from sklearn.linear_model import LogisticRegression, PoissonRegressor
 from threadpoolctl import ThreadpoolController
 
-from cases import L2, Case
+from cases import Case
 
 # A tolerance to a solution.
 Solver = Callable[[float], Any]
@@ -76,16 +76,21 @@ def gradient_solvers(problem: Any) -> dict[str, Solver]:
 
 def _fitted(model: Any, case: Case, densify: bool) -> Any:
     model.fit(case.X.toarray() if densify else case.X, case.y)
+    if not case.intercept:
+        return model.coef_.ravel()
     return np.column_stack([np.atleast_2d(model.coef_), np.atleast_1d(model.intercept_)]).ravel()
 
 
 def _sklearn(case: Case, solver: str, densify: bool = False, **extra: Any) -> Solver:
     def solve(tol: float) -> Any:
         shared = {"solver": solver, "tol": tol, "max_iter": _MOST_ITERATIONS}
+        shared["fit_intercept"] = case.intercept
         if case.family == "poisson":
-            model = PoissonRegressor(alpha=L2, **shared)
+            model = PoissonRegressor(alpha=case.l2, **shared)
         else:
-            model = LogisticRegression(C=1 / (L2 * len(case.y)), random_state=0, **shared, **extra)
+            model = LogisticRegression(
+                C=1 / (case.l2 * len(case.y)), random_state=0, **shared, **extra
+            )
         return _fitted(model, case, densify)
 
     solve.interruptible = solver != "liblinear"  # type: ignore[attr-defined]
@@ -96,7 +101,8 @@ def _glum(case: Case, densify: bool) -> Solver:
     def solve(tol: float) -> Any:
         model = GeneralizedLinearRegressor(
             family="poisson" if case.family == "poisson" else "binomial",
-            alpha=L2,
+            alpha=case.l2,
+            fit_intercept=case.intercept,
             l1_ratio=0,
             gradient_tol=tol,
         )

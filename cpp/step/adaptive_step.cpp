@@ -91,7 +91,8 @@ AdaptiveStep AdaptiveSearch::step(const Point& x, const Vector& v, double A,
                                   double gradient_tolerance) {
   lazy_.begin(x);
   if (std::isnan(first_guess_)) first_guess_ = first_guess(x);
-  if (A == 0 || std::isnan(guess_)) guess_ = std::fmax(guess_, first_guess_);
+  // A sequence takes over the last guess, unless that led to a failure.
+  if (A == 0) guess_ = last_lambda_ > 0 ? std::max(guess_, first_guess_) : first_guess_;
   const Vector v_tilde = extrapolate(x.x, v, A, guess_);
   LargeStep found = lazy_step(x, v_tilde, A, gradient_tolerance);
   if (!serves(found, A)) {
@@ -102,7 +103,7 @@ AdaptiveStep AdaptiveSearch::step(const Point& x, const Vector& v, double A,
   }
   AdaptiveStep step{std::move(found), guess_, lazy_.end()};
   if (step.outcome != Outcome::accepted) {  // What has been learnt may be the cause.
-    guess_ = last_lambda_ = kNaN;
+    last_lambda_ = kNaN;
     lazy_.adopt(nullptr);
     return step;
   }

@@ -41,7 +41,8 @@ class AdaptiveSearch {
   LazySearch lazy_;
   LargeStepSearch fresh_;
   std::shared_ptr<const Metric> metric_ = std::make_shared<Metric>();
-  double first_guess_ = kNaN, guess_ = kNaN, last_lambda_ = kNaN;
+  double first_guess_ = kNaN, guess_ = kNaN;
+  double last_lambda_ = kNaN;  // Of the last step, unless that failed.
   double lipschitz_;  // The given ℓ, or the largest of this metric's fresh steps, or else zero.
 };
 

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 import reference
 from largestep import solve, verify
+from largestep._evidence import norms
 
 FIRST, SECOND = np.array([[4.0, 1], [1, 2]]), np.array([0.25, 9])
 ORIGIN, ALL = np.zeros(2), slice(None)
@@ -140,7 +141,7 @@ def test_the_papers_methods_have_no_guess():
     assert failures(result) == {(6, "guess")}
 
 
-def test_the_lyapunov_function_is_that_of_the_iterate_and_the_metric():
+def test_the_lyapunov_function_is_that_of_the_iterate_and_the_metric(monkeypatch):
     trace = by_hand().trace
     size = lambda k: trace.v[k] @ FIRST @ trace.v[k] / 2
     # Row 3 is damped, and its iterate is lower than its point. With this Φ*, E stays level.
@@ -148,6 +149,20 @@ def test_the_lyapunov_function_is_that_of_the_iterate_and_the_metric():
     level = -fall / (trace.A[3] - trace.A[2])
     assert (3, "lyapunov") not in failures(by_hand(), ORIGIN, level * 0.9999)
     assert (3, "lyapunov") in failures(by_hand(), ORIGIN, level * 1.0001)
+    monkeypatch.setattr(norms, "_SOLVE_ROUNDING", 1e-2)
+    assert (3, "lyapunov") not in failures(by_hand(), ORIGIN, level * 1.0001)
+
+
+def test_an_ill_conditioned_metric_widens_the_checks(monkeypatch):
+    monkeypatch.setattr(norms, "_SOLVE_ROUNDING", 1e-3)
+    for name, check in ("step_norm", "step"), ("w", "update"):
+        assert (2, check) not in failures(altered(name, 2, lambda old: 1.001 * old))
+        assert (2, check) in failures(altered(name, 2, lambda old: 1.01 * old))
+
+
+def test_an_iterate_may_tie_at_zero():
+    result = altered("fun", slice(3, 5), 0.0)
+    assert (4, "iterate") not in failures(result)
 
 
 @pytest.mark.parametrize(

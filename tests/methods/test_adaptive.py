@@ -12,6 +12,9 @@ import lyapunov
 import problems
 from composite import Obstacle, Planted
 from largestep import Status, solve, verify
+from largestep._arguments.problem import parse_problem
+from largestep._base.backend import core
+from largestep._derivatives.callable_source import CallableSource
 from largestep.objectives import LeastSquares, Logistic, LogSumExp, Multinomial, PNorm
 
 orders = pytest.mark.parametrize("p", [1, 2, 3, 4])
@@ -191,3 +194,20 @@ def test_a_flat_start_in_very_different_units():
     )
     assert result.success
     assert_allclose(result.x, units, rtol=1e-7)
+
+
+def test_a_failed_step_leaves_the_guess_on_its_ladder(small_logistic):
+    f, blind = small_logistic[2], []
+    problem = parse_problem(lambda x: np.nan if blind else f.fun(x), np.ones(6), jac=f.jac)
+    source = CallableSource(problem.derivatives, problem.x0, 2, False, None)
+    run = core.Run(source.objective(), 2, 1, np.inf)
+    search, start = (
+        core.AdaptiveSearch(run, 0.3, 0.9, 0.95, 0.05, None, False),
+        run.evaluate(problem.x0),
+    )
+    first = search.step(start, start.x, 0, 0)
+    state = first.lowest, start.x - first.lam * first.subgradient, first.lam, 0
+    blind.append(True)
+    assert search.step(*state).outcome != core.Outcome.accepted
+    blind.clear()
+    assert search.step(*state).guess == lyapunov.ALPHA * first.lam

@@ -230,3 +230,10 @@ def test_a_hessian_that_is_not_finite_is_named(method):
     given = {"jac": lambda x: 2 * x, "hess": lambda x: np.full((2, 2), np.nan)}
     result = solve(lambda x: x @ x, [1.0, 2], method=method, metric="hessian", **given)
     assert result.status == Status.NOT_FINITE and "hess" in result.message
+
+
+def test_a_euclidean_constant_in_another_norm_is_explained():
+    fun, options = lambda x: np.logaddexp(x, -x).sum(), {"method": "I", "lipschitz": 0.77}
+    assert solve(fun, [3.0, -2], jac=np.tanh, **options).success
+    result = solve(fun, [3.0, -2], jac=np.tanh, metric="hessian", **options)
+    assert result.status == Status.LIPSCHITZ_TOO_SMALL and "metric='euclidean'" in result.message

@@ -75,9 +75,7 @@ def _check_settings(result: Result) -> dict[str, str]:
     if "eps" in result:  # From `accelerate`, whose steps have one θ and no upper end.
         no_upper_end = bool(np.isnan([theta_upper, ell]).all())
         fits = _is_constant(theta) and no_upper_end and all(trace.eps >= 0)
-    elif (guess := guesses(trace)[steps]).size and guess[
-        0
-    ] > 0:  # Only a damped step must be large.
+    elif not np.isnan(guess := guesses(trace)[steps]).all():  # Only a damped step must be large.
         damped = trace.lam[steps] < guess
         fits = _is_constant((theta * ell)[damped]) and not (theta[~damped].any() or trace.eps.any())
     else:
@@ -146,7 +144,7 @@ def _check_certificate(result: Result) -> dict[str, str]:
     if known["weight"] == 0:  # Nothing else is used then.
         return {}
     k, size = max(np.flatnonzero(trace.certified), default=0), _largest(trace.fun)
-    value = (trace.fun if guesses(trace)[k] > 0 else trace.fun_step)[k]
+    value = (trace.fun_step if np.isnan(guesses(trace)[k]) else trace.fun)[k]
     # The last sequence began at the iterate before its first step.
     starts = np.flatnonzero(restarts(result)[: k + 1]) - 1
     v0 = trace.x[starts[-1]] if len(starts) else trace.v[0]

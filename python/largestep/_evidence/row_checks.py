@@ -40,6 +40,7 @@ class RowChecks:
         self._result, self._norms, self._minimiser = result, norms, minimiser
         self._trace: Trace = result["trace"]
         self._guess, self._restarts = guesses(self._trace), restarts(result)
+        self._guessed = ~np.isnan(self._guess)
         self._certificate = result["certificate"]
         self._auto = result["method"] == "auto"
         known = self._certificate
@@ -75,7 +76,7 @@ class RowChecks:
 
         After a step from a guess, it is any point that is no higher than those two.
         """
-        trace, guessed = self._trace, self._guess[k] > 0
+        trace, guessed = self._trace, self._guessed[k]
         w = self._term.shortest(trace.x_step[k], trace.jac[k]) if self._term else trace.w[k]
         same = np.array_equal(trace.x[k], trace.x_step[k])
         if guessed and not same:
@@ -163,7 +164,7 @@ class RowChecks:
         previous = PlainPoint(trace.x[k - 1], np.empty(0), trace.fun[k - 1])  # No w is needed.
         step = Step(point, trace.lam[k], trace.eps[k], trace.theta[k], trace.theta_upper[k])
         metric = self._norm(k)
-        v_tilde = extrapolate(previous.x, v, A, self._guess[k] if self._guess[k] > 0 else step.lam)
+        v_tilde = extrapolate(previous.x, v, A, self._guess[k] if self._guessed[k] else step.lam)
         failed = violations(
             step,
             v_tilde,
@@ -207,7 +208,7 @@ class RowChecks:
 
         before = energy(A, trace.fun[k - 1], v)
         after = energy(
-            trace.A[k], (trace.fun if self._guess[k] > 0 else trace.fun_step)[k], trace.v[k]
+            trace.A[k], (trace.fun if self._guessed[k] else trace.fun_step)[k], trace.v[k]
         )
         # Two values and two tangents enter, with weights of at most A.
         error = 4 * value_rounding(self._certificate, f_star) + self._noise

@@ -67,9 +67,9 @@ def verify(
     certified = trace.get("certified", ())
     whole = check_shape(result)
     rows = []
-    if not whole and (norms := norms_of(metrics(result))) is None:
-        whole = {"metric": "a metric is not symmetric and positive definite"}
-    if not whole and norms is not None:
+    if (norms := None if whole else norms_of(metrics(result))) is None:
+        whole = whole or {"metric": "a metric is not symmetric and positive definite"}
+    else:
         minimiser = None
         if x_star is not None:
             point = validate.vector("x_star", x_star, len(result["x"]))

@@ -84,6 +84,8 @@ class Runner:
         seen = method.tensor_step.largest_seen
         if settings.lipschitz and seen and bound_holds and stop.status <= Status.MAXITER:
             stop = stop.noting(endings.lipschitz_note(settings.lipschitz, seen))
+        if stop.status == Status.LIPSCHITZ_TOO_SMALL and settings.metric is not None:
+            stop = stop.noting(endings.METRIC_NOTE)
         best = method.judge.best
         if stop.status != Status.MAXTIME:
             source.end_at(best.x)

@@ -22,6 +22,9 @@ NOT_CONVEX_NOTE = (
 NO_MINIMISER_NOTE = (
     " However, no finite minimiser seems to exist: the function keeps falling beyond this point."
 )
+METRIC_NOTE = (
+    " The constant is that of the metric's norm; a Euclidean one needs metric='euclidean'."
+)
 
 
 def lipschitz_note(given: float, seen: float) -> str:
