@@ -107,6 +107,12 @@ double Problem::hessian_cost() const {
   return traits().product_cost * std::max(kFewestProducts, static_cast<double>(recent_products_));
 }
 
+double Problem::affordable_products() const {
+  const Traits costs = traits();
+  if (!chose_products_ || costs.matrix_cost == kInfinity) return kInfinity;
+  return kSolvesPerMatrix * costs.matrix_cost / costs.product_cost;
+}
+
 void Problem::forget() {
   model_.reset();
   hessian_.reset();
@@ -132,7 +138,8 @@ std::shared_ptr<Hessian> Problem::hessian(const Vector& x, Accuracy accuracy, bo
     return hessian_;
   }
   forget();
-  if (want_matrix || prefers_matrix(accuracy)) {
+  chose_products_ = !want_matrix && !prefers_matrix(accuracy);
+  if (!chose_products_) {
     const bool stand_in = accuracy == Accuracy::rough && traits().structured;
     has_used_structure_ |= stand_in;
     counts_.matrices += !stand_in;

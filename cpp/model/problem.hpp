@@ -60,6 +60,8 @@ class Problem final : public Function {
   // The form of the next Hessian, and what it and its solve will cost, in evaluations.
   bool prefers_matrix(Accuracy accuracy = Accuracy::rough) const;
   double hessian_cost() const;
+  // Beyond so many, a Krylov solve should give way to a matrix.
+  double affordable_products() const;
   // Whether any Hessian has been asked for far more products than there are unknowns.
   bool krylov_has_struggled() const { return is_too_many(most_products_); }
 
@@ -86,8 +88,9 @@ class Problem final : public Function {
   std::shared_ptr<Hessian> hessian_;
   Vector hessian_at_;
   Accuracy accuracy_ = Accuracy::exact;
-  long recent_products_ = 0;  // With the last Hessian that was only products.
-  long most_products_ = 0;    // With any such Hessian.
+  bool chose_products_ = false;  // For that Hessian, in place of a matrix.
+  long recent_products_ = 0;     // With the last Hessian that was only products.
+  long most_products_ = 0;       // With any such Hessian.
 
   bool has_used_structure_ = false;  // Krylov iteration would then be a step back.
 

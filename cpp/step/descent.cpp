@@ -231,7 +231,8 @@ TensorStep Descent::propose(Norm& in, TaylorModel& model) {
   const double share =
       std::max(forcing, kGoalShare * finish_.goal().gradient_norm / point_.gradient_norm);
   const Tolerance tolerance{share * force, kRegulariserShare,
-                            finish_.negligible_share() * norm(model.centre().x)};
+                            finish_.negligible_share() * norm(model.centre().x),
+                            problem_.affordable_products()};
   const auto solve = [&] {
     weight = std::clamp(weight, 1 / kMostWeight, kMostWeight);
     const Regulariser regulariser{0, weight, p};

@@ -115,7 +115,8 @@ Vector LazySearch::model_step(const Metric& metric, const Point& plain, const Po
       metric.dual_norm(point.gradient) * std::min(1.0, gradient_tolerance / point.gradient_norm);
   TensorStep step =
       solve_subproblem(tilted, {1 / lambda, 0, problem_.order(), {}, metric},
-                       {kLazyResidual * enough, kLazyResidual}, 1 / lambda, kLazyEffort);
+                       {kLazyResidual * enough, kLazyResidual, 0, problem_.affordable_products()},
+                       1 / lambda, kLazyEffort);
   if (!step.factorised || !(slope_along(term(), point, step.h) < 0)) return {};
   memory.restart(step.factorised, point.gradient, 1);
   return std::move(step.h);

@@ -113,7 +113,7 @@ void conjugate_gradients(Pencil& pencil, const Vector& g, const Regulariser& reg
   Vector &h = step.h, residual, z, last_z, p, room;
   double last_product = 0, least_residual = kInfinity;
   QuadraticStep negligible;  // The step with the least residual, if it is that short.
-  for (Index iteration = 0; iteration < most; ++iteration) {
+  for (Index iteration = 0; iteration < most && iteration < tolerance.most_products; ++iteration) {
     const double r = metric.norm(h);
     residual = g + step.hessian_h + regulariser.slope(r) * metric.times(h, room);
     clear(residual, hessian.held());

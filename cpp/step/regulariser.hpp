@@ -50,6 +50,8 @@ struct Tolerance {
   double relative;
   // A step of this length may serve without that, if Krylov iteration then loses its way.
   double negligible_length = 0;
+  // And any step, once that iteration has taken so many products.
+  double most_products = kInfinity;
 
   double at(const Regulariser& regulariser, double r) const {
     return absolute + relative * regulariser.slope(r) * r;

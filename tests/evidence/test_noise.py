@@ -58,6 +58,13 @@ def test_the_lowest_point_must_not_be_above_the_steps_own_or_the_last(value, noi
     assert seen.largest == pytest.approx(4)
 
 
+def test_only_a_lowest_point_is_compared_with_the_steps_own():
+    seen, start = NoiseSeen(), point(0, 0, 4)
+    seen.add(start, Step(start), start)
+    seen.add(point(0, 0, 3), Step(point(1, 9, 1)), start)
+    assert seen.largest == 0
+
+
 def test_a_step_across_a_concave_stretch_voids_the_bound():
     def stop(x):
         raise StopIteration

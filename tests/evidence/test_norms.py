@@ -38,3 +38,21 @@ def test_the_rounding_follows_the_condition_number_after_scaling(gap):
 def test_epochs_share_what_they_can():
     first, second, third = norms_of([M, M, M.copy()])
     assert first is second is not third and norms_of([]) == [] and norms_of([M, -M]) is None
+
+
+@pytest.mark.parametrize("form", [np.array, sp.csr_matrix])
+def test_what_is_not_finite_comes_through(form):
+    (norm,) = norms_of([form(M)])
+    assert np.isnan([norm(H * np.nan), *norm.solve(H * np.nan)]).all()
+
+
+def test_the_size_covers_every_choice_of_signs():
+    chain = np.array([[1, -0.7, 0], [-0.7, 1, -0.7], [0, -0.7, 1]])
+    (norm,) = norms_of([chain])
+    assert norm(np.array([0.5, -0.7, 0.5])) <= norm.size(np.array([0.5, 0.7, 0.5]))
+
+
+def test_a_sparse_matrix_is_judged_by_its_own_pivots():
+    """Scaled, the first has a pivot below its column's next entry; the second has a pivot of 0."""
+    assert norms_of([sp.csr_matrix([[1, 0.7, 0.99], [0.7, 1, 0.75], [0.99, 0.75, 1]])])
+    assert not norms_of([sp.csr_matrix([[1.0, 1, 0], [1, 1, 1], [0, 1, 1]])])

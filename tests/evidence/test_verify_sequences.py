@@ -221,3 +221,37 @@ def test_an_iterate_must_be_in_the_box_as_well_as_its_steps_point():
     result = unsealed(template(method="adaptive", bounds=((1, 5), (-5, 5)), maxiter=2))
     assert (1, "bounds") not in failures(result)
     assert (1, "bounds") in failures(altered("x", (1, 0), 0.99, result))
+
+
+def test_each_damped_step_may_have_its_own_constant():
+    result = altered("lipschitz", 4, 60, altered("theta", 4, 5e-5))
+    assert verify(result)
+
+
+def test_the_certificate_is_that_of_the_iterate_and_not_of_the_steps_point():
+    result, trace = by_hand(), by_hand().trace
+    result.trace.update({name: column[:4] for name, column in trace.items()})
+    result.update(nit=3, metrics=[FIRST])
+    result.certificate.update(weight=trace.A[3], excess=result.fun - trace.fun[3])
+    assert verify(result) and trace.fun_step[3] - trace.fun[3] > 1e-4
+
+
+def test_a_last_row_outside_the_framework_may_follow_a_restart():
+    options = {"method": "I", "order": 1, "lipschitz": 2, "restart": True}
+    epoch = template(**options, tol=1e-6).trace.epoch
+    k = int(np.flatnonzero(epoch)[0])
+    result = unsealed(template(**options, maxiter=k))
+    result.trace.certified[k] = False
+    result.certificate.update(weight=result.trace.A[k - 1], v_distance=0)
+    result.certificate["excess"] = result.fun - result.trace.fun[k - 1]
+    assert verify(result)
+
+
+def test_a_restart_may_come_after_one_step():
+    result = unsealed(template(method="I", lipschitz=1e-3, restart=True, maxiter=2))
+    assert verify(result) and result.trace.epoch.tolist() == [0, 0, 1]
+
+
+def test_only_a_step_has_a_guess():
+    result = altered("certified", 6, False)
+    assert (6, "guess") in failures(result)

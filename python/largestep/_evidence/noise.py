@@ -21,7 +21,7 @@ class NoiseSeen:
         """An iterate, with its step of the framework from `previous` if it had one."""
         if math.isnan(self._first):
             self._first = point.value
-        if step and step.lowest:
+        if step is not None and step.lowest:
             self._last = min(self._last, step.point.value)
         if step is None or step.lowest or step.point is not point:
             self.largest = max(self.largest, noise_in_descent(self._last, point.value))

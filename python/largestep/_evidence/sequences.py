@@ -46,7 +46,11 @@ def _check_guesses(result: Result) -> dict[str, str]:
     guess, steps = guesses(trace), trace.certified
     if method != "adaptive" and np.isnan(guess).all():
         return {}
-    lam, made, factor = trace.lam[steps], guess[steps], result["certificate"].get("guess_factor", 0)
+    lam, made, factor = (
+        trace.lam[steps],
+        guess[steps],
+        result["certificate"].get("guess_factor", np.nan),
+    )
     if method in ("adaptive", "auto") and factor > 1 and np.isnan(guess[~steps]).all():
         moved = np.roll(np.where(lam >= made, made * factor, made / factor), 1)
         first = restarts(result)[steps] | (np.arange(len(lam)) == 0)
