@@ -162,6 +162,15 @@ def steps(rows: Rows) -> str:
     return markdown("method I|ms a step|against order 2", lines)
 
 
+def orders(rows: Rows) -> str:
+    lines = []
+    for row in rows:
+        second, *higher = times = [row["seconds"][f"order {p}"] for p in (2, 3, 4)]
+        each = [f"{ms(t)} ({count})" for t, count in zip(times, row["hessians"], strict=True)]
+        lines.append([*row["row"].split("|"), *each, f"{second / min(higher):.1f}"])
+    return markdown("problem|method|order 2|order 3|order 4|best gain", lines)
+
+
 def parts(rows: Rows) -> str:
     names = ["model", "subproblem", "λ search"]
     lines = [[row["row"], *(ms(row["seconds"][name]) for name in names)] for row in rows]
@@ -194,6 +203,9 @@ TABLES = {
     "default tol": default_tol,
     **dict.fromkeys(("fun CUTEst", "false successes", "bounds solved", "bounds calls"), counted),
     **dict.fromkeys(("l1", "non-negative", "obstacle"), separable),
+    **dict.fromkeys(("Hessians", "net"), counted),
+    "adaptive": native,
+    "orders": orders,
     "columns": columns,
     "start-up": start_up,
 }
