@@ -13,11 +13,15 @@ import largestep
 from largestep.objectives import Logistic, PNorm
 
 
+def make_chain(p: int, d: int) -> PNorm:
+    links = scipy.sparse.diags([1.0, -1.0], [0, -1], shape=(d, d), format="csr")
+    return PNorm(links, np.eye(1, d)[0], p + 1)
+
+
 def on_the_chain(p: int, k: int) -> tuple[float, float]:
     """The scaled gap and squared gradient after k steps on the chain of length 2k + 1."""
     d = 2 * k + 1
-    links = scipy.sparse.diags([1.0, -1.0], [0, -1], shape=(d, d), format="csr")
-    chain = PNorm(links, np.eye(1, d)[0], p + 1)
+    chain = make_chain(p, d)
     ell, radius = chain.lipschitz(p), np.sqrt(d)
     options = {"method": "I", "order": p, "lipschitz": ell, "maxiter": k, "tol": 0, "trace": True}
     trace = largestep.solve(chain, **options).trace
@@ -44,6 +48,16 @@ def rates() -> Figure:
     return figure
 
 
+def gradient_rate() -> Figure:
+    chain, optimum = make_chain(2, 41), {"f_star": 0, "radius": np.sqrt(41)}
+    options = {"method": "I", "lipschitz": chain.lipschitz(2), "tol": 1e-9, "trace": True}
+    runs = (
+        largestep.solve(chain, **options),
+        largestep.flow(chain, np.zeros(41), 300, c=0, t_eval=[0, *np.geomspace(1, 300, 200)]),
+    )
+    return largestep.plot.gradient_rate(*runs, **optimum)
+
+
 def breast_cancer() -> Logistic:
     X, y = load_breast_cancer(return_X_y=True)
     return Logistic(normalize(scale(X)), y, l2=1e-4)
@@ -61,7 +75,8 @@ def window() -> Figure:
 
 def methods() -> Figure:
     best = largestep.solve(breast_cancer(), trace=True)
-    runs = [paper_run("I", 2), paper_run("II", 3), paper_run("I", 4), best]
+    adaptive = largestep.solve(breast_cancer(), method="adaptive", tol=1e-8, trace=True)
+    runs = [paper_run("I", 2), paper_run("II", 3), paper_run("I", 4), adaptive, best]
     radius = float(np.linalg.norm(best.x))
     return largestep.plot.convergence(*runs, by="hessians", f_star=best.fun, radius=radius)
 
@@ -75,5 +90,5 @@ def trajectory() -> Figure:
 
 
 if __name__ == "__main__":
-    for draw in (rates, window, methods, trajectory):
+    for draw in (rates, gradient_rate, window, methods, trajectory):
         draw().savefig(Path(__file__).parent / "figures" / f"{draw.__name__}.png", dpi=100)

@@ -113,6 +113,6 @@ def check_sequence(result, rows, norms, fun, jac, x_star, term, tally):
             assert count <= 2 * pairs + 1 + 2 * np.log(highest / lowest) / np.log(ALPHA) + 1e-9
             steps, counted = pairs, theta / ALPHA ** ((p + 1) / 2)
         if steps:
-            assert A >= least_weight(p, counted, R, steps)
+            assert least_weight(p, counted, R, steps) <= A
             assert flattest <= least_gradient(p, sigma, counted, R, steps)
     tally.pairs += pairs

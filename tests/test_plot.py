@@ -107,3 +107,7 @@ def test_what_cannot_be_drawn_is_explained():
         largestep.plot.convergence(run("I"), by="epoch")
     with pytest.raises(TypeError, match="closed-loop flow"):
         largestep.plot.gradient_rate(X0)
+    with pytest.raises(ValueError, match="t_eval"):
+        largestep.plot.gradient_rate(
+            largestep.flow(F.fun, X0, 900, jac=F.jac, t_eval=[900], gtol=0.1)
+        )

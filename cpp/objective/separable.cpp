@@ -49,9 +49,10 @@ Separable Separable::of(const Indices& variables) const {
 }
 
 Separable Separable::tangent(const Vector& x, Vector& linear) const {
-  const Vector far = Vector::Constant(size(), kInfinity);
+  const Vector endless = Vector::Constant(size(), kInfinity);
   linear = weight_.cwiseProduct((x - kink_).cwiseSign());
-  return {(x.array() > lower_.array()).select(-far, 0), (x.array() < upper_.array()).select(far, 0),
+  return {(x.array() > lower_.array()).select(-endless, 0),
+          (x.array() < upper_.array()).select(endless, 0),
           (x.array() == kink_.array()).select(weight_, 0)};
 }
 

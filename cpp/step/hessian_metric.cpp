@@ -57,9 +57,9 @@ Eigen::ArrayXd smallness(const Point& point) {
 
 // For the flat variables one entry, in their units, and zero for the others.
 Vector filling(const Vector& diagonal, const Point& point) {
-  const Eigen::ArrayXd small = smallness(point), shape = small.square();
+  const Eigen::ArrayXd factors = smallness(point), shape = factors.square();
   const double reach = kFlatReach * std::max(point.x.lpNorm<Eigen::Infinity>(), 1.0);
-  const Eigen::ArrayXd needed = point.gradient.array().abs() / small / reach;
+  const Eigen::ArrayXd needed = point.gradient.array().abs() / factors / reach;
   const Eigen::ArrayXd curvatures = diagonal.array() / shape;
   const Mask flat = curvatures <= needed.max(kTiny);
   double entry = flat.select(needed, 0).maxCoeff();

@@ -14,8 +14,8 @@ struct TensorStep {
   Vector taylor_gradient;   // ∇T(h)
   double residual = 0;      // The dual norm of a subgradient of m.
   double negative_curvature = 0;
-  std::shared_ptr<Hessian>
-      factorised;  // H + μM near the step's μ; null if that failed, or at order 1.
+  // H + μM near the step's μ; null if that failed, or at order 1.
+  std::shared_ptr<Hessian> factorised;
 };
 
 // How hard to try for the terms of order 3 and 4.

@@ -100,7 +100,7 @@ def convergence(
 ) -> "Figure":
     """Φ − Φ* (`y="gap"`) or ‖∇Φ‖ (`y="gradient"`), by "iteration", "hessians" or "time".
 
-    But for "auto", a dashed line is the bound that is proven for a minimiser within `radius`
+    Except for "auto", a dashed line is the bound that is proven for a minimiser within `radius`
     of the start. The lowest point of all the runs stands in for an unknown `f_star` or `radius`.
     """
     by = validate.choice("by", by, tuple(_ABSCISSAE))
@@ -149,12 +149,15 @@ def gradient_rate(
     """The least ‖∇Φ‖² so far, by a result's iterations or a flow's time, on logarithmic axes.
 
     A dashed line is its proven bound, which falls like k^(−3p) or t^(−3p). `f_star` and `radius`
-    are as for `convergence`.
+    are as for `convergence`. A flow counts from its first reported time, and shows only the least
+    gradient among those times.
     """
     names = _labels(runs, labels)
     for run in runs:
         if not isinstance(run, Result | Trajectory):
             raise TypeError(f"Expected a result or a closed-loop flow, not {type(run).__name__}.")
+        if isinstance(run, Trajectory) and not len(run.t):
+            raise ValueError("A flow ended before its first time. Put 0 in t_eval.")
     least, radii, label = _optimum(runs, f_star, radius)
     axes, bounded = _axes(ax), False
     for run, name, reach in zip(runs, names, radii, strict=True):

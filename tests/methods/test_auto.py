@@ -78,6 +78,13 @@ def test_the_net_costs_few_hessians(monkeypatch):
     assert sum(result.nhev for result in with_net) <= 1.1 * sum(result.nhev for result in runs())
 
 
+def test_a_krylov_solve_gives_way_to_a_matrix():
+    """Far from its minimiser, this Hessian is so nearly singular that a solve has no end."""
+    f = problems.centred_log_sum_exp(4000, 600, 0.2)
+    result = solve(LogSumExp(f.A, f.b, f.mu), f.x0, tol=1e-8)
+    assert result.success and result.nhpev < 600
+
+
 def test_a_saddle_is_left():
     result = solve(
         lambda x: x[0] ** 2 + (x[1] ** 2 - 1) ** 2,

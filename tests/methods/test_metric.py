@@ -155,7 +155,7 @@ def test_a_sparse_hessian_gives_a_sparse_metric(method):
     assert result.success and verify(result, np.ones(3000), 0)
     assert all(sp.issparse(metric) and metric.nnz < 9000 for metric in result.metrics)
     assert_allclose(result.metrics[0].data, (A.T @ A).tocsr().sorted_indices().data, rtol=2e-3)
-    assert verify(pickle.loads(pickle.dumps(result)))
+    assert verify(pickle.loads(pickle.dumps(result))) and "epochs>" in repr(result)
 
 
 @methods
@@ -169,7 +169,7 @@ def test_a_singular_hessian_serves(method):
 
 @methods
 def test_the_gap_bound_takes_a_euclidean_radius(method):
-    """In a metric of 1e6·I the same steps have 1e6 times the A, and so must not get a better bound."""
+    """In a metric of 1e6·I the same steps have 1e6 times the A, but no better a bound."""
     f, x0 = problems.huber(*problems.random_regression(40, 3)), np.full(3, 30.0)
     x_star = f.minimiser()
     for maxiter in 1, 2, 3, 5:

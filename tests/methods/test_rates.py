@@ -54,7 +54,7 @@ def test_adaptive_is_at_least_as_fast_on_the_same_chains(p, options):
 @pytest.mark.parametrize("p", [2, 3, 4])
 @pytest.mark.parametrize("restart", [False, True])
 def test_adaptive_has_the_rate_on_its_own_worst_chains(p, restart):
-    """Its step makes many evaluations, and each reaches a link. So its chain is that much longer."""
+    """Its step makes many evaluations, and each reaches a link. So its chain is as much longer."""
     ks, options = [8, 16, 32], {"method": "adaptive", "metric": "euclidean", "restart": restart}
     runs = [on_the_chain(p, 40 * k + 1, k, lipschitz=None, **options) for k in ks]
     assert all(

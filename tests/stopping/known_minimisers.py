@@ -157,19 +157,23 @@ def verdict(case, result):
     return "false claim" if result.success and not excused else "unsolved"
 
 
-def run(seed):
+def run(seed, adaptive=False):
+    """With the method that was drawn, or else with "adaptive"."""
     case = draw(seed)
+    if adaptive:
+        case.arguments |= {"method": "adaptive", "maxiter": 300}
     return case.arguments["method"], case.convex, verdict(case, largestep.solve(**case.arguments))
 
 
 if __name__ == "__main__":
     count, first = (int(word) for word in [*sys.argv[1:], *["5000", "0"][len(sys.argv) - 1 :]])
     with ProcessPoolExecutor() as pool:
-        outcomes = list(pool.map(run, range(first, first + count), chunksize=20))
+        seeds, adaptive = [*range(first, first + count)] * 2, [False] * count + [True] * count
+        outcomes = list(pool.map(run, seeds, adaptive, chunksize=20))
     tally = Counter(outcomes)
     for (method, convex, found), number in sorted(tally.items()):
-        print(f"{method:5} {'convex' if convex else 'not convex':11} {found:12} {number}")
-    false = [seed for seed, outcome in enumerate(outcomes, first) if outcome[2] == "false claim"]
+        print(f"{method:8} {'convex' if convex else 'not convex':11} {found:12} {number}")
+    false = [seed for seed, found in zip(seeds, outcomes, strict=True) if found[2] == "false claim"]
     share = tally["auto", True, "solved"] / sum(o[:2] == ("auto", True) for o in outcomes)
     print(f"auto solved {share:.2%} of the convex problems; false claims: {false or 'none'}")
     raise SystemExit(bool(false) or share < 0.99)

@@ -14,6 +14,13 @@ def test_no_claim_is_false_and_auto_solves_the_convex(first):
     assert len(missed) <= 1
 
 
+@pytest.mark.parametrize("first", [0, 100])
+def test_no_claim_of_adaptive_is_false_and_it_solves_the_convex(first):
+    outcomes = [run(seed, adaptive=True)[1:] for seed in range(first, first + 100)]
+    assert all(found != "false claim" for _, found in outcomes)
+    assert outcomes.count((True, "unsolved")) <= 2
+
+
 def test_no_claim_is_false_on_convex_problems_too_large_for_a_formed_hessian():
     cases = [case for seed in range(1, 32, 2) if (case := draw(seed, size=110)).convex]
     options = {"method": "auto", "order": 2, "maxiter": 12}

@@ -20,7 +20,7 @@ _SCIPY_METHODS = (
     "nelder-mead powell cg bfgs newton-cg l-bfgs-b tnc cobyla cobyqa slsqp trust-constr dogleg "
     "trust-ncg trust-exact trust-krylov"
 )
-METHODS = ("auto", "adaptive", "I", "II")
+_METHODS = ("auto", "adaptive", "I", "II")
 _MOST_THREADS = 256  # More would only wait for one another.
 _MAXITER = 10_000
 # A first-order step of the framework is cheap, and many are needed.
@@ -107,9 +107,9 @@ def parse_settings(method: Any, callback: Any, given: Options, x0: Array) -> Set
     if isinstance(method, str) and method.lower() in _SCIPY_METHODS.split():
         raise ValueError(
             f"method={method!r} is one of SciPy's methods. Leave method out to get largestep's "
-            "default, 'auto', or choose 'I' or 'II' for the paper's algorithms."
+            "default, 'auto', or choose 'adaptive', 'I' or 'II' for the paper's framework."
         )
-    method = validate.choice("method", "auto" if method is None else method, METHODS)
+    method = validate.choice("method", "auto" if method is None else method, _METHODS)
     order = validate.integer("order", given.order, 1, 4)
     subproblem = validate.choice("subproblem", given.subproblem, ("inexact", "exact"))
     for name in ("v0", "metric", "restart") if method == "auto" else ():

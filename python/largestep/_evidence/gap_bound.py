@@ -36,7 +36,8 @@ def _from_lyapunov(certificate: Mapping[str, Any], value: float, radius: float) 
 
     `fall` and `excess` are differences of two values, and so is each comparison by which a lower
     point was put for x_k. `compared` is the weight with which the first and the last kind enter.
-    `rises` is what the choices between values that tie have added. In a metric, `stretch` is at least ‖M‖₂.
+    `rises` is what the choices between values that tie have added. In a metric, `stretch` is at
+    least ‖M‖₂.
     """
     fall, excess = certificate["fall"], certificate["excess"]
     size = abs(value) + abs(excess) + abs(fall)

@@ -38,4 +38,6 @@ class Result(OptimizeResult):  # type: ignore[misc]
             shown.pop("trace", None)
         else:
             shown["trace"] = f"<{len(self['trace']['fun'])} rows>"
+        if "metrics" in shown:
+            shown["metrics"] = f"<{len(shown['metrics'])} epochs>"
         return repr(OptimizeResult(shown))

@@ -18,7 +18,7 @@ _VECTORS: tuple[str, ...] = ("x", "v", "x_step", "w")
 _TERM = ("lower", "upper", "l1")
 _TALLIES = ("time", "nfev", "njev", "nhev", "nhpev", "nmodels")
 _NUMBERS = ("fun", "fun_step", "grad_norm", "A", "lam", "eps", "step_norm", "certified")
-_SINCE_FIRST_RELEASE = ("guess", "epoch")
+_NOT_IN_OLD_RESULTS = ("guess", "epoch")
 _WINDOW = ("theta", "theta_upper", "lipschitz")
 _WITHOUT_BOUND = (Status.NOT_FINITE, Status.NO_MINIMISER, Status.NOT_CONVEX)
 
@@ -26,7 +26,7 @@ _WITHOUT_BOUND = (Status.NOT_FINITE, Status.NO_MINIMISER, Status.NOT_CONVEX)
 def check_shape(result: Result) -> dict[str, str]:
     """The other checks can be made only if these pass."""
     trace, nit, dim = result["trace"], result["nit"], np.size(result["x"])
-    optional = [name for name in (*_TALLIES, *_SINCE_FIRST_RELEASE) if name in trace]
+    optional = [name for name in (*_TALLIES, *_NOT_IN_OLD_RESULTS) if name in trace]
     term = [result["certificate"].get(name) for name in _TERM]
     vectors = _VECTORS
     if "jac" in trace or any(part is not None for part in term):

@@ -11,7 +11,7 @@ from .framework import Sequence
 from .tensor_step import Search
 
 # A sequence ends once the gradient has fallen to this share of the one that it started with.
-RESTART_FALL = 0.1
+_RESTART_FALL = 0.1
 
 
 class Restarts:
@@ -36,7 +36,9 @@ class Restarts:
         """Before each step. `at_best` says that no earlier iterate is lower than the last."""
         if self._level is None:
             self._begin(sequence)
-        elif self._enabled and at_best and self._size(sequence.point) <= RESTART_FALL * self._level:
+        elif (
+            self._enabled and at_best and self._size(sequence.point) <= _RESTART_FALL * self._level
+        ):
             self.restart(sequence)
 
     def would_help(self, sequence: Sequence) -> bool:
