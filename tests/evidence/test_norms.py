@@ -44,6 +44,7 @@ def test_epochs_share_what_they_can():
 def test_what_is_not_finite_comes_through(form):
     (norm,) = norms_of([form(M)])
     assert np.isnan([norm(H * np.nan), *norm.solve(H * np.nan)]).all()
+    assert not norms_of([form([[1, np.inf], [np.inf, 1]])])
 
 
 def test_the_size_covers_every_choice_of_signs():
@@ -55,4 +56,6 @@ def test_the_size_covers_every_choice_of_signs():
 def test_a_sparse_matrix_is_judged_by_its_own_pivots():
     """Scaled, the first has a pivot below its column's next entry; the second has a pivot of 0."""
     assert norms_of([sp.csr_matrix([[1, 0.7, 0.99], [0.7, 1, 0.75], [0.99, 0.75, 1]])])
-    assert not norms_of([sp.csr_matrix([[1.0, 1, 0], [1, 1, 1], [0, 1, 1]])])
+    indefinite = np.array([[1, 1, 0.5], [1, 1, 0.9], [0.5, 0.9, 1]])
+    for turn in range(3):
+        assert not norms_of([sp.csr_matrix(np.roll(indefinite, turn, (0, 1)))])

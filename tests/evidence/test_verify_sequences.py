@@ -255,3 +255,5 @@ def test_a_restart_may_come_after_one_step():
 def test_only_a_step_has_a_guess():
     result = altered("certified", 6, False)
     assert (6, "guess") in failures(result)
+    found = failures(altered("guess", 2, np.nan))
+    assert (6, "guess") in found and (6, "settings") not in found
