@@ -168,7 +168,8 @@ def test_a_saddle_is_no_minimiser(count, kind, first):
     assert plain(result)
     assert_allclose(np.abs(result.x), [0, 1], atol=1e-8)
     if count:  # Differences would nudge it off the saddle.
-        assert dense(count, *functions, [first, 0.0], method="I").status == Status.NOT_CONVEX
+        for method in "I", "adaptive":
+            assert dense(count, *functions, [first, 0.0], method=method).status == Status.NOT_CONVEX
 
 
 @supplied

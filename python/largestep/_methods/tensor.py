@@ -5,6 +5,7 @@ from typing import NoReturn
 from .._arguments.settings import Settings
 from .._base.backend import core
 from .._base.source import Source
+from .._base.status import Status
 from .._base.types import Array
 from .._evidence.conditions import Step
 from .._stopping import endings
@@ -71,9 +72,11 @@ class TensorMethod:
         """
         try:
             self.judge.review(step.point, near=True, failed=failed)
-        except endings.Stop:
+        except endings.Stop as stop:
             if self.judge.best is step.point and core.distance(step.point.x, self.sequence.point.x):
                 self.sequence.advance(step)
                 reporter.record(step.point, self.sequence, step)
+            if stop.status == Status.PRECISION_LOSS:  # The test may just have seen why.
+                self._require_convexity()
             raise
         self.sequence.point = self._run.evaluate(self.sequence.point.x)
