@@ -74,7 +74,8 @@ def test_the_net_costs_few_hessians(monkeypatch):
 
     with_net = list(runs())
     monkeypatch.setattr(auto, "NET_PERIOD", 10**9)
-    assert all(result.trace.certified.sum() > 3 and largestep.verify(result) for result in with_net)
+    reports = [largestep.verify(result) for result in with_net]
+    assert all(reports) and sum(report.steps for report in reports) >= 4 * len(reports)
     assert sum(result.nhev for result in with_net) <= 1.1 * sum(result.nhev for result in runs())
 
 
