@@ -123,7 +123,7 @@ def test_a_few_rows_carry_the_weight(model, rows):
     assert result.success and result.nhev <= 12 and result.nfev <= 20 + 2 * exact.nfev
 
 
-@pytest.mark.parametrize("method", ["auto", "I", "II"])
+@pytest.mark.parametrize("method", ["auto", "adaptive", "I", "II"])
 @pytest.mark.parametrize("gap", [0, 1e-4, 1e-7, 1e-9])
 @pytest.mark.parametrize("columns", [100, 1200])
 def test_wide_data_with_nearly_equal_rows(method, gap, columns):
@@ -136,8 +136,22 @@ def test_wide_data_with_nearly_equal_rows(method, gap, columns):
         if gap > 0:  # The same equations, well conditioned: these differences are exact.
             X[-2:], y[-2:] = (X[-2:] - X[:2]) / gap, (y[-2:] - y[:2]) / gap
         expected = np.linalg.lstsq(X, y, rcond=1e-13)[0]
-        assert_allclose(result.x, expected, atol=2e-6 * np.abs(expected).max())
+        # A metric leaves the rows' span, and only the part inside it is determined.
+        found = np.linalg.pinv(X, 1e-13) @ X @ result.x if method == "adaptive" else result.x
+        assert_allclose(found, expected, atol=2e-6 * np.abs(expected).max())
     assert method != "auto" or verify(result)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_wide_data_with_repeated_rows_from_a_start_outside_their_span(seed):
+    rng = np.random.default_rng(seed)
+    X, y = rng.standard_normal((8, 100)), rng.standard_normal(8)
+    X[-2:] = X[:2]  # With other targets, which nothing can fit.
+    inverse, noise = np.linalg.pinv(X), rng.standard_normal(100)
+    x0 = inverse @ rng.standard_normal(8) + 10.0 ** (-3 * (seed % 6)) * noise
+    result = solve(LeastSquares(X, y), x0)
+    assert result.success
+    assert_allclose(result.x, x0 + inverse @ (y - X @ x0), atol=1e-9)
 
 
 def test_nearly_equal_rows_keep_the_papers_iterates():

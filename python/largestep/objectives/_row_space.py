@@ -2,9 +2,9 @@
 
 Every gradient lies in the span of the rows, x₀ and v₀. In an orthonormal basis Q of that span the
 problem has the same loss and penalty with the small matrix XQ, and every method takes the same
-steps. Most of Q is never formed: with B the spanning vectors and BBᵀ = LLᵀ, Q = BᵀL⁻ᵀ and BQ = L.
-BBᵀ cannot tell a vector that nearly depends on the others from one that does, so what such vectors
-add to the span is computed from the data, and kept.
+steps. Most of Q is never formed: with XXᵀ = LLᵀ, Q = XᵀL⁻ᵀ and XQ = L. XXᵀ cannot tell a row that
+nearly depends on the others from one that does, so what such rows add to the span is computed from
+the data, and stored. So is what the starts add.
 """
 
 import dataclasses
@@ -33,6 +33,15 @@ def _worthwhile(matrix: DataMatrix) -> bool:
     return not matrix.is_sparse or matrix.rows**2 <= 20 * matrix.data.nnz + 1e4
 
 
+def _axes_of(vectors: Array) -> Array:
+    """An orthonormal basis for what is left of unit vectors (columns), without their rounding.
+
+    Pivoting grades the coordinates, so a Hessian's diagonal shows their size.
+    """
+    axes, triangle, _ = scipy.linalg.qr(vectors, mode="economic", pivoting=True)
+    return np.asarray(axes[:, np.abs(np.diag(triangle)) > DEPENDENT])
+
+
 class RowSpace:
     """`rows` is the reduced problem, whose start is `x0` and `v0`, if it is `usable`."""
 
@@ -40,72 +49,82 @@ class RowSpace:
         matrix = rows.matrix
         self._threads, self._outputs = threads, rows.loss.outputs
         self._columns = matrix.transposed()
-        starts = np.concatenate([x0, v0]).reshape(2 * self._outputs, -1)
-        weights = starts[:, : matrix.columns]
-        used = weights.any(axis=1)
-        self._extra = weights[used]
-        self._factor = PivotedCholesky(self._gram(), _SMALLEST_PIVOT)
+        gram = self._columns.design.gram(np.ones(matrix.columns), threads)
+        self._factor = PivotedCholesky(gram, _SMALLEST_PIVOT)
         self._stored = np.empty((matrix.columns, 0))
         coordinates = self._coordinates() if self._factor.strong.size else None
         self.usable = coordinates is not None
         if coordinates is None:
             return
 
-        small = DataMatrix(matrix.name, coordinates[: matrix.rows], matrix.intercept)
-        self.rows = dataclasses.replace(rows, matrix=small, column_squares=small.column_squares())
-        reduced = np.zeros((len(starts), small.columns))
-        reduced[used] = coordinates[matrix.rows :]
+        starts = np.concatenate([x0, v0]).reshape(2 * self._outputs, -1)
+        weights = starts[:, : matrix.columns]
+        if np.array_equal(x0, v0):
+            reduced = np.tile(self._include(weights[: self._outputs]), (2, 1))
+        else:
+            reduced = self._include(weights)
         self.x0, self.v0 = np.hstack([reduced, starts[:, matrix.columns :]]).reshape(2, -1)
-
-    def _gram(self) -> Array:
-        design, extra = self._columns.design, self._extra
-        gram = design.gram(np.ones(self._columns.rows), self._threads)
-        if not len(extra):
-            return gram
-        cross = np.array([design.transpose_times(e, False, self._threads) for e in extra])
-        return np.block([[gram, cross.T], [cross, extra @ extra.T]])
+        # Exact zeros: rounding in their place would be scaled up like any small column, and fitted.
+        padded = np.zeros((matrix.rows, reduced.shape[1]))
+        padded[:, : coordinates.shape[1]] = coordinates
+        small = DataMatrix(matrix.name, padded, matrix.intercept)
+        self.rows = dataclasses.replace(rows, matrix=small, column_squares=small.column_squares())
 
     def _chunks(self) -> list[slice]:
         return [slice(j, j + _CHUNK_COLUMNS) for j in range(0, self._columns.rows, _CHUNK_COLUMNS)]
 
     def _combine(self, mix: Array) -> Array:
-        """Bᵀ·mix"""
-        own, extra = np.split(mix, [self._columns.columns])
+        """Xᵀ·mix"""
         if mix.shape[1] == 1:
-            combined = self._columns.design.times(own[:, 0], False, self._threads)[:, None]
-        else:
-            combined = np.vstack([self._columns.data[chunk] @ own for chunk in self._chunks()])
-        return combined + self._extra.T @ extra if len(extra) else combined
+            return self._columns.design.times(mix[:, 0], False, self._threads)[:, None]
+        return np.vstack([self._columns.data[chunk] @ mix for chunk in self._chunks()])
 
-    def _split(self, mix: Array) -> tuple[Array, Array]:
-        """Bᵀ·mix, as coordinates in the strong vectors' span and the part outside it."""
-        vectors, data = self._combine(mix), self._columns.data
-        inside = np.zeros((len(self._factor.strong), mix.shape[1]))
+    def _products(self, vectors: Array) -> Array:
+        """X·vectors"""
+        design, data = self._columns.design, self._columns.data
+        if vectors.shape[1] == 1:
+            return design.transpose_times(vectors[:, 0], False, self._threads)[:, None]
+        return np.asarray(sum(data[chunk].T @ vectors[chunk] for chunk in self._chunks()))
+
+    def _split(self, vectors: Array) -> tuple[Array, Array]:
+        """Vectors (columns), as coordinates in Q so far and the part outside it."""
+        strong = np.zeros((len(self._factor.strong), vectors.shape[1]))
+        stored = np.zeros((self._stored.shape[1], vectors.shape[1]))
         for _ in range(2):  # The first projection is only as exact as Q is orthonormal.
-            own = sum(data[chunk].T @ vectors[chunk] for chunk in self._chunks())
-            part = self._factor.project(np.vstack([own, self._extra @ vectors]))
-            inside, vectors = inside + part, vectors - self._combine(self._factor.mix(part))
-        return inside, vectors
+            part = self._factor.project(self._products(vectors))
+            strong, vectors = strong + part, vectors - self._combine(self._factor.mix(part))
+            if stored.size:
+                part = self._stored.T @ vectors
+                stored, vectors = stored + part, vectors - self._stored @ part
+        return np.vstack([strong, stored]), vectors
 
     def _coordinates(self) -> Array | None:
-        """Those of the spanning vectors in Q, or None if too much of Q would be stored."""
+        """Those of the rows in Q, or None if too much of Q would be stored."""
         factor, weak = self._factor, self._factor.weak
         coordinates = factor.coordinates.copy()
         if weak.size:
             remainders = factor.remainders()
-            generic = remainders @ generic_direction(len(weak))[:, None]
+            generic = self._combine(remainders @ generic_direction(len(weak))[:, None])
             if np.linalg.norm(self._split(generic)[1]) > DEPENDENT:  # Else all are plain repeats.
                 if len(weak) * self._columns.rows > max(_MOST_STORED, self._columns.data.size):
                     return None
-                inside, outside = self._split(remainders)
+                inside, outside = self._split(self._combine(remainders))
                 coordinates[weak] += inside.T
-                # Pivoting grades the new coordinates, so a Hessian's diagonal shows their size.
-                axes, triangle, _ = scipy.linalg.qr(outside, mode="economic", pivoting=True)
-                self._stored = axes[:, np.abs(np.diag(triangle)) > DEPENDENT]
+                self._stored = _axes_of(outside)
                 added = np.zeros((len(coordinates), self._stored.shape[1]))
                 added[weak] = outside.T @ self._stored
                 coordinates = np.hstack([coordinates, added])
         return np.asarray(coordinates * factor.lengths[:, None])
+
+    def _include(self, starts: Array) -> Array:
+        """Extends Q by what these vectors (rows) add to it, and returns their coordinates."""
+        sizes = np.array([[scipy.linalg.norm(start)] for start in starts])
+        if not sizes.any():
+            return np.zeros((len(starts), len(self._factor.strong) + self._stored.shape[1]))
+        inside, outside = self._split((starts / np.where(sizes > 0, sizes, 1)).T)
+        axes = _axes_of(outside)
+        self._stored = np.hstack([self._stored, axes])
+        return np.asarray(sizes * np.hstack([inside.T, outside.T @ axes]))
 
     def lift(self, x: Array) -> Array:
         rank, stored = len(self._factor.strong), self._stored.shape[1]
