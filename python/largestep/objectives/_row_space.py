@@ -63,11 +63,13 @@ class RowSpace:
             reduced = np.tile(self._include(weights[: self._outputs]), (2, 1))
         else:
             reduced = self._include(weights)
-        self.x0, self.v0 = np.hstack([reduced, starts[:, matrix.columns :]]).reshape(2, -1)
+        self._added = reduced.shape[1] - coordinates.shape[1]
+        self.x0, self.v0 = np.hstack([self._blend(reduced), starts[:, matrix.columns :]]).reshape(
+            2, -1
+        )
         # Exact zeros: rounding in their place would be scaled up like any small column, and fitted.
-        padded = np.zeros((matrix.rows, reduced.shape[1]))
-        padded[:, : coordinates.shape[1]] = coordinates
-        small = DataMatrix(matrix.name, padded, matrix.intercept)
+        padded = np.hstack([coordinates, np.zeros((matrix.rows, self._added))])
+        small = DataMatrix(matrix.name, self._blend(padded), matrix.intercept)
         self.rows = dataclasses.replace(rows, matrix=small, column_squares=small.column_squares())
 
     def _chunks(self) -> list[slice]:
@@ -126,15 +128,26 @@ class RowSpace:
         self._stored = np.hstack([self._stored, axes])
         return np.asarray(sizes * np.hstack([inside.T, outside.T @ axes]))
 
+    def _blend(self, coordinates: Array) -> Array:
+        """Reflects each row, so that the starts' own axes and the first axis share equally in it.
+
+        Alone, such an axis is a variable that ends at zero, where no relative accuracy is reached.
+        """
+        if not self._added:
+            return coordinates
+        normal = np.zeros(coordinates.shape[-1])
+        normal[0], normal[-self._added :] = 1 - np.sqrt(1 + self._added), 1
+        return np.asarray(
+            coordinates - np.multiply.outer(coordinates @ normal, 2 * normal / (normal @ normal))
+        )
+
     def lift(self, x: Array) -> Array:
         rank, stored = len(self._factor.strong), self._stored.shape[1]
         parts = []
-        for u in x.reshape(self._outputs, -1):
+        for part in x.reshape(self._outputs, -1):
+            u = self._blend(part[: rank + stored])
             w = self._combine(self._factor.mix(u[:rank, None]))[:, 0]
-            parts += [
-                w + self._stored @ u[rank : rank + stored] if stored else w,
-                u[rank + stored :],
-            ]
+            parts += [w + self._stored @ u[rank:] if stored else w, part[rank + stored :]]
         return np.concatenate(parts)
 
 
