@@ -26,7 +26,8 @@ def test_fewer_hessians_than_trust_exact_with_every_step_certified():
         peer = minimize(f.fun, f.x0, method="trust-exact", tol=tol, **f.callables())
         assert ours.success and norm(f.jac(ours.x)) <= tol and ours.nhev <= peer.nhev, name
         assert ours.trace.certified[1:].all() and verify(ours).steps == ours.nit, name
-        x_star = np.round(ours.x) if name.startswith(("chain", "log-sum")) else f.minimiser(ours.x)
+        known = {"chain": 1.0, "log-sum-exp": 0.0}.get(name.split(",")[0])
+        x_star = f.minimiser(ours.x) if known is None else np.full(len(f.x0), known)
         lyapunov.check_run(ours, f.fun, f.jac, x_star)
         assert verify(ours, x_star, f.fun(x_star)), name
 
