@@ -91,6 +91,10 @@ inline bool is_stored(Hessian& hessian) { return hessian.entries() || hessian.sp
 // a + weight·b + diag(added), for two that are stored. `added` may be empty.
 std::unique_ptr<Hessian> stored_sum(Hessian& a, double weight, Hessian& b,
                                     const Vector& added = {});
+// a + diag(added), with a face and a factorisation of its own.
+inline std::unique_ptr<Hessian> stored_copy(Hessian& a, const Vector& added = {}) {
+  return stored_sum(a, 0, a, added);
+}
 
 // Known by its products. The diagonal, which may be empty or approximate, preconditions it.
 std::unique_ptr<Hessian> operator_hessian(VectorMap product, Vector diagonal);

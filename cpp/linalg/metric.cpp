@@ -41,7 +41,7 @@ const Metric& Metric::identity() {
 
 const std::shared_ptr<Hessian>& Metric::preconditioner() const {
   if (!preconditioner_ && !euclidean()) {
-    preconditioner_ = matrix_ ? stored_sum(*matrix_, 0, *matrix_) : operator_hessian({}, diagonal_);
+    preconditioner_ = matrix_ ? stored_copy(*matrix_) : operator_hessian({}, diagonal_);
     preconditioner_->factor(0);
   }
   return preconditioner_;

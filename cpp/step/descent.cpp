@@ -272,7 +272,7 @@ void Descent::adapt_weight(Norm& in, const TaylorModel& model, const TensorStep&
 Descent::Attempt Descent::step_in(Norm& in, const std::shared_ptr<TaylorModel>& plain, bool rough,
                                   DescentReport& report) {
   const auto model = in.scale.model(plain);
-  const double flatness = schedule_.hessian_is_free() ? kFreeFlatness : kTensorFlatness;
+  const double flatness = hessian_is_free(problem_) ? kFreeFlatness : kTensorFlatness;
   Attempt best;
   for (int attempt = 0; attempt < kMostAttempts; ++attempt) {
     const TensorStep step = propose(in, *model);
@@ -360,7 +360,7 @@ void Descent::tensor_step(DescentReport& report) {
     return;
   }
   schedule_.mark(best.decrease, evaluations);
-  restart_ = schedule_.hessian_is_free() || !model->hessian()->direct() || std::isnan(best.shift);
+  restart_ = hessian_is_free(problem_) || !model->hessian()->direct() || std::isnan(best.shift);
   if (!restart_) memory_.restart(model->hessian(), point_.gradient, 1);
   accept(std::move(best.found.point), !restart_, report);
   if (report.near && !problem_.traits().structured) rough_ = false;

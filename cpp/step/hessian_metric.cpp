@@ -75,7 +75,7 @@ std::shared_ptr<Metric> first_metric(Hessian& hessian, const Point& point) {
   const Vector diagonal = own + added;
   if (is_stored(hessian)) {
     for (const double floor : {kLeastFloor, kSingularFloor}) {
-      auto metric = Metric::of(stored_sum(hessian, 0, hessian, added + floor * diagonal));
+      auto metric = Metric::of(stored_copy(hessian, added + floor * diagonal));
       if (metric && (floor > kLeastFloor || metric->least() > kHeldUp * floor)) return metric;
     }
   }
@@ -88,7 +88,7 @@ std::shared_ptr<Metric> next_metric(Hessian& hessian, const Metric& last, double
   if (is_stored(hessian)) {
     const Vector floor = kLeastFloor * diagonal;
     auto metric = Metric::of(last.matrix() ? stored_sum(hessian, 1 / lambda, *last.matrix(), floor)
-                                           : stored_sum(hessian, 0, hessian, damping + floor));
+                                           : stored_copy(hessian, damping + floor));
     if (metric) return metric;
   }
   return diagonal_metric(diagonal);

@@ -42,9 +42,10 @@ constexpr double kCheckSlowness = 2.5;
 
 }  // namespace
 
+bool hessian_is_free(const Problem& problem) { return problem.hessian_cost() <= kFreeHessian; }
+
 double service_of_hessian(const Problem& problem) {
-  const double cost = problem.hessian_cost();
-  return cost <= kFreeHessian ? 1 : std::max(kLeastService, kService * cost);
+  return std::max(kLeastService, kService * problem.hessian_cost());
 }
 
 HessianSchedule::HessianSchedule(const Problem& problem, const Point& start, double gradient_goal)
@@ -58,8 +59,6 @@ HessianSchedule::HessianSchedule(const Problem& problem, const Point& start, dou
       problem.order() == 1 ||
       (problem.order() == 2 && ((cost > dear && !traits.structured) || traits.differenced));
 }
-
-bool HessianSchedule::hessian_is_free() const { return problem_.hessian_cost() <= kFreeHessian; }
 
 void HessianSchedule::mark(double decrease, long evaluations) {
   marks_.push_back({static_cast<double>(evaluations), std::log(decrease)});
@@ -85,8 +84,7 @@ bool HessianSchedule::hessian_is_due(const Point& point, const Vector& step, dou
   const double spent = now.spent - first.spent, cost = problem_.hessian_cost();
   const auto finishes_within = [&](double evaluations) { return left < rate() * evaluations; };
   if (!warming_up_) {
-    return spent >= std::max(kLeastService, kService * cost) &&
-           !finishes_within(cost + kStepsToFinish);
+    return spent >= service_of_hessian(problem_) && !finishes_within(cost + kStepsToFinish);
   }
   if (problem_.prefers_matrix() && problem_.term()) {
     return spent > std::max(kStepsToSeeFace, cost / kHessiansToFinish) &&

@@ -8,7 +8,9 @@
 
 namespace largestep {
 
-// The evaluations for which a factorisation serves, before a new one is worth its cost.
+// Whether each step gets its own.
+bool hessian_is_free(const Problem& problem);
+// Otherwise, the evaluations for which a factorisation serves, before a new one is worth its cost.
 double service_of_hessian(const Problem& problem);
 
 class HessianSchedule {
@@ -18,8 +20,6 @@ class HessianSchedule {
   // Whether no Hessian has been worth its cost yet.
   bool warming_up() const { return warming_up_; }
   void end_warm_up() { warming_up_ = problem_.order() == 1; }
-  // Whether each step gets its own.
-  bool hessian_is_free() const;
 
   void restart() { marks_.clear(); }
   // Before each step: what its slope promises, and the evaluations so far.

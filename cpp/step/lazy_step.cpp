@@ -87,7 +87,7 @@ double LazySearch::evaluate(const Vector& x, Vector& gradient, double ceiling) {
 // A product with an old Hessian costs as much as one with a new.
 bool LazySearch::hessian_is_due() const {
   if (!hessian_) return true;
-  if (!hessian_->direct()) return spent_ > 0;
+  if (!hessian_->direct() || hessian_is_free(problem_)) return spent_ > 0;
   return static_cast<double>(spent_) >= service_of_hessian(problem_);
 }
 
@@ -129,7 +129,7 @@ std::shared_ptr<Hessian> LazySearch::factorise(const Metric& metric, const Point
   if (borrows_ && !is_stored(*hessian_)) {
     return hessian_->added().size() > 0 && hessian_->refactor() ? hessian_ : nullptr;
   }
-  Pencil pencil(borrows_ ? stored_sum(*hessian_, 0, *hessian_) : hessian_, metric);
+  Pencil pencil(borrows_ ? stored_copy(*hessian_) : hessian_, metric);
   if (term()) pencil.hessian().hold(term()->held(point.x, point.gradient));
   return pencil.factor(1 / lambda) ? pencil.factorised() : nullptr;
 }

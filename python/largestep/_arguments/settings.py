@@ -12,7 +12,7 @@ from scipy.optimize import OptimizeWarning
 from .._base import validate
 from .._base.backend import default_threads
 from .._base.source import ACCURACY
-from .._base.types import Array, UserFunction
+from .._base.types import METHODS, Array, UserFunction
 from .metric import parse_metric
 from .window import Window, make_window
 
@@ -20,7 +20,6 @@ _SCIPY_METHODS = (
     "nelder-mead powell cg bfgs newton-cg l-bfgs-b tnc cobyla cobyqa slsqp trust-constr dogleg "
     "trust-ncg trust-exact trust-krylov"
 )
-_METHODS = ("auto", "adaptive", "I", "II")
 _MOST_THREADS = 256  # More would only wait for one another.
 _MAXITER = 10_000
 # A first-order step of the framework is cheap, and many are needed.
@@ -109,7 +108,7 @@ def parse_settings(method: Any, callback: Any, given: Options, x0: Array) -> Set
             f"method={method!r} is one of SciPy's methods. Leave method out to get largestep's "
             "default, 'auto', or choose 'adaptive', 'I' or 'II' for the paper's framework."
         )
-    method = validate.choice("method", "auto" if method is None else method, _METHODS)
+    method = validate.choice("method", "auto" if method is None else method, METHODS)
     order = validate.integer("order", given.order, 1, 4)
     subproblem = validate.choice("subproblem", given.subproblem, ("inexact", "exact"))
     for name in ("v0", "metric", "restart") if method == "auto" else ():

@@ -1,4 +1,4 @@
-"""Type aliases and floating-point constants."""
+"""Type aliases, and the constants that several layers share."""
 
 from collections.abc import Callable
 from typing import Any
@@ -14,3 +14,4 @@ UserFunction = Callable[..., Any]
 EPSILON = float(np.finfo(np.float64).eps)
 TINY = 1e-300  # Stands for zero in a divisor.
 SINGLE_EPSILON = float(np.finfo(np.float32).eps)
+METHODS = ("auto", "adaptive", "I", "II")

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import gamma
 
 from .._base.status import Status
-from .._base.types import Array
+from .._base.types import METHODS, Array
 from .checksums import altered
 from .conditions import RECOMPUTED
 from .norms import norm
@@ -43,11 +43,7 @@ def check_shape(result: Result) -> dict[str, str]:
         and all(getattr(metric, "shape", ()) in ((dim,), (dim, dim)) for metric in stored)
     ):
         return {"shape": f"metrics does not have one of {dim} variables for each epoch"}
-    if (
-        result["method"] not in ("auto", "adaptive", "I", "II")
-        or result["order"] < 1
-        or result["order"] % 1
-    ):
+    if result["method"] not in METHODS or result["order"] < 1 or result["order"] % 1:
         return {"settings": "method or order is none that a run can have"}
     return {}
 

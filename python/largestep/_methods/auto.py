@@ -10,7 +10,6 @@ import numpy as np
 from .._arguments.settings import Settings
 from .._base.backend import core
 from .._base.source import Source
-from .._base.status import Status
 from .._stopping import endings
 from .._stopping.diagnosis import Path
 from .._stopping.judge import Judge, Pace
@@ -93,12 +92,7 @@ class AutoMethod:
         if restart or not self.sequence.steps:
             self.sequence = Sequence("I", self._point, self._point.x)
         self.sequence.point = self._point
-        try:
-            step = self.tensor_step(self.sequence)
-        except endings.Stop as stop:
-            if stop.status != Status.NOT_FINITE:
-                raise
-            return self._point.gradient_norm  # Descent copes with a derivative that is missing.
+        step = self.tensor_step(self.sequence)
         found = step.lowest or step.point
         if step.point.gradient_norm <= self.judge.gradient_goal:
             found = step.point
