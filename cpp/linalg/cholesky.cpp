@@ -19,10 +19,11 @@ bool factor_unblocked(MatrixRef a) {
 }
 
 // Overwrites one panel's columns, B, with L⁻¹B. Four rows at a time share their loads.
-void solve_panel(const Matrix& l_transposed, const Vector& inverse_diagonal, double* panel) {
+// `negated` is −Lᵀ.
+void solve_panel(const Matrix& negated, const Vector& inverse_diagonal, double* panel) {
   constexpr Index kWidth = Panels::kWidth;
   constexpr int kPacks = kWidth / kLanes;
-  for (Index first = 0; first < l_transposed.rows(); first += 4) {
+  for (Index first = 0; first < negated.rows(); first += 4) {
     Pack rows[4][kPacks];
     for (int i = 0; i < 4; ++i) {
       for (int p = 0; p < kPacks; ++p) rows[i][p] = load(panel + (first + i) * kWidth + p * kLanes);
@@ -30,13 +31,17 @@ void solve_panel(const Matrix& l_transposed, const Vector& inverse_diagonal, dou
     for (Index k = 0; k < first; ++k) {
       for (int p = 0; p < kPacks; ++p) {
         const Pack solved = load(panel + k * kWidth + p * kLanes);
-        for (int i = 0; i < 4; ++i) rows[i][p] -= l_transposed(k, first + i) * solved;
+        for (int i = 0; i < 4; ++i) {
+          add_product(rows[i][p], broadcast(negated(k, first + i)), solved);
+        }
       }
     }
     for (int i = 0; i < 4; ++i) {
       for (int p = 0; p < kPacks; ++p) {
-        for (int k = 0; k < i; ++k) rows[i][p] -= l_transposed(first + k, first + i) * rows[k][p];
-        rows[i][p] *= inverse_diagonal[first + i];
+        for (int k = 0; k < i; ++k) {
+          add_product(rows[i][p], broadcast(negated(first + k, first + i)), rows[k][p]);
+        }
+        rows[i][p] = rows[i][p] * broadcast(inverse_diagonal[first + i]);
         store(panel + (first + i) * kWidth + p * kLanes, rows[i][p]);
       }
     }
@@ -46,7 +51,7 @@ void solve_panel(const Matrix& l_transposed, const Vector& inverse_diagonal, dou
 // below ← below·L⁻ᵀ, leaving its transpose packed for the trailing update.
 void solve_below(ConstMatrixRef l, MatrixRef below, Panels& panels) {
   constexpr Index kWidth = Panels::kWidth;
-  const Matrix l_transposed = l.transpose();
+  const Matrix negated = -l.transpose();
   const Vector inverse_diagonal = l.diagonal().cwiseInverse();
   const Index count = (below.rows() + kWidth - 1) / kWidth;
   share_out(count, 0.1 * static_cast<double>(below.size() * l.rows()), [&](Index p) {
@@ -55,12 +60,12 @@ void solve_below(ConstMatrixRef l, MatrixRef below, Panels& panels) {
     Eigen::Map<Panel> panel(&panels.at(0, p * kWidth), kWidth, l.rows());
     if (height == kWidth) {
       panel = below.middleRows<kWidth>(p * kWidth);
-      solve_panel(l_transposed, inverse_diagonal, panel.data());
+      solve_panel(negated, inverse_diagonal, panel.data());
       below.middleRows<kWidth>(p * kWidth) = panel;
     } else {
       panel.setZero();
       panel.topRows(height) = below.bottomRows(height);
-      solve_panel(l_transposed, inverse_diagonal, panel.data());
+      solve_panel(negated, inverse_diagonal, panel.data());
       below.bottomRows(height) = panel.topRows(height);
     }
   });

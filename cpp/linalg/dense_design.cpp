@@ -10,7 +10,8 @@ constexpr Index kMostCachedEntries = 400000;  // A larger matrix comes from memo
 
 template <Entries E, class Value>
 Value entry(Value x) {
-  return E == Entries::squared ? x * x : x;
+  if constexpr (E == Entries::squared) x = x * x;
+  return x;
 }
 
 // The cache lines in half of a step on N lines.
@@ -26,7 +27,8 @@ void dot_lines(const Scalar* x, const Lines<Scalar>& lines, const double* v, dou
   for (; j + kLanes <= lines.length; j += kLanes) {
     fetcher.advance<kFetched<N, Scalar>>();
     const Pack factor = load(v + j);
-    for (int i = 0; i < N; ++i) sums[i] += entry<E>(load(x + i * lines.stride + j)) * factor;
+    for (int i = 0; i < N; ++i)
+      add_product(sums[i], entry<E>(load(x + i * lines.stride + j)), factor);
   }
   double totals[N];
   for (int i = 0; i < N; ++i) totals[i] = sum(sums[i]);
@@ -46,7 +48,9 @@ void add_lines(const Scalar* x, const Lines<Scalar>& lines, const double* c, dou
   Index j = 0;
   for (; j + kLanes <= length; j += kLanes) {
     Pack total = load(out + j);
-    for (int i = 0; i < N; ++i) total += entry<E>(load(x + i * stride + j)) * factors[i];
+    for (int i = 0; i < N; ++i) {
+      add_product(total, entry<E>(load(x + i * stride + j)), broadcast(factors[i]));
+    }
     fetcher.advance<kFetched<N, Scalar>>();
     store(out + j, total);
   }
@@ -205,7 +209,9 @@ class DenseDesign final : public Design {
       Index j = 0;
       for (; j + kWidth <= columns_; j += kWidth) {
         double* out = &panels.at(k, j);
-        for (Index i = 0; i < kWidth; i += kLanes) store(out + i, factor * load(row + j + i));
+        for (Index i = 0; i < kWidth; i += kLanes) {
+          store(out + i, broadcast(factor) * load(row + j + i));
+        }
       }
       for (; j < columns_; ++j) panels.at(k, j) = factor * row[j];
     }

@@ -3,6 +3,7 @@
 
 #include <cstdint>
 
+#include "linalg/compiler.hpp"
 #include "linalg/types.hpp"
 
 namespace largestep {
@@ -29,10 +30,10 @@ class Fetcher {
 
   // Asks for up to `Most` cache lines.
   template <int Most>
-  [[gnu::always_inline]] void advance() {
-#pragma GCC unroll 4
+  LARGESTEP_INLINE void advance() {
+    LARGESTEP_UNROLL(4)
     for (int line = 0; line < Most; ++line) {
-      __builtin_prefetch(reinterpret_cast<const void*>(at_ + line * (bytes_ / Most)), 0, 2);
+      prefetch(reinterpret_cast<const void*>(at_ + line * (bytes_ / Most)));
     }
     at_ += bytes_;
   }

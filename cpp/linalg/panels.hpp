@@ -3,7 +3,7 @@
 
 #include <vector>
 
-#include "linalg/types.hpp"
+#include "linalg/tiles.hpp"
 
 namespace largestep {
 
@@ -12,7 +12,7 @@ namespace largestep {
 // data needs no weighted copy, as it would for BLAS.
 class Panels {
  public:
-  static constexpr Index kWidth = 8;
+  static constexpr Index kWidth = kPanelWidth;
 
   Panels(Index capacity, Index columns);
   Panels(const Panels&) = delete;

@@ -1,37 +1,45 @@
-// Vectors of doubles through the GCC and Clang vector extension, which fits any instruction set.
+// Vectors of doubles: Eigen's packets for the instruction set that a file is compiled for.
 #pragma once
 
-#include <cstring>
+#include <Eigen/Core>
+
+#include "linalg/compiler.hpp"
 
 namespace largestep {
+namespace {  // The files of one module may differ in their instruction set.
 
-#ifdef __AVX2__
-inline constexpr int kLanes = 4;
-#else
-inline constexpr int kLanes = 2;
-#endif
+constexpr int kLanes = Eigen::internal::packet_traits<double>::size;
 
-template <class Scalar, int Lanes>
-struct Simd {
-  typedef Scalar Type __attribute__((vector_size(sizeof(Scalar) * Lanes)));
-  typedef Type Unaligned __attribute__((aligned(sizeof(Scalar)), may_alias));
+struct Pack {
+  using Packet = Eigen::internal::packet_traits<double>::type;
+  Packet lanes;
 };
 
-using Pack = Simd<double, kLanes>::Type;
+LARGESTEP_INLINE Pack broadcast(double x) { return {Eigen::internal::pset1<Pack::Packet>(x)}; }
 
-template <class Scalar>
-inline Pack load(const Scalar* from) {
-  Pack result;
-  for (int lane = 0; lane < kLanes; ++lane) result[lane] = from[lane];
-  return result;
+LARGESTEP_INLINE Pack load(const double* from) {
+  return {Eigen::internal::ploadu<Pack::Packet>(from)};
 }
 
-inline void store(double* to, Pack value) { std::memcpy(to, &value, sizeof value); }
-
-inline double sum(Pack value) {
-  double total = value[0] + value[kLanes / 2];
-  if constexpr (kLanes == 4) total += value[1] + value[kLanes - 1];
-  return total;
+// Eigen 3.4 widens only some packets. Compilers make one instruction of this.
+LARGESTEP_INLINE Pack load(const float* from) {
+  double wide[kLanes];
+  for (int lane = 0; lane < kLanes; ++lane) wide[lane] = from[lane];
+  return load(wide);
 }
 
+LARGESTEP_INLINE void store(double* to, Pack a) { Eigen::internal::pstoreu(to, a.lanes); }
+
+LARGESTEP_INLINE Pack operator*(Pack a, Pack b) {
+  return {Eigen::internal::pmul(a.lanes, b.lanes)};
+}
+
+// total += a·b
+LARGESTEP_INLINE void add_product(Pack& total, Pack a, Pack b) {
+  total.lanes = Eigen::internal::pmadd(a.lanes, b.lanes, total.lanes);
+}
+
+LARGESTEP_INLINE double sum(Pack a) { return Eigen::internal::predux(a.lanes); }
+
+}  // namespace
 }  // namespace largestep

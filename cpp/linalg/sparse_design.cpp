@@ -4,10 +4,10 @@
 #include <numeric>
 #include <type_traits>
 
+#include "linalg/compiler.hpp"
 #include "linalg/design.hpp"
 #include "linalg/passes.hpp"
 #include "linalg/runtime.hpp"
-#include "linalg/simd.hpp"
 
 namespace largestep {
 namespace {
@@ -201,10 +201,10 @@ class SparseDesign final : public Design {
   // The processor cannot foresee short rows that are taken out of order.
   void prefetch_row(Index i) const {
     const Integer start = starts_[std::min(i, rows_)];
-    __builtin_prefetch(indices_ + start, 0, 2);
+    prefetch(indices_ + start);
     if (ones_) return;
-    __builtin_prefetch(values_ + start, 0, 2);
-    __builtin_prefetch(values_ + std::min<Index>(start + Index{8}, starts_[rows_]), 0, 2);
+    prefetch(values_ + start);
+    prefetch(values_ + std::min<Index>(start + Index{8}, starts_[rows_]));
   }
 
   // Calls the task with a reader of entry k. Indicator data is common, and needs no reading.
@@ -266,7 +266,7 @@ class SparseDesign final : public Design {
           const double factor = r(i, 0);
           prefetch_row(first + place + kMostBlockRows);
           const Integer end = starts[i + 1];
-#pragma GCC unroll 2
+          LARGESTEP_UNROLL(2)
           for (Integer k = starts[i]; k < end; ++k) out[indices[k]] += factor * value(k);
         }
         return;

@@ -23,8 +23,9 @@ std::shared_ptr<Focus> Focus::around(Problem& whole, const Point& point, double 
   Mask wanted = term.on_breakpoint(point.x);
   Index in_use = 0, pulling = 0;
   for (Index i = 0; i < size; ++i) {
-    const bool pulls = point.gradient[i] != 0;
-    wanted[i] = (point.x[i] != 0) | !wanted[i] | (pulls & (term.weight()[i] == 0));
+    const bool pulls = point.gradient[i] != 0, unpenalised = term.weight()[i] == 0;
+    const bool moved = point.x[i] != 0, between = !wanted[i];
+    wanted[i] = moved | between | (pulls & unpenalised);
     in_use += wanted[i];
     pulling += pulls & !wanted[i];
   }

@@ -100,7 +100,8 @@ Vector Separable::stops(const Vector& x, const Vector& w, const Vector& directio
   return each(size(), [&](Index i) {
     const double at = x[i], high = above(i, at), low = below(i, at);
     const double next = direction[i] > 0 ? high : low, slope = direction[i] > 0 ? w[i] : -w[i];
-    return (slope >= 0) & (left_slope(i, at) < right_slope(i, at)) ? at : next;
+    const bool on_breakpoint = left_slope(i, at) < right_slope(i, at);
+    return ((slope >= 0) & on_breakpoint) ? at : next;
   });
 }
 

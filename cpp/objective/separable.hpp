@@ -42,11 +42,11 @@ class Separable {
   // The nearest breakpoint on either side of x; at a bound, that bound.
   double below(Index i, double x) const {
     const double kink = kink_[i], bound = lower_[i];
-    return (weight_[i] > 0) & (kink < x) & (kink > bound) ? kink : bound;
+    return ((weight_[i] > 0) & (kink < x) & (kink > bound)) ? kink : bound;
   }
   double above(Index i, double x) const {
     const double kink = kink_[i], bound = upper_[i];
-    return (weight_[i] > 0) & (kink > x) & (kink < bound) ? kink : bound;
+    return ((weight_[i] > 0) & (kink > x) & (kink < bound)) ? kink : bound;
   }
   // Minimises ψᵢ(y) + stiffness·(y − x)²/2. This x may lie outside.
   double proximal(Index i, double x, double stiffness) const {

@@ -4,6 +4,7 @@
 #include <cstdint>
 #include <cstring>
 
+#include "linalg/compiler.hpp"
 #include "linalg/design.hpp"
 
 namespace largestep {
@@ -23,10 +24,10 @@ Block tabulate(Index count, Formula formula) {
 
 // c₀ + c₁x + c₂x² + ..., as two chains in x² so that they overlap.
 template <int Terms, class Coefficient>
-[[gnu::always_inline]] inline double polynomial(double x, Coefficient c) {
+LARGESTEP_INLINE double polynomial(double x, Coefficient c) {
   static_assert(Terms % 2 == 0);
   double even = c(Terms - 2), odd = c(Terms - 1);
-#pragma GCC unroll 16
+  LARGESTEP_UNROLL(16)
   for (int k = Terms - 4; k >= 0; k -= 2) {
     even = even * (x * x) + c(k);
     odd = odd * (x * x) + c(k + 1);
@@ -36,7 +37,7 @@ template <int Terms, class Coefficient>
 
 // exp(x) = 2ⁿ·exp(r) with |r| ≤ ln(2)/2, by Taylor's series, to about an ulp. It has half the
 // instructions of Eigen's, and gives zero in place of the subnormal results that slow arithmetic.
-[[gnu::always_inline]] inline double vector_exp(double x) {
+LARGESTEP_INLINE double vector_exp(double x) {
   // ln 2 in two parts, the first so short that n times it is exact.
   constexpr double kLn2High = 0x1.62e42feep-1, kLn2Low = 0x1.a39ef35793c76p-33;
   // Adding this rounds to an integer, and leaves the biased exponent of 2ⁿ⁻¹ in the low bits.
@@ -58,7 +59,7 @@ inline Block exp_block(const Block& x) {
 }
 
 // log(1 + x) = 2·atanh(s) with s = x/(2 + x), by its series, for 0 ≤ x ≤ 1.
-[[gnu::always_inline]] inline double log1p_from_ratio(double s) {
+LARGESTEP_INLINE double log1p_from_ratio(double s) {
   return s * polynomial<16>(s * s, [](int k) { return 2.0 / (2 * k + 1); });
 }
 
