@@ -1,28 +1,16 @@
 #include "bindings/bindings.hpp"
 #include "linalg/panels.hpp"
-
-namespace {
-
-// The compiler's check also asks whether the operating system saves the wide registers.
-bool supports_avx2() {
-#ifdef __x86_64__
-  return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
-#else
-  return false;
-#endif
-}
-
-}  // namespace
+#include "linalg/processor.hpp"
 
 // Classes are module-local throughout, so that both builds can live in one process.
 PYBIND11_MODULE(LARGESTEP_MODULE, module) {
   using namespace largestep;
-  module.def("supports_avx2", &supports_avx2);
+  module.def("supports_avx2", &has_avx2);
   module.def("gram_lanes", &gram_lanes);
-  module.attr("compiler") = __VERSION__;
+  module.attr("compiler") = LARGESTEP_COMPILER;
   module.attr("eigen_version") =
       py::make_tuple(EIGEN_WORLD_VERSION, EIGEN_MAJOR_VERSION, EIGEN_MINOR_VERSION);
-  py::register_local_exception<OutOfTime>(module, "OutOfTime");
+  py::register_local_exception<LimitReached>(module, "LimitReached");
   py::class_<Separable, std::shared_ptr<Separable>>(module, "Separable", py::module_local())
       .def(py::init([](Vector lower, Vector upper, Vector weight) {
         require(lower.size() == upper.size() && lower.size() == weight.size() &&

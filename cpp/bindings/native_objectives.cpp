@@ -96,11 +96,12 @@ void expose_design(py::module_& module) {
 
 RowData row_data(const DesignPointer& design, const ExactArray& column_squares,
                  const ExactArray& targets, const ExactArray& weights, const ExactArray& offsets,
-                 double l2) {
+                 const Vector& l2) {
   const Index rows = design->rows();
   require(column_squares.size() == design->width() && targets.size() == rows &&
               weights.size() == rows && (offsets.size() == 0 || offsets.size() == rows),
           "lengths");
+  require(l2.size() == 1 || l2.size() == design->columns(), "l2");
   const auto view = [](const ExactArray& a) { return ConstVectorMap(a.data(), a.size()); };
   return {design, view(column_squares), view(targets), view(weights), view(offsets), l2};
 }
@@ -144,6 +145,9 @@ void expose_native_objectives(py::module_& module) {
 
   module.def("logistic", [](const RowData& data) { return scalar_model(data, LogisticLoss{}); });
   module.def("poisson", [](const RowData& data) { return scalar_model(data, PoissonLoss{}); });
+  module.def("tweedie", [](const RowData& data, double power) {
+    return scalar_model(data, TweedieLoss{power});
+  });
   module.def("power",
              [](const RowData& data, double q) { return scalar_model(data, PowerLoss{q}); });
   module.def("log_sum_exp", &log_sum_exp);

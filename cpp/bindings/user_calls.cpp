@@ -61,7 +61,7 @@ UserCalls::Entry& UserCalls::entry(const Vector& x) {
 }
 
 py::object UserCalls::call_at(const py::object& function, const Vector& x, long& count) {
-  if (deadline_ != Clock::time_point::max() && Clock::now() > deadline_) throw OutOfTime{};
+  if (deadline_ != Clock::time_point::max() && Clock::now() > deadline_) throw LimitReached{};
   ++count;
   py::array_t<double> copy(dim_);
   std::copy_n(x.data(), dim_, copy.mutable_data());
@@ -87,6 +87,7 @@ Vector UserCalls::to_gradient(const py::object& returned) const {
 }
 
 double UserCalls::call_fun(const Vector& x, Entry& entry) {
+  if (static_cast<double>(nfev) >= most_nfev_) throw LimitReached{};
   fun_at_ = x;
   elsewhere_ = false;
   py::object value = call_at(fun_, x, nfev);
@@ -241,7 +242,7 @@ void expose_user_calls(py::module_& module) {
       .def("values_in_pairs", &UserCalls::values_in_pairs)
       .def("note_call", &UserCalls::note_call)
       .def("end_at", &UserCalls::end_at)
-      .def("set_time_limit", &UserCalls::set_time_limit);
+      .def("set_limits", &UserCalls::set_limits);
 }
 
 }  // namespace largestep

@@ -33,7 +33,11 @@ class UserCalls {
   void note_call(const Vector& x);
   // Makes the last call one at x, for a `fun` that keeps state which the user reads later.
   void end_at(const Vector& x);
-  void set_time_limit(double seconds) { deadline_ = make_limits(1, seconds).deadline; }
+  // `fun` is not called once nfev has reached the second.
+  void set_limits(double seconds, double most_nfev) {
+    deadline_ = make_limits(1, seconds).deadline;
+    most_nfev_ = most_nfev;
+  }
 
   Index dim() const { return dim_; }
   long nfev = 0, njev = 0;
@@ -65,6 +69,7 @@ class UserCalls {
   py::object is_domain_error_;
   int gradient_degree_ = 1;
   Clock::time_point deadline_ = Clock::time_point::max();
+  double most_nfev_ = kInfinity;
   Entries recent_, older_;                  // Two generations; the older is dropped as a whole.
   std::pair<Vector, Entry> last_, before_;  // Instead, for a large x.
   Vector fun_at_;

@@ -2,8 +2,11 @@
 // spin long enough to stall NumPy's and SciPy's BLAS.
 #include "linalg/runtime.hpp"
 
+// Threads are standard C++. These serve fork(), and Linux's placing of threads.
+#ifndef _WIN32
 #include <pthread.h>
 #include <sched.h>
+#endif
 
 #include <atomic>
 #include <condition_variable>
@@ -138,7 +141,9 @@ class Pool {
 // Never destroyed: the workers outlive static destructors. A forked child has none of them, and
 // starts with a new pool.
 Pool* pool = [] {
+#ifndef _WIN32
   pthread_atfork(nullptr, nullptr, [] { pool = new Pool; });
+#endif
   return new Pool;
 }();
 
@@ -152,7 +157,7 @@ void checkpoint() {
   if (current_job && current_job->failed) throw Cancelled{};
   if (!current_limits) return;
   const auto now = Clock::now();
-  if (now > current_limits->deadline) throw OutOfTime{};
+  if (now > current_limits->deadline) throw LimitReached{};
   if (now > next_interrupt_check && current_limits->interrupt) {
     next_interrupt_check = now + kInterruptPeriod;
     current_limits->interrupt();

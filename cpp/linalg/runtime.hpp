@@ -17,8 +17,9 @@ struct Limits {
   void (*interrupt)() = nullptr;  // Throws when the user has asked to stop.
 };
 
-struct OutOfTime : std::exception {
-  const char* what() const noexcept override { return "maxtime"; }
+// A limit on time, or on calls of the user's function.
+struct LimitReached : std::exception {
+  const char* what() const noexcept override { return "a limit was reached"; }
 };
 
 // Applies the limits to this thread. Scopes nest, since a callback may start another solve.

@@ -61,7 +61,8 @@ WeightedRows sample_rows(const Vector& weights, Importance importance) {
   for (Index i = 0; i < weights.size(); ++i) {
     draw += 2654435769U;
     sample.rows[kept] = i;
-    kept += (weights[i] != 0) & !(importance(i) * 4294967296.0 <= draw);
+    const bool drawn = !(importance(i) * 4294967296.0 <= draw), counts = weights[i] != 0;
+    kept += counts & drawn;
   }
   sample.rows.resize(kept);
   sample.weights.resize(kept);
@@ -92,12 +93,17 @@ LinearModel::LinearModel(RowData data, Index outputs)
       outputs_(outputs),
       state_(design_.rows(), outputs) {
   Vector ridge = Vector::Zero(design_.width());
-  ridge.head(design_.columns()).setConstant(data_.l2);
+  if (data_.l2.size() == 1) {
+    ridge.head(design_.columns()).setConstant(data_.l2[0]);
+  } else {
+    ridge.head(design_.columns()) = data_.l2;
+  }
   if (design_.scales().size() > 0) {
     ridge.head(design_.columns()).array() *= design_.scales().array().square();
   }
   ridge_ = for_each_output(ridge, outputs);
   least_ridge_ = ridge.minCoeff();
+  penalises_all_ = data_.l2.minCoeff() > 0;
   const double row =
       data_.weights.mean() * data_.column_squares.sum() / static_cast<double>(design_.rows());
   if (outputs == 1 && row > kWeakestPenalty * ridge.maxCoeff()) structure_markup_ = kInfinity;
@@ -128,6 +134,7 @@ Objective::Part LinearModel::part(const Mask& wanted) const {
   if (columns.empty() || design_.share_of(columns) > kLargestPart) return {};
   RowData fewer{
       design_.with_columns(columns), {}, data_.targets, data_.weights, data_.offsets, data_.l2};
+  if (data_.l2.size() > 1) fewer.l2 = data_.l2(columns);
   if (width > design_.columns()) columns.push_back(width - 1);
   fewer.column_squares = data_.column_squares(columns);
   auto model = on(std::move(fewer));
@@ -159,7 +166,7 @@ Traits LinearModel::traits() const {
   const double step = costs.pass * (1 + k) / 2 + 30 * d + 1000;
   Traits traits;
   traits.product_cost = 0.7;
-  traits.penalised = data_.l2 > 0 && !penalty_is_lost_;
+  traits.penalised = penalises_all_ && !penalty_is_lost_;
   traits.strong_convexity = least_ridge_;
   if (outputs_ == 1 && design_.has_sparse_gram()) {
     traits.matrix_cost = 10;

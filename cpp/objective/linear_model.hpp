@@ -20,7 +20,7 @@ struct RowData {
   ConstVectorMap targets;
   ConstVectorMap weights;  // Of each row in the sum.
   ConstVectorMap offsets;  // Added to the predictors; may be empty.
-  double l2;
+  Vector l2;               // One number for all columns, or one for each.
 };
 
 class LinearModel : public Objective {
@@ -83,6 +83,7 @@ class LinearModel : public Objective {
   bool blocks_are_dense() const;
 
   Vector ridge_, visited_, scored_inverse_, last_diagonal_;
+  bool penalises_all_ = false;    // But the intercepts.
   bool penalty_is_lost_ = false;  // In the rounding of the last Hessian.
   int repeats_ = 0;               // Hessians in a row that were like the one before.
   double least_ridge_ = 0;

@@ -41,6 +41,34 @@ struct PoissonLoss {
   Block derivative(int /*order*/, const Block& z, BlockView /*y*/) const { return exp_block(z); }
 };
 
+// exp(az)/a − y·exp(bz)/b with a = 2 − power and b = 1 − power, for 1 < power ≤ 2. At a = 0 the
+// first term is z.
+struct TweedieLoss {
+  double power;
+
+  void evaluate(const Block& z, BlockView y, Block& value, Block& slope) const {
+    const Block falling = falling_term(z, y);
+    if (power == 2) {
+      value = z + falling;
+      slope = 1 - falling;
+      return;
+    }
+    const Block rising = exp_block((2 - power) * z);
+    value = rising * (1 / (2 - power)) + falling * (1 / (power - 1));
+    slope = rising - falling;
+  }
+
+  Block derivative(int order, const Block& z, BlockView y) const {
+    const Block part = -largestep::power(1 - power, order - 1) * falling_term(z, y);
+    if (power == 2) return part;
+    return part + largestep::power(2 - power, order - 1) * exp_block((2 - power) * z);
+  }
+
+  Block falling_term(const Block& z, BlockView y) const {
+    return weigh(y, exp_block((1 - power) * z));
+  }
+};
+
 // |z − y|^q / q, for q ≥ 2. At z = y, a derivative that does not exist counts as zero.
 struct PowerLoss {
   double q;

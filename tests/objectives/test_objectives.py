@@ -13,6 +13,7 @@ import problems
 from largestep import objectives, solve
 
 KINDS = ["Logistic", "Multinomial", "Poisson", "LeastSquares", "LogSumExp"]
+KINDS += [f"Tweedie {power}" for power in (1.3, 2)]
 KINDS += [f"PNorm {q}" for q in (2, 3, 4, 4.5, 5, 8)]
 LAYOUTS = {
     "C": np.ascontiguousarray,
@@ -22,6 +23,10 @@ LAYOUTS = {
     "csr": sp.csr_matrix,
     "csr float32": lambda X: sp.csr_array(np.float32(X)),
 }
+
+
+def tweedie(xp, z, y, p):
+    return (z if p == 2 else xp.exp((2 - p) * z) / (2 - p)) - y * xp.exp((1 - p) * z) / (1 - p)
 
 
 def example(kind, layout="C", rows=301, columns=11, density=0.5, classes=4):
@@ -58,6 +63,11 @@ def example(kind, layout="C", rows=301, columns=11, density=0.5, classes=4):
             {"offset": b},
             lambda xp, z: xp.exp(z[:, 0] + b) - labels * (z[:, 0] + b),
         ),
+        "Tweedie": (
+            labels + (q == "2"),
+            {"offset": b},
+            lambda xp, z: tweedie(xp, z[:, 0] + b, labels + (q == "2"), float(q)),
+        ),
         "LeastSquares": (b, {}, lambda xp, z: (z[:, 0] - b) ** 2 / 2),
     }[name]
 
@@ -66,7 +76,9 @@ def example(kind, layout="C", rows=301, columns=11, density=0.5, classes=4):
         mean = weights @ loss(xp, X @ W[:, :-1].T + W[:, -1]) / weights.sum()
         return mean + 0.03 / 2 * (W[:, :-1] ** 2).sum()
 
-    return getattr(objectives, name)(data, y, 0.03, True, weights, **extra), function
+    return getattr(objectives, name)(
+        data, y, *map(float, q.split()), 0.03, True, weights, **extra
+    ), function
 
 
 def assert_agrees_with_jax(kind, layouts, **shape):
@@ -83,7 +95,7 @@ def assert_agrees_with_jax(kind, layouts, **shape):
         higher = second(x), along(second)(x), along(along(second))(x)
         return value(x), jax.grad(value)(x), jax.hessian(value)(x), *higher
 
-    with jax.enable_x64(True):
+    with (jax if hasattr(jax, "enable_x64") else jax.experimental).enable_x64(True):
         expected = [np.asarray(part) for part in jax.jit(everything)(x)]
     for layout in layouts:
         f = example(kind, layout, **shape)[0]
@@ -150,7 +162,9 @@ def test_lipschitz_bounds_hold(kind, p, shape):
     objective = example(kind, **shape)[0]
     bound = objective.lipschitz(p)
     q = 2 if kind == "LeastSquares" else float(kind.partition(" ")[2] or 0)
-    bounded = kind != "Poisson" and (q in (0, p + 1) or (q in (2, 4) and q <= p))
+    bounded = not kind.startswith(("Poisson", "Tweedie")) and (
+        q in (0, p + 1) or (q in (2, 4) and q <= p)
+    )
     assert (bound is not None) == bounded
     if bound is None:
         return

@@ -42,7 +42,7 @@ class TensorStep:
         search, judge = self.search, self._judge
         try:
             found = search.step(sequence.point, sequence.v, sequence.A, judge.gradient_goal)
-        except core.OutOfTime:
+        except core.LimitReached:
             if isinstance(search, core.AdaptiveSearch):
                 judge.remember(search.lowest())
             raise

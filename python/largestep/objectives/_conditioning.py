@@ -16,6 +16,8 @@ from ._rows import Rows, RowSet, Scaling, add, spread_evenly
 _SMALLEST_PIVOT = 1e-8
 # A combination of unit vectors that is this short is zero but for their rounding.
 DEPENDENT = 1e-13
+# With more columns, the solver seldom forms a Gram matrix, and one would cost more than the fit.
+MOST_EXAMINED_COLUMNS = 1000
 # This many rows for each column nearly always span what all the rows span.
 _ROWS_PER_COLUMN = 4
 

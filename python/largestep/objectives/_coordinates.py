@@ -9,14 +9,11 @@ from .._base.separable import Separable
 from .._base.source import Source
 from .._base.types import Array, VectorMap
 from ._basis import Basis, accurate_product, find_basis
-from ._conditioning import Conditioning, examine, sample_is_resolved
+from ._conditioning import MOST_EXAMINED_COLUMNS, Conditioning, examine, sample_is_resolved
 from ._row_space import in_row_space
 from ._rows import NativeSource, Rows, RowSet, Scaling, coefficients, ridge_of
 from ._scaling import Survey, measure_scaling, needs_scaling, survey
 from ._summed import QuadraticSource, Sum, SummedSource
-
-# With more columns, the solver seldom forms a Gram matrix, and one would cost more than the fit.
-_MOST_EXAMINED_COLUMNS = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +107,7 @@ class Chooser:
     def _examine(self, scaling: Scaling | None, ridge: Array) -> Conditioning | None:
         """None where there is no need or no way to form the Gram matrix."""
         rows, columns = self._rows, self._rows.columns
-        if columns > _MOST_EXAMINED_COLUMNS or not rows.loss.is_sum:
+        if columns > MOST_EXAMINED_COLUMNS or not rows.loss.is_sum:
             return None
         sizes = self._seen.squares / self._seen.count if scaling is None else scaling.squares
         held = (ridge[:columns] >= core.visible_penalty * sizes[:columns]).all()
@@ -133,7 +130,7 @@ class Chooser:
             scaled = x0.reshape(self._rows.loss.outputs, -1)
             along, matrix = scaled @ view.axes, view.matrix.T
             # Φ does not depend on what the axes leave out, so that part of the start stays.
-            stays = len(view.lengths) < len(view.axes) and not self._rows.l2
+            stays = len(view.lengths) < len(view.axes) and not np.any(self._rows.l2)
             rest = stays * (scaled - along @ view.axes.T)
             x0 = np.ravel(along * view.lengths)
 

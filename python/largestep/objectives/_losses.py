@@ -53,6 +53,12 @@ class Loss:
         targets = validate.vector(name, y)
         if self.kernel == "poisson":
             validate.require_all(name, targets, targets >= 0, "Counts must not be negative.")
+        elif self.kernel == "tweedie" and self.parameter == 2:
+            validate.require_all(
+                name, targets, targets > 0, "At power 2, targets must be positive."
+            )
+        elif self.kernel == "tweedie":
+            validate.require_all(name, targets, targets >= 0, "Targets must not be negative.")
         return targets.copy()
 
     def derivative_bound(self, p: int) -> float | None:

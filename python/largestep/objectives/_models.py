@@ -1,11 +1,15 @@
 """The objectives that users construct.
 
 In all of them z = X·w, plus the intercept, which is the last coefficient and is not penalised.
+`l2` is one number, or one for each column.
 Means are weighted by `sample_weight`. X is dense, sparse, a DataFrame or a Dask array.
 """
 
+import math
+from collections.abc import Callable
 from typing import Any, ClassVar
 
+import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._base import validate
@@ -40,7 +44,7 @@ class _MeanLoss(Objective):
         self,
         X: Any,
         y: ArrayLike,
-        l2: float = 0,
+        l2: ArrayLike = 0,
         intercept: bool = False,
         sample_weight: ArrayLike | None = None,
     ) -> None:
@@ -48,6 +52,17 @@ class _MeanLoss(Objective):
 
 
 class _Classifier(_MeanLoss):
+    _loss: ClassVar[Callable[[NDArray[Any]], Loss]]
+
+    @classmethod
+    def _of_classes(
+        cls, X: Any, labels: NDArray[Any], count: int, intercept: bool, weights: ArrayLike
+    ) -> Objective:
+        """The labels are below `count`, and need not all occur."""
+        objective = cls.__new__(cls)
+        objective._load(Table(X, labels, 0, intercept, weights), cls._loss(np.arange(count)))
+        return objective
+
     @property
     def classes(self) -> NDArray[Any]:
         """The distinct labels, in order."""
@@ -74,12 +89,39 @@ class Poisson(Objective):
         self,
         X: Any,
         y: ArrayLike,
-        l2: float = 0,
+        l2: ArrayLike = 0,
         intercept: bool = False,
         sample_weight: ArrayLike | None = None,
         offset: ArrayLike | None = None,
     ) -> None:
         self._load(Table(X, y, l2, intercept, sample_weight, offset), Loss("poisson"))
+
+
+class Tweedie(Objective):
+    """mean(exp(a·z)/a − y·exp(b·z)/b) + (l2/2)‖w‖², with a = 2 − power and b = 1 − power.
+
+    `offset` is added to z. A fraction with a zero below it stands for z, so that power 1 is
+    `Poisson`, and power 2 is gamma regression.
+    """
+
+    def __init__(
+        self,
+        X: Any,
+        y: ArrayLike,
+        power: float,
+        l2: ArrayLike = 0,
+        intercept: bool = False,
+        sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+    ) -> None:
+        p = validate.number("power", power, -math.inf)
+        if not 1 <= p <= 2:
+            raise ValueError(
+                f"power must be from 1 to 2, where the loss is convex, not {power!r}. "
+                "largestep.sklearn.TweedieRegressor takes any."
+            )
+        loss = Loss("poisson") if p == 1 else Loss("tweedie", p)
+        self._load(Table(X, y, l2, intercept, sample_weight, offset), loss)
 
 
 class LeastSquares(_MeanLoss):

@@ -142,9 +142,10 @@ class RowSpace:
         )
 
     def lift(self, x: Array) -> Array:
+        """Of any number of outputs."""
         rank, stored = len(self._factor.strong), self._stored.shape[1]
         parts = []
-        for part in x.reshape(self._outputs, -1):
+        for part in x.reshape(-1, len(self.rows.column_squares)):
             u = self._blend(part[: rank + stored])
             w = self._combine(self._factor.mix(u[:rank, None]))[:, 0]
             parts += [w + self._stored @ u[rank:] if stored else w, part[rank + stored :]]
@@ -152,7 +153,12 @@ class RowSpace:
 
 
 def in_row_space(rows: RowSet, x0: Array, v0: Array, threads: int) -> RowSpace | None:
-    if not isinstance(rows, Rows) or not _worthwhile(rows.matrix):
+    """None also if each column has its own penalty, whose gradient leaves that space."""
+    if (
+        not isinstance(rows, Rows)
+        or isinstance(rows.l2, np.ndarray)
+        or not _worthwhile(rows.matrix)
+    ):
         return None
     space = RowSpace(rows, x0, v0, threads)
     return space if space.usable else None

@@ -8,7 +8,8 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import NDArray
 
-from .._base.backend import core, default_threads
+from .._base.backend import core
+from .._base.machine import default_threads
 from .._base.separable import Separable
 from .._base.source import Source
 from .._base.types import Array, Mask, VectorMap
@@ -49,7 +50,7 @@ class RowSet(Protocol):
     """The rows of a problem, in one block or in many."""
 
     loss: Loss
-    l2: float
+    l2: float | Array
 
     @property
     def dim(self) -> int: ...
@@ -120,7 +121,7 @@ class Rows:
     targets: Array
     weights: Array
     offsets: Array  # Empty if there are none.
-    l2: float
+    l2: float | Array  # For all columns, or for each.
 
     @property
     def dim(self) -> int:
@@ -142,7 +143,9 @@ class Rows:
         """A new evaluator with its own scratch space, valid while the rows and the scaling live."""
         squares = self.column_squares if scaling is None else scaling.squares
         arrays = squares, self.targets, self.weights, self.offsets
-        return self.loss.build(core.RowData(self.design(scaling), *arrays, self.l2))
+        return self.loss.build(
+            core.RowData(self.design(scaling), *arrays, np.array(self.l2, ndmin=1))
+        )
 
     def fold(
         self, task: Callable[..., _T], join: Callable[..., _T], threads: int, *arguments: Any
@@ -190,7 +193,7 @@ class Rows:
                 held = np.bincount(labels, self.weights, len(classes)).all()
             if not held:
                 return False
-        return True if self.l2 > 0 else None
+        return True if np.all(self.l2 > 0) else None
 
 
 class NativeSource(Source):

@@ -62,11 +62,12 @@ def _far_from_zero(seen: Survey) -> Array:
     return np.where(np.abs(seen.low) > _FARTHEST_CENTRE * spread, seen.low, 0)
 
 
-def needs_scaling(seen: Survey, l2: float) -> bool:
+def needs_scaling(seen: Survey, l2: float | Array) -> bool:
     sizes = seen.squares / seen.count
     if sizes.max() > _WIDEST_SCALE**2 or (seen.low.size and _far_from_zero(seen).any()):
         return True
-    return l2 < _WIDEST_SCALE**-2 and bool(((sizes > 0) & (sizes < _WIDEST_SCALE**-2)).any())
+    weak = l2 < _WIDEST_SCALE**-2
+    return bool(np.any(weak) and (weak & (sizes > 0) & (sizes < _WIDEST_SCALE**-2)).any())
 
 
 def _gaps(rows: Rows, threads: int) -> tuple[Array]:

@@ -22,7 +22,7 @@ class Table:
 
     X: Any
     y: Any
-    l2: float = 0
+    l2: Any = 0
     intercept: bool = False
     sample_weight: Any = None
     offset: Any = None
