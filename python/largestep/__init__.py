@@ -4,7 +4,8 @@ import importlib
 from types import ModuleType
 
 from . import objectives
-from ._base.backend import __version__, show_config
+from ._base.backend import __version__
+from ._base.machine import show_config
 from ._base.status import Status
 from ._evidence.result import Result, Trace
 from ._evidence.verify import Verification, verify

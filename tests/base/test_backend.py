@@ -12,7 +12,7 @@ OPTIONAL = ("sklearn", "matplotlib", "jax", "torch", "dask", "distributed", "pan
 
 def test_importing_loads_no_more_of_scipy_than_its_optimisers_do(run_python):
     code = """
-        import sys, scipy.optimize
+        import sys, numpy.typing, scipy.optimize
         before = set(sys.modules)
         import largestep
         added = {name.partition(".")[0] for name in set(sys.modules) - before}

@@ -20,7 +20,8 @@ class Source(abc.ABC):
     """What the methods need to know of an objective. The defaults describe a native one."""
 
     convex = True  # Known to be.
-    accuracy = ACCURACY
+    asked_accuracy = ACCURACY
+    finest_accuracy = 0.0  # That its derivatives can confirm at a fair cost.
     watch_convexity = False
     precision = EPSILON  # The relative error of a value.
     # The errors of the gradient and of the Hessian's diagonal, where they come from differences.
@@ -40,6 +41,10 @@ class Source(abc.ABC):
         return objective
 
     @property
+    def accuracy(self) -> float:
+        return max(self.asked_accuracy, self.finest_accuracy)
+
+    @property
     def gradient_error(self) -> float:
         return math.hypot(*self.gradient_errors.tolist())
 
@@ -51,8 +56,8 @@ class Source(abc.ABC):
         """A first iterate for "auto", if linear algebra alone gives the minimiser."""
         return None
 
-    def set_time_limit(self, seconds: float) -> None:
-        """Stop long loops in Python after this time; the core has its own limit."""
+    def set_limits(self, seconds: float, calls: float) -> None:
+        """Call the user's function no later, and no more often. The core has its own time limit."""
         return
 
     def counts(self, run: core.Run) -> dict[str, int]:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .backend import core
+from .frames import frame_as_array
 from .types import Array
 
 _REAL = (int, float, numbers.Real)  # The abstract class is slow to test.
@@ -41,6 +42,13 @@ def integer(name: str, value: Any, low: int, high: float = math.inf) -> int:
     return int(result)
 
 
+def limit(name: str, value: Any) -> float:
+    """On a count, which goes on while it is below a fraction, as in SciPy. None is no limit."""
+    if value is None or (isinstance(value, _REAL) and value == math.inf):
+        return math.inf
+    return math.ceil(number(name, value, closed=True))
+
+
 def flag(name: str, value: Any) -> bool:
     if not (isinstance(value, np.bool_ | numbers.Integral) and value in (0, 1)):
         raise TypeError(f"{name} must be True or False, not {value!r}.")
@@ -67,6 +75,8 @@ def real_array(name: str, value: Any, *, keep_single: bool = False) -> NDArray[A
     """An array of float64 (or float32, if allowed), copied only to convert it."""
     if type(value) is np.ndarray and value.dtype == np.float64:
         return value
+    if (table := frame_as_array(value, keep_single)) is not None:
+        return table
     if np.ma.is_masked(value):
         where = place(name, np.argwhere(value.mask)[0])
         raise ValueError(f"{where} is masked. Remove or fill the missing values.")

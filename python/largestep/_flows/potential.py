@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .._arguments.problem import Problem
-from .._base.backend import require_memory
+from .._base.machine import require_memory
 from .._base.types import SINGLE_EPSILON, Array
 from .._derivatives.callable_source import CallableSource
 
