@@ -177,8 +177,8 @@ def test_options(call):
     result = call(fun, np.zeros(3), jac=jac, tol=1e-12, options=options)
     assert result.order == 3 and "1.00e-03" in result.message
     assert_allclose(result.allvecs, result.trace.x)
-    with pytest.warns(optimize.OptimizeWarning, match="maxcor"):
-        assert call(fun, np.zeros(3), options={"maxcor": 5}).success
+    with pytest.warns(optimize.OptimizeWarning, match="options: max_iter$"):
+        assert call(fun, np.zeros(3), options={"max_iter": 5, "maxcor": 5}).success
 
 
 def test_method_in_the_options_of_minimize():
@@ -199,12 +199,6 @@ def test_basinhopping():
     result = optimize.basinhopping(wavy, [1.0], niter=40, minimizer_kwargs={"method": solve})
     assert_allclose(result.x, -0.195068, atol=1e-5)
     assert result.minimization_failures == 0
-
-
-@pytest.mark.parametrize("name", ["BFGS", "l-bfgs-b", "trust-exact", "Nelder-Mead"])
-def test_scipy_method_names_get_a_message(name):
-    with pytest.raises(ValueError, match=r"SciPy's methods\. Leave method out"):
-        solve(fun, np.zeros(3), method=name)
 
 
 @both_ways

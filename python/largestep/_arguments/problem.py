@@ -1,6 +1,6 @@
 """What is to be minimised: the function, its derivatives and the start."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -39,6 +39,7 @@ def parse_problem(
     bounds: Any = None,
     constraints: Any = None,
     l1: Any = None,
+    eps: Any = None,
     **directional: Any,
 ) -> Problem:
     """`directional` holds any of `hessp`, `deriv3`, `deriv4` and `tensors`.
@@ -50,6 +51,9 @@ def parse_problem(
     for name, value in directional.items():
         validate.function(name, value)
     args = args if isinstance(args, tuple) else (args,)
+    # With jac=True, `minimize` splits fun in two before it calls a method, and so hides some calls.
+    if type(fun).__name__ == "MemoizeJac" and getattr(jac, "__self__", None) is fun:
+        fun, jac = vars(fun)["fun"], True
     given = Derivatives(fun, args, _parse_jac(jac), _parse_hess(hess), **directional)
     if isinstance(fun, Objective):
         start = np.zeros(fun.dim) if x0 is None else validate.vector("x0", x0, fun.dim).copy()
@@ -62,11 +66,20 @@ def parse_problem(
     start = validate.vector("x0", x0).copy()
     if term := parse_term(bounds, constraints, l1, len(start), True):
         start = term.project(start)
+    if eps is not None:
+        given = replace(given, shortest_step=_parse_eps(eps, len(start)))
     if autodiff is not None:
         from .._derivatives.autodiff import complete  # A tenth of the package's time to load.
 
         given = complete(given, autodiff, start, order, term)
     return Problem(given, start, None, term)
+
+
+def _parse_eps(eps: Any, dim: int) -> Array:
+    steps = validate.vector("eps", eps)
+    return np.broadcast_to(
+        np.abs(steps if len(steps) == 1 else validate.vector("eps", eps, dim)), dim
+    )
 
 
 def _parse_jac(jac: Any) -> Any:

@@ -10,17 +10,16 @@ from typing import Any
 from scipy.optimize import OptimizeWarning
 
 from .._base import validate
-from .._base.backend import default_threads
+from .._base.machine import parse_threads
 from .._base.source import ACCURACY
 from .._base.types import METHODS, Array, UserFunction
+from . import scipy_names
 from .metric import parse_metric
 from .window import Window, make_window
 
-_SCIPY_METHODS = (
-    "nelder-mead powell cg bfgs newton-cg l-bfgs-b tnc cobyla cobyqa slsqp trust-constr dogleg "
-    "trust-ncg trust-exact trust-krylov"
-)
-_MOST_THREADS = 256  # More would only wait for one another.
+# `xtol` may move the default rule's accuracy within these limits. Beyond the second, Newton's step
+# is no longer a fair estimate of the error.
+_FINEST_ACCURACY, _COARSEST_ACCURACY = 1e-12, 1e-3
 _MAXITER = 10_000
 # A first-order step of the framework is cheap, and many are needed.
 FIRST_ORDER_MAXITER = 100_000
@@ -50,16 +49,25 @@ class Options:
     l1: Any = None
     metric: Any = None
     restart: Any = None
+    hess_inv: Any = False
+    method: Any = None
     return_all: Any = False
+    maxfun: Any = None
+    ftol: Any = None
+    xtol: Any = None
+    eps: Any = None
 
     def overlaid(self, options: Any, spread: Mapping[str, Any]) -> "Options":
         """With `options` laid over these, also where `minimize` has spread them into keywords."""
         if options is not None and not isinstance(options, Mapping):
             raise TypeError(f"options must be a dict, not {options!r}.")
         given = {**spread, **(options or {})}
-        if "gtol" in given:
-            given["tol"] = given.pop("gtol")
-        if unknown := [str(name) for name in given if name not in vars(self)]:
+        for theirs, ours in scipy_names.SYNONYMS.items() if given else ():
+            if (value := given.pop(theirs, None)) is not None:
+                given[ours] = value
+        if unknown := [
+            str(n) for n in given if n not in vars(self) and n not in scipy_names.IGNORED
+        ]:
             warnings.warn(f"Unknown solver options: {', '.join(unknown)}", OptimizeWarning, 3)
         known = {name: value for name, value in given.items() if name in vars(self)}
         return dataclasses.replace(self, **known) if known else self
@@ -69,12 +77,13 @@ class Options:
 class Reporting:
     """When a run must end, and what it tells on the way."""
 
-    maxiter: int
+    maxiter: float
     maxtime: float
     callback: UserFunction | None
     trace: bool
     disp: bool
     return_all: bool
+    maxfun: float = math.inf
 
 
 @dataclass(frozen=True)
@@ -90,25 +99,50 @@ class Settings:
     metric: Any = None  # As `parse_metric` gives it.
     restart: bool = False
     accuracy: float = ACCURACY  # What tol=None asks for, unless the source can give only less.
+    tol_may_yield: bool = False  # To that rule, where rounding or noise puts it out of reach.
 
 
 def parse_reporting(
-    maxiter: Any, maxtime: Any, callback: Any, trace: Any, disp: Any, return_all: Any = False
+    maxiter: Any,
+    maxtime: Any,
+    callback: Any,
+    trace: Any,
+    disp: Any,
+    return_all: Any = False,
+    maxfun: Any = None,
 ) -> Reporting:
     validate.function("callback", callback)
-    maxiter = validate.integer("maxiter", 2**53 if maxiter == math.inf else maxiter, 0)
+    maxiter = validate.limit("maxiter", maxiter)
     unlimited = maxtime is None or maxtime == math.inf
     maxtime = math.inf if unlimited else validate.number("maxtime", maxtime, closed=True)
-    return Reporting(maxiter, maxtime, callback, bool(trace), bool(disp), bool(return_all))
+    return Reporting(
+        maxiter,
+        maxtime,
+        callback,
+        bool(trace),
+        bool(disp),
+        bool(return_all),
+        validate.limit("maxfun", maxfun),
+    )
 
 
-def parse_settings(method: Any, callback: Any, given: Options, x0: Array) -> Settings:
-    if isinstance(method, str) and method.lower() in _SCIPY_METHODS.split():
-        raise ValueError(
-            f"method={method!r} is one of SciPy's methods. Leave method out to get largestep's "
-            "default, 'auto', or choose 'adaptive', 'I' or 'II' for the paper's framework."
-        )
-    method = validate.choice("method", "auto" if method is None else method, METHODS)
+def _parse_accuracy(given: Options) -> float | None:
+    """The stricter of `xtol` and `ftol`, if there is one. TNC's default for both is −1."""
+    asked = []
+    for name, finest in ("xtol", _FINEST_ACCURACY), ("ftol", ACCURACY):
+        if (value := getattr(given, name)) is not None:
+            value = validate.number(name, value, -math.inf)
+            asked.append(max(value, finest) if value > 0 else ACCURACY)
+    return min(*asked, _COARSEST_ACCURACY) if asked else None
+
+
+def parse_settings(callback: Any, given: Options, x0: Array) -> Settings:
+    theirs, accuracy = scipy_names.scipy_method(given.method), _parse_accuracy(given)
+    method = (
+        "auto"
+        if theirs or given.method is None
+        else validate.choice("method", given.method, METHODS)
+    )
     order = validate.integer("order", given.order, 1, 4)
     subproblem = validate.choice("subproblem", given.subproblem, ("inexact", "exact"))
     for name in ("v0", "metric", "restart") if method == "auto" else ():
@@ -121,7 +155,7 @@ def parse_settings(method: Any, callback: Any, given: Options, x0: Array) -> Set
     if method == "adaptive":
         metric = "hessian" if metric is None else metric
         restart = True if restart is None else restart
-    lipschitz, tol, threads, maxiter = given.lipschitz, given.tol, given.threads, given.maxiter
+    lipschitz, tol, maxiter = given.lipschitz, given.tol, given.maxiter
     if maxiter is None:
         maxiter = FIRST_ORDER_MAXITER if order == 1 and method != "auto" else _MAXITER
     return Settings(
@@ -133,14 +167,18 @@ def parse_settings(method: Any, callback: Any, given: Options, x0: Array) -> Set
         window=make_window(order, subproblem, given.sigma_hat, given.sigma_l, given.sigma_u),
         v0=x0 if given.v0 is None else validate.vector("v0", given.v0, len(x0)),
         tol=None if tol is None else validate.number("tol", tol, closed=True),
-        threads=(
-            default_threads()
-            if threads is None
-            else min(validate.integer("threads", threads, 1), _MOST_THREADS)
-        ),
+        threads=parse_threads("threads", given.threads),
         reporting=parse_reporting(
-            maxiter, given.maxtime, callback, given.trace, given.disp, given.return_all
+            maxiter,
+            given.maxtime,
+            callback,
+            given.trace,
+            given.disp,
+            given.return_all,
+            given.maxfun,
         ),
         metric=None if metric is None else parse_metric(metric, len(x0)),
         restart=restart is not None and validate.flag("restart", restart),
+        accuracy=accuracy or ACCURACY,
+        tol_may_yield=method == "auto" and bool(accuracy or scipy_names.tol_is_also_xtol(theirs)),
     )

@@ -6,9 +6,11 @@ import functools
 import math
 
 import numpy as np
+import scipy.sparse
 from scipy.optimize import HessianUpdateStrategy
 
-from .._base.backend import core, require_memory
+from .._base.backend import core
+from .._base.machine import require_memory
 from .._base.scales import generic_direction, typical_sizes
 from .._base.separable import Separable
 from .._base.source import ACCURACY, PythonSource, SparseForm
@@ -24,6 +26,8 @@ from .value_differences import ValueDifferences
 LARGEST_FORMED = 2000
 # From rough differences, each further digit of many variables costs a tenth of the run.
 _ROUGH_ACCURACY = 1e-6
+# Their steps are about this share of a variable's size.
+_ROUGH_STEP = 1e-7
 
 
 def _from_products(product: VectorMap, dim: int) -> Array:
@@ -76,16 +80,24 @@ class CallableSource(PythonSource):
             self.rough_is_exact = False
         self._price_hessians()
         self._detect_single_precision()
-        if thrifty and order <= 2 and self._hessian_is_differenced and not self._strategy:
+        if thrifty and order <= 2 and self.hessian_is_differenced and not self._strategy:
             self.differenced, self.rough_is_exact = True, False
         self._gave_rough = False
         self._rough: RoughDifferences | None = None
         self._of_values: ValueDifferences | None = None
-        if self.values_only and self.differenced and self.precision < SINGLE_EPSILON:
+        if self.values_only and self.differenced and self._allows_rough_steps():
             self._rough = RoughDifferences(self.user.calls, x0, term)
-            self.gradient_errors, self.accuracy = self._rough.gradient_errors, _ROUGH_ACCURACY
+            self.gradient_errors = self._rough.gradient_errors
+            self.finest_accuracy = _ROUGH_ACCURACY
         elif self.values_only:
             self._fitted(x0)
+
+    def _allows_rough_steps(self) -> bool:
+        shortest = self._given.shortest_step
+        return self.precision < SINGLE_EPSILON and (
+            shortest is None
+            or bool(np.all(shortest <= _ROUGH_STEP * typical_sizes(self._x0, self._x0)))
+        )
 
     def _extended(self, function: VectorMap, x: Array) -> Array:
         return self._box.extended(function, x, self._degree) if self._box else function(x)
@@ -95,13 +107,19 @@ class CallableSource(PythonSource):
         if self._of_values is None:
             # The paper's steps may let go of any variable, and need all of the Hessian.
             self._of_values = ValueDifferences(
-                self.user.value, self._x0, self.precision, self.term, self.differenced
+                self.user.value,
+                self._x0,
+                self.precision,
+                self.term,
+                self.differenced,
+                self._given.shortest_step,
             )
             if self._rough:
                 np.copyto(
                     self._of_values.steps, self._rough.steps, where=self._rough.curvatures != 0
                 )
-            self._rough, self.accuracy, self.rough_is_exact = None, ACCURACY, not self._strategy
+            self._rough, self.rough_is_exact = None, not self._strategy
+            self.finest_accuracy = ACCURACY
             self.gradient_errors = self._of_values.gradient_errors
             if math.isfinite(self.user.value(x)):
                 self._of_values.fit(x, far)
@@ -129,7 +147,7 @@ class CallableSource(PythonSource):
         if given.hessp is not None or not callable(given.hess):
             self.product_cost = 1
         differenced = given.hessp is None and not callable(given.hess)
-        self._hessian_is_differenced = differenced
+        self.hessian_is_differenced = differenced
         if differenced:
             self.hessian_error = math.inf
         self.watch_convexity = not self.values_only
@@ -153,11 +171,14 @@ class CallableSource(PythonSource):
                 self.hessian_error = max(100 * self.hessian_error, 1e-4)
                 self.derivative_error = 1e-2
 
-    def set_time_limit(self, seconds: float) -> None:
-        self.user.calls.set_time_limit(seconds)
+    def set_limits(self, seconds: float, calls: float) -> None:
+        self.user.calls.set_limits(seconds, self.user.calls.nfev + calls)
 
     def counts(self, run: core.Run) -> dict[str, int]:
-        return super().counts(run) | {
+        return super().counts(run) | self.calls_made()
+
+    def calls_made(self) -> dict[str, int]:
+        return {
             "nfev": self.user.calls.nfev,
             "njev": self.user.calls.njev + self._gradients,
             "nhev": self.user.nhev + self._matrices,
@@ -208,7 +229,7 @@ class CallableSource(PythonSource):
         return bool(self._of_values and self._of_values.are_stale)
 
     def refine(self, x: Array, curvature: bool) -> bool:
-        if not (self.values_only or (curvature and self._hessian_is_differenced)):
+        if not (self.values_only or (curvature and self.hessian_is_differenced)):
             return False
         self._last_gradient = None
         # The method may still hold a rough gradient, even if the steps have been fitted since.
@@ -242,6 +263,22 @@ class CallableSource(PythonSource):
                 _sparse_cost(self.dim, len(parts[0]), form.size) if parts else _dense_cost(self.dim)
             )
         return (*parts, True) if parts else form
+
+    def dense_hessian(self, x: Array) -> Array:
+        form = self.hessian(x, False)
+        if isinstance(form, tuple):
+            return np.asarray(scipy.sparse.csr_matrix(form[:3], (self.dim,) * 2).toarray(), float)
+        return _from_products(form, self.dim) if callable(form) else form
+
+    @property
+    def has_products(self) -> bool:
+        return self._given.hessp is not None
+
+    def product(self, x: Array) -> VectorMap:
+        return self.user.directional("hessp", x)
+
+    def difference_steps(self, x: Array) -> Array:
+        return self._steps(x).spacing(x)[0]
 
     def _differences(self, x: Array, rough: bool) -> Array:
         if rough and self._rough and (found := self._rough.hessian(x)):

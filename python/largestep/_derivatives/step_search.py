@@ -63,9 +63,10 @@ def search_step(
     enough: float,
     far: bool,
     longest: float = math.inf,
+    shortest: float = 0,
 ) -> Trial:
     """Start from `step`. A signal of `enough` times the noise needs no longer one."""
-    least, nearby = LEAST_ULPS * math.ulp(x), max(NEARBY * max(abs(x), 1), step)
+    least, nearby = max(LEAST_ULPS * math.ulp(x), shortest), max(NEARBY * max(abs(x), 1), step)
     most = nearby
     short: Trial | None = None
     long: Trial | None = None

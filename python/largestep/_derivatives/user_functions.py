@@ -10,7 +10,8 @@ from scipy.optimize import HessianUpdateStrategy
 from scipy.sparse.linalg import LinearOperator
 
 from .._base import validate
-from .._base.backend import core, require_memory, too_large
+from .._base.backend import core
+from .._base.machine import require_memory, too_large
 from .._base.separable import Separable
 from .._base.sparse import canonical_csr
 from .._base.types import Array, UserFunction, VectorMap
@@ -31,6 +32,7 @@ class Derivatives:
     deriv3: UserFunction | None = None
     deriv4: UserFunction | None = None
     tensors: UserFunction | None = None
+    shortest_step: Array | None = None  # Of a difference of values.
     automatic_hessian: bool = False  # `hess` and `hessp` come from JAX or PyTorch.
 
 

@@ -41,6 +41,7 @@ class ValueDifferences:
         precision: float,
         term: Separable | None,
         on_face: bool,
+        shortest: Array | None = None,
     ) -> None:
         """`on_face` lets the Hessian leave out the coupling of the variables that the term pins."""
         self._value, self._precision, self._pinning = value, precision, term if on_face else None
@@ -49,7 +50,8 @@ class ValueDifferences:
         # The search goes four steps each way. Beyond the box there would only be amplified noise.
         widths = term.upper - term.lower if term else np.full(len(x0), np.inf)
         self._longest, self._movable = np.where(widths > 0, widths / 8, np.inf), widths > 0
-        self.steps = precision ** (1 / 3) * typical_sizes(x0, x0)
+        self._shortest = np.minimum(0 if shortest is None else shortest, self._longest)
+        self.steps = np.maximum(precision ** (1 / 3) * typical_sizes(x0, x0), self._shortest)
         # All as at the last fit: the noise, Φ, each variable's bend over the noise, and by what
         # factor a second difference should lengthen its step.
         self._noise = self._level = 0.0
@@ -147,7 +149,14 @@ class ValueDifferences:
         for i in range(len(x)):
             attempt = functools.partial(self._attempt, value, x, centre, i)
             found = search_step(
-                attempt, x[i], self.steps[i], 3, _ENOUGH_BEND, far, self._longest[i]
+                attempt,
+                x[i],
+                self.steps[i],
+                3,
+                _ENOUGH_BEND,
+                far,
+                self._longest[i],
+                self._shortest[i],
             )
             self.steps[i], self._bends[i] = found.step, max(found.signal / found.noise, 1)
             self._signals[i] = found.signal if self._bends[i] > VISIBLE else np.inf

@@ -1,10 +1,14 @@
 """What a run returns. All of it is plain data, so that pickles stay readable."""
 
+import copy
+from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .._base import validate
+from .._base.types import Array
 from .gap_bound import gap_bound
 
 
@@ -21,8 +25,76 @@ class Trace(dict[str, Any]):
         return list(self)
 
 
+class _Inverse(np.ndarray[Any, Any]):
+    """An array that also has the methods of the operator which SciPy's L-BFGS-B returns."""
+
+    def todense(self) -> Array:
+        return np.array(self)
+
+    def matvec(self, v: Any) -> Array:
+        return np.asarray(np.asarray(self) @ v)
+
+    matmat = rmatvec = __call__ = matvec
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        return np.asarray(array)[()]
+
+    def __repr__(self) -> str:
+        return repr(np.asarray(self))
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return np.asarray(self).__reduce_ex__(protocol)
+
+
 class Result(OptimizeResult):  # type: ignore[misc]
     """The outcome of `solve` or `accelerate`; docs/reference.md lists the fields."""
+
+    # The fields that are formed when first read, and how. A pickle leaves this out.
+    _deferred: tuple[tuple[str, ...], Callable[[str], Any] | None] = (), None
+
+    def _defer(self, names: list[str], form: Callable[[str], Any]) -> None:
+        object.__setattr__(self, "_deferred", (tuple(names), form))
+
+    def __missing__(self, name: str) -> Any:
+        names, form = self._deferred
+        if form is None or name not in names:
+            raise KeyError(name)
+        return self.setdefault(name, form(name))
+
+    def __getattr__(self, name: str) -> Any:
+        if name in self:
+            value = self[name]
+            return (
+                value.view(_Inverse) if name == "hess_inv" and type(value) is np.ndarray else value
+            )
+        if name == "hess_inv":
+            raise AttributeError(
+                "This result has no hess_inv. One that is stored, or sent to another process, has "
+                "it only if it was read before, or if solve was given hess_inv=True."
+            )
+        raise AttributeError(name)
+
+    def __contains__(self, name: object) -> bool:
+        return super().__contains__(name) or name in self._deferred[0]
+
+    def get(self, name: str, default: Any = None) -> Any:
+        return self[name] if name in self else default  # noqa: SIM401
+
+    def __dir__(self) -> list[str]:
+        return list({*self, *self._deferred[0]})
+
+    def __getstate__(self) -> None:
+        return None
+
+    def __copy__(self) -> "Result":
+        other = Result(self)
+        object.__setattr__(other, "_deferred", self._deferred)
+        return other
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Result":
+        other = memo[id(self)] = copy.copy(self)
+        other.update(copy.deepcopy(dict(self), memo))
+        return other
 
     def gap_bound(self, radius: float) -> float:
         """Bound Φ(x) − Φ*, for a convex Φ with a minimiser within `radius` of the start.

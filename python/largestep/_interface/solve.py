@@ -1,18 +1,20 @@
 """`solve`: SciPy's arguments in, a `Result` out."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from .._arguments.problem import parse_problem
+from .._arguments.scipy_names import warn_if_derivative_free
 from .._arguments.settings import Options, parse_settings
-from .._base.types import Array, UserFunction
+from .._base import validate
+from .._base.types import UserFunction
 from .._derivatives.user_functions import quiet_numpy
 from .._evidence.result import Result
 from .._methods.minimise import minimise
 from ..objectives import Objective
+from .scipy_fields import complete_result
 
 
 def solve(
@@ -48,6 +50,7 @@ def solve(
     threads: int | None = None,
     trace: bool = False,
     disp: bool = False,
+    hess_inv: bool = False,
     **more_options: Any,
 ) -> Result:
     """Minimise a smooth function Φ, with bounds and an l1 penalty if they are given.
@@ -63,6 +66,7 @@ def solve(
     method : {"auto", "adaptive", "I", "II"}
         "auto" is the fast default. "I" and "II" are the paper's tensor algorithms. "adaptive" is
         their framework with no search for λ, which reuses Hessians and certifies every step.
+        SciPy's names, such as "BFGS", run "auto".
     jac, hess, hessp
         In any of SciPy's forms. What is missing comes from `autodiff`, else from differences.
     bounds : sequence of (lower, upper), or `scipy.optimize.Bounds`, optional
@@ -77,7 +81,8 @@ def solve(
         `callback(x)` or `callback(intermediate_result)` after each iteration. It may raise
         `StopIteration`.
     options : dict, optional
-        Any keyword-only argument, `gtol` for `tol`, and `return_all`.
+        Any keyword-only argument, `method`, and SciPy's options: `gtol` for `tol`, `maxfun` or
+        `maxfev`, `xtol`, `ftol`, `eps` and `return_all`. Those that tune its methods are ignored.
     l1 : float or array_like, optional
         Adds Σ l1ᵢ|xᵢ|. On an objective, a single number leaves the intercepts out.
     order : {1, 2, 3, 4}
@@ -104,6 +109,8 @@ def solve(
         Limits on iterations, seconds and threads.
     trace, disp : bool
         Keep every iterate in `result.trace`; print a line for each.
+    hess_inv : bool
+        Form `result.hess_inv` before returning, and not when it is first read.
 
     Returns
     -------
@@ -113,29 +120,19 @@ def solve(
     """
     given = Options(
         tol, order, lipschitz, subproblem, v0, sigma_hat, sigma_l, sigma_u, deriv3, deriv4, tensors,
-        autodiff, maxiter, maxtime, threads, trace, disp, l1, metric, restart,
+        autodiff, maxiter, maxtime, threads, trace, disp, l1, metric, restart, hess_inv, method,
     ).overlaid(options, more_options)  # fmt: skip
     problem = parse_problem(
         fun, x0, args, jac, hess, given.autodiff, given.order,
-        bounds=bounds, constraints=constraints, l1=given.l1,
+        bounds=bounds, constraints=constraints, l1=given.l1, eps=given.eps,
         hessp=hessp, deriv3=given.deriv3, deriv4=given.deriv4, tensors=given.tensors,
     )  # fmt: skip
-    settings = parse_settings(method, callback, given, problem.x0)
+    settings = parse_settings(callback, given, problem.x0)
+    form_inverse = validate.flag("hess_inv", given.hess_inv)
+    warn_if_derivative_free(given.method, stacklevel=2)
     with quiet_numpy():
-        return minimise(problem, settings)
+        return complete_result(minimise(problem, settings), problem, given.method, form_inverse)
 
 
-def fit(
-    objective: Objective,
-    l1: float,
-    start: Array,
-    tol: Any,
-    maxiter: int,
-    threads: Any,
-    accuracy: float,
-) -> Result:
-    """`solve` for an estimator, which has its own `accuracy` for tol=None."""
-    given = Options(tol=tol, maxiter=maxiter, threads=threads)
-    settings = replace(parse_settings(None, None, given, start), accuracy=accuracy)
-    with quiet_numpy():
-        return minimise(parse_problem(objective, start, l1=l1 or None), settings)
+# `scipy.optimize.shgo` looks up `method.lower()` to see which arguments a local solver takes.
+solve.lower = lambda: "_custom"  # type: ignore[attr-defined]

@@ -28,15 +28,29 @@ _FINAL = (Status.CALLBACK, Status.MAXTIME, Status.NOT_FINITE)
 
 
 def minimise(problem: Problem, settings: Settings) -> Result:
-    x0, term = problem.x0, problem.term
-    reporter = Reporter(settings.reporting, term)
-    runner = Runner(settings, reporter)
+    reporter = Reporter(settings.reporting, problem.term)
+    outcome = _run(problem, settings, reporter)
+    tol, stop = settings.tol, outcome.stop
+    at_floor = stop.status == Status.PRECISION_LOSS and not isinstance(stop, endings.Tail)
+    if at_floor and settings.tol_may_yield and tol is not None:
+        by_step = dataclasses.replace(settings, tol=None)
+        outcome = _run(problem, by_step, reporter, resumed_at=outcome.point.x)
+        if outcome.stop.status == Status.SUCCESS:
+            outcome.stop = outcome.stop.noting(endings.yielded_note(tol))
+        outcome.certificate["weight"] = 0.0
+    return Runner(settings, reporter).result(outcome, problem.x0)
+
+
+def _run(
+    problem: Problem, settings: Settings, reporter: Reporter, resumed_at: Array | None = None
+) -> Outcome:
+    term, resumed = problem.term, resumed_at is not None
+    x0, v0 = (problem.x0, settings.v0) if resumed_at is None else (resumed_at, resumed_at)
     if problem.objective is not None:
-        return runner.result(_Fit(problem.objective, term, settings, reporter).run(x0), x0)
-    source = CallableSource(
-        problem.derivatives, x0, settings.order, settings.method == "auto", term
-    )
-    return runner.result(runner.run(source, x0, settings.v0), x0)
+        return _Fit(problem.objective, term, settings, reporter).run(x0, v0, resumed)
+    thrifty = settings.method == "auto"
+    source = CallableSource(problem.derivatives, x0, settings.order, thrifty, term)
+    return Runner(settings, reporter).run(source, x0, v0, resumed)
 
 
 class _Fit:
@@ -57,20 +71,20 @@ class _Fit:
             x0, v0, self._settings.order, self._settings.threads, self._term
         )
 
-    def run(self, x0: Array) -> Outcome:
+    def run(self, x0: Array, v0: Array, resumed: bool) -> Outcome:
         settings = self._settings
         if settings.method != "auto":  # The framework's iterates depend on the norm.
             if settings.metric is None:
-                outcome = self._run_in(self._chooser(x0, settings.v0).isometric())
+                outcome = self._run_in(self._chooser(x0, v0).isometric())
             else:  # A metric is one of the user's own variables.
                 source = self._objective._source(settings.order, self._term)
-                outcome = self._runner.run(source, x0, settings.v0)
+                outcome = self._runner.run(source, x0, v0)
             if outcome.stop.status == Status.SUCCESS and settings.tol is None:
                 self._look_for_hidden_curvature(outcome)
             return outcome
-        chooser = self._chooser(x0, settings.v0)
+        chooser = self._chooser(x0, v0)
         if settings.tol is None or chooser.unscaled:
-            return self._run_in(chooser.conditioned())
+            return self._run_in(chooser.conditioned(), resumed)
         # A tolerance on the gradient asks nothing of the curvature, unless the run gets stuck.
         outcome = self._run_in(chooser.isometric())
         if outcome.stop.status == Status.PRECISION_LOSS:
@@ -129,7 +143,7 @@ class _Fit:
         silent = Reporting(_CHECKING_ITERATIONS, seconds, None, False, False, False)
         settings = dataclasses.replace(self._settings, method="auto", lipschitz=None)
         other = Runner(settings, Reporter(silent)).run(inner.source, inner.x0, inner.v0)
-        if other.stop.status == Status.MAXTIME:
+        if other.stop.spent:
             outcome.stop = other.stop
             return
         # Either measure alone would overlook some coefficients: of tiny columns, or of huge ones.

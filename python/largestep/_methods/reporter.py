@@ -47,6 +47,11 @@ def _adapt_callback(callback: UserFunction) -> Callable[[OptimizeResult], None]:
     return as_trust_constr
 
 
+def trust_constr_fields(state: OptimizeResult) -> dict[str, Any]:
+    """That method's own names for what a state or a result has."""
+    return {"grad": state["jac"], "niter": state["nit"], "constr_violation": 0.0}
+
+
 def _stored(metric: core.Metric) -> Any:
     form = metric.stored()
     if not scipy.sparse.issparse(form):
@@ -77,8 +82,17 @@ class Reporter:
     def check_limits(self) -> None:
         if self.nit >= self._reporting.maxiter:
             raise endings.maxiter(self._reporting.maxiter)
-        if time.perf_counter() > self.deadline:
-            raise endings.maxtime()
+        if time.perf_counter() > self.deadline or self.calls_left() <= 0:
+            raise self.limit_reached()
+
+    def calls_left(self) -> float:
+        most = self._reporting.maxfun
+        return most - self.counts()["nfev"] if most < math.inf else most
+
+    def limit_reached(self) -> endings.Stop:
+        return (
+            endings.maxtime() if self.calls_left() > 0 else endings.maxfun(self._reporting.maxfun)
+        )
 
     def start(self, point: Point, sequence: Sequence) -> None:
         if self._reporting.disp:
@@ -92,8 +106,13 @@ class Reporter:
         if self._callback is None:
             return
         x, jac = lift(point.x), lift(point.smooth_gradient)
+        state = OptimizeResult(x=x, fun=point.value, jac=jac, nit=self.nit, **self.counts())
+        state.update(
+            optimality=point.gradient_norm, execution_time=time.perf_counter() - self._started
+        )
+        state.update(trust_constr_fields(state))
         try:
-            self._callback(OptimizeResult(x=x, fun=point.value, jac=jac, nit=self.nit))
+            self._callback(state)
         except StopIteration:
             raise endings.callback() from None
 

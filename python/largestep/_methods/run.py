@@ -49,7 +49,7 @@ class Runner:
 
     def run(self, source: Source, x0: Array, v0: Array, resumed: bool = False) -> Outcome:
         settings, reporter = self._settings, self._reporter
-        source.accuracy = max(source.accuracy, settings.accuracy)
+        source.asked_accuracy = settings.accuracy
         run = self._open(source)
         start = run.evaluate(x0)
         if not start.finite and source.term:
@@ -66,19 +66,18 @@ class Runner:
         if not resumed:
             reporter.start(start, method.sequence)
 
-        def limit_time(deadline: float) -> None:
-            seconds = deadline - time.perf_counter()
+        def limit(seconds: float, calls: float) -> None:
             run.set_time_limit(seconds)
-            source.set_time_limit(seconds)
+            source.set_limits(seconds, calls)
 
-        limit_time(reporter.deadline)
+        limit(reporter.deadline - time.perf_counter(), reporter.calls_left())
         try:
             method.run(reporter)
         except Stop as raised:
             stop = raised.with_traceback(None)
-        except core.OutOfTime:
-            stop = endings.maxtime()
-        limit_time(math.inf)
+        except core.LimitReached:
+            stop = reporter.limit_reached()
+        limit(math.inf, math.inf)
 
         stop, bound_holds = method.judge.diagnosis.explain(stop, method.judge.at(method.judge.best))
         seen = method.tensor_step.largest_seen
@@ -87,7 +86,7 @@ class Runner:
         if stop.status == Status.LIPSCHITZ_TOO_SMALL and settings.metric is not None:
             stop = stop.noting(endings.METRIC_NOTE)
         best = method.judge.best
-        if stop.status != Status.MAXTIME:
+        if not stop.spent:
             source.end_at(best.x)
         certificate = method.sequence.certificate(x0, best.value)
         certificate["precision"] = source.precision

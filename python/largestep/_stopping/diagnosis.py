@@ -58,7 +58,7 @@ class Diagnosis:
         status = stop.status
         if status in (Status.NOT_FINITE, Status.NO_MINIMISER, Status.WRONG_DERIVATIVE):
             return stop, False
-        if status in (Status.CALLBACK, Status.MAXTIME):  # The user wants no more calls.
+        if status == Status.CALLBACK or stop.spent:  # The user wants no more calls.
             return stop, not self.seen_not_convex
         if status not in (Status.SUCCESS, Status.MAXITER) and self._jac_is_wrong(here):
             return endings.wrong_derivative(), False

@@ -7,13 +7,19 @@ _MOST_NAMED = 5  # Variables, in one message.
 
 
 class Stop(Exception):
-    def __init__(self, status: Status, message: str) -> None:
+    def __init__(self, status: Status, message: str, spent: bool = False) -> None:
+        """`spent` says that the user's limit allows no more calls."""
         super().__init__(message)
+        self.spent = spent
         self.status = status
         self.message = message
 
     def noting(self, note: str) -> "Stop":
-        return Stop(self.status, self.message + note)
+        return Stop(self.status, self.message + note, self.spent)
+
+
+class Tail(Stop):
+    """The way that the run came shows why it is stuck. A new run from there would not see it."""
 
 
 NOT_CONVEX_NOTE = (
@@ -27,6 +33,10 @@ METRIC_NOTE = (
 )
 
 
+def yielded_note(tol: float) -> str:
+    return f" Rounding or noise puts a gradient norm of {tol:.2e} out of reach."
+
+
 def lipschitz_note(given: float, seen: float) -> str:
     return (
         f" lipschitz={given:.3g} is too small (a step saw {seen:.3g}), but every step met the "
@@ -34,7 +44,7 @@ def lipschitz_note(given: float, seen: float) -> str:
     )
 
 
-def _names(chosen: Mask) -> str:
+def name_variables(chosen: Mask) -> str:
     variables = chosen.nonzero()[0]
     named = ", ".join(f"x[{i}]" for i in variables[:_MOST_NAMED])
     return named + f" and {len(variables) - _MOST_NAMED} more" * (len(variables) > _MOST_NAMED)
@@ -45,7 +55,7 @@ def _success(reason: str, flat: Mask) -> Stop:
     if not flat.any():
         return stop
     return stop.noting(
-        f" However, the function is flat in {_names(flat)}, alone or together, so x is not "
+        f" However, the function is flat in {name_variables(flat)}, alone or together, so x is not "
         "determined there: the minimiser is degenerate, or this is a plateau."
     )
 
@@ -65,9 +75,9 @@ def converged(error: float, accuracy: float, flat: Mask) -> Stop:
 
 
 def plateau(flat: Mask) -> Stop:
-    return Stop(
+    return Tail(
         Status.PRECISION_LOSS,
-        f"The run ended on a plateau, where the function becomes flat in {_names(flat)}. A "
+        f"The run ended on a plateau, where the function becomes flat in {name_variables(flat)}. A "
         "minimiser may lie elsewhere: try another start.",
     )
 
@@ -112,7 +122,7 @@ def ill_conditioned(method: str) -> Stop:
     )
 
 
-def maxiter(limit: int) -> Stop:
+def maxiter(limit: float) -> Stop:
     return Stop(
         Status.MAXITER,
         f"Reached the maximum number of iterations, maxiter={limit}. x is the best point found; "
@@ -120,10 +130,20 @@ def maxiter(limit: int) -> Stop:
     )
 
 
+def maxfun(limit: float) -> Stop:
+    return Stop(
+        Status.MAXITER,
+        f"Reached the maximum number of function evaluations, {limit}. x is the best point found; "
+        "raise maxfun or maxfev to go on.",
+        spent=True,
+    )
+
+
 def maxtime() -> Stop:
     return Stop(
         Status.MAXTIME,
         "Reached the time limit, maxtime. x is the best point found; raise maxtime to go on.",
+        spent=True,
     )
 
 
@@ -148,7 +168,7 @@ def no_minimiser() -> Stop:
 
 
 def pole() -> Stop:
-    return Stop(
+    return Tail(
         Status.PRECISION_LOSS,
         "The function keeps falling, ever more steeply, towards one point, so it may have no "
         "minimiser. A likelihood does this when the model fits exactly and a variance goes to "
