@@ -18,6 +18,7 @@ MODELS = {
     "Multinomial": lambda X, lazy: objectives.Multinomial(X, lazy(LABELS), 1e-3),
     "Poisson": lambda X, lazy: objectives.Poisson(X, Y, intercept=True, offset=lazy(WEIGHTS)),
     "LeastSquares": lambda X, lazy: objectives.LeastSquares(X, lazy(Y[:, None]), 0.1),
+    "Tweedie": lambda X, lazy: objectives.Tweedie(X, lazy(Y), 1.5, np.arange(8) / 100, True),
     "PNorm": lambda X, lazy: objectives.PNorm(X, lazy(Y), 4),
 }
 
@@ -70,6 +71,16 @@ def test_other_methods_and_sparse_blocks(method, order):
     assert_allclose(result.x, solve(objectives.Logistic(X, Y)).x, atol=1e-8)
 
 
+def test_blocks_from_the_sparse_package():
+    sparse = pytest.importorskip("sparse")
+    with pytest.importorskip("dask").config.set(scheduler="threads"):
+        blocks = da.from_array(X * (X > 0), (1500, 5)).map_blocks(sparse.COO)
+        result = solve(objectives.Logistic(blocks, Y))
+    assert_allclose(result.x, solve(objectives.Logistic(X * (X > 0), Y)).x, atol=1e-8)
+    with pytest.raises(ValueError, match="X has the fill value 1"):
+        objectives.Logistic(sparse.COO(X) + 1, Y)
+
+
 def test_the_data_stays_on_the_workers(client):
     data = da.random.default_rng(0).standard_normal((40_000, 50), chunks=(10_000, 50)).persist()
     distributed.wait(data)
@@ -110,6 +121,7 @@ def test_a_shuffled_frame_is_read_once(client, scheduler, across):
             objectives.Multinomial(frame[COLUMNS], frame.label, 0.01, False, frame.weight)
         )
     expected = solve(objectives.Multinomial(X, LABELS, 0.01, False, WEIGHTS))
+    assert result.nrounds > 0  # So it was not collected.
     assert_allclose(result.x, expected.x, atol=1e-7)
 
 

@@ -8,7 +8,8 @@ import scipy.sparse
 from numpy.typing import NDArray
 
 from .._base import validate
-from .._base.backend import core, default_threads
+from .._base.backend import core
+from .._base.machine import default_threads
 from .._base.sparse import canonical_csr
 from .._base.types import Array
 
@@ -36,6 +37,13 @@ def _readable_dense(array: Any) -> Any:
     return np.array(array, order="C")
 
 
+def _from_sparse_package(name: str, array: Any) -> Any:
+    check_shape(name, array.shape)
+    if array.fill_value != 0:
+        raise ValueError(f"{name} has the fill value {array.fill_value}. Pass {name}.todense().")
+    return array.to_scipy_sparse()
+
+
 def _view_sparse(matrix: Any, intercept: bool) -> "core.Design | None":
     if matrix.format != "csr" or len(matrix.indptr) != matrix.shape[0] + 1:
         return None
@@ -54,6 +62,8 @@ class DataMatrix:
 
     def __init__(self, name: str, data: Any, intercept: bool) -> None:
         self.name, self.intercept = name, intercept
+        if hasattr(type(data), "to_scipy_sparse"):  # From the package `sparse`.
+            data = _from_sparse_package(name, data)
         self.is_sparse = scipy.sparse.issparse(data)
         if not self.is_sparse:
             data = validate.real_array(name, data, keep_single=True)

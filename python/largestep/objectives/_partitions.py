@@ -15,6 +15,7 @@ import numpy as np
 from .._base.backend import import_extra
 
 dask = import_extra("dask", "dask")
+Delayed = import_extra("dask.delayed", "dask").Delayed
 
 
 def tasks(function: Callable[..., Any], arguments: Iterable[tuple[Any, ...]]) -> list[Any]:
@@ -25,6 +26,9 @@ def tasks(function: Callable[..., Any], arguments: Iterable[tuple[Any, ...]]) ->
 
 def _partitions(collection: Any) -> list[Any]:
     """Optimising each collection alone would give each its own copy of the tasks they share."""
+    if type(collection).__module__.startswith("dask_expr."):  # Its `to_delayed` always optimises.
+        graph = collection.__dask_graph__()
+        return [Delayed(key, graph) for key in collection.__dask_keys__()]
     if not hasattr(collection, "chunks"):
         return list(collection.to_delayed(optimize_graph=False))
     whole_rows = collection.rechunk({1: -1}) if collection.ndim == 2 else collection
