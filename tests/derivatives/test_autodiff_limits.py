@@ -240,3 +240,27 @@ def test_jax_function_works_after_an_attempt_that_failed(jax, failure, compiled)
 def test_torch_tensor_that_is_read_as_an_array(torch):
     with pytest.raises(ValueError, match="NumPy step"):
         solve(lambda x: torch.tensor(x.numpy().sum()), np.zeros(3), autodiff="torch")
+
+
+@pytest.mark.parametrize("x64", [False, True])
+@pytest.mark.parametrize("way", ["if", "mask", "slice", "shape", "format", "sorted", "range"])
+def test_every_way_to_branch_on_x_keeps_its_derivatives(jax, x64, way):
+    jnp = jax.numpy
+    count = lambda x: (x > -9).sum()
+    terms = {
+        "if": lambda x: x if x[0] > -9 else -x,
+        "mask": lambda x: x[x > -9],
+        "slice": lambda x: x[: count(x)],
+        "shape": lambda x: x * jnp.ones(count(x)),
+        "format": lambda x: x * len(f"{count(x):d}"),
+        "sorted": lambda x: jnp.stack(sorted(x)),
+        "range": lambda x: jnp.stack([x[i] for i in range(count(x))]),
+    }[way]
+    before = jax.config.jax_enable_x64
+    jax.config.update("jax_enable_x64", x64)
+    try:
+        result = solve(lambda x: jnp.cosh(terms(x) - 2).sum(), [0.5, 1.0], autodiff="jax")
+    finally:
+        jax.config.update("jax_enable_x64", before)
+    assert result.success and result.nfev == result.njev
+    assert_allclose(result.x, 2, rtol=1e-8)

@@ -26,19 +26,37 @@ def either_precision(request):
     jax.config.update("jax_enable_x64", before)
 
 
-@pytest.fixture
-def compilations():
-    """Gains an item whenever XLA compiles. The test starts with nothing of ours kept."""
+@pytest.fixture(scope="module")
+def _heard():
+    """The listener stays, since older releases of JAX cannot remove one."""
     seen = []
 
     def listen(event, seconds, **details):
         if event.endswith("backend_compile_duration"):
             seen.append(details)
 
-    jax_executables.kept.cache_clear()
     jax.monitoring.register_event_duration_secs_listener(listen)
-    yield seen
-    jax.monitoring.unregister_event_duration_listener(listen)
+    return seen
+
+
+@pytest.fixture
+def compilations(_heard):
+    """Gains an item whenever XLA compiles. The test starts with nothing of ours kept."""
+    jax_executables.kept.cache_clear()
+    _heard.clear()
+    return _heard
+
+
+def is_never_kept(style):
+    return style == "checkpoint" and not hasattr(lax, "optimization_barrier")
+
+
+def jax_holds_every_body():
+    program = jax.make_jaxpr(lambda x: lax.scan(lambda c, _: (c + 1, None), x, None, length=1))(1.0)
+    reference = weakref.ref(program.eqns[0].params["jaxpr"])
+    del program
+    gc.collect()
+    return reference() is not None
 
 
 def data(seed, rows=12, columns=3):
@@ -108,7 +126,7 @@ def test_new_args_and_a_new_start_compile_nothing(either_precision, compilations
     compilations.clear()
     with jax.log_compiles():
         found = minimiser(STYLES[style], *data(1), 2.0, start=[1.0, -2.0, 3.0])
-    assert not compilations
+    assert bool(compilations) == is_never_kept(style)
     assert_allclose(found, ridge_fit(*data(1), 2.0), rtol=1e-7)
 
 
@@ -279,7 +297,8 @@ def test_a_body_that_jax_remembers_is_traced_again(either_precision, compilation
     for target in (1.0, 2.0):
         compilations.clear()
         assert_allclose(minimiser(lambda w: jnp.sum(gap(w) ** 2)), target)
-    assert bool(compilations) == (kind == "solve")  # Its bodies keep their constants.
+    # The bodies of a solve keep their constants.
+    assert bool(compilations) == (kind == "solve" or is_never_kept(kind))
 
 
 def test_a_changed_rule_is_used_though_the_value_is_the_same():
@@ -337,7 +356,7 @@ def test_the_users_compilations_are_kept(style, dtype):
     other(1.0)
     minimiser(STYLES[style], *(array.astype(dtype) for array in data(0)), 0.5)
     other(1.0)
-    assert len(traces) == 1
+    assert len(traces) == 1 + (style in ("scan", "cond") and jax_holds_every_body())
 
 
 def test_threads_share_programs_and_data_but_not_args(compilations):

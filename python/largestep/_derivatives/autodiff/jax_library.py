@@ -41,14 +41,6 @@ class JaxLibrary:
         ).enable_x64
         self._functions = _derivatives(jax, fun)
         self._compiled: dict[str, UserFunction] = {}
-        # A function that branches on x cannot be compiled, but can be differentiated.
-        errors = jax.errors
-        self._untraceable = (
-            errors.ConcretizationTypeError,
-            errors.NonConcreteBooleanIndexError,
-            errors.TracerArrayConversionError,
-            errors.TracerIntegerConversionError,
-        )
         self._conversions: list[weakref.ref[Any]] = []
         self._narrow = 0  # How many closed-over arrays are known to be 32 bits wide themselves.
         self._eager = self._rehearse = False
@@ -112,12 +104,11 @@ class JaxLibrary:
             try:
                 with self._enable_x64(self._double):
                     made = make(self._trace(name, arrays, foreign))
-            except self._untraceable:
-                pass
             except Exception as error:
-                if not foreign:
-                    raise
-                failure = f"in double precision, {error}"  # The error itself holds the trace.
+                if not self._needs_concrete_x(error, name, arrays[0]):
+                    if not foreign:
+                        raise
+                    failure = f"in double precision, {error}"  # The error itself holds the trace.
             if foreign and made is None:
                 self._clear_caches()
             else:
@@ -126,6 +117,25 @@ class JaxLibrary:
         if failure:
             raise NotImplementedError(failure)
         return made
+
+    def _needs_concrete_x(self, error: Exception, name: str, x: Array) -> bool:
+        """A function that branches on x cannot be compiled, but can be differentiated.
+
+        JAX has its own errors for some ways to do that. The others, such as a slice, a shape or a
+        key that comes from x, raise common ones, and show only in that a plain call succeeds.
+        """
+        errors = self._jax.errors
+        if isinstance(error, errors.JAXTypeError | errors.JAXIndexError):
+            return not isinstance(error, errors.UnexpectedTracerError)
+        if name != "value":
+            return False
+        try:
+            with self._enable_x64(self._double):
+                self._call_eagerly(name, *self._cast((x,)))
+        except Exception:
+            return False
+        self._eager = True
+        return True
 
     def _trace(self, name: str, arrays: tuple[Array, ...], foreign: bool) -> Any:
         def trace() -> Any:
