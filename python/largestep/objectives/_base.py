@@ -1,19 +1,22 @@
 """What every native objective offers."""
 
 import dataclasses
+import functools
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import validate
-from .._base.backend import require_memory
+from .._base.machine import default_threads, require_memory
 from .._base.separable import Separable
 from .._base.source import Source
-from .._base.types import Array, Mask
+from .._base.types import Array, Mask, VectorMap
 from ._coordinates import Chooser, plain_source
+from ._least_norm import nearest_equivalent
+from ._row_space import in_row_space
 from ._rows import Rows, coefficients
-from ._scaling import survey
+from ._scaling import Survey, needs_scaling, survey
 from ._table import LossOrFactory, Table, load_rows
 
 if TYPE_CHECKING:
@@ -21,7 +24,15 @@ if TYPE_CHECKING:
 
 
 def _is_dask(data: Any) -> bool:
-    return type(data).__module__.partition(".")[0] == "dask"
+    return hasattr(type(data), "to_delayed")
+
+
+def _parse_l2(l2: Any) -> float | Array:
+    if np.ndim(l2) == 0:
+        return validate.number("l2", l2, closed=True)
+    each = validate.vector("l2", l2)
+    validate.require_all("l2", each, each >= 0, "l2 cannot be negative.")
+    return each.copy()
 
 
 class Objective:
@@ -38,9 +49,7 @@ class Objective:
     def _load(self, table: Table, loss: LossOrFactory) -> None:
         if not isinstance(table.intercept, bool | np.bool_) and table.intercept not in (0, 1):
             raise TypeError(f"intercept must be True or False, not {table.intercept!r}.")
-        table = dataclasses.replace(
-            table, l2=validate.number("l2", table.l2, closed=True), intercept=bool(table.intercept)
-        )
+        table = dataclasses.replace(table, l2=_parse_l2(table.l2), intercept=bool(table.intercept))
         if _is_dask(table.X):
             from ._dask import DaskRows
 
@@ -48,6 +57,11 @@ class Objective:
         else:
             self._rows = load_rows(table, loss)
         self.dim = self._rows.dim
+        if np.shape(table.l2) not in ((), (self._rows.columns,)):
+            raise ValueError(
+                f"l2 has length {np.size(table.l2)}, but {table.names[0]} has {self._rows.columns} "
+                "columns. Pass one number, or one for each column and none for the intercept."
+            )
 
     def _point(self, name: str, x: ArrayLike) -> Array:
         return validate.vector(name, x, self.dim)
@@ -87,10 +101,46 @@ class Objective:
         if factor is None:
             return None
         bound = factor and factor * self._rows.moment_bound(p)
-        return (1 + 1e-10) * (bound + (self._rows.l2 if p == 1 else 0))  # Covers rounding.
+        penalty = float(np.max(self._rows.l2)) if p == 1 else 0
+        return (1 + 1e-10) * (bound + penalty)  # Covers rounding.
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} objective with {self.dim} unknowns>"
+
+    @property
+    def _in_memory(self) -> Rows:
+        """For the estimators, which the methods below serve."""
+        assert isinstance(self._rows, Rows)
+        return self._rows
+
+    def _on(self, rows: Rows) -> "Objective":
+        other = object.__new__(type(self))
+        other._rows, other.dim = rows, rows.dim
+        return other
+
+    def _has_entries(self) -> Mask:
+        """For each column, and the intercept."""
+        return self._in_memory.column_squares > 0
+
+    def _with_l2(self, l2: float) -> "Objective":
+        other = self._on(dataclasses.replace(self._in_memory, l2=l2))
+        other._survey = self._survey
+        return other
+
+    def _in_row_space(self) -> tuple["Objective", VectorMap] | None:
+        """With the map back, if a run from zero would go there."""
+        rows, zero, threads = self._in_memory, np.zeros(self.dim), default_threads()
+        space = in_row_space(rows, zero, zero, threads)
+        if space is None or needs_scaling(self._survey, 0.0):
+            return None
+        return self._on(space.rows), space.lift
+
+    def _nearest_equivalent(self, x: Array, origin: Array) -> Array:
+        return nearest_equivalent(self._in_memory, x, origin, default_threads())
+
+    @functools.cached_property
+    def _survey(self) -> Survey:
+        return survey(self._rows, 1) if isinstance(self._rows, Rows) else self._rows.survey
 
     def _coefficients(self) -> Mask:
         return coefficients(self._rows)
@@ -101,6 +151,4 @@ class Objective:
     def _chooser(
         self, x0: Array, v0: Array, order: int, threads: int, term: Separable | None
     ) -> Chooser:
-        rows = self._rows
-        seen = survey(rows, threads) if isinstance(rows, Rows) else rows.survey
-        return Chooser(rows, seen, x0, v0, order, threads, term)
+        return Chooser(self._rows, self._survey, x0, v0, order, threads, term)

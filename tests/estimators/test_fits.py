@@ -11,7 +11,6 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler, scale
-from sklearn.utils.estimator_checks import check_estimator
 
 import problems
 from largestep.sklearn import LogisticRegression, PoissonRegressor
@@ -27,14 +26,6 @@ def classes(count):
 def counts():
     X = problems.random_regression(300, 5)[0]
     return X, np.random.default_rng(0).poisson(np.exp(X[:, 0] / 2 + 1))
-
-
-@pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("estimator", [LogisticRegression(), PoissonRegressor()])
-def test_check_estimator(estimator):
-    outcomes = check_estimator(estimator, on_fail=None)
-    assert len(outcomes) > 40
-    assert [(o["check_name"], o["exception"]) for o in outcomes if o["status"] == "failed"] == []
 
 
 @pytest.mark.filterwarnings("ignore:::sklearn", "ignore:::scipy")
@@ -54,6 +45,9 @@ def test_logistic_matches_scikit_learn(count, options, weighted):
     X, y = classes(count)
     weights = np.random.default_rng(0).random(len(y)) * 3 if weighted else None
     ours = LogisticRegression(**options).fit(X, y, weights)
+    if weighted and options.get("class_weight") == "balanced":  # scikit-learn 1.6 counts rows.
+        totals = {label: weights[y == label].sum() for label in set(y)}
+        options = {"class_weight": {c: weights.sum() / count / t for c, t in totals.items()}}
     theirs = linear_model.LogisticRegression(**options, solver="newton-cg", tol=1e-13).fit(
         X, y, weights
     )

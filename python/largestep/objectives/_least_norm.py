@@ -1,0 +1,39 @@
+"""Among the minimisers that dependent columns allow, the one nearest to a given point."""
+
+import numpy as np
+
+from .._base.types import Array
+from ._conditioning import MOST_EXAMINED_COLUMNS, examine, sample_is_resolved
+from ._row_space import in_row_space
+from ._rows import Rows
+
+# A move along the null space may change the predictors by this share, as rounding would.
+_UNCHANGED = 1e-10
+
+
+def nearest_equivalent(rows: Rows, x: Array, origin: Array, threads: int) -> Array:
+    """With the same predictors as x. It is x itself where no Gram matrix can be formed."""
+    way = x - origin
+    if space := in_row_space(rows, way, way, threads):
+        shortest = space.lift(_without_null_part(space.rows, space.x0, threads))
+    else:
+        shortest = _without_null_part(rows, way, threads)
+    if shortest is way:
+        return x
+
+    def size(vector: Array) -> float:
+        each, design = vector.reshape(rows.loss.outputs, -1), rows.matrix.design
+        return sum(float(rows.weights @ design.times(w, False, threads) ** 2) for w in each)
+
+    # Beside a column of very different size, the rounding of a null direction is no longer small.
+    return origin + shortest if size(shortest - way) <= _UNCHANGED**2 * size(x) else x
+
+
+def _without_null_part(rows: Rows, way: Array, threads: int) -> Array:
+    if rows.columns > MOST_EXAMINED_COLUMNS or sample_is_resolved(rows, threads):
+        return way
+    found = examine(rows, None, np.zeros(len(rows.column_squares)), threads)
+    if not (found.resolved and found.null.size):
+        return way
+    axes, each = np.linalg.qr(found.null)[0], way.reshape(rows.loss.outputs, -1)
+    return np.ravel(each - each @ axes @ axes.T)

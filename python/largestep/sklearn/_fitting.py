@@ -1,0 +1,63 @@
+"""One fit of an estimator: its run, its warning, and its choice among equal minimisers."""
+
+import dataclasses
+import functools
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from .._arguments.problem import Problem, parse_problem
+from .._arguments.settings import Options, Settings, parse_settings
+from .._base import validate
+from .._base.source import ACCURACY
+from .._base.types import Array
+from .._derivatives.user_functions import quiet_numpy
+from .._methods.minimise import minimise
+from ..objectives import Objective
+
+# Beyond so many coefficients a Hessian is seldom formed, and each digit costs a tenth of the fit.
+_MANY_COEFFICIENTS, _ACCURACY_OF_MANY = 5000, 1e-6
+
+
+@dataclass(frozen=True)
+class Fitter:
+    tol: Any
+    max_iter: Any
+    verbose: Any
+    accuracy: float = ACCURACY
+
+    @functools.cached_property
+    def _settings(self) -> Settings:
+        maxiter = validate.integer("max_iter", self.max_iter, 0)
+        given = Options(tol=self.tol, maxiter=maxiter, disp=self.verbose)
+        return parse_settings(None, given, np.empty(0))
+
+    def run(self, problem: Problem) -> tuple[Array, int]:
+        """The coefficients, and the iterations."""
+        accuracy = max(self.accuracy, _ACCURACY_OF_MANY * (len(problem.x0) > _MANY_COEFFICIENTS))
+        settings = dataclasses.replace(
+            self._settings, v0=problem.x0, accuracy=accuracy, tol_may_yield=True
+        )
+        with quiet_numpy():
+            result = minimise(problem, settings)
+        if not result.success:
+            message = result.message.replace("maxiter", "max_iter")
+            warnings.warn(f"The fit did not converge. {message}", ConvergenceWarning, stacklevel=2)
+        return result.x, result.nit
+
+    def fit(
+        self, objective: Objective, l1: float, l2: float, cold: Array, warm: Array | None
+    ) -> tuple[Array, int]:
+        """With no penalty, the minimiser nearest to the `cold` start, as L-BFGS would find it."""
+        # An empty column's coefficient is 0, which is slow to reach to a relative accuracy.
+        start = cold if warm is None else warm * objective._has_entries()
+        x, iterations = self.run(
+            parse_problem(objective._with_l2(l2), start.ravel(), l1=l1 or None)
+        )
+        if not (l1 or l2):
+            with quiet_numpy():
+                x = objective._nearest_equivalent(x, cold.ravel())
+        return x.reshape(cold.shape), iterations
