@@ -204,7 +204,7 @@ TABLES = {
     **dict.fromkeys(("fun CUTEst", "false successes", "bounds solved", "bounds calls"), counted),
     **dict.fromkeys(("l1", "non-negative", "obstacle"), separable),
     **dict.fromkeys(("Hessians", "net"), counted),
-    "adaptive": native,
+    **dict.fromkeys(("adaptive", "regressors", "cross-validation"), native),
     "orders": orders,
     "columns": columns,
     "start-up": start_up,
