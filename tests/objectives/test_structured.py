@@ -1,5 +1,7 @@
 """Fits whose Hessian is too dear to form, against Newton's step computed in NumPy."""
 
+import inspect
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -11,10 +13,12 @@ import problems
 from largestep import objectives, solve
 from largestep.sklearn import LogisticRegression
 
+RELATIVE = "rtol" if "rtol" in inspect.signature(cg).parameters else "tol"  # Since SciPy 1.12.
+
 
 def relative_error(problem, x):
     hessian = LinearOperator((len(x),) * 2, lambda h: problem.hessp(x, h))
-    step, failed = cg(hessian, problem.jac(x), rtol=1e-6)
+    step, failed = cg(hessian, problem.jac(x), atol=0, **{RELATIVE: 1e-6})
     assert not failed
     return np.abs(step).max() / np.abs(x).max()
 

@@ -34,7 +34,7 @@ class _ClosedLoop:
 
     def feedback(self, norm: Any) -> Any:
         """The λ with λ^p·‖∇Φ‖^(p−1) = θ."""
-        return self.theta ** (1 / self.order) * np.float64(norm) ** (1 / self.order - 1)
+        return self.theta ** (1 / self.order) * np.asarray(norm) ** (1 / self.order - 1)
 
     def split(self, y: Array) -> tuple[Array, Array, Any]:
         return y[..., : self.dim], y[..., self.dim : -1], y[..., -1]
