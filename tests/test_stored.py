@@ -10,9 +10,16 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.base import clone
 
 import largestep
-from largestep.sklearn import LogisticRegression, PoissonRegressor
+from largestep.sklearn import (
+    GammaRegressor,
+    LogisticRegression,
+    LogisticRegressionCV,
+    PoissonRegressor,
+    TweedieRegressor,
+)
 
 FOLDER = Path(__file__).parent / "stored"
 X, Y = np.array([[0.0, 1], [1, 0], [2, 2], [3, 1]]), np.array([0, 1, 0, 1])
@@ -28,13 +35,44 @@ def make():
         ),
         "logistic": LogisticRegression().fit(X, Y),
         "poisson": PoissonRegressor().fit(X, Y),
+        # From 0.2.0 on.
+        "adaptive": largestep.solve(
+            fun,
+            [3, -2],
+            jac=jac,
+            method="adaptive",
+            bounds=[(1, 5), (-9, 9)],
+            trace=True,
+            hess_inv=True,
+        ),
+        "cv": LogisticRegressionCV(Cs=2, cv=2).fit(X, Y),
+        "gamma": GammaRegressor().fit(X, Y + 1),
+        "tweedie": TweedieRegressor(power=1.5, alpha=0.1, l1_ratio=0.5).fit(X, Y),
     }
 
 
-@pytest.mark.filterwarnings("ignore:Trying to unpickle estimator")
-@pytest.mark.parametrize("path", sorted(FOLDER.glob("*.pickle")), ids=lambda path: path.stem)
+class Opener(pickle.Unpickler):
+    """NumPy 2 wrote these files, under a name of its own that NumPy 1.24 does not know."""
+
+    def find_class(self, module, name):
+        old = np.__version__.startswith("1.")
+        return super().find_class(
+            module.replace("numpy._core", "numpy.core") if old else module, name
+        )
+
+
+def opened(path):
+    with path.open("rb") as file:
+        return Opener(file).load()
+
+
+pytestmark = pytest.mark.filterwarnings("ignore:Trying to unpickle estimator")
+paths = pytest.mark.parametrize("path", sorted(FOLDER.glob("*.pickle")), ids=lambda path: path.stem)
+
+
+@paths
 def test_stored_objects_open(path):
-    stored, fresh = pickle.loads(path.read_bytes()), make()
+    stored, fresh = opened(path), make()
     result = stored["result"]
     assert result.status is largestep.Status.MAXITER and largestep.verify(result, [0, 0], 0)
     assert 0 < result.fun <= result.gap_bound(3) < np.inf and "rows" in repr(result)
@@ -44,7 +82,25 @@ def test_stored_objects_open(path):
         stored["logistic"].predict_proba(X), fresh["logistic"].predict_proba(X), rtol=1e-6
     )
     assert_allclose(stored["poisson"].predict(X), fresh["poisson"].predict(X), rtol=1e-6)
-    assert stored["logistic"].get_params() == fresh["logistic"].get_params()
+
+
+@paths
+def test_stored_estimators_predict_clone_and_refit(path):
+    fresh = make()
+    for name, old in opened(path).items():
+        if hasattr(old, "fit"):
+            new, y = fresh[name], Y + (name == "gamma")
+            assert old.get_params() == new.get_params() and repr(old) == repr(new)
+            assert_allclose(old.predict(X), new.predict(X), rtol=1e-6)
+            for again in clone(old), old:
+                assert_allclose(again.fit(X, y).coef_, new.coef_, atol=1e-9)
+
+
+def test_a_stored_result_keeps_its_metrics_bounds_and_inverse():
+    result = opened(FOLDER / "0.2.0.pickle")["adaptive"]
+    assert largestep.verify(result, [1, 0], np.cosh(1) - 1).steps > 0 and result.metrics
+    assert list(result.active_mask) == [-1, 0]
+    assert_allclose(result.hess_inv, np.diag([0, 1]), atol=1e-8)
 
 
 if __name__ == "__main__":
