@@ -81,6 +81,16 @@ def test_maxfun_is_never_passed(name, limit, given):
     assert result.nfev == len(fun.points) == np.ceil(limit) and result.fun == rosen(result.x)
 
 
+@pytest.mark.parametrize("given", [{}, {"jac": rosen_der}])
+def test_nor_by_the_calls_after_a_success(given):
+    needed = solve(rosen, X0, **given).nfev
+    results = {
+        limit: solve(rosen, X0, maxfun=limit, **given) for limit in range(needed - 9, needed + 1)
+    }
+    assert all(result.nfev <= limit for limit, result in results.items())
+    assert results[needed - 1].success
+
+
 @pytest.mark.parametrize("method", ["auto", "adaptive", "I"])
 def test_maxfun_ends_a_native_run(method):
     objective = Logistic(*problems.breast_cancer(), 1e-6)

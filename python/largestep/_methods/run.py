@@ -1,5 +1,6 @@
 """One run of a method on a source of numbers."""
 
+import contextlib
 import math
 import time
 from dataclasses import dataclass, field
@@ -77,17 +78,19 @@ class Runner:
             stop = raised.with_traceback(None)
         except core.LimitReached:
             stop = reporter.limit_reached()
-        limit(math.inf, math.inf)
+        limit(math.inf, reporter.calls_left())
 
-        stop, bound_holds = method.judge.diagnosis.explain(stop, method.judge.at(method.judge.best))
+        best, diagnosis = method.judge.best, method.judge.diagnosis
+        bound_holds = False
+        with contextlib.suppress(core.LimitReached):  # These calls change no answer.
+            stop, bound_holds = diagnosis.explain(stop, method.judge.at(best))
+            if not stop.spent:
+                source.end_at(best.x)
         seen = method.tensor_step.largest_seen
         if settings.lipschitz and seen and bound_holds and stop.status <= Status.MAXITER:
             stop = stop.noting(endings.lipschitz_note(settings.lipschitz, seen))
         if stop.status == Status.LIPSCHITZ_TOO_SMALL and settings.metric is not None:
             stop = stop.noting(endings.METRIC_NOTE)
-        best = method.judge.best
-        if not stop.spent:
-            source.end_at(best.x)
         certificate = method.sequence.certificate(x0, best.value)
         certificate["precision"] = source.precision
         if source.gradient_error:  # The Lyapunov bound needs true gradients.
