@@ -125,7 +125,7 @@ class ScaledHessian final : public Hessian {
 }  // namespace
 
 // No entry of a positive definite matrix exceeds √(HᵢᵢHⱼⱼ); the largest term stands for the sum.
-Vector Hessian::absolute_times(const Vector& v) const {
+Vector Hessian::fully_coupled_times(const Vector& v) const {
   const Vector roots = diagonal_.cwiseAbs().cwiseSqrt();
   return cleared(roots.cwiseProduct(v), held_).maxCoeff() * roots;
 }

@@ -46,7 +46,9 @@ class Hessian {
   bool refactor();
   virtual void solve(Vector& b) const = 0;
   // |H|·v, entry by entry, for a direct Hessian; or about that, if it has no entries.
-  virtual Vector absolute_times(const Vector& v) const;
+  virtual Vector absolute_times(const Vector& v) const { return fully_coupled_times(v); }
+  // About what that would be if each entry were as large as the diagonal allows.
+  Vector fully_coupled_times(const Vector& v) const;
 
   // All the entries, if they are stored densely; otherwise null.
   virtual const Matrix* entries() { return nullptr; }

@@ -113,8 +113,7 @@ bool Finish::check_if_due(SecantMemory& memory, const Point& point, const Step& 
   failed_checks_ += !check_.passed;
   checked_until_ = kCheckLife * problem_.counts().evaluations;
   if (check_.passed) {
-    floor_ = size_floor(*memory.hessian(1), point.x, goal_.least,
-                        coupled_share(problem_.traits(), point.x.size(), accuracy_));
+    floor_ = size_floor(*memory.hessian(1), point.x, goal_.least, problem_.traits(), accuracy_);
   }
   return true;
 }

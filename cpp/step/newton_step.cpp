@@ -34,6 +34,14 @@ constexpr int kKrylovPasses = 2;
 // What a solve leaves is only its own error, unless it has less than this share of usual curvature.
 constexpr double kWeakCurvature = 1e-2;
 
+// The last step's factorisation serves if its shift is no more than the allowance for rounding.
+bool factor_unshifted(Hessian& hessian) {
+  const Vector &added = hessian.added(), &diagonal = hessian.diagonal();
+  const bool serves = added.size() > 0 && added.size() == diagonal.size() &&
+                      (added.array() <= 2 * kJitter * diagonal.array()).all();
+  return (serves && hessian.refactor()) || hessian.factor(0);
+}
+
 }  // namespace
 
 double coupled_share(const Traits& traits, Index size, double accuracy) {
@@ -45,17 +53,22 @@ Vector least_sizes(const Vector& x0) {
   return kZero * (x0.array() == 0).select(1.0, x0.array().abs().min(1.0));
 }
 
-Vector size_floor(const Hessian& hessian, const Vector& x, const Vector& least, double share) {
+Vector size_floor(const Hessian& hessian, const Vector& x, const Vector& least,
+                  const Traits& traits, double accuracy) {
   const Vector magnitudes = x.cwiseAbs();
   Vector floor;
   if (hessian.direct()) {
     const Vector diagonal = hessian.diagonal().cwiseAbs().cwiseMax(kTiny);
-    floor = hessian.absolute_times(magnitudes).cwiseQuotient(diagonal);
+    // Columns that share only well-fitted rows are all but uncoupled. A fit to few digits takes all
+    // to be coupled, or it would seek them for coefficients that change no prediction.
+    floor = traits.native && accuracy >= kSixDigits ? hessian.fully_coupled_times(magnitudes)
+                                                    : hessian.absolute_times(magnitudes);
+    floor = floor.cwiseQuotient(diagonal);
     floor = Vector::Constant(x.size(), magnitudes.maxCoeff()).cwiseMin(floor);
   } else {  // A held variable may be huge, and yet not coupled to any.
     floor.setConstant(x.size(), cleared(magnitudes, hessian.held()).maxCoeff());
   }
-  return (share * floor).cwiseMax(least).cwiseMax(kTiny);
+  return (coupled_share(traits, x.size(), accuracy) * floor).cwiseMax(least).cwiseMax(kTiny);
 }
 
 Mask held_beyond_doubt(Problem& problem, const Point& point, Hessian& hessian, const Vector& sizes,
@@ -80,7 +93,7 @@ NewtonStep::NewtonStep(Problem& problem, const Point& point, double accuracy, co
   if (checked) {
     preconditioner_ = hessian_ = std::move(checked);
   } else if (traits_.penalised && preconditioner_ && preconditioner_->direct() &&
-             preconditioner_->factor(0)) {
+             factor_unshifted(*preconditioner_)) {
     hessian_ = problem.products(point.x);
   } else {
     const Index largest = problem.krylov_has_struggled() ? kLargestRescued : kLargestFormed;
@@ -89,8 +102,7 @@ NewtonStep::NewtonStep(Problem& problem, const Point& point, double accuracy, co
     hessian_->hold(held);
   }
   diagonal = preconditioner_->diagonal().cwiseAbs().cwiseMax(kTiny);
-  floor = size_floor(*preconditioner_, point.x, least,
-                     coupled_share(traits_, point.x.size(), accuracy));
+  floor = size_floor(*preconditioner_, point.x, least, traits_, accuracy);
   sizes = point.x.cwiseAbs().cwiseMax(floor);
   if (term) {
     hessian_->hold(held_beyond_doubt(problem, point, *preconditioner_, sizes, accuracy));
@@ -99,7 +111,7 @@ NewtonStep::NewtonStep(Problem& problem, const Point& point, double accuracy, co
   if (hessian_->direct()) {
     factor();
   } else {
-    preconditioner_->factor(0);
+    factor_unshifted(*preconditioner_);
   }
   if (!direct()) {
     const Vector bends =

@@ -17,7 +17,8 @@ double coupled_share(const Traits& traits, Index size, double accuracy);
 Vector least_sizes(const Vector& x0);
 
 // The least that each variable's size counts as. `least` bounds it from below.
-Vector size_floor(const Hessian& hessian, const Vector& x, const Vector& least, double share);
+Vector size_floor(const Hessian& hessian, const Vector& x, const Vector& least,
+                  const Traits& traits, double accuracy);
 
 // The variables that would stay on their breakpoints if the others were off by `accuracy` times
 // their sizes. A weaker hold could hide a long step, or a way down from a saddle.
