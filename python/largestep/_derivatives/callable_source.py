@@ -274,9 +274,6 @@ class CallableSource(PythonSource):
     def has_products(self) -> bool:
         return self._given.hessp is not None
 
-    def product(self, x: Array) -> VectorMap:
-        return self.user.directional("hessp", x)
-
     def difference_steps(self, x: Array) -> Array:
         return self._steps(x).spacing(x)[0]
 

@@ -4,6 +4,7 @@ An inverse magnifies an entry's error by the condition number. So a first Hessia
 directions in which it is about the identity, and the curvature is measured again along those.
 """
 
+import functools
 import itertools
 from collections.abc import Callable
 from typing import NamedTuple
@@ -14,6 +15,7 @@ from .._base.noise import forgiving
 from .._base.scales import CLEAR_OF_ROUNDING, nearby_box
 from .._base.types import EPSILON, TINY, Array, Mask
 from .callable_source import CallableSource
+from .gradient_differences import symmetrised
 
 # One round evens out curvatures that differ by the first factor, and these many rounds are made.
 _WIDEST_SPREAD, _MOST_ROUNDS = 1e8, 3
@@ -53,6 +55,7 @@ def _best_quotient(
     quotient: Callable[[float], Array], step: float, longest: float, agreed: float
 ) -> _Quotient:
     """Of a central difference: the extrapolation that best agrees with that from the next step."""
+    quotient = functools.cache(quotient)
     for _ in range(_MOST_STEPS):  # The domain may end nearby.
         if np.isfinite(quotient(step * _STEP_RATIO**2)).all():
             break
@@ -90,8 +93,7 @@ class _Curvature:
         if source.has_products and 2 * count < len(self._x):
             return self._by_products(np.eye(count))[0]
         source.refine(self._x, True)
-        matrix = source.dense_hessian(self._x)[np.ix_(self._free, self._free)]
-        return np.asarray((matrix + matrix.T) / 2)
+        return symmetrised(source.dense_hessian(self._x)[np.ix_(self._free, self._free)])
 
     def __call__(self, ways: Array, units: Array) -> tuple[Array, Array]:
         """`units` is about the Hessian's diagonal."""
@@ -117,9 +119,10 @@ class _Curvature:
         )
 
     def _by_products(self, ways: Array) -> tuple[Array, Array]:
-        product = self._source.product(self._x)
+        product = self._source.derivative(self._x, 2)
+        assert callable(product)
         matrix = np.array([product(self._embed(way))[self._free] for way in ways.T]) @ ways
-        return (matrix + matrix.T) / 2, np.zeros(len(matrix))
+        return symmetrised(matrix), np.zeros(len(matrix))
 
     def _by_gradients(self, ways: Array, starts: Array, longest: Array) -> tuple[Array, Array]:
         gradient, x = forgiving(self._source.gradient), self._x
@@ -136,7 +139,7 @@ class _Curvature:
         matrix = np.array([found.value for found in columns])
         skew = np.abs(matrix - matrix.T).max(axis=0) * np.abs(np.diag(matrix)).clip(max=1)
         errors = np.maximum([found.error[i] for i, found in enumerate(columns)], skew)
-        return (matrix + matrix.T) / 2, errors
+        return symmetrised(matrix), errors
 
     def _by_values(self, ways: Array, starts: Array, longest: Array) -> tuple[Array, Array]:
         value, x = forgiving(self._source.user.value), self._x
@@ -204,4 +207,4 @@ def _invert(source: CallableSource, measure: _Curvature) -> tuple[Array, Mask]:
             break
     shares = np.abs(ways[:, flat]) * np.sqrt(units)[:, None]
     inverse = ways[:, ~flat] / curvatures[~flat] @ ways[:, ~flat].T
-    return (inverse + inverse.T) / 2, (shares > _INVOLVED * shares.max(axis=0)).any(axis=1)
+    return symmetrised(inverse), (shares > _INVOLVED * shares.max(axis=0)).any(axis=1)

@@ -1,7 +1,6 @@
 """The fields of a result that SciPy's users read, beyond those that every run fills in."""
 
 import dataclasses
-import functools
 import math
 import warnings
 from typing import Any
@@ -36,8 +35,8 @@ class _Answer:
     value: float
     noise: float
 
-    @functools.cached_property
-    def source(self) -> CallableSource:
+    def new_source(self) -> CallableSource:
+        """An old one would answer with the values that it remembers."""
         given = self.problem.derivatives
         given = given if callable(given.hess) else dataclasses.replace(given, hess=None)
         return CallableSource(given, self.x, _EXTRAPOLATING_ORDER, False, self.problem.term)
@@ -46,12 +45,11 @@ class _Answer:
         term, x = self.problem.term, self.x
         return np.ones(len(x), bool) if term is None else np.equal(*term.slopes(x))
 
-    def require_same_function(self, field: str) -> None:
+    def _require_same_function(self, source: CallableSource, field: str) -> None:
         """Its data may have changed since the run, as in a loop over samples."""
-        self.__dict__.pop("source", None)  # It remembers values.
-        term, value = self.problem.term, self.source.user.value(self.x)
+        term, value = self.problem.term, source.user.value(self.x)
         value += term.value(self.x) if term else 0
-        allowed = math.sqrt(self.source.precision) * abs(value) + _HEADROOM * self.noise
+        allowed = math.sqrt(source.precision) * abs(value) + _HEADROOM * self.noise
         if abs(value - self.value) > allowed:
             raise ValueError(
                 f"{field} is formed when it is first read, but fun has changed since the run: at x "
@@ -59,13 +57,13 @@ class _Answer:
                 "or pass hess_inv=True."
             )
 
-    def inverse(self) -> Array:
+    def inverse(self, source: CallableSource) -> Array:
         remedy = "Solve for the columns of hess_inv that you need, with hessp."
         require_memory(len(self.x), remedy, copies=_MATRICES)
         if not math.isfinite(self.value):
             return np.full((len(self.x),) * 2, np.nan)
-        inverse, undefined = inverse_hessian(self.source, self.x, self._free())
-        self.source.end_at(self.x)
+        inverse, undefined = inverse_hessian(source, self.x, self._free())
+        source.end_at(self.x)
         if undefined.any():
             warnings.warn(
                 f"hess_inv is NaN for {name_variables(undefined)}: there the Hessian is singular, "
@@ -78,20 +76,20 @@ class _Answer:
 
     def later(self, field: str) -> Array:
         with quiet_numpy():
+            source = self.new_source()
             if self.problem.objective is None:
-                self.require_same_function(field)
-            return (
-                self.inverse() if field == "hess_inv" else self.source.dense_hessian(self.x).copy()
-            )
+                self._require_same_function(source, field)
+            if field == "hess_inv":
+                return self.inverse(source)
+            return source.dense_hessian(self.x).copy()
 
 
 def complete_result(result: Result, problem: Problem, method: Any, form_inverse: bool) -> Result:
     answer = _Answer(problem, result["x"].copy(), result["fun"], result["certificate"]["noise"])
     name, deferred = scipy_names.scipy_method(method), [] if form_inverse else ["hess_inv"]
     if form_inverse:
-        result["hess_inv"] = answer.inverse()
-        if math.isfinite(answer.value):
-            result.update({key: result[key] + n for key, n in answer.source.calls_made().items()})
+        result["hess_inv"] = answer.inverse(source := answer.new_source())
+        result.update({key: result[key] + n for key, n in source.calls_made().items()})
     if name in scipy_names.TRUST_REGION:
         deferred.append("hess")
     elif name == "trust-constr":
