@@ -234,7 +234,7 @@ def fastest(
     accuracy: float,
     most_seconds: float = _MOST_SECONDS,
 ) -> list[Tuned]:
-    """The solvers that are in the running, fastest first."""
+    """The solvers that reach the accuracy in time, fastest first."""
     tuned: list[Tuned] = []
     for name, solver in solvers.items():
         to_beat = min((peer.seconds for peer in tuned), default=np.inf)
@@ -250,7 +250,10 @@ def gradient_norm(problem: Any, x: Any) -> float:
         return float(np.fmin(np.linalg.norm(problem.jac(x)), np.inf))
 
 
-def contenders(solvers: dict[str, Solver], problem: Any, accuracy: float) -> dict[str, Tuned]:
+def in_the_running(tuned: list[Tuned]) -> dict[str, Tuned]:
     """Those within a factor of 1.5 of the fastest, which one timing cannot tell apart."""
-    tuned = fastest(solvers, functools.partial(gradient_norm, problem), accuracy)
     return {peer.name: peer for peer in tuned[:3] if peer.seconds <= 1.5 * tuned[0].seconds}
+
+
+def contenders(solvers: dict[str, Solver], problem: Any, accuracy: float) -> dict[str, Tuned]:
+    return in_the_running(fastest(solvers, functools.partial(gradient_norm, problem), accuracy))

@@ -17,7 +17,7 @@ from timing import compare, require_data
 
 def race(benchmark, table, row, case, accuracy, ours):
     tuned = peers.fastest(case.peers, case.error, accuracy, most_seconds=30)
-    rivals = {peer.name: peer for peer in tuned[:3] if peer.seconds <= 1.5 * tuned[0].seconds}
+    rivals = peers.in_the_running(tuned)
     results = compare(
         benchmark, table, row, {"largestep": ours} | rivals, lambda x: case.error(x) <= accuracy
     )

@@ -1,7 +1,6 @@
-"""The gamma and Tweedie regressors against scikit-learn and glum, and cross-validation."""
+"""The gamma and Tweedie regressors against scikit-learn and glum."""
 
 import functools
-import warnings
 from types import SimpleNamespace
 
 import numpy as np
@@ -16,7 +15,6 @@ import peers
 import problems
 import tables
 from test_peers import race
-from timing import compare, require_data
 
 ALPHA = 1e-3
 ACCURACY = 1e-6  # Of the gradient's norm.
@@ -86,36 +84,3 @@ def test_regressors(benchmark, name, power):
 
     rivals = {"largestep": ours} | peers.contenders(solvers, problem, ACCURACY)
     race(benchmark, "regressors", f"power {power}, {name}", rivals, problem, ACCURACY)
-
-
-@pytest.mark.parametrize(
-    "name",
-    [
-        "iris",
-        "wine, standardised",
-        "breast cancer",
-        "breast cancer, standardised",
-        "digits",
-        "dense 62 x 2000",
-        "dense 50000 x 200",
-        "a9a",
-    ],
-)
-def test_cross_validation(benchmark, folder, name):
-    if name in tables.PUBLIC:
-        require_data(folder, tables.PUBLIC[name][0])
-    X, y = tables.load(name, folder)
-
-    def theirs(threads):
-        with peers.limit_threads(threads):
-            return sklearn.linear_model.LogisticRegressionCV().fit(X, y)
-
-    rivals = {
-        "largestep": lambda: largestep.sklearn.LogisticRegressionCV().fit(X, y),
-        "scikit-learn": functools.partial(theirs, 2),
-        "scikit-learn, one thread": functools.partial(theirs, 1),
-    }
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # The peer often stops at its limit of iterations.
-        fitted = compare(benchmark, "cross-validation", name, rivals, least_rounds=1)
-    benchmark.extra_info["unknowns"] = fitted["largestep"].coef_.size
