@@ -107,3 +107,30 @@ def test_groups_reach_the_splitter():
 def test_a_bad_grid_is_named(options):
     with pytest.raises(ValueError, match=next(iter(options))):
         LogisticRegressionCV(**options).fit(X, Y)
+
+
+@pytest.mark.parametrize("refit", [True, False])
+def test_a_bad_row_is_named_by_its_place_in_all_the_data(refit):
+    data, weights = X.copy(), WEIGHTS.copy()
+    data[200, 1], weights[201] = np.nan, -1
+    with pytest.raises(ValueError, match=r"X\[200, 1\] is nan"):
+        LogisticRegressionCV(refit=refit).fit(data, Y == "a")
+    with pytest.raises(ValueError, match=r"sample_weight\[201\]"):
+        LogisticRegressionCV(refit=refit).fit(X, Y, weights)
+
+
+@pytest.mark.filterwarnings("ignore:::scipy", "ignore:::sklearn.utils.optimize")
+def test_rare_columns_keep_five_digits_at_no_extra_cost():
+    """On rows that are fitted well, their coefficients are tiny and hardly coupled to any other."""
+    rng = np.random.default_rng(1)
+    y = np.arange(300) % 4
+    rare = np.eye(300, 12) * 3
+    data = np.hstack([4 * np.eye(4)[y] + rng.standard_normal((300, 4)) / 2, rare])
+    Cs, folds = np.logspace(-1, 4, 6), list(KFold(3).split(data))
+    model = LogisticRegressionCV(Cs=Cs, cv=folds, use_legacy_attributes=False).fit(data, y)
+    assert model.n_iter_[1:].max() <= 2
+    for path, (train, _) in zip(model.coefs_paths_[:, 0], folds, strict=True):
+        for C, table in zip(Cs, path, strict=True):
+            peer = linear_model.LogisticRegression(C=C, solver="newton-cg", tol=1e-13)
+            expected = peer.fit(data[train], y[train]).coef_
+            assert_allclose(table[:, :-1], expected, atol=1e-5 * np.abs(expected).max())

@@ -142,6 +142,18 @@ def test_wide_data_with_nearly_equal_rows(method, gap, columns):
     assert method != "auto" or verify(result)
 
 
+@pytest.mark.parametrize("seed", range(4, 8))
+@pytest.mark.parametrize("gap", [1e-7, 1e-9])
+def test_a_success_on_nearly_equal_rows_has_the_digits_that_it_claims(seed, gap):
+    rng = np.random.default_rng(seed)
+    X, y = rng.standard_normal((8, 100)), rng.standard_normal(8)
+    X[-2:] = X[:2] + gap * rng.standard_normal((2, 100))
+    result = solve(LeastSquares(X, y), method="adaptive", maxiter=300)
+    X[-2:], y[-2:] = (X[-2:] - X[:2]) / gap, (y[-2:] - y[:2]) / gap
+    error = np.abs(np.linalg.pinv(X) @ (X @ result.x - y)).max() / np.abs(result.x).max()
+    assert not result.success or error < 2e-7
+
+
 @pytest.mark.parametrize("seed", range(12))
 def test_wide_data_with_repeated_rows_from_a_start_outside_their_span(seed):
     rng = np.random.default_rng(seed)

@@ -58,9 +58,7 @@ def parse_problem(
     if isinstance(fun, Objective):
         start = np.zeros(fun.dim) if x0 is None else validate.vector("x0", x0, fun.dim).copy()
         _refuse_extras(fun, given, autodiff)
-        own = Derivatives(fun, (), fun.gradient, fun.hessian, fun.hessp, fun.deriv3, fun.deriv4)
-        term = parse_term(bounds, constraints, l1, fun.dim, l1 is None or fun._coefficients())
-        return Problem(own, term.project(start) if term else start, fun, term)
+        return native_problem(fun, start, l1, bounds, constraints)
     if x0 is None:
         raise TypeError("x0 is required when fun is a callable. Pass the starting point.")
     start = validate.vector("x0", x0).copy()
@@ -73,6 +71,14 @@ def parse_problem(
 
         given = complete(given, autodiff, start, order, term)
     return Problem(given, start, None, term)
+
+
+def native_problem(
+    f: Objective, start: Array, l1: Any, bounds: Any = None, constraints: Any = None
+) -> Problem:
+    own = Derivatives(f, (), f.gradient, f.hessian, f.hessp, f.deriv3, f.deriv4)
+    term = parse_term(bounds, constraints, l1, f.dim, l1 is None or f._coefficients())
+    return Problem(own, term.project(start) if term else start, f, term)
 
 
 def _parse_eps(eps: Any, dim: int) -> Array:

@@ -92,7 +92,7 @@ class Settings:
     order: int
     lipschitz: float | None
     window: Window
-    v0: Array
+    v0: Array | None  # None is x0.
     tol: float | None
     threads: int
     reporting: Reporting
@@ -165,7 +165,7 @@ def parse_settings(callback: Any, given: Options, x0: Array) -> Settings:
         if lipschitz is None
         else validate.number("lipschitz", lipschitz, closed=True),
         window=make_window(order, subproblem, given.sigma_hat, given.sigma_l, given.sigma_u),
-        v0=x0 if given.v0 is None else validate.vector("v0", given.v0, len(x0)),
+        v0=None if given.v0 is None else validate.vector("v0", given.v0, len(x0)),
         tol=None if tol is None else validate.number("tol", tol, closed=True),
         threads=parse_threads("threads", given.threads),
         reporting=parse_reporting(

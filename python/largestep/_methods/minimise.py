@@ -7,6 +7,7 @@ import numpy as np
 
 from .._arguments.problem import Problem
 from .._arguments.settings import Reporting, Settings
+from .._base.machine import using_threads
 from .._base.separable import Separable
 from .._base.status import Status
 from .._base.types import Array
@@ -19,8 +20,8 @@ from ..objectives._coordinates import Chooser, Coordinates
 from .reporter import Reporter
 from .run import Outcome, Runner
 
-# Two answers that each have eight digits are much closer than this share of their size.
-_SAME_ANSWER = 1e-6
+# Two answers that each have the accuracy differ by twice that, and their errors are only estimated.
+_SAME_ANSWER = 10.0
 # From a false minimiser, this many iterations go far enough to show it.
 _CHECKING_ITERATIONS = 20
 # After these endings, nothing more may run.
@@ -45,9 +46,11 @@ def _run(
     problem: Problem, settings: Settings, reporter: Reporter, resumed_at: Array | None = None
 ) -> Outcome:
     term, resumed = problem.term, resumed_at is not None
-    x0, v0 = (problem.x0, settings.v0) if resumed_at is None else (resumed_at, resumed_at)
+    x0 = problem.x0 if resumed_at is None else resumed_at
+    v0 = x0 if resumed or settings.v0 is None else settings.v0
     if problem.objective is not None:
-        return _Fit(problem.objective, term, settings, reporter).run(x0, v0, resumed)
+        with using_threads(settings.threads):  # New coordinates may need a new matrix.
+            return _Fit(problem.objective, term, settings, reporter).run(x0, v0, resumed)
     thrifty = settings.method == "auto"
     source = CallableSource(problem.derivatives, x0, settings.order, thrifty, term)
     return Runner(settings, reporter).run(source, x0, v0, resumed)
@@ -149,5 +152,6 @@ class _Fit:
         # Either measure alone would overlook some coefficients: of tiny columns, or of huge ones.
         for measure in inner.balance, inner.source.lift:
             ours, theirs = measure(inner.x0), measure(other.point.x)
-            if not np.abs(ours - theirs).max() <= _SAME_ANSWER * np.abs(theirs).max():
+            allowed = _SAME_ANSWER * settings.accuracy * np.abs(theirs).max()
+            if not np.abs(ours - theirs).max() <= allowed:
                 outcome.stop = endings.ill_conditioned(self._settings.method)

@@ -118,22 +118,23 @@ class Objective:
         other._rows, other.dim = rows, rows.dim
         return other
 
+    @functools.cached_property
     def _has_entries(self) -> Mask:
         """For each column, and the intercept."""
         return self._in_memory.column_squares > 0
 
     def _with_l2(self, l2: float) -> "Objective":
-        other = self._on(dataclasses.replace(self._in_memory, l2=l2))
+        other = self._on(self._in_memory.with_l2(l2))
         other._survey = self._survey
         return other
 
     def _in_row_space(self) -> tuple["Objective", VectorMap] | None:
         """With the map back, if a run from zero would go there."""
-        rows, zero, threads = self._in_memory, np.zeros(self.dim), default_threads()
-        space = in_row_space(rows, zero, zero, threads)
-        if space is None or needs_scaling(self._survey, 0.0):
+        if needs_scaling(self._survey, 0.0):
             return None
-        return self._on(space.rows), space.lift
+        zero = np.zeros(self.dim)
+        space = in_row_space(self._in_memory, zero, zero, default_threads())
+        return None if space is None else (self._on(space.rows), space.lift)
 
     def _nearest_equivalent(self, x: Array, origin: Array) -> Array:
         return nearest_equivalent(self._in_memory, x, origin, default_threads())

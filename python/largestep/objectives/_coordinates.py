@@ -109,7 +109,7 @@ class Chooser:
         rows, columns = self._rows, self._rows.columns
         if columns > MOST_EXAMINED_COLUMNS or not rows.loss.is_sum:
             return None
-        sizes = self._seen.squares / self._seen.count if scaling is None else scaling.squares
+        sizes = self._seen.sizes if scaling is None else scaling.squares
         held = (ridge[:columns] >= core.visible_penalty * sizes[:columns]).all()
         if not isinstance(rows, Rows):
             return None if held else examine(rows, scaling, ridge, self._threads)

@@ -53,12 +53,8 @@ class Loss:
         targets = validate.vector(name, y)
         if self.kernel == "poisson":
             validate.require_all(name, targets, targets >= 0, "Counts must not be negative.")
-        elif self.kernel == "tweedie" and self.parameter == 2:
-            validate.require_all(
-                name, targets, targets > 0, "At power 2, targets must be positive."
-            )
-        elif self.kernel == "tweedie":
-            validate.require_all(name, targets, targets >= 0, "Targets must not be negative.")
+        elif self.kernel == "tweedie" and self.parameter:
+            require_tweedie_range(name, targets, self.parameter)
         return targets.copy()
 
     def derivative_bound(self, p: int) -> float | None:
@@ -78,6 +74,13 @@ class Loss:
         if self.kernel == "power" and self.parameter in (2, 4) and self.parameter <= p:
             return 0.0
         return None
+
+
+def require_tweedie_range(name: str, y: Array, power: float) -> None:
+    if power > 0:
+        good, bound = (y > 0, "positive") if power >= 2 else (y >= 0, "zero or positive")
+        remedy = f"That is out of the valid range: at power {power:g}, {name} must be {bound}."
+        validate.require_all(name, y, good, remedy)
 
 
 def find_classes(name: str, y: NDArray[Any]) -> NDArray[Any]:

@@ -1,7 +1,8 @@
 """The rows of a problem that are in this process's memory."""
 
+import functools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -180,20 +181,26 @@ class Rows:
         largest = sizes.design.transpose_times(row_sums, False, threads).max()
         return float(min(weights @ squares, largest))
 
-    def has_minimiser(self) -> bool | None:
+    def with_l2(self, l2: float) -> "Rows":
+        other = replace(self, l2=l2)
+        other._loses_intercept = self._loses_intercept
+        return other
+
+    @functools.cached_property
+    def _loses_intercept(self) -> bool:
         """A penalty holds the coefficients; only the data can hold an intercept."""
-        classes = self.loss.classes
-        if self.loss.kernel == "power":
-            return True
-        if self.matrix.intercept:
-            if classes is None:
-                held = (self.weights * self.targets).any()
-            else:
-                labels = np.maximum(self.targets, 0).astype(np.intp)
-                held = np.bincount(labels, self.weights, len(classes)).all()
-            if not held:
-                return False
-        return True if np.all(self.l2 > 0) else None
+        if self.loss.kernel == "power" or not self.matrix.intercept:
+            return False
+        if (classes := self.loss.classes) is None:
+            return not (self.weights * self.targets).any()
+        labels = np.maximum(self.targets, 0).astype(np.intp)
+        return not np.bincount(labels, self.weights, len(classes)).all()
+
+    def has_minimiser(self) -> bool | None:
+        if self._loses_intercept:
+            return False
+        least = self.l2.min() if isinstance(self.l2, np.ndarray) else self.l2
+        return True if least > 0 or self.loss.kernel == "power" else None
 
 
 class NativeSource(Source):

@@ -4,6 +4,7 @@ import functools
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._base.types import Array
 from ._rows import Rows, RowSet, Scaling, add, spread_evenly
@@ -31,6 +32,19 @@ class Survey:
     squares: Array  # Σᵢ xᵢⱼ²
     low: Array  # The columns' ranges in a few rows; empty without an intercept.
     high: Array
+
+    @functools.cached_property
+    def sizes(self) -> Array:
+        """The columns' mean squares."""
+        return self.squares / self.count
+
+    @functools.cached_property
+    def has_dominant_column(self) -> bool:
+        return bool(self.sizes.max() > _WIDEST_SCALE**2 or _far_from_zero(self).any())
+
+    @functools.cached_property
+    def tiny_columns(self) -> NDArray[np.intp]:
+        return ((self.sizes > 0) & (self.sizes < _WIDEST_SCALE**-2)).nonzero()[0]
 
 
 def survey(rows: Rows, threads: int) -> Survey:
@@ -63,11 +77,10 @@ def _far_from_zero(seen: Survey) -> Array:
 
 
 def needs_scaling(seen: Survey, l2: float | Array) -> bool:
-    sizes = seen.squares / seen.count
-    if sizes.max() > _WIDEST_SCALE**2 or (seen.low.size and _far_from_zero(seen).any()):
-        return True
-    weak = l2 < _WIDEST_SCALE**-2
-    return bool(np.any(weak) and (weak & (sizes > 0) & (sizes < _WIDEST_SCALE**-2)).any())
+    """A penalty gives a tiny column the curvature that it lacks."""
+    if seen.has_dominant_column or not seen.tiny_columns.size:
+        return seen.has_dominant_column
+    return bool(np.broadcast_to(l2, seen.sizes.shape)[seen.tiny_columns].min() < _WIDEST_SCALE**-2)
 
 
 def _gaps(rows: Rows, threads: int) -> tuple[Array]:

@@ -23,16 +23,17 @@ class Classification:
     def __init__(
         self, X: Any, labels: Labels, count: int, weights: Array, intercept: bool, halved: bool
     ) -> None:
-        self._total, self._factor = float(weights.sum()), 2 if halved and count == 2 else 1
+        self._total = float(weights.sum())
+        self.factor = 2 if halved and count == 2 else 1  # Of the log-odds, over the output.
         self.shape = (count if count > 2 else 1, X.shape[1] + intercept)
         self._present = np.ones(count, bool)
         if intercept and self._total > 0 and weights.min() >= 0:
             self._present = np.bincount(labels, weights, count) > 0
-        if not self._present.all():  # Rows without weight may have any label.
+        self._count = int(self._present.sum())
+        if self._count < count:  # Rows without weight may have any label.
             labels = (np.cumsum(self._present) - 1).clip(0)[labels]
-        classes = max(int(self._present.sum()), 2)
         model = objectives.Multinomial if count > 2 else objectives.Logistic
-        self._objective = model._of_classes(X, labels, classes, intercept, weights)
+        self._objective = model._of_classes(X, labels, max(self._count, 2), intercept, weights)
 
     def in_row_space(self) -> tuple["Classification", VectorMap]:
         """For an l2 penalty alone: the same on fewer columns if X is wide, and the map back."""
@@ -50,23 +51,25 @@ class Classification:
         `l1` and `l2` are the factors of ‖coef‖₁ and ‖coef‖²/2 beside Σ weight·loss.
         """
         present, table, iterations = self._present, np.zeros(self.shape), 0
-        l1, l2 = l1 / self._total, l2 / self._total / self._factor
+        l1, l2 = l1 / self._total, l2 / self._total / self.factor
+        whole = self._count == len(present)
         if len(table) == 1:
-            if present.all():
-                warm = None if warm is None else warm * self._factor
+            if whole:
+                warm = None if warm is None else warm * self.factor
                 table, iterations = fitter.fit(self._objective, l1, l2, table, warm)
             else:
                 table[0, -1] = _ABSENT if present[1] else -_ABSENT
-            return table / self._factor, iterations
+            return table / self.factor, iterations
 
-        if present.sum() > 1:
-            warm = None if warm is None else warm[present]
-            fitted, iterations = fitter.fit(self._objective, l1, l2, table[present], warm)
+        if self._count > 1:
+            rows = slice(None) if whole else present
+            warm = None if warm is None else warm[rows]
+            fitted, iterations = fitter.fit(self._objective, l1, l2, table[rows], warm)
             # Softmax ignores a shift that all classes share, and l1 does not.
-            shared = fitted.mean(axis=0)
+            shared = fitted.sum(axis=0) / self._count
             if l1:
                 shared[self._objective._coefficients()[: len(shared)]] = 0
-            table[present] = fitted - shared
-        if not present.all():
+            table[rows] = fitted - shared
+        if not whole:
             table[:, -1] -= _ABSENT * (~present - np.mean(~present))
         return table, iterations

@@ -3,13 +3,14 @@
 import dataclasses
 import functools
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from .._arguments.problem import Problem, parse_problem
+from .._arguments.problem import Problem, native_problem
 from .._arguments.settings import Options, Settings, parse_settings
 from .._base import validate
 from .._base.source import ACCURACY
@@ -33,14 +34,13 @@ class Fitter:
     def _settings(self) -> Settings:
         maxiter = validate.integer("max_iter", self.max_iter, 0)
         given = Options(tol=self.tol, maxiter=maxiter, disp=self.verbose)
-        return parse_settings(None, given, np.empty(0))
+        settings = parse_settings(None, given, np.empty(0))
+        return dataclasses.replace(settings, accuracy=self.accuracy, tol_may_yield=True)
 
-    def run(self, problem: Problem) -> tuple[Array, int]:
-        """The coefficients, and the iterations."""
-        accuracy = max(self.accuracy, _ACCURACY_OF_MANY * (len(problem.x0) > _MANY_COEFFICIENTS))
-        settings = dataclasses.replace(
-            self._settings, v0=problem.x0, accuracy=accuracy, tol_may_yield=True
-        )
+    def _run(self, problem: Problem) -> tuple[Array, int]:
+        settings = self._settings
+        if len(problem.x0) > _MANY_COEFFICIENTS:
+            settings = dataclasses.replace(settings, accuracy=max(self.accuracy, _ACCURACY_OF_MANY))
         with quiet_numpy():
             result = minimise(problem, settings)
         if not result.success:
@@ -49,13 +49,25 @@ class Fitter:
         return result.x, result.nit
 
     def fit(
-        self, objective: Objective, l1: float, l2: float, cold: Array, warm: Array | None
+        self,
+        objective: Objective,
+        l1: float,
+        l2: float,
+        cold: Array,
+        warm: Array | None,
+        other_loss: Callable[[Array], Problem] | None = None,
     ) -> tuple[Array, int]:
-        """With no penalty, the minimiser nearest to the `cold` start, as L-BFGS would find it."""
+        """The coefficients and the iterations. `other_loss` gives, from a start, what to minimise
+        on the objective's data in its place.
+
+        With no penalty, it is the minimiser nearest to the `cold` start, as L-BFGS would find it.
+        """
         # An empty column's coefficient is 0, which is slow to reach to a relative accuracy.
-        start = cold if warm is None else warm * objective._has_entries()
-        x, iterations = self.run(
-            parse_problem(objective._with_l2(l2), start.ravel(), l1=l1 or None)
+        start = (cold if warm is None else warm * objective._has_entries).flatten()
+        x, iterations = self._run(
+            other_loss(start)
+            if other_loss
+            else native_problem(objective._with_l2(l2), start, l1 or None)
         )
         if not (l1 or l2):
             with quiet_numpy():

@@ -48,6 +48,10 @@ class LogisticRegressionCV(LogisticModel):
     accuracy.
     """
 
+    # Arrays, or in the legacy form a dictionary of them.
+    coefs_paths_: Any
+    scores_: Any
+
     # Only the scorer takes those weights.
     __metadata_request__score: ClassVar[dict[str, str]] = {"sample_weight": UNUSED}
 
@@ -144,7 +148,7 @@ class LogisticRegressionCV(LogisticModel):
         ratios = np.ones(len(ratios)) if self.penalty == "l1" else ratios
         refit = validate.flag("refit", self.refit)
         for_splitter, for_scorer = self._route("fit", sample_weight, params)
-        X, y = self._read(X, y)
+        X, y = self._read_training(X, y)
         labels, weights = self._read_labels(y, sample_weight)
         if (scorers := for_scorer.get("sample_weight")) is not None:
             for_scorer = {**for_scorer, "sample_weight": read_weights(scorers, y)}
@@ -154,10 +158,10 @@ class LogisticRegressionCV(LogisticModel):
         searches, choices = [], []
         with self._threads():
             for task in self._tasks(labels):
+                whole = self._problem(X, *task, weights)  # First, to name a bad row by its place.
                 search = self._search(X, *task, weights, folds, ratios, fitter, for_scorer)
                 C, ratio, table = self._choose(search, ratios, refit)
                 if refit:
-                    whole = self._problem(X, *task, weights)
                     table = whole.fit(fitter, *penalty_factors(C, ratio), table)[0]
                 searches.append(search)
                 choices.append((C, ratio, table))
@@ -169,7 +173,8 @@ class LogisticRegressionCV(LogisticModel):
             self._keep_by_class(searches, best_cs, [None] if unnamed else best_ratios, given)
         else:
             self.C_, self.l1_ratio_ = best_cs[0], best_ratios[0]
-            self.coefs_paths_, self.scores_, self.n_iter_ = vars(searches[0]).values()
+            self.coefs_paths_, self.scores_ = search.paths, search.scores
+            self.n_iter_ = search.iterations
         return self
 
     def _search(
@@ -193,18 +198,18 @@ class LogisticRegressionCV(LogisticModel):
                 name: _safe_indexing(value, test) if _has_rows(value, len(labels)) else value
                 for name, value in for_scorer.items()
             }
-            held_out = X[test], labels[test], count
+            held_out = X[test], labels[test], count, problem.factor
             paths.append([path for path, _ in fits])
             scores.append([self._scores(*held_out, path, keywords) for path, _ in fits])
             iterations.append([counts for _, counts in fits])
         return _Search(np.array(paths), np.array(scores), np.array(iterations, np.int32))
 
     def _scores(
-        self, X: Any, labels: Labels, count: int, path: Array, keywords: dict[str, Any]
+        self, X: Any, labels: Labels, count: int, factor: int, path: Array, keywords: dict[str, Any]
     ) -> Array:
-        scoring, halved = self._scoring(), self.multi_class == "multinomial"
+        scoring = self._scoring()
         if isinstance(scoring, str) and scoring in _WHOLE_PATH_SCORES:
-            z = predictors(X, path) * (2 if halved and count == 2 else 1)
+            z = predictors(X, path) * factor
             weights = read_weights(keywords.get("sample_weight"), labels)
             return _WHOLE_PATH_SCORES[scoring](z, labels, weights)
         scorer, model = get_scorer(scoring), LogisticRegression(multi_class=self.multi_class)
@@ -250,9 +255,7 @@ class LogisticRegressionCV(LogisticModel):
     def score(self, X: Any, y: Any, sample_weight: ArrayLike | None = None, **params: Any) -> float:
         """By `scoring`."""
         keywords = self._route("score", sample_weight, params)[1]
-        if isinstance(scoring := self._scoring(), str) and scoring == "accuracy":
-            return float(super().score(X, y, keywords.get("sample_weight")))
-        return float(get_scorer(scoring)(self, X, y, **keywords))
+        return float(get_scorer(self._scoring())(self, X, y, **keywords))
 
 
 def _entries(name: str, values: Any) -> list[Any]:

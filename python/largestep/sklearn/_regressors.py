@@ -1,5 +1,6 @@
 """Generalised linear regression in Tweedie's family."""
 
+import functools
 import math
 from typing import Any, TypeVar
 
@@ -13,19 +14,13 @@ from .. import objectives
 from .._base import validate
 from .._base.types import TINY, Array
 from .._derivatives.user_functions import quiet_numpy
+from ..objectives._losses import require_tweedie_range
 from ._deviance import Deviance, half_deviances
 from ._fitting import Fitter
 from ._linear import LinearEstimator, parse_ratio, read_column, read_weights
 
 _EXACT_FIT = 1e-7  # The relative error of a prediction whose coefficients have eight digits.
 _Self = TypeVar("_Self", bound="_Regressor")
-
-
-def _require_in_range(y: Array, power: float) -> None:
-    if power > 0:
-        good, bound = (y > 0, "positive") if power >= 2 else (y >= 0, "zero or positive")
-        remedy = f"That is out of the valid range: at power {power:g}, y must be {bound}."
-        validate.require_all("y", y, good, remedy)
 
 
 class _Regressor(RegressorMixin, LinearEstimator):  # type: ignore[misc]
@@ -77,7 +72,7 @@ class _Regressor(RegressorMixin, LinearEstimator):  # type: ignore[misc]
         l1 = alpha * parse_ratio("l1_ratio", self.l1_ratio)
         X, y = self._read_training(X, y, y_numeric=True)
         y, weights = validate.vector("y", y), read_weights(sample_weight, y)
-        _require_in_range(y, self._family()[0])
+        require_tweedie_range("y", y, self._family()[0])
         offsets = None if offset is None else read_column("offset", offset, y)
         with self._threads():
             table, self.n_iter_ = self._minimise(fitter, X, y, weights, offsets, l1, alpha - l1)
@@ -95,31 +90,23 @@ class _Regressor(RegressorMixin, LinearEstimator):  # type: ignore[misc]
         l2: float,
     ) -> tuple[Array, int]:
         (power, log), intercept = self._family(), bool(self.fit_intercept)
+        native = 1 <= power <= 2 if log else power == 0
         objective: objectives.Objective
-        if log and 1 <= power <= 2:
+        if native and log:
             objective = objectives.Tweedie(X, y, power, 0, intercept, weights, offsets)
         else:  # For a loss that is not native, this checks the data and knows its null space.
             targets = y if offsets is None else y - offsets
             objective = objectives.LeastSquares(X, targets, 0, intercept, weights)
-        shares, cold, warm = (
-            weights / weights.sum(),
-            np.zeros((1, objective.dim)),
-            self._last_fit(1),
-        )
+        shares, cold = weights / weights.sum(), np.zeros((1, objective.dim))
         if intercept:
             cold[0, -1] = _best_intercept(y, shares, offsets, log)
-        if 1 <= power <= 2 if log else power == 0:
-            return fitter.fit(objective, l1, l2, cold, warm)
-
-        penalised, offsets = (
-            objective._coefficients().astype(float),
-            0 * y if offsets is None else offsets,
-        )
-        deviance = Deviance(X, y, shares, offsets, power, log, l2 * penalised)
-        x, iterations = fitter.run(
-            deviance.problem((cold if warm is None else warm)[0], l1 * penalised)
-        )
-        return (x if l1 or l2 else objective._nearest_equivalent(x, cold[0]))[None], iterations
+        other_loss = None
+        if not native:
+            penalised = objective._coefficients().astype(float)
+            added = 0 * y if offsets is None else offsets
+            deviance = Deviance(X, y, shares, added, power, log, l2 * penalised)
+            other_loss = functools.partial(deviance.problem, l1=l1 * penalised)
+        return fitter.fit(objective, l1, l2, cold, self._last_fit(1), other_loss)
 
     def predict(self, X: Any, offset: ArrayLike | None = None) -> Array:
         z = self._predictor(X)
@@ -137,7 +124,7 @@ class _Regressor(RegressorMixin, LinearEstimator):  # type: ignore[misc]
         """D², the fraction of the deviance that the model explains."""
         predicted, (power, log) = self.predict(X, offset).astype(float), self._family()
         y = read_column("y", check_array(y, ensure_2d=False, input_name="y").ravel(), predicted)
-        _require_in_range(y, power)
+        require_tweedie_range("y", y, power)
         weights = read_weights(sample_weight, y)
         predicted, y, weights = (column[weights != 0] for column in (predicted, y, weights))
         mean = np.average(y, weights=weights)
