@@ -63,6 +63,11 @@ def test_every_option_that_scipy_documents_is_known():
     assert solve(rosen, X0, options=dict.fromkeys(names)).success
 
 
+def test_the_defaults_of_tnc_may_be_spelled_out():
+    result = solve(rosen, X0, method="TNC", options=dict.fromkeys(("gtol", "ftol", "xtol"), -1))
+    assert_array_equal(result.x, solve(rosen, X0).x)
+
+
 @pytest.mark.parametrize(("limit", "iterations"), [(0.2, 1), (2.5, 3), (np.float32(2), 2)])
 def test_a_fractional_maxiter_counts_as_in_scipy(limit, iterations):
     given = {"jac": rosen_der, "hess": rosen_hess, "options": {"maxiter": limit}}

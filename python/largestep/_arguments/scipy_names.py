@@ -26,6 +26,11 @@ IGNORED = frozenset((
 ))  # fmt: skip
 
 
+def is_unset(option: str, value: Any) -> bool:
+    """TNC's default for `gtol` is −1."""
+    return value is None or (option == "gtol" and isinstance(value, int | float) and value == -1)
+
+
 def scipy_method(method: Any) -> str | None:
     """Its name in lower case, if it is one of SciPy's."""
     return method.lower() if isinstance(method, str) and method.lower() in _METHODS else None

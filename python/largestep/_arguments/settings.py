@@ -63,7 +63,7 @@ class Options:
             raise TypeError(f"options must be a dict, not {options!r}.")
         given = {**spread, **(options or {})}
         for theirs, ours in scipy_names.SYNONYMS.items() if given else ():
-            if (value := given.pop(theirs, None)) is not None:
+            if not scipy_names.is_unset(theirs, value := given.pop(theirs, None)):
                 given[ours] = value
         if unknown := [
             str(n) for n in given if n not in vars(self) and n not in scipy_names.IGNORED
