@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse as sp
 import sklearn
 from numpy.testing import assert_allclose
-from sklearn import linear_model
+from sklearn import linear_model, metrics
 from sklearn.model_selection import GridSearchCV, GroupKFold, KFold
 
 from largestep.sklearn import LogisticRegression, LogisticRegressionCV
@@ -69,7 +69,7 @@ def test_the_elastic_net_is_that_of_a_grid_search(y, layout):
 def test_the_scores_of_a_whole_path_are_the_scorers(y, scoring, multi_class):
     fast, slow = (
         LogisticRegressionCV(Cs=3, scoring=each, multi_class=multi_class).fit(X, y, WEIGHTS)
-        for each in (scoring, sklearn.metrics.get_scorer(scoring))
+        for each in (scoring, metrics.get_scorer(scoring))
     )
     assert_allclose(list(fast.scores_.values()), list(slow.scores_.values()))
     assert fast.C_.shape == (len(fast.coef_),)
@@ -80,6 +80,43 @@ def test_a_fold_may_lack_a_class():
     folds = [(order[Y[order] != "a"], order[::3]), (order[::2], order[1::2])]
     model = LogisticRegressionCV(Cs=2, cv=folds, scoring="neg_log_loss").fit(X, Y)
     assert model.scores_["a"][0].max() < -5 < model.scores_["a"][1].min()
+
+
+@pytest.mark.parametrize(
+    ("scoring", "y", "metric"),
+    [
+        (metrics.make_scorer(metrics.recall_score), 1 + (Y == "a"), {"pos_label": 2}),
+        (metrics.make_scorer(metrics.recall_score, pos_label=1), 1 + (Y == "a"), {"pos_label": 1}),
+        ("recall", np.where(Y == "a", "yes", "no"), {"pos_label": "yes"}),
+        ("neg_mean_absolute_error", np.array([1, 2, 10])[np.searchsorted(list("abc"), Y)], None),
+    ],
+)
+def test_a_scorer_sees_the_users_labels(scoring, y, metric):
+    train, test = np.arange(160), np.arange(160, 240)
+    model = LogisticRegressionCV(Cs=[1], cv=[(train, test)], scoring=scoring).fit(X, y)
+    pair = y[test], LogisticRegression().fit(X[train], y[train]).predict(X[test])
+    expected = (
+        metrics.recall_score(*pair, **metric) if metric else -np.abs(np.subtract(*pair)).mean()
+    )
+    assert_allclose(list(model.scores_.values()), expected)
+
+
+@pytest.mark.parametrize("scoring", ["neg_log_loss", "adjusted_rand_score", "f1_macro"])
+def test_test_rows_may_lack_a_class(scoring):
+    folds = [(np.arange(240), np.flatnonzero(Y != "a"))]
+    named, made = (
+        LogisticRegressionCV(Cs=2, cv=folds, scoring=each).fit(X, Y).scores_["a"]
+        for each in (scoring, metrics.get_scorer(scoring))
+    )
+    assert np.isfinite(named).all()
+    assert_allclose(named, made)
+
+
+def test_folds_that_give_no_score_are_refused():
+    with pytest.raises(ValueError, match="no test row with a sample_weight"):
+        LogisticRegressionCV(cv=KFold(3)).fit(X, Y, np.arange(240) < 160)
+    with pytest.raises(ValueError, match="cv gave no folds"):
+        LogisticRegressionCV(cv=[]).fit(X, Y)
 
 
 def test_groups_reach_the_splitter():

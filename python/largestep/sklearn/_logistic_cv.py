@@ -19,13 +19,13 @@ from ._classification import Labels
 from ._fitting import Fitter
 from ._linear import parse_ratio, read_weights
 from ._logistic import LogisticModel, LogisticRegression, parse_c, penalty_factors
-from ._path import Paths, accuracies, log_likelihoods, predictors
+from ._path import Paths
+from ._scoring import WHOLE_PATH_SCORES, predictors, scorer_for
 
 # A fold's coefficients only give a score, whose differences between folds are far larger.
 _FOLD_ACCURACY = 1e-5
 # scikit-learn's defaults: the folds, and the decades that a number of Cs spans on each side of 1.
 _FOLDS, _DECADES = 5, 4
-_WHOLE_PATH_SCORES = {"accuracy": accuracies, "neg_log_loss": log_likelihoods}
 
 
 def _is_placeholder(value: Any) -> bool:
@@ -155,6 +155,8 @@ class LogisticRegressionCV(LogisticModel):
         # Stratified folds need a class with a row for each.
         cv = np.clip(np.bincount(labels).max(), 2, _FOLDS) if self.cv is None else self.cv
         folds = list(check_cv(cv, y, classifier=True).split(X, y, **for_splitter))
+        if not folds:
+            raise ValueError("cv gave no folds. A generator serves only one fit; pass a list.")
         searches, choices = [], []
         with self._threads():
             for task in self._tasks(labels):
@@ -207,20 +209,17 @@ class LogisticRegressionCV(LogisticModel):
     def _scores(
         self, X: Any, labels: Labels, count: int, factor: int, path: Array, keywords: dict[str, Any]
     ) -> Array:
-        scoring = self._scoring()
-        if isinstance(scoring, str) and scoring in _WHOLE_PATH_SCORES:
-            z = predictors(X, path) * factor
-            weights = read_weights(keywords.get("sample_weight"), labels)
-            return _WHOLE_PATH_SCORES[scoring](z, labels, weights)
-        scorer, model = get_scorer(scoring), LogisticRegression(multi_class=self.multi_class)
-        # A named score gets labels from 0, so that it knows the positive one.
-        named = isinstance(scoring, str) or count < len(self.classes_)
-        model.classes_ = np.arange(count) if named else self.classes_
-        if isinstance(scoring, str) and (lacking := np.setdiff1d(range(count), labels)).size:
-            # Rows of no weight tell it of the classes that this fold lacks.
-            weights = read_weights(keywords.get("sample_weight"), labels)
-            keywords = keywords | {"sample_weight": np.pad(weights, (0, len(lacking)))}
-            X, labels = X[np.pad(range(len(labels)), (0, len(lacking)))], np.append(labels, lacking)
+        scoring, weights = self._scoring(), read_weights(keywords.get("sample_weight"), labels)
+        if not weights.any():
+            raise ValueError(
+                "A fold has no test row with a sample_weight above zero, and so no score. Leave "
+                "out the rows that have no weight, or pass another cv."
+            )
+        if isinstance(scoring, str) and scoring in WHOLE_PATH_SCORES:
+            return WHOLE_PATH_SCORES[scoring](predictors(X, path) * factor, labels, weights)
+        model = LogisticRegression(multi_class=self.multi_class)
+        model.classes_ = self.classes_ if count == len(self.classes_) else np.arange(count)
+        scorer = scorer_for(scoring, model.classes_)
         model.n_features_in_, scores = X.shape[1], []
         for model.C, table in zip(self.Cs_, path, strict=True):
             model.coef_, model.intercept_ = self._split(table, float)

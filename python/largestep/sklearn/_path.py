@@ -1,11 +1,8 @@
-"""The fits of one fold for a row of penalties, and the two usual scores of them all at once."""
-
-from typing import Any
+"""The fits of one fold for a row of penalties."""
 
 import numpy as np
-from scipy.special import log_expit, log_softmax
 
-from .._base.types import EPSILON, Array
+from .._base.types import Array
 from ._classification import Classification, Labels
 from ._fitting import Fitter
 from ._logistic import penalty_factors
@@ -56,24 +53,3 @@ class Paths:
             self._last_fits, self._same_axes = fits, reduced is problem
         back = np.argsort(self._order)
         return lift(tables)[back], counts[back]
-
-
-def predictors(X: Any, path: Array) -> Array:
-    """Rows × fits × outputs."""
-    flat, columns = path.reshape(-1, path.shape[-1]), X.shape[1]
-    z = X @ np.ascontiguousarray(flat[:, :columns].T) + flat[:, columns:].sum(axis=1)
-    return np.asarray(z.reshape(-1, *path.shape[:2]))
-
-
-def accuracies(z: Array, labels: Labels, weights: Array) -> Array:
-    chosen = z[:, :, 0] > 0 if z.shape[2] == 1 else z.argmax(axis=2)
-    return np.asarray(weights @ (chosen == labels[:, None]) / weights.sum())
-
-
-def log_likelihoods(z: Array, labels: Labels, weights: Array) -> Array:
-    """With probabilities kept from 0 and 1, as scikit-learn's log-loss keeps them."""
-    if z.shape[2] == 1:
-        each = log_expit(z[:, :, 0] * (2 * labels[:, None] - 1))
-    else:
-        each = log_softmax(z, axis=2)[np.arange(len(z)), :, labels]
-    return np.asarray(weights @ each.clip(np.log(EPSILON), -EPSILON) / weights.sum())
