@@ -94,6 +94,13 @@ def test_single_precision_in_gives_single_out(name, layout):
     assert model.coef_.dtype == model.intercept_.dtype == found.dtype == expected
 
 
+def test_a_warm_start_must_be_finite():
+    model = LogisticRegression(warm_start=True).fit(X, Y)
+    model.coef_[0, 0] = np.nan
+    with pytest.raises(ValueError, match="warm_start needs a finite coef_"):
+        model.fit(X, Y)
+
+
 def test_sparsify_and_densify():
     model = LogisticRegression(l1_ratio=1, C=0.05, warm_start=True).fit(X, Y)
     dense, expected = model.coef_, model.predict_proba(X)

@@ -108,7 +108,12 @@ class LinearEstimator(BaseEstimator):  # type: ignore[misc]
                 "Set warm_start=False."
             )
         table = np.column_stack([np.atleast_2d(coef), np.atleast_1d(self.intercept_)])
-        return table[:, : self.n_features_in_ + self.fit_intercept].astype(float)
+        table = table[:, : self.n_features_in_ + self.fit_intercept].astype(float)
+        if not np.isfinite(table).all():
+            raise ValueError(
+                "warm_start needs a finite coef_ and intercept_. Set warm_start=False."
+            )
+        return table
 
     def _split(self, table: Array, dtype: Any) -> tuple[NDArray[Any], NDArray[Any]]:
         """The coefficients and the intercepts."""
