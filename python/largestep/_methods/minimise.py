@@ -140,7 +140,8 @@ class _Fit:
     def _look_for_hidden_curvature(self, outcome: Outcome) -> None:
         """The judge saw the user's Hessian. Where that may be blind, "auto" must agree with it."""
         inner = self._chooser(outcome.point.x, outcome.point.x).conditioned()
-        if inner.balance is None:
+        # The rows' space may show all the curvature, but a run with a metric was not in it.
+        if inner.balance is None and (self._settings.metric is None or not inner.moved):
             return
         seconds = self._reporter.deadline - time.perf_counter()
         silent = Reporting(_CHECKING_ITERATIONS, seconds, None, False, False, False)
@@ -150,7 +151,7 @@ class _Fit:
             outcome.stop = other.stop
             return
         # Either measure alone would overlook some coefficients: of tiny columns, or of huge ones.
-        for measure in inner.balance, inner.source.lift:
+        for measure in filter(None, (inner.balance, inner.source.lift)):
             ours, theirs = measure(inner.x0), measure(other.point.x)
             allowed = _SAME_ANSWER * settings.accuracy * np.abs(theirs).max()
             if not np.abs(ours - theirs).max() <= allowed:
