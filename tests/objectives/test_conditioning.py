@@ -9,6 +9,8 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose
 
 from largestep import solve, verify
+from largestep._methods.tensor import TensorMethod
+from largestep._stopping import endings
 from largestep.objectives import LeastSquares, Logistic, Multinomial, PNorm, Poisson
 
 
@@ -152,6 +154,24 @@ def test_a_success_on_nearly_equal_rows_has_the_digits_that_it_claims(seed, gap)
     X[-2:], y[-2:] = (X[-2:] - X[:2]) / gap, (y[-2:] - y[:2]) / gap
     error = np.abs(np.linalg.pinv(X) @ (X @ result.x - y)).max() / np.abs(result.x).max()
     assert not result.success or error < 2e-7
+
+
+@pytest.mark.parametrize("error", [0, 1e-5])
+def test_a_run_with_a_metric_is_checked_in_the_rows_space(monkeypatch, error):
+    """Rounding can make it accept a point that is off along the difference of two rows."""
+
+    def accept(method, reporter):
+        raise endings.converged(0, 1e-8, np.zeros(1, bool))
+
+    monkeypatch.setattr(TensorMethod, "run", accept)
+    rng = np.random.default_rng(0)
+    X, y = rng.standard_normal((8, 200)), rng.standard_normal(8)
+    X[-2:] = X[:2] + 1e-7 * rng.standard_normal((2, 200))
+    objective = LeastSquares(X.copy(), y)
+    X[-2:], y[-2:] = (X[-2:] - X[:2]) / 1e-7, (y[-2:] - y[:2]) / 1e-7
+    y[-2:] *= 1 + error
+    result = solve(objective, np.linalg.pinv(X) @ y, method="adaptive")
+    assert result.success == (error == 0)
 
 
 @pytest.mark.parametrize("seed", range(12))
