@@ -166,9 +166,9 @@ def test_a_run_with_a_metric_is_checked_in_the_rows_space(monkeypatch, error):
     monkeypatch.setattr(TensorMethod, "run", accept)
     rng = np.random.default_rng(0)
     X, y = rng.standard_normal((8, 200)), rng.standard_normal(8)
-    X[-2:] = X[:2] + 1e-7 * rng.standard_normal((2, 200))
+    X[-2:] = X[:2] + 1e-6 * rng.standard_normal((2, 200))
     objective = LeastSquares(X.copy(), y)
-    X[-2:], y[-2:] = (X[-2:] - X[:2]) / 1e-7, (y[-2:] - y[:2]) / 1e-7
+    X[-2:], y[-2:] = (X[-2:] - X[:2]) / 1e-6, (y[-2:] - y[:2]) / 1e-6
     y[-2:] *= 1 + error
     result = solve(objective, np.linalg.pinv(X) @ y, method="adaptive")
     assert result.success == (error == 0)
