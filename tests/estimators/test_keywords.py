@@ -94,10 +94,11 @@ def test_single_precision_in_gives_single_out(name, layout):
     assert model.coef_.dtype == model.intercept_.dtype == found.dtype == expected
 
 
-def test_a_warm_start_must_be_finite():
+@pytest.mark.parametrize("name", ["coef_", "intercept_"])
+def test_a_warm_start_must_be_finite(name):
     model = LogisticRegression(warm_start=True).fit(X, Y)
-    model.coef_[0, 0] = np.nan
-    with pytest.raises(ValueError, match="warm_start needs a finite coef_"):
+    getattr(model, name).flat[0] = np.nan
+    with pytest.raises(ValueError, match=rf"{name}\[0.* is nan. warm_start needs a finite {name}"):
         model.fit(X, Y)
 
 

@@ -107,13 +107,13 @@ class LinearEstimator(BaseEstimator):  # type: ignore[misc]
                 "warm_start needs the same features and classes as the last fit. "
                 "Set warm_start=False."
             )
-        table = np.column_stack([np.atleast_2d(coef), np.atleast_1d(self.intercept_)])
-        table = table[:, : self.n_features_in_ + self.fit_intercept].astype(float)
-        if not np.isfinite(table).all():
-            raise ValueError(
-                "warm_start needs a finite coef_ and intercept_. Set warm_start=False."
-            )
-        return table
+        parts = {"coef_": np.atleast_2d(coef).astype(float)}
+        if self.fit_intercept:
+            parts["intercept_"] = np.atleast_1d(self.intercept_).astype(float)
+        for name, part in parts.items():
+            remedy = f"warm_start needs a finite {name}. Set warm_start=False."
+            validate.require_all(name, part, np.isfinite(part), remedy)
+        return np.column_stack(list(parts.values()))
 
     def _split(self, table: Array, dtype: Any) -> tuple[NDArray[Any], NDArray[Any]]:
         """The coefficients and the intercepts."""

@@ -2,6 +2,7 @@
 
 import dataclasses
 import numbers
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -195,20 +196,21 @@ class LogisticRegressionCV(LogisticModel):
         paths, scores, iterations = [], [], []
         for train, test in folds:
             problem = self._problem(X[train], labels[train], count, weights[train])
-            fits = [each.fit(problem) for each in by_ratio]
             keywords = {
                 name: _safe_indexing(value, test) if _has_rows(value, len(labels)) else value
                 for name, value in for_scorer.items()
             }
-            held_out = X[test], labels[test], count, problem.factor
+            score = self._path_scorer(X[test], labels[test], count, problem.factor, keywords)
+            fits = [each.fit(problem) for each in by_ratio]
             paths.append([path for path, _ in fits])
-            scores.append([self._scores(*held_out, path, keywords) for path, _ in fits])
+            scores.append([score(path) for path, _ in fits])
             iterations.append([counts for _, counts in fits])
         return _Search(np.array(paths), np.array(scores), np.array(iterations, np.int32))
 
-    def _scores(
-        self, X: Any, labels: Labels, count: int, factor: int, path: Array, keywords: dict[str, Any]
-    ) -> Array:
+    def _path_scorer(
+        self, X: Any, labels: Labels, count: int, factor: int, keywords: dict[str, Any]
+    ) -> Callable[[Array], Array]:
+        """From a path, to the score of each of its fits on these rows."""
         scoring, weights = self._scoring(), read_weights(keywords.get("sample_weight"), labels)
         if not weights.any():
             raise ValueError(
@@ -216,15 +218,18 @@ class LogisticRegressionCV(LogisticModel):
                 "out the rows that have no weight, or pass another cv."
             )
         if isinstance(scoring, str) and scoring in WHOLE_PATH_SCORES:
-            return WHOLE_PATH_SCORES[scoring](predictors(X, path) * factor, labels, weights)
+            of_predictors = WHOLE_PATH_SCORES[scoring]
+            return lambda path: of_predictors(predictors(X, path) * factor, labels, weights)
         model = LogisticRegression(multi_class=self.multi_class)
         model.classes_ = self.classes_ if count == len(self.classes_) else np.arange(count)
         scorer = scorer_for(scoring, model.classes_)
-        model.n_features_in_, scores = X.shape[1], []
-        for model.C, table in zip(self.Cs_, path, strict=True):
-            model.coef_, model.intercept_ = self._split(table, float)
-            scores.append(scorer(model, X, model.classes_[labels], **keywords))
-        return np.array(scores)
+        model.n_features_in_ = X.shape[1]
+
+        def score(C: float, table: Array) -> Any:
+            model.C, (model.coef_, model.intercept_) = C, self._split(table, float)
+            return scorer(model, X, model.classes_[labels], **keywords)
+
+        return lambda path: np.array(list(map(score, self.Cs_, path)))
 
     def _choose(self, search: _Search, ratios: Array, refit: bool) -> tuple[float, float, Array]:
         """C, the ratio and the folds' mean coefficients. Of equal scores, the first C wins."""

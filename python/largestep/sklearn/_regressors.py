@@ -72,7 +72,7 @@ class _Regressor(RegressorMixin, LinearEstimator):  # type: ignore[misc]
         l1 = alpha * parse_ratio("l1_ratio", self.l1_ratio)
         X, y = self._read_training(X, y, y_numeric=True)
         y, weights = validate.vector("y", y), read_weights(sample_weight, y)
-        require_tweedie_range("y", y, self._family()[0])
+        require_tweedie_range("y", y, self._family()[0])  # In the same words for every family.
         offsets = None if offset is None else read_column("offset", offset, y)
         with self._threads():
             table, self.n_iter_ = self._minimise(fitter, X, y, weights, offsets, l1, alpha - l1)
