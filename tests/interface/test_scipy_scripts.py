@@ -63,8 +63,9 @@ def test_every_option_that_scipy_documents_is_known():
     assert solve(rosen, X0, options=dict.fromkeys(names)).success
 
 
-def test_the_defaults_of_tnc_may_be_spelled_out():
-    result = solve(rosen, X0, method="TNC", options=dict.fromkeys(("gtol", "ftol", "xtol"), -1))
+@pytest.mark.parametrize("value", [-1, np.float32(-0.5)])
+def test_the_defaults_of_tnc_may_be_spelled_out(value):
+    result = solve(rosen, X0, method="TNC", options=dict.fromkeys(("gtol", "ftol", "xtol"), value))
     assert_array_equal(result.x, solve(rosen, X0).x)
 
 

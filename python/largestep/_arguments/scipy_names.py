@@ -1,5 +1,6 @@
 """SciPy's names of methods and options, and what each means here."""
 
+import numbers
 import warnings
 from typing import Any
 
@@ -26,9 +27,9 @@ IGNORED = frozenset((
 ))  # fmt: skip
 
 
-def is_unset(option: str, value: Any) -> bool:
-    """TNC's default for `gtol` is −1."""
-    return value is None or (option == "gtol" and isinstance(value, int | float) and value == -1)
+def asks_for_default(option: str, value: Any) -> bool:
+    """To TNC, a negative tolerance means its default."""
+    return option in ("gtol", "ftol", "xtol") and isinstance(value, numbers.Real) and value < 0
 
 
 def scipy_method(method: Any) -> str | None:

@@ -61,9 +61,13 @@ class Options:
         """With `options` laid over these, also where `minimize` has spread them into keywords."""
         if options is not None and not isinstance(options, Mapping):
             raise TypeError(f"options must be a dict, not {options!r}.")
-        given = {**spread, **(options or {})}
+        given = {
+            name: value
+            for name, value in {**spread, **(options or {})}.items()
+            if not scipy_names.asks_for_default(name, value)
+        }
         for theirs, ours in scipy_names.SYNONYMS.items() if given else ():
-            if not scipy_names.is_unset(theirs, value := given.pop(theirs, None)):
+            if (value := given.pop(theirs, None)) is not None:
                 given[ours] = value
         if unknown := [
             str(n) for n in given if n not in vars(self) and n not in scipy_names.IGNORED
@@ -127,11 +131,11 @@ def parse_reporting(
 
 
 def _parse_accuracy(given: Options) -> float | None:
-    """The stricter of `xtol` and `ftol`, if there is one. TNC's default for both is −1."""
+    """The stricter of `xtol` and `ftol`, if there is one. Zero asks for the usual accuracy."""
     asked = []
     for name, finest in ("xtol", _FINEST_ACCURACY), ("ftol", ACCURACY):
         if (value := getattr(given, name)) is not None:
-            value = validate.number(name, value, -math.inf)
+            value = validate.number(name, value, closed=True)
             asked.append(max(value, finest) if value > 0 else ACCURACY)
     return min(*asked, _COARSEST_ACCURACY) if asked else None
 
