@@ -153,7 +153,7 @@ def test_a_success_on_nearly_equal_rows_has_the_digits_that_it_claims(seed, gap)
     result = solve(LeastSquares(X, y), method="adaptive", maxiter=300)
     X[-2:], y[-2:] = (X[-2:] - X[:2]) / gap, (y[-2:] - y[:2]) / gap
     error = np.abs(np.linalg.pinv(X) @ (X @ result.x - y)).max() / np.abs(result.x).max()
-    assert not result.success or error < 2e-7
+    assert error < 2e-7 if result.success else gap < 1e-7
 
 
 @pytest.mark.parametrize("error", [0, 1e-5])

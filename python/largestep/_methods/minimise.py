@@ -77,13 +77,14 @@ class _Fit:
     def run(self, x0: Array, v0: Array, resumed: bool) -> Outcome:
         settings = self._settings
         if settings.method != "auto":  # The framework's iterates depend on the norm.
-            if settings.metric is None:
-                outcome = self._run_in(self._chooser(x0, v0).isometric())
-            else:  # A metric is one of the user's own variables.
+            as_given = settings.metric is not None  # A metric is one of the user's own variables.
+            if as_given:
                 source = self._objective._source(settings.order, self._term)
                 outcome = self._runner.run(source, x0, v0)
+            else:
+                outcome = self._run_in(self._chooser(x0, v0).isometric())
             if outcome.stop.status == Status.SUCCESS and settings.tol is None:
-                self._look_for_hidden_curvature(outcome)
+                self._look_for_hidden_curvature(outcome, as_given)
             return outcome
         chooser = self._chooser(x0, v0)
         if settings.tol is None or chooser.unscaled:
@@ -137,11 +138,11 @@ class _Fit:
         )
         return dataclasses.replace(outcome, certificate={"weight": 0.0})
 
-    def _look_for_hidden_curvature(self, outcome: Outcome) -> None:
+    def _look_for_hidden_curvature(self, outcome: Outcome, ran_as_given: bool) -> None:
         """The judge saw the user's Hessian. Where that may be blind, "auto" must agree with it."""
         inner = self._chooser(outcome.point.x, outcome.point.x).conditioned()
-        # The rows' space may show all the curvature, but a run with a metric was not in it.
-        if inner.balance is None and (self._settings.metric is None or not inner.moved):
+        # The rows' space may show all the curvature, but only to a run that was in it.
+        if inner.balance is None and not (ran_as_given and inner.moved):
             return
         seconds = self._reporter.deadline - time.perf_counter()
         silent = Reporting(_CHECKING_ITERATIONS, seconds, None, False, False, False)

@@ -36,6 +36,11 @@ class Loss:
         return self.kernel != "log_sum_exp"
 
     @property
+    def is_coercive(self) -> bool:
+        """It grows without limit as a predictor does, either way, whatever the target."""
+        return self.kernel == "power"
+
+    @property
     def is_quadratic(self) -> bool:
         return self.kernel == "power" and self.parameter == 2
 

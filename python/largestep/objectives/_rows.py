@@ -189,7 +189,7 @@ class Rows:
     @functools.cached_property
     def _loses_intercept(self) -> bool:
         """A penalty holds the coefficients; only the data can hold an intercept."""
-        if self.loss.kernel == "power" or not self.matrix.intercept:
+        if self.loss.is_coercive or not self.matrix.intercept:
             return False
         if (classes := self.loss.classes) is None:
             return not (self.weights * self.targets).any()
@@ -200,7 +200,7 @@ class Rows:
         if self._loses_intercept:
             return False
         least = self.l2.min() if isinstance(self.l2, np.ndarray) else self.l2
-        return True if least > 0 or self.loss.kernel == "power" else None
+        return True if least > 0 or self.loss.is_coercive else None
 
 
 class NativeSource(Source):
