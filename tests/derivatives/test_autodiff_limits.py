@@ -149,6 +149,16 @@ def test_harmless_cuts_and_kinks_keep_every_order(jax, torch):
     assert len(supplied(edge, "torch")) == 4
 
 
+def cdist_has_second_derivative(torch):
+    """It has from PyTorch 2.14 on."""
+    x = torch.ones(1, 2, requires_grad=True)
+    try:
+        torch.autograd.functional.hessian(lambda x: torch.cdist(x, torch.zeros(1, 2)).sum(), x)
+    except NotImplementedError:
+        return False
+    return True
+
+
 @pytest.mark.parametrize("kind", ["once", "unmarked", "cdist"])
 def test_torch_operation_with_a_gradient_only(torch, kind):
     mark = torch.autograd.function.once_differentiable if kind == "once" else lambda f: f
@@ -168,7 +178,8 @@ def test_torch_operation_with_a_gradient_only(torch, kind):
     fun = lambda x: Exp.apply(x).sum() - target.exp() @ x + ((x - target) ** 2).sum()
     if kind == "cdist":
         fun = lambda x: (torch.cdist(x[None], torch.stack([target + 1, target - 1])) ** 2).sum()
-    assert supplied(fun, "torch") == ["jac"]
+    complete = kind == "cdist" and cdist_has_second_derivative(torch)
+    assert supplied(fun, "torch") == (["jac", "hessp", "deriv3", "deriv4"] if complete else ["jac"])
     result = solve(fun, np.zeros(3), autodiff="torch", order=3)
     assert result.success
     assert_allclose(result.x, TARGET, rtol=1e-7)
