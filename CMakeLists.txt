@@ -2,6 +2,7 @@ cmake_minimum_required(VERSION 3.20)
 project(largestep LANGUAGES CXX)
 
 option(LARGESTEP_WERROR "Treat compiler warnings as errors" OFF)
+option(LARGESTEP_AVX2 "On x86-64, build a second module for AVX2" ON)
 option(LARGESTEP_SANITIZE "Build with AddressSanitizer and UndefinedBehaviorSanitizer" OFF)
 
 find_package(Python 3.10 REQUIRED COMPONENTS Interpreter Development.Module)
@@ -67,7 +68,8 @@ endfunction()
 add_core(_core_baseline)
 
 # GCC for Windows does not align the stack for vectors of over 16 bytes.
-if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND NOT CMAKE_OSX_ARCHITECTURES MATCHES "arm64"
+if(LARGESTEP_AVX2 AND CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64"
+   AND NOT CMAKE_OSX_ARCHITECTURES MATCHES "arm64"
    AND NOT (MINGW AND CMAKE_CXX_COMPILER_ID STREQUAL "GNU"))
   add_core(_core_avx2 ${avx2})
   # Eigen has another name here, so that the linker cannot merge its functions with the module's.

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import largestep
-from largestep._derivatives.autodiff import jax_executables
+from largestep._oracles.autodiff import jax_executables
 from timing import compare
 
 

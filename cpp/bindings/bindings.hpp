@@ -9,7 +9,7 @@
 
 #include "bindings/gil.hpp"
 #include "linalg/runtime.hpp"
-#include "objective/objective.hpp"
+#include "oracle/oracle.hpp"
 
 namespace largestep {
 
@@ -51,7 +51,7 @@ auto released(const Limits& limits, Task task) {
 }
 
 void expose_native_objectives(py::module_& module);
-void expose_python_objective(py::module_& module);
+void expose_python_oracle(py::module_& module);
 void expose_steps(py::module_& module);
 void expose_framework_steps(py::module_& module);
 void expose_user_calls(py::module_& module);

@@ -1,6 +1,6 @@
 // STEP 2 of the framework, and the metrics that it runs in.
 #include "bindings/run.hpp"
-#include "step/adaptive_step.hpp"
+#include "solver/adaptive_step.hpp"
 
 namespace largestep {
 namespace {
@@ -48,8 +48,8 @@ auto expose_search(py::module_& module, const char* name) {
   return expose<Bound>(module, name)
       .def(py::init([](Run& run, double lower, double upper, double sigma, double sigma_hat,
                        std::optional<double> lipschitz, More... more) {
-             return new Bound{run,
-                              {run.problem, {lower, upper, sigma, sigma_hat}, lipschitz, more...}};
+             return new Bound{
+                 run, {run.evaluator, {lower, upper, sigma, sigma_hat}, lipschitz, more...}};
            }),
            py::keep_alive<1, 2>())
       .def("step",

@@ -2,7 +2,7 @@
 
 namespace largestep {
 
-Stencil extrapolation(const Separable& box, const Vector& x, int degree) {
+Stencil extrapolation(const BoxL1& box, const Vector& x, int degree) {
   const Vector edge = box.project(x), widths = box.upper() - box.lower();
   const Vector inward = cleared(edge - x, widths.array() == 0);
   if (inward.isZero(0)) return {{edge}, {1}};
@@ -19,7 +19,7 @@ Stencil extrapolation(const Separable& box, const Vector& x, int degree) {
   return stencil;
 }
 
-Vector off_edge(const Separable& box, const Vector& x, double share, double least) {
+Vector off_edge(const BoxL1& box, const Vector& x, double share, double least) {
   return Vector::NullaryExpr(x.size(), [&](Index i) {
     const double low = box.lower()[i], high = box.upper()[i], width = high - low;
     const double step =

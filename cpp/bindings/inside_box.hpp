@@ -1,7 +1,7 @@
 // What lets differences and probes pass the bounds, although the user's functions never do.
 #pragma once
 
-#include "objective/separable.hpp"
+#include "oracle/box_l1.hpp"
 
 namespace largestep {
 
@@ -13,10 +13,10 @@ struct Stencil {
 
 // For an x outside the box: on the line from x through its projection. A central difference that
 // uses it becomes the one-sided difference of the same order. A fixed variable has no effect.
-Stencil extrapolation(const Separable& box, const Vector& x, int degree);
+Stencil extrapolation(const BoxL1& box, const Vector& x, int degree);
 
 // x with the variables that are on a bound moved inside: by `share` of their sizes, and by no less
 // than `least` times the smaller of 1 and the box's width.
-Vector off_edge(const Separable& box, const Vector& x, double share, double least);
+Vector off_edge(const BoxL1& box, const Vector& x, double share, double least);
 
 }  // namespace largestep

@@ -11,20 +11,20 @@ PYBIND11_MODULE(LARGESTEP_MODULE, module) {
   module.attr("eigen_version") =
       py::make_tuple(EIGEN_WORLD_VERSION, EIGEN_MAJOR_VERSION, EIGEN_MINOR_VERSION);
   py::register_local_exception<LimitReached>(module, "LimitReached");
-  py::class_<Separable, std::shared_ptr<Separable>>(module, "Separable", py::module_local())
+  py::class_<BoxL1, std::shared_ptr<BoxL1>>(module, "BoxL1", py::module_local())
       .def(py::init([](Vector lower, Vector upper, Vector weight) {
         require(lower.size() == upper.size() && lower.size() == weight.size() &&
                     (lower.array() <= upper.array() && weight.array() >= 0).all(),
                 "the term");
-        return Separable(std::move(lower), std::move(upper), std::move(weight));
+        return BoxL1(std::move(lower), std::move(upper), std::move(weight));
       }));
-  py::class_<Objective>(module, "Objective", py::module_local())
-      .def("set_term", [](Objective& objective, std::shared_ptr<Separable> term) {
-        require(term && term->size() == objective.dim(), "the size of the term");
-        objective.set_term(std::move(term));
+  py::class_<Oracle>(module, "Oracle", py::module_local())
+      .def("set_box_l1", [](Oracle& oracle, std::shared_ptr<BoxL1> box_l1) {
+        require(box_l1 && box_l1->size() == oracle.dim(), "the size of the term");
+        oracle.set_box_l1(std::move(box_l1));
       });
   expose_native_objectives(module);
-  expose_python_objective(module);
+  expose_python_oracle(module);
   expose_steps(module);
   expose_framework_steps(module);
   expose_user_calls(module);

@@ -2,8 +2,8 @@
 
 #include "bindings/bindings.hpp"
 #include "linalg/cholesky.hpp"
-#include "objective/losses.hpp"
-#include "objective/scalar_model.hpp"
+#include "oracle/losses.hpp"
+#include "oracle/scalar_model.hpp"
 
 namespace largestep {
 namespace {
@@ -121,7 +121,7 @@ void expose_native_objectives(py::module_& module) {
       .def(py::init(&row_data), "design"_a, "column_squares"_a.noconvert(), "targets"_a.noconvert(),
            "weights"_a.noconvert(), "offsets"_a.noconvert(), "l2"_a);
 
-  py::class_<LinearModel, Objective>(module, "LinearModel", py::module_local())
+  py::class_<LinearModel, Oracle>(module, "LinearModel", py::module_local())
       .def("evaluate",
            [](LinearModel& model, const Vector& x, int threads) {
              require(x.size() == model.dim(), "x");

@@ -2,14 +2,14 @@
 #pragma once
 
 #include "bindings/bindings.hpp"
-#include "model/focus.hpp"
+#include "reformulate/working_set.hpp"
 
 namespace largestep {
 
 // A problem with the limits that every call on it runs under.
 struct Run {
-  Run(Objective& objective, int order, int threads, double seconds)
-      : problem(objective, order), dim(objective.dim()), limits(make_limits(threads, seconds)) {
+  Run(Oracle& oracle, int order, int threads, double seconds)
+      : evaluator(oracle, order), dim(oracle.dim()), limits(make_limits(threads, seconds)) {
     require(order >= 1 && order <= 4, "order");
   }
 
@@ -19,10 +19,11 @@ struct Run {
     return released(limits, task);
   }
 
-  Problem problem;
+  Evaluator evaluator;
   Index dim;
   Limits limits;
-  std::shared_ptr<Focus> focus;  // The descent's working set, which also serves the success test.
+  std::shared_ptr<WorkingSet>
+      focus;  // The descent's working set, which also serves the success test.
 };
 
 template <class Step>

@@ -1,5 +1,5 @@
 #include "bindings/run.hpp"
-#include "step/focused_descent.hpp"
+#include "solver/focused_descent.hpp"
 
 namespace largestep {
 namespace {
@@ -24,34 +24,34 @@ void expose_run(py::module_& module) {
     return norm(a - b);
   });
   module.def("least_sizes", &least_sizes);
-  expose<Problem::Counts>(module, "Counts")
-      .def_readonly("evaluations", &Problem::Counts::evaluations)
-      .def_readonly("matrices", &Problem::Counts::matrices)
-      .def_readonly("products", &Problem::Counts::products)
-      .def_readonly("models", &Problem::Counts::models);
-  expose<TensorStep>(module, "TensorStep")
-      .def_readonly("h", &TensorStep::h)
-      .def_readonly("taylor_value", &TensorStep::taylor_value)
-      .def_readonly("taylor_gradient", &TensorStep::taylor_gradient);
+  expose<Evaluator::Counts>(module, "Counts")
+      .def_readonly("evaluations", &Evaluator::Counts::evaluations)
+      .def_readonly("matrices", &Evaluator::Counts::matrices)
+      .def_readonly("products", &Evaluator::Counts::products)
+      .def_readonly("models", &Evaluator::Counts::models);
+  expose<ModelStep>(module, "ModelStep")
+      .def_readonly("h", &ModelStep::h)
+      .def_readonly("taylor_value", &ModelStep::taylor_value)
+      .def_readonly("taylor_gradient", &ModelStep::taylor_gradient);
 
   expose<Run>(module, "Run")
-      .def(py::init<Objective&, int, int, double>(), py::keep_alive<1, 2>())
-      .def_property_readonly("counts", [](const Run& run) { return run.problem.counts(); })
+      .def(py::init<Oracle&, int, int, double>(), py::keep_alive<1, 2>())
+      .def_property_readonly("counts", [](const Run& run) { return run.evaluator.counts(); })
       .def_property_readonly("seen_nonconvex",
-                             [](const Run& run) { return run.problem.seen_nonconvex(); })
+                             [](const Run& run) { return run.evaluator.seen_nonconvex(); })
       .def("set_time_limit",
            [](Run& run, double seconds) { run.limits = make_limits(run.limits.threads, seconds); })
-      .def("forget", [](Run& run) { run.problem.forget(); })
+      .def("forget", [](Run& run) { run.evaluator.forget(); })
       .def("evaluate",
            [](Run& run, const Vector& x) {
-             const Separable* term = run.problem.term();
+             const BoxL1* box_l1 = run.evaluator.box_l1();
              return run.call(x, [&] {
-               return evaluate(run.problem, term && all_finite(x) ? term->project(x) : x);
+               return evaluate(run.evaluator, box_l1 && all_finite(x) ? box_l1->project(x) : x);
              });
            })
       .def("evaluate_smooth",
            [](Run& run, const Vector& x) {
-             return run.call(x, [&] { return evaluate(run.problem, nullptr, x); });
+             return run.call(x, [&] { return evaluate(run.evaluator, nullptr, x); });
            })
       // The last two let tests and benchmarks reach the model and the subproblem on their own.
       .def("taylor",
@@ -59,16 +59,16 @@ void expose_run(py::module_& module) {
              return run.call(h, [&] {
                std::pair<double, Vector> result;
                result.first =
-                   run.problem.model(centre, Accuracy::exact)->evaluate(h, result.second);
+                   run.evaluator.model(centre, Accuracy::exact)->evaluate(h, result.second);
                return result;
              });
            })
       .def("solve_subproblem",
            [](Run& run, const Point& centre, double shift, double weight, double tolerance) {
              return run.call(centre.gradient, [&] {
-               const Regulariser regulariser{shift, weight, run.problem.order()};
+               const Regulariser regulariser{shift, weight, run.evaluator.order()};
                const double guess = regulariser.slope(regulariser.length(0, centre.gradient_norm));
-               return solve_subproblem(*run.problem.model(centre, Accuracy::exact), regulariser,
+               return solve_subproblem(*run.evaluator.model(centre, Accuracy::exact), regulariser,
                                        {0, tolerance}, guess);
              });
            });
@@ -77,7 +77,7 @@ void expose_run(py::module_& module) {
 // Newton's step in all the variables, although it may have been found on a working set.
 struct Newton {
   Run& run;
-  std::shared_ptr<Focus> focus;
+  std::shared_ptr<WorkingSet> focus;
   NewtonStep step;
 
   Vector lift(const Vector& v, double outside) const { return focus ? focus->lift(v, outside) : v; }
@@ -92,20 +92,20 @@ Newton* newton_step(Run& run, const Point& point, double accuracy, const Vector&
   return run.call(point.gradient, [&] {
     auto focus = run.focus;
     // With a penalty, the whole problem's last Hessian would serve.
-    if (!focus && !(run.problem.traits().penalised && run.problem.last_hessian())) {
-      focus = Focus::around(run.problem, point, 0);
+    if (!focus && !(run.evaluator.traits().penalised && run.evaluator.last_hessian())) {
+      focus = WorkingSet::around(run.evaluator, point, 0);
     }
     if (focus && focus->contains(point.x) && focus->contains(point.gradient)) {
       return new Newton{
-          run, focus, {focus->problem(), focus->lower(point), accuracy, focus->lower(least)}};
+          run, focus, {focus->evaluator(), focus->lower(point), accuracy, focus->lower(least)}};
     }
-    return new Newton{run, nullptr, {run.problem, point, accuracy, least}};
+    return new Newton{run, nullptr, {run.evaluator, point, accuracy, least}};
   });
 }
 
 Mask held_variables(const Newton& self) {
   const Vector ones = Vector::Ones(self.step.step.size());
-  return self.lift(cleared(ones, self.step.held()), 0).array() == 0;
+  return self.lift(cleared(ones, self.step.active()), 0).array() == 0;
 }
 
 void expose_newton_step(py::module_& module) {
@@ -117,7 +117,7 @@ void expose_newton_step(py::module_& module) {
                              [](const Newton& self) { return self.lift(self.step.sizes, 1); })
       .def_property_readonly("diagonal",
                              [](const Newton& self) { return self.lift(self.step.diagonal, 1); })
-      .def_property_readonly("held", &held_variables)
+      .def_property_readonly("active", &held_variables)
       .def_property_readonly("direct", [](const Newton& self) { return self.step.direct(); })
       .def_property_readonly("indefinite", [](const Newton& self) { return self.step.indefinite; })
       .def("solve", [](Newton& self, const Vector& b) { return self.map(b, &NewtonStep::solve); })
@@ -139,8 +139,8 @@ void expose_descent(py::module_& module) {
   using Bound = OnRun<FocusedDescent>;
   expose<Bound>(module, "Descent")
       .def(py::init([](Run& run, const Point& start, double gradient_norm, bool by_step) {
-             return new Bound{run,
-                              {run.problem, start, {gradient_norm, by_step, least_sizes(start.x)}}};
+             return new Bound{
+                 run, {run.evaluator, start, {gradient_norm, by_step, least_sizes(start.x)}}};
            }),
            py::keep_alive<1, 2>())
       .def_property_readonly("point", [](const Bound& self) { return self.step.point(); })
@@ -164,7 +164,7 @@ void expose_descent(py::module_& module) {
             return self.run.call(least, [&] {
               return new Newton{self.run,
                                 nullptr,
-                                {self.run.problem, self.step.point(), accuracy, least, checked}};
+                                {self.run.evaluator, self.step.point(), accuracy, least, checked}};
             });
           },
           py::keep_alive<0, 1>())

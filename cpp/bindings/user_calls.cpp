@@ -32,7 +32,7 @@ UserCalls::UserCalls(py::object fun, py::object jac, py::tuple args, Index dim,
       read_pair_(std::move(read_pair)),
       joint_(jac_.ptr() == Py_True) {}
 
-void UserCalls::keep_inside(std::shared_ptr<const Separable> box, py::object is_domain_error,
+void UserCalls::keep_inside(std::shared_ptr<const BoxL1> box, py::object is_domain_error,
                             int degree) {
   require(box && box->size() == dim_ && degree >= 1, "the box");
   box_ = std::move(box);
@@ -218,12 +218,12 @@ void UserCalls::end_at(const Vector& x) {
 }
 
 void expose_user_calls(py::module_& module) {
-  module.def("extrapolation", [](const Separable& box, const Vector& x, int degree) {
+  module.def("extrapolation", [](const BoxL1& box, const Vector& x, int degree) {
     require(x.size() == box.size(), "the size of a point");
     Stencil stencil = extrapolation(box, x, degree);
     return std::pair(std::move(stencil.nodes), std::move(stencil.weights));
   });
-  module.def("off_edge", [](const Separable& box, const Vector& x, double share, double least) {
+  module.def("off_edge", [](const BoxL1& box, const Vector& x, double share, double least) {
     require(x.size() == box.size(), "the size of a point");
     return off_edge(box, x, share, least);
   });

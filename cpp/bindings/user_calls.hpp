@@ -19,7 +19,7 @@ class UserCalls {
 
   // `is_domain_error` judges an exception on a bound, where the domain may end. A gradient is
   // extrapolated by a polynomial of this degree.
-  void keep_inside(std::shared_ptr<const Separable> box, py::object is_domain_error, int degree);
+  void keep_inside(std::shared_ptr<const BoxL1> box, py::object is_domain_error, int degree);
 
   // The gradient is left empty unless there is a `jac` and the value is below `ceiling`.
   double evaluate(const Vector& x, Vector& gradient, double ceiling);
@@ -65,7 +65,7 @@ class UserCalls {
   const Index dim_;
   const py::object read_value_, read_gradient_, read_pair_;
   const bool joint_;
-  std::shared_ptr<const Separable> box_;
+  std::shared_ptr<const BoxL1> box_;
   py::object is_domain_error_;
   int gradient_degree_ = 1;
   Clock::time_point deadline_ = Clock::time_point::max();

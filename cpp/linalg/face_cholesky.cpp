@@ -13,16 +13,16 @@ constexpr double kMostEmptied = 0.5;
 
 }  // namespace
 
-bool FaceCholesky::factor(const Matrix& symmetric, const Vector& added, const Mask& held) {
+bool FaceCholesky::factor(const Matrix& symmetric, const Vector& added, const Mask& active) {
   Indices leaving;
-  Mask missing = !held;
+  Mask missing = !active;
   for (std::size_t slot = 0; slot < slots_.size(); ++slot) {
     if (slots_[slot] < 0) continue;
     missing[slots_[slot]] = false;
-    if (held[slots_[slot]]) leaving.push_back(static_cast<Index>(slot));
+    if (active[slots_[slot]]) leaving.push_back(static_cast<Index>(slot));
   }
   const Indices entering = where(missing);
-  const Index size = held.size() - held.count();
+  const Index size = active.size() - active.count();
   const auto rows = static_cast<double>(slots_.size() + entering.size());
   const double update =
       kUpdateNanoseconds * rows * rows * static_cast<double>(leaving.size() + entering.size());
@@ -32,7 +32,7 @@ bool FaceCholesky::factor(const Matrix& symmetric, const Vector& added, const Ma
     if (append(symmetric, entering)) return true;
   }
   added_.resize(0);
-  slots_ = where(!held);
+  slots_ = where(!active);
   factor_.resize(size, size);
   for (Index j = 0; j < size; ++j) {
     const double* column = symmetric.col(slots_[j]).data();

@@ -9,7 +9,7 @@ namespace largestep {
 class FaceCholesky {
  public:
   // Of `symmetric` + diag(added); false if that is not positive definite on the face.
-  bool factor(const Matrix& symmetric, const Vector& added, const Mask& held);
+  bool factor(const Matrix& symmetric, const Vector& added, const Mask& active);
   // Leaves zeros for the held variables.
   void solve(Vector& b) const;
 

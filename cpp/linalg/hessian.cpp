@@ -12,7 +12,7 @@ namespace {
 // A matrix that fails with the usual allowance gets this one, as for a sum of many rounded terms.
 constexpr double kLargestJitter = 1e-10;
 // It also gets this many times its doubt, or a step would follow curvature that is only error.
-constexpr double kDoubts = 10;
+constexpr double kErrorMargin = 10;
 // A preconditioner's entries may differ by this much; a zero among them must not overflow.
 constexpr double kWidestDiagonal = 1e100;
 
@@ -51,9 +51,9 @@ class DenseHessian final : public Hessian {
 
  private:
   bool factor_with(const Vector& added) override {
-    if (held().size() > 0) {
+    if (active().size() > 0) {
       factor_.resize(0, 0);
-      return on_face_.factor(*entries(), added, held());
+      return on_face_.factor(*entries(), added, active());
     }
     factor_ = lower_;
     factor_.diagonal() += added;
@@ -79,7 +79,7 @@ class OperatorHessian final : public Hessian {
   bool direct() const override { return false; }
   void solve(Vector& b) const override {
     if (inverse_.size() > 0) b.array() *= inverse_.array();
-    clear(b, held());
+    clear(b, active());
   }
 
  private:
@@ -99,7 +99,7 @@ class ScaledHessian final : public Hessian {
   ScaledHessian(std::shared_ptr<Hessian> plain, Vector scale)
       : plain_(std::move(plain)), scale_(std::move(scale)) {
     diagonal_ = times(times(plain_->diagonal()));
-    if (plain_->doubt().size() > 0) doubt_ = times(times(plain_->doubt()));
+    if (plain_->error_bounds().size() > 0) error_bounds_ = times(times(plain_->error_bounds()));
     if (direct()) norm_bound_ = largest_entry(times(plain_->absolute_times(scale_)));
   }
 
@@ -114,7 +114,7 @@ class ScaledHessian final : public Hessian {
  private:
   Vector times(const Vector& v) const { return v.cwiseProduct(scale_); }
   bool factor_with(const Vector& added) override {
-    plain_->hold(held());
+    plain_->set_active(active());
     return plain_->factor_plus(added.array() / scale_.array() / scale_.array());
   }
 
@@ -127,12 +127,12 @@ class ScaledHessian final : public Hessian {
 // No entry of a positive definite matrix exceeds √(HᵢᵢHⱼⱼ); the largest term stands for the sum.
 Vector Hessian::fully_coupled_times(const Vector& v) const {
   const Vector roots = diagonal_.cwiseAbs().cwiseSqrt();
-  return cleared(roots.cwiseProduct(v), held_).maxCoeff() * roots;
+  return cleared(roots.cwiseProduct(v), active_).maxCoeff() * roots;
 }
 
-void Hessian::hold(const Mask& held) {
-  if (same_mask(held, held_)) return;
-  held_ = held.any() ? held : Mask();
+void Hessian::set_active(const Mask& active) {
+  if (same_mask(active, active_)) return;
+  active_ = active.any() ? active : Mask();
   face_is_new_ = true;
 }
 
@@ -147,7 +147,8 @@ bool Hessian::factor(double shift, const Vector& weights) {
   shift_ = kNaN;
   for (;; jitter_ = kLargestJitter) {
     Vector added = jitter_ * diagonal_.cwiseAbs();
-    if (jitter_ == kLargestJitter && doubt_.size() > 0) added = added.cwiseMax(kDoubts * doubt_);
+    if (jitter_ == kLargestJitter && error_bounds_.size() > 0)
+      added = added.cwiseMax(kErrorMargin * error_bounds_);
     if (factor_plus(plain ? Vector(added.array() + shift) : added + shift * weights)) break;
     if (jitter_ == kLargestJitter) return false;
   }

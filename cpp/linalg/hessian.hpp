@@ -27,10 +27,10 @@ class Hessian {
   virtual bool direct() const = 0;
 
   // Chooses the face of the next factorisation. solve() gives zeros for the held variables.
-  void hold(const Mask& held);
+  void set_active(const Mask& active);
   // Empty if there are none.
-  const Mask& held() const { return held_; }
-  Vector apply_on_face(const Vector& v) { return cleared(apply(v), held_); }
+  const Mask& active() const { return active_; }
+  Vector apply_on_face(const Vector& v) { return cleared(apply(v), active_); }
 
   // Prepares solve(). False if H + shift·I is indefinite by more than its errors explain.
   // Given `weights`, they are the diagonal that stands for I, and shift() is NaN.
@@ -62,8 +62,8 @@ class Hessian {
   // Empty when unknown.
   const Vector& diagonal() const { return diagonal_; }
   // The error of each diagonal entry, if it comes from differences; empty otherwise.
-  const Vector& doubt() const { return doubt_; }
-  void set_doubt(Vector doubt) { doubt_ = std::move(doubt); }
+  const Vector& error_bounds() const { return error_bounds_; }
+  void set_error_bounds(Vector error_bounds) { error_bounds_ = std::move(error_bounds); }
   // If this only stands for a Hessian: the most by which it may overstate a curvature.
   double overstatement = 1;
   // At least ‖H‖₂ for a direct Hessian, and not finite if an entry is not.
@@ -73,12 +73,12 @@ class Hessian {
   // Factorises H + diag(added).
   virtual bool factor_with(const Vector& added) = 0;
 
-  Vector diagonal_, doubt_;
+  Vector diagonal_, error_bounds_;
   double norm_bound_ = 0;
 
  private:
   Vector added_;
-  Mask held_;
+  Mask active_;
   bool face_is_new_ = false;  // Or its factorisation failed.
   double shift_ = kNaN;
   double jitter_ = kJitter;

@@ -15,7 +15,9 @@ class SumOfProducts final : public Hessian {
 
   Vector apply(const Vector& v) override { return hessian_->apply(v) + mu_ * metric_.times(v); }
   bool direct() const override { return false; }
-  void solve(Vector& b) const override { b = cleared(metric_.solve(cleared(b, held())), held()); }
+  void solve(Vector& b) const override {
+    b = cleared(metric_.solve(cleared(b, active())), active());
+  }
 
  private:
   bool factor_with(const Vector& /*added*/) override { return true; }
@@ -63,7 +65,7 @@ Vector Pencil::added(double mu, Index size) const {
 bool Pencil::factor(double mu) {
   if (metric_.euclidean()) return hessian_->factor(mu);
   Hessian& sum = *matrix(mu);
-  sum.hold(hessian_->held());
+  sum.set_active(hessian_->active());
   const bool done = (mu == shift_ && sum.refactor()) ||
                     (sums_ ? sum.factor(0) : sum.factor(mu, metric_.diagonal()));
   shift_ = done ? mu : kNaN;

@@ -40,7 +40,7 @@ class SparseHessian final : public Hessian {
     Vector solution = order_ * b;
     cholesky_->solve(solution);
     b = order_.transpose() * solution;
-    clear(b, held());
+    clear(b, active());
   }
   const SparseMatrix* sparse_entries() override {
     if (lower_.size() == 0) {
@@ -58,7 +58,7 @@ class SparseHessian final : public Hessian {
   bool factor_with(const Vector& added) override {
     checkpoint();
     upper_.diagonal() = order_ * Vector(diagonal_ + added);
-    const bool whole = held().size() == 0;
+    const bool whole = active().size() == 0;
     const SparseMatrix face = whole ? SparseMatrix() : on_face();
     const SparseMatrix& matrix = whole ? upper_ : face;
     if (!(std::exchange(analysed_, whole) && whole)) cholesky_->analyse(matrix);
@@ -69,7 +69,7 @@ class SparseHessian final : public Hessian {
 
   // With the identity's rows for the held variables. The same order gives it no more fill.
   SparseMatrix on_face() const {
-    const Mask apart = order_ * held().matrix();
+    const Mask apart = order_ * active().matrix();
     SparseMatrix face = upper_;
     face.prune([&](Index i, Index j, double) { return i == j || !(apart[i] || apart[j]); });
     for (const Index i : where(apart)) face.coeffRef(i, i) = 1;

@@ -3,7 +3,7 @@
 #include <utility>
 
 #include "linalg/passes.hpp"
-#include "objective/objective.hpp"
+#include "oracle/oracle.hpp"
 
 namespace largestep {
 
@@ -20,34 +20,34 @@ struct Point {
 };
 
 // From the smooth part's value and gradient, which may be empty.
-inline void complete(Point& point, const Separable* term) {
-  if (term) point.value += point.penalty;
+inline void complete(Point& point, const BoxL1* box_l1) {
+  if (box_l1) point.value += point.penalty;
   if (point.gradient.size() == 0) return;
-  if (term) {
+  if (box_l1) {
     point.smooth = std::move(point.gradient);
-    point.gradient = term->shortest(point.x, point.smooth);
+    point.gradient = box_l1->least_norm_subgradient(point.x, point.smooth);
   }
   point.gradient_norm = norm(point.gradient);
 }
 
 // x must lie inside the term's box.
-inline Point evaluate(Function& function, const Separable* term, Vector x,
+inline Point evaluate(Function& function, const BoxL1* box_l1, Vector x,
                       double ceiling = kInfinity) {
   Point point{std::move(x), Vector()};
   if (!all_finite(point.x)) return point;
-  if (term) point.penalty = term->value(point.x);
+  if (box_l1) point.penalty = box_l1->value(point.x);
   point.value = function.evaluate(point.x, point.gradient, ceiling - point.penalty);
-  complete(point, term);
+  complete(point, box_l1);
   return point;
 }
 
 inline Point evaluate(Function& function, Vector x, double ceiling = kInfinity) {
-  return evaluate(function, function.term(), std::move(x), ceiling);
+  return evaluate(function, function.box_l1(), std::move(x), ceiling);
 }
 
 // On leaving the point in this direction.
-inline double slope_along(const Separable* term, const Point& point, const Vector& direction) {
-  return term ? term->slope(point.x, point.smooth, direction) : dot(point.gradient, direction);
+inline double slope_along(const BoxL1* box_l1, const Point& point, const Vector& direction) {
+  return box_l1 ? box_l1->slope(point.x, point.smooth, direction) : dot(point.gradient, direction);
 }
 
 }  // namespace largestep

@@ -12,12 +12,9 @@ namespace largestep {
 // T(h) = Σ_{j=1..order} D^jΦ(centre)[h]^j / j!. Beyond the Hessian it holds only directional maps.
 class TaylorModel {
  public:
-  TaylorModel(Objective& objective, Point centre, int order, std::shared_ptr<Hessian> hessian)
-      : objective_(objective),
-        centre_(std::move(centre)),
-        order_(order),
-        hessian_(std::move(hessian)) {
-    if (objective.term()) term_ = objective.term()->from(centre_.x);
+  TaylorModel(Oracle& oracle, Point centre, int order, std::shared_ptr<Hessian> hessian)
+      : oracle_(oracle), centre_(std::move(centre)), order_(order), hessian_(std::move(hessian)) {
+    if (oracle.box_l1()) box_l1_ = oracle.box_l1()->from(centre_.x);
   }
 
   const Point& centre() const { return centre_; }
@@ -25,16 +22,16 @@ class TaylorModel {
   // Null at order 1.
   const std::shared_ptr<Hessian>& hessian() const { return hessian_; }
   // The objective's separable term as a function of h, or null. It is no part of T.
-  const Separable* term() const { return term_ ? &*term_ : nullptr; }
+  const BoxL1* box_l1() const { return box_l1_ ? &*box_l1_ : nullptr; }
 
   // Returns T(h) and sets ∇T(h). The j-th term is h·(its gradient)/j.
   double evaluate(const Vector& h, Vector& gradient) {
     gradient = centre_.smooth_gradient();
     double value = gradient.dot(h);
     for (int j = 2; j <= order_; ++j) {
-      const Vector term = j == 2 ? hessian_->apply(h) : Vector(higher(j)(h) / factorial(j - 1));
-      gradient += term;
-      value += term.dot(h) / j;
+      const Vector part = j == 2 ? hessian_->apply(h) : Vector(higher(j)(h) / factorial(j - 1));
+      gradient += part;
+      value += part.dot(h) / j;
     }
     return value;
   }
@@ -52,14 +49,14 @@ class TaylorModel {
   // The same in a metric, whose steepest direction is M⁻¹ times the gradient.
   double gradient_curvature(const Metric& metric) {
     if (!hessian_ || metric.euclidean()) return gradient_curvature();
-    const double force = std::max(metric.dual_norm(centre_.gradient), kTiny);
-    const Vector unit = metric.solve(centre_.gradient / force);
+    const double gradient_norm = std::max(metric.dual_norm(centre_.gradient), kTiny);
+    const Vector unit = metric.solve(centre_.gradient / gradient_norm);
     return unit.dot(hessian_->apply(unit));
   }
 
   // The model of Φ plus a linear function, given the centre as that sum has it.
   TaylorModel with_centre(Point centre) const {
-    return {objective_, std::move(centre), order_, hessian_};
+    return {oracle_, std::move(centre), order_, hessian_};
   }
 
   // The same model of u, where h = scale·u entry by entry. The Hessian's diagonal must be known.
@@ -67,12 +64,12 @@ class TaylorModel {
     Point centre{centre_.x.cwiseQuotient(scale), centre_.gradient.cwiseProduct(scale),
                  centre_.value};
     centre.gradient_norm = norm(centre.gradient);
-    if (term_) centre.smooth = centre_.smooth.cwiseProduct(scale);
-    auto model = std::make_shared<TaylorModel>(objective_, std::move(centre), order_,
+    if (box_l1_) centre.smooth = centre_.smooth.cwiseProduct(scale);
+    auto model = std::make_shared<TaylorModel>(oracle_, std::move(centre), order_,
                                                scaled_hessian(hessian_, scale));
-    if (term_) model->term_ = term_->scaled(scale);
+    if (box_l1_) model->box_l1_ = box_l1_->scaled(scale);
     for (int j = 3; j <= order_; ++j) {
-      model->higher_[j - 3] = [scale, map = objective_.derivative(centre_.x, j)](const Vector& u) {
+      model->higher_[j - 3] = [scale, map = oracle_.derivative(centre_.x, j)](const Vector& u) {
         return Vector(map(u.cwiseProduct(scale)).cwiseProduct(scale));
       };
     }
@@ -87,15 +84,15 @@ class TaylorModel {
  private:
   const VectorMap& higher(int j) {
     VectorMap& map = higher_[j - 3];
-    if (!map) map = objective_.derivative(centre_.x, j);
+    if (!map) map = oracle_.derivative(centre_.x, j);
     return map;
   }
 
-  Objective& objective_;
+  Oracle& oracle_;
   Point centre_;
   int order_;
   std::shared_ptr<Hessian> hessian_;
-  std::optional<Separable> term_;
+  std::optional<BoxL1> box_l1_;
   VectorMap higher_[2];
   double curvature_ = 0;
   bool curvature_known_ = false;

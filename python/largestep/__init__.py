@@ -4,6 +4,9 @@ import importlib
 from types import ModuleType
 
 from . import objectives
+from ._api.accelerate import Iterate, accelerate
+from ._api.check_derivatives import DerivativeReport, check_derivatives
+from ._api.solve import solve
 from ._base.backend import __version__
 from ._base.machine import show_config
 from ._base.status import Status
@@ -12,9 +15,6 @@ from ._evidence.verify import Verification, verify
 from ._flows.closed_loop import flow
 from ._flows.inertial import inertial_flow
 from ._flows.trajectory import InertialTrajectory, Trajectory
-from ._interface.accelerate import Iterate, accelerate
-from ._interface.check_derivatives import DerivativeReport, check_derivatives
-from ._interface.solve import solve
 
 __all__ = [
     "DerivativeReport",

@@ -8,10 +8,10 @@ import numpy as np
 from ._base import validate
 from ._base.backend import import_extra
 from ._base.types import EPSILON, Array
-from ._derivatives.user_functions import as_scalar, quiet_numpy
 from ._evidence import rates
 from ._evidence.result import Result, Trace
 from ._flows.trajectory import InertialTrajectory, Trajectory
+from ._oracles.user_functions import as_scalar, quiet_numpy
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from largestep._base.separable import Separable
+from largestep._base.box_l1 import BoxL1
 from largestep._evidence.conditions import (
     PlainPoint,
     Step,
@@ -58,7 +58,7 @@ def test_the_inequalities_are_those_of_the_metric():
 
 
 def test_a_point_with_a_term_has_the_whole_value_and_the_shortest_subgradient():
-    term = Separable(np.array([0, -9.0]), np.full(2, 9.0), np.array([0, 2.0]))
+    term = BoxL1(np.array([0, -9.0]), np.full(2, 9.0), np.array([0, 2.0]))
     found = PlainPoint(np.array([0, -3.0]), np.array([5, 0.5]), 1, term)
     assert (found.value, found.gradient_norm) == (7, 1.5)
     assert found.gradient.tolist() == [0, -1.5] and found.smooth_gradient.tolist() == [5, 0.5]

@@ -6,10 +6,10 @@
 #include "linalg/cholesky.hpp"
 #include "linalg/runtime.hpp"
 #include "linalg/tiles.hpp"
-#include "objective/losses.hpp"
-#include "objective/scalar_model.hpp"
-#include "step/descent.hpp"
-#include "step/newton_step.hpp"
+#include "oracle/losses.hpp"
+#include "oracle/scalar_model.hpp"
+#include "solver/descent.hpp"
+#include "termination/newton_step.hpp"
 
 namespace largestep {
 namespace checks {
@@ -17,9 +17,9 @@ namespace checks {
 int made = 0, failed = 0;
 
 Matrix drawn(Index rows, Index columns) {
-  static std::minstd_rand source;
+  static std::minstd_rand oracle;
   // Few digits, so that single precision holds them exactly.
-  return Matrix::NullaryExpr(rows, columns, [] { return double(source() % 2001) / 1024 - 1; });
+  return Matrix::NullaryExpr(rows, columns, [] { return double(oracle() % 2001) / 1024 - 1; });
 }
 
 Matrix plain_product(const Matrix& a, const Matrix& b) {
@@ -98,10 +98,10 @@ void check_a_fit(Index rows, Index columns) {
                      {nullptr, 0},
                      Vector::Zero(1)};
   ScalarModel<PoissonLoss> model(data, {});
-  Problem problem(model, 2);
+  Evaluator evaluator(model, 2);
   const Vector start = Vector::Zero(columns);
   const double tolerance = 1e-9;
-  Descent descent(problem, evaluate(problem, start), {tolerance, false, least_sizes(start)});
+  Descent descent(evaluator, evaluate(evaluator, start), {tolerance, false, least_sizes(start)});
   for (int count = 0; count < 50 && descent.point().gradient_norm > tolerance; ++count) {
     descent.iterate(1e-8);
   }

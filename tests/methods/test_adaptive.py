@@ -14,7 +14,7 @@ from composite import Obstacle, Planted
 from largestep import Status, solve, verify
 from largestep._arguments.problem import parse_problem
 from largestep._base.backend import core
-from largestep._derivatives.callable_source import CallableSource
+from largestep._oracles.callable_oracle import CallableOracle
 from largestep.objectives import LeastSquares, Logistic, LogSumExp, Multinomial, PNorm
 
 orders = pytest.mark.parametrize("p", [1, 2, 3, 4])
@@ -200,8 +200,8 @@ def test_a_flat_start_in_very_different_units():
 def test_a_failed_step_leaves_the_guess_on_its_ladder(small_logistic):
     f, blind = small_logistic[2], []
     problem = parse_problem(lambda x: np.nan if blind else f.fun(x), np.ones(6), jac=f.jac)
-    source = CallableSource(problem.derivatives, problem.x0, 2, False, None)
-    run = core.Run(source.objective(), 2, 1, np.inf)
+    oracle = CallableOracle(problem.derivatives, problem.x0, 2, False, None)
+    run = core.Run(oracle.objective(), 2, 1, np.inf)
     search, start = (
         core.AdaptiveSearch(run, 0.3, 0.9, 0.95, 0.05, None, False),
         run.evaluate(problem.x0),

@@ -10,13 +10,13 @@ import problems
 import reference
 from largestep._arguments.problem import parse_problem
 from largestep._base.backend import core
-from largestep._derivatives.callable_source import CallableSource
+from largestep._oracles.callable_oracle import CallableOracle
 from largestep.objectives import Logistic
 
 
 def run_on(fun, x, p, **derivatives):
-    source = CallableSource(parse_problem(fun, x, **derivatives).derivatives, x, p)
-    return core.Run(source.objective(), p, 1, np.inf)
+    oracle = CallableOracle(parse_problem(fun, x, **derivatives).derivatives, x, p)
+    return core.Run(oracle.objective(), p, 1, np.inf)
 
 
 @pytest.fixture(params=["native", "directional", "matrices", "tensors", "products", "differences"])
@@ -37,7 +37,7 @@ def make_run(request, small_logistic):
 
     def make(x, p):
         if request.param == "native":
-            return core.Run(objective._source(p).objective(), p, 1, np.inf)
+            return core.Run(objective._oracle(p).objective(), p, 1, np.inf)
         return run_on(problem.fun, x, p, jac=problem.jac, **forms[request.param])
 
     make.accuracy = 1e-4 if request.param == "differences" else 1e-9

@@ -9,8 +9,8 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose
 
 from largestep import solve, verify
+from largestep._diagnostics import endings
 from largestep._methods.tensor import TensorMethod
-from largestep._stopping import endings
 from largestep.objectives import LeastSquares, Logistic, Multinomial, PNorm, Poisson
 
 

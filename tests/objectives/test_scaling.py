@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from largestep import Status, solve, verify
 from largestep.objectives import LeastSquares, Logistic, LogSumExp, Multinomial, Poisson
-from largestep.objectives._coordinates import Chooser
+from largestep.objectives._coordinates import Preconditioning
 
 RNG = np.random.default_rng(0)
 CLEAN = RNG.integers(-512, 512, (500, 4)) / 256  # Few bits, so that shifts are exact.
@@ -172,9 +172,11 @@ def test_the_papers_methods_do_not_succeed_on_hidden_curvature(method):
 
 def test_maxtime_covers_the_look_for_hidden_curvature(monkeypatch):
     objective = LeastSquares(CLEAN * [1e-7, 1, 1, 1], NOISY, 0, True)
-    x0, conditioned = solve(objective).x, Chooser.conditioned
+    x0, conditioned = solve(objective).x, Preconditioning.conditioned
     assert solve(objective, x0, method="I").success
-    monkeypatch.setattr(Chooser, "conditioned", lambda self: time.sleep(0.3) or conditioned(self))
+    monkeypatch.setattr(
+        Preconditioning, "conditioned", lambda self: time.sleep(0.3) or conditioned(self)
+    )
     assert solve(objective, x0, method="I", maxtime=0.2).status == Status.MAXTIME
 
 

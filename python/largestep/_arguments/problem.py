@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 from scipy.optimize import HessianUpdateStrategy
 
 from .._base import validate
-from .._base.separable import Separable
+from .._base.box_l1 import BoxL1
 from .._base.types import Array
-from .._derivatives.user_functions import Derivatives
+from .._oracles.user_functions import Derivatives
 from ..objectives import Objective
-from .separable import parse_term
+from .box_l1 import parse_box_l1
 
 _DIFFERENCES = ("2-point", "3-point", "cs")
 
@@ -24,7 +24,7 @@ class Problem:
     derivatives: Derivatives
     x0: Array
     objective: Objective | None = None
-    term: Separable | None = None  # x0 is inside its box.
+    box_l1: BoxL1 | None = None  # x0 is inside its box.
 
 
 def parse_problem(
@@ -62,23 +62,23 @@ def parse_problem(
     if x0 is None:
         raise TypeError("x0 is required when fun is a callable. Pass the starting point.")
     start = validate.vector("x0", x0).copy()
-    if term := parse_term(bounds, constraints, l1, len(start), True):
-        start = term.project(start)
+    if box_l1 := parse_box_l1(bounds, constraints, l1, len(start), True):
+        start = box_l1.project(start)
     if eps is not None:
         given = replace(given, shortest_step=_parse_eps(eps, len(start)))
     if autodiff is not None:
-        from .._derivatives.autodiff import complete  # A tenth of the package's time to load.
+        from .._oracles.autodiff import complete  # A tenth of the package's time to load.
 
-        given = complete(given, autodiff, start, order, term)
-    return Problem(given, start, None, term)
+        given = complete(given, autodiff, start, order, box_l1)
+    return Problem(given, start, None, box_l1)
 
 
 def native_problem(
     f: Objective, start: Array, l1: Any, bounds: Any = None, constraints: Any = None
 ) -> Problem:
     own = Derivatives(f, (), f.gradient, f.hessian, f.hessp, f.deriv3, f.deriv4)
-    term = parse_term(bounds, constraints, l1, f.dim, l1 is None or f._coefficients())
-    return Problem(own, term.project(start) if term else start, f, term)
+    box_l1 = parse_box_l1(bounds, constraints, l1, f.dim, l1 is None or f._coefficients())
+    return Problem(own, box_l1.project(start) if box_l1 else start, f, box_l1)
 
 
 def _parse_eps(eps: Any, dim: int) -> Array:

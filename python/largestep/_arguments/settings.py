@@ -11,7 +11,7 @@ from scipy.optimize import OptimizeWarning
 
 from .._base import validate
 from .._base.machine import parse_threads
-from .._base.source import ACCURACY
+from .._base.oracle import ACCURACY
 from .._base.types import METHODS, Array, UserFunction
 from . import scipy_names
 from .metric import parse_metric

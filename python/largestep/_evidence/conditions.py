@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .._base.separable import Separable
+from .._base.box_l1 import BoxL1
 from .._base.types import EPSILON, Array
 from .norms import EUCLIDEAN, Norm, norm
 
@@ -36,12 +36,12 @@ class PlainPoint:
     """A point that does not come from the core."""
 
     def __init__(
-        self, x: Array, gradient: Array, value: float, term: Separable | None = None
+        self, x: Array, gradient: Array, value: float, box_l1: BoxL1 | None = None
     ) -> None:
         """The gradient and the value are those without the term."""
         self.smooth_gradient = gradient
-        if term:
-            gradient, value = term.shortest(x, gradient), value + term.value(x)
+        if box_l1:
+            gradient, value = box_l1.least_norm_subgradient(x, gradient), value + box_l1.value(x)
         self.x, self.gradient, self.value = x, gradient, value
         self.gradient_norm = float(norm(gradient))
 

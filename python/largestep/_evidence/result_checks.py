@@ -27,11 +27,11 @@ def check_shape(result: Result) -> dict[str, str]:
     """The other checks can be made only if these pass."""
     trace, nit, dim = result["trace"], result["nit"], np.size(result["x"])
     optional = [name for name in (*_TALLIES, *_NOT_IN_OLD_RESULTS) if name in trace]
-    term = [result["certificate"].get(name) for name in _TERM]
+    box_l1 = [result["certificate"].get(name) for name in _TERM]
     vectors = _VECTORS
-    if "jac" in trace or any(part is not None for part in term):
+    if "jac" in trace or any(part is not None for part in box_l1):
         vectors = (*_VECTORS, "jac")
-        if any(np.shape(part) != (dim,) for part in term):
+        if any(np.shape(part) != (dim,) for part in box_l1):
             return {"shape": f"the certificate's bounds and l1 do not fit {dim} variables"}
     for name in (*vectors, *_NUMBERS, *_WINDOW, *optional):
         if np.shape(trace.get(name)) != ((nit + 1, dim) if name in vectors else (nit + 1,)):

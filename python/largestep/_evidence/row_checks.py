@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from .._base.separable import Separable
+from .._base.box_l1 import BoxL1
 from .._base.types import EPSILON, Array
 from .conditions import (
     RECOMPUTED,
@@ -44,9 +44,7 @@ class RowChecks:
         self._certificate = result["certificate"]
         self._auto = result["method"] == "auto"
         known = self._certificate
-        self._term = (
-            Separable(known["lower"], known["upper"], known["l1"]) if "l1" in known else None
-        )
+        self._box_l1 = BoxL1(known["lower"], known["upper"], known["l1"]) if "l1" in known else None
         self._last = len(self._trace.fun) - 1
 
     def __call__(self, k: int) -> dict[str, str]:
@@ -77,7 +75,11 @@ class RowChecks:
         After a step from a guess, it is any point that is no higher than those two.
         """
         trace, guessed = self._trace, self._guessed[k]
-        w = self._term.shortest(trace.x_step[k], trace.jac[k]) if self._term else trace.w[k]
+        w = (
+            self._box_l1.least_norm_subgradient(trace.x_step[k], trace.jac[k])
+            if self._box_l1
+            else trace.w[k]
+        )
         same = np.array_equal(trace.x[k], trace.x_step[k])
         if guessed and not same:
             return self._lowest(k)
@@ -101,13 +103,13 @@ class RowChecks:
 
     def _separable(self, k: int) -> dict[str, str]:
         """The step's point is in the box, and w is the smooth gradient plus a subgradient of ψ."""
-        if not self._term:
+        if not self._box_l1:
             return {}
         x, jac, w = (self._trace[name][k] for name in ("x_step", "jac", "w"))
-        if any(not np.array_equal(at, self._term.project(at)) for at in (x, self._trace.x[k])):
+        if any(not np.array_equal(at, self._box_l1.project(at)) for at in (x, self._trace.x[k])):
             return {"bounds": "x is outside the bounds"}
-        left, right = self._term.slopes(x)
-        slack = RECOMPUTED * (np.abs(jac) + self._term.l1)
+        left, right = self._box_l1.slopes(x)
+        slack = RECOMPUTED * (np.abs(jac) + self._box_l1.l1)
         if not np.all((left - slack <= w - jac) & (w - jac <= right + slack)):
             return {"separable": "w - jac is no subgradient of the bounds and l1 at x"}
         return {}

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from .._arguments.problem import parse_problem
 from .._base import validate
 from .._base.types import Array, UserFunction
-from .._derivatives.user_functions import as_scalar, quiet_numpy
+from .._oracles.user_functions import as_scalar, quiet_numpy
 from .integrator import check_times, integrate
 from .potential import Potential
 from .trajectory import InertialTrajectory

@@ -9,10 +9,10 @@ import numpy as np
 
 from .._arguments.settings import Settings
 from .._base.backend import core
-from .._base.source import Source
-from .._stopping import endings
-from .._stopping.diagnosis import Path
-from .._stopping.judge import Judge, Pace
+from .._base.oracle import Oracle
+from .._diagnostics import endings
+from .._diagnostics.diagnosis import Path
+from .._diagnostics.judge import Judge, Pace
 from .framework import Sequence
 from .reporter import Reporter
 from .shortcuts import Shortcuts
@@ -29,13 +29,13 @@ _PATIENCE = {1: 5, 2: 2, 3: 2, 4: 2}
 
 class AutoMethod:
     def __init__(
-        self, run: core.Run, source: Source, settings: Settings, start: core.Point
+        self, run: core.Run, oracle: Oracle, settings: Settings, start: core.Point
     ) -> None:
-        self._run, self._source = run, source
+        self._run, self._oracle = run, oracle
         pace = Pace(_PATIENCE[settings.order], _FIRST_TEST, Shortcuts(start.size))
-        self.judge = Judge(run, source, start, settings.tol, pace)
+        self.judge = Judge(run, oracle, start, settings.tol, pace)
         self.sequence = Sequence("I", start, start.x)
-        self.tensor_step = TensorStep(run, source, settings, self.judge)
+        self.tensor_step = TensorStep(run, oracle, settings, self.judge)
         self._descent = core.Descent(
             run,
             start,
@@ -60,7 +60,7 @@ class AutoMethod:
 
     def _try_direct_solution(self, reporter: Reporter) -> None:
         reporter.check_limits()
-        x = self._source.direct_solution(self._point)
+        x = self._oracle.direct_solution(self._point)
         if x is not None and (found := self._run.evaluate(x)).value < self._point.value:
             self._point = found
             self._descent.move_to(found)
@@ -74,16 +74,16 @@ class AutoMethod:
     def _descend(self, reporter: Reporter) -> float:
         judge, descent = self.judge, self._descent
         try:
-            report = descent.iterate(self._source.accuracy)
+            report = descent.iterate(self._oracle.accuracy)
         finally:
             self._point, judge.noise = descent.point, descent.noise
             judge.remember(self._point)
         if report.bad_hessian:
-            raise endings.not_finite(self._source.culprit(self._point), "the first Taylor model")
+            raise endings.not_finite(self._oracle.culprit(self._point), "the first Taylor model")
         if report.moved:
             reporter.record(self._point, self.sequence)
         judge.diagnosis.path = Path(report.path_length, report.recent_length)
-        evidence = descent.evidence(self._source.accuracy) if report.near else None
+        evidence = descent.evidence(self._oracle.accuracy) if report.near else None
         self._review(reporter, report.near, report.failed, evidence)
         return self._point.gradient_norm
 
@@ -116,7 +116,7 @@ class AutoMethod:
     ) -> None:
         moved = self._ask_judge(reporter, near, failed, evidence)
         # From a gradient that is all error, the descent could only wander off an untested point.
-        while moved and self._point.gradient_norm < self._source.gradient_error:
+        while moved and self._point.gradient_norm < self._oracle.gradient_error:
             reporter.check_limits()
             moved = self._ask_judge(reporter, True, False, None)
 

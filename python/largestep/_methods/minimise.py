@@ -7,16 +7,16 @@ import numpy as np
 
 from .._arguments.problem import Problem
 from .._arguments.settings import Reporting, Settings
+from .._base.box_l1 import BoxL1
 from .._base.machine import using_threads
-from .._base.separable import Separable
 from .._base.status import Status
 from .._base.types import Array
-from .._derivatives.callable_source import CallableSource
+from .._diagnostics import endings
 from .._evidence.conditions import PlainPoint, Point
 from .._evidence.result import Result
-from .._stopping import endings
+from .._oracles.callable_oracle import CallableOracle
 from ..objectives import Objective
-from ..objectives._coordinates import Chooser, Coordinates
+from ..objectives._coordinates import Coordinates, Preconditioning
 from .reporter import Reporter
 from .run import Outcome, Runner
 
@@ -29,7 +29,7 @@ _FINAL = (Status.CALLBACK, Status.MAXTIME, Status.NOT_FINITE)
 
 
 def minimise(problem: Problem, settings: Settings) -> Result:
-    reporter = Reporter(settings.reporting, problem.term)
+    reporter = Reporter(settings.reporting, problem.box_l1)
     outcome = _run(problem, settings, reporter)
     tol, stop = settings.tol, outcome.stop
     at_floor = stop.status == Status.PRECISION_LOSS and not isinstance(stop, endings.Tail)
@@ -45,15 +45,15 @@ def minimise(problem: Problem, settings: Settings) -> Result:
 def _run(
     problem: Problem, settings: Settings, reporter: Reporter, resumed_at: Array | None = None
 ) -> Outcome:
-    term, resumed = problem.term, resumed_at is not None
+    box_l1, resumed = problem.box_l1, resumed_at is not None
     x0 = problem.x0 if resumed_at is None else resumed_at
     v0 = x0 if resumed or settings.v0 is None else settings.v0
     if problem.objective is not None:
         with using_threads(settings.threads):  # New coordinates may need a new matrix.
-            return _Fit(problem.objective, term, settings, reporter).run(x0, v0, resumed)
-    thrifty = settings.method == "auto"
-    source = CallableSource(problem.derivatives, x0, settings.order, thrifty, term)
-    return Runner(settings, reporter).run(source, x0, v0, resumed)
+            return _Fit(problem.objective, box_l1, settings, reporter).run(x0, v0, resumed)
+    forward_differences = settings.method == "auto"
+    oracle = CallableOracle(problem.derivatives, x0, settings.order, forward_differences, box_l1)
+    return Runner(settings, reporter).run(oracle, x0, v0, resumed)
 
 
 class _Fit:
@@ -63,15 +63,15 @@ class _Fit:
     """
 
     def __init__(
-        self, objective: Objective, term: Separable | None, settings: Settings, reporter: Reporter
+        self, objective: Objective, box_l1: BoxL1 | None, settings: Settings, reporter: Reporter
     ) -> None:
-        self._term = term
+        self._box_l1 = box_l1
         self._objective, self._settings, self._reporter = objective, settings, reporter
         self._runner = Runner(settings, reporter)
 
-    def _chooser(self, x0: Array, v0: Array) -> Chooser:
-        return self._objective._chooser(
-            x0, v0, self._settings.order, self._settings.threads, self._term
+    def _preconditioning(self, x0: Array, v0: Array) -> Preconditioning:
+        return self._objective._preconditioning(
+            x0, v0, self._settings.order, self._settings.threads, self._box_l1
         )
 
     def run(self, x0: Array, v0: Array, resumed: bool) -> Outcome:
@@ -79,20 +79,20 @@ class _Fit:
         if settings.method != "auto":  # The framework's iterates depend on the norm.
             as_given = settings.metric is not None  # A metric is one of the user's own variables.
             if as_given:
-                source = self._objective._source(settings.order, self._term)
-                outcome = self._runner.run(source, x0, v0)
+                oracle = self._objective._oracle(settings.order, self._box_l1)
+                outcome = self._runner.run(oracle, x0, v0)
             else:
-                outcome = self._run_in(self._chooser(x0, v0).isometric())
+                outcome = self._run_in(self._preconditioning(x0, v0).isometric())
             if outcome.stop.status == Status.SUCCESS and settings.tol is None:
                 self._look_for_hidden_curvature(outcome, as_given)
             return outcome
-        chooser = self._chooser(x0, v0)
-        if settings.tol is None or chooser.unscaled:
-            return self._run_in(chooser.conditioned(), resumed)
+        preconditioning = self._preconditioning(x0, v0)
+        if settings.tol is None or preconditioning.unscaled:
+            return self._run_in(preconditioning.conditioned(), resumed)
         # A tolerance on the gradient asks nothing of the curvature, unless the run gets stuck.
-        outcome = self._run_in(chooser.isometric())
+        outcome = self._run_in(preconditioning.isometric())
         if outcome.stop.status == Status.PRECISION_LOSS:
-            better = self._chooser(outcome.point.x, outcome.point.x).conditioned()
+            better = self._preconditioning(outcome.point.x, outcome.point.x).conditioned()
             if better.balance is not None:
                 return self._run_in(better, resumed=True)
         return outcome
@@ -103,11 +103,11 @@ class _Fit:
         if skewed:
             outcome = self._run_skewed(inner, resumed)
         else:
-            outcome = self._runner.run(inner.source, inner.x0, inner.v0, resumed)
+            outcome = self._runner.run(inner.oracle, inner.x0, inner.v0, resumed)
         if not inner.moved:
             return outcome
-        x, status = inner.source.lift(outcome.point.x), outcome.stop.status
-        full = self._objective._source(settings.order, self._term)
+        x, status = inner.oracle.lift(outcome.point.x), outcome.stop.status
+        full = self._objective._oracle(settings.order, self._box_l1)
         if skewed and settings.tol is not None and status not in _FINAL:
             return self._resume(x)
         outcome.point = self._runner.evaluate(full, x)
@@ -122,37 +122,37 @@ class _Fit:
         """A run in another norm, where `tol`, `lipschitz` and the Lyapunov bound do not apply."""
 
         def as_users(point: Point) -> Point:
-            x = inner.source.lift(point.x)
+            x = inner.oracle.lift(point.x)
             value, gradient = self._objective._rows.evaluate(x)
-            return PlainPoint(x, gradient, value, self._term)
+            return PlainPoint(x, gradient, value, self._box_l1)
 
         settings = dataclasses.replace(self._settings, tol=None, lipschitz=None)
         self._reporter.as_users = as_users
-        outcome = Runner(settings, self._reporter).run(inner.source, inner.x0, inner.v0, resumed)
+        outcome = Runner(settings, self._reporter).run(inner.oracle, inner.x0, inner.v0, resumed)
         self._reporter.as_users = None
         return dataclasses.replace(outcome, certificate={"weight": 0.0})
 
     def _resume(self, x: Array) -> Outcome:
         outcome = self._runner.run(
-            self._objective._source(self._settings.order, self._term), x, x, True
+            self._objective._oracle(self._settings.order, self._box_l1), x, x, True
         )
         return dataclasses.replace(outcome, certificate={"weight": 0.0})
 
     def _look_for_hidden_curvature(self, outcome: Outcome, ran_as_given: bool) -> None:
         """The judge saw the user's Hessian. Where that may be blind, "auto" must agree with it."""
-        inner = self._chooser(outcome.point.x, outcome.point.x).conditioned()
+        inner = self._preconditioning(outcome.point.x, outcome.point.x).conditioned()
         # The rows' space may show all the curvature, but only to a run that was in it.
         if inner.balance is None and not (ran_as_given and inner.moved):
             return
         seconds = self._reporter.deadline - time.perf_counter()
         silent = Reporting(_CHECKING_ITERATIONS, seconds, None, False, False, False)
         settings = dataclasses.replace(self._settings, method="auto", lipschitz=None)
-        other = Runner(settings, Reporter(silent)).run(inner.source, inner.x0, inner.v0)
+        other = Runner(settings, Reporter(silent)).run(inner.oracle, inner.x0, inner.v0)
         if other.stop.spent:
             outcome.stop = other.stop
             return
         # Either measure alone would overlook some coefficients: of tiny columns, or of huge ones.
-        for measure in filter(None, (inner.balance, inner.source.lift)):
+        for measure in filter(None, (inner.balance, inner.oracle.lift)):
             ours, theirs = measure(inner.x0), measure(other.point.x)
             allowed = _SAME_ANSWER * settings.accuracy * np.abs(theirs).max()
             if not np.abs(ours - theirs).max() <= allowed:

@@ -12,13 +12,13 @@ from scipy.optimize import OptimizeResult
 
 from .._arguments.settings import Reporting
 from .._base.backend import core
-from .._base.separable import Separable
+from .._base.box_l1 import BoxL1
 from .._base.types import Array, UserFunction, VectorMap
+from .._diagnostics import endings
 from .._evidence.checksums import with_checksums
 from .._evidence.conditions import Point, Step
 from .._evidence.noise import NoiseSeen
 from .._evidence.result import Result, Trace
-from .._stopping import endings
 from .framework import Sequence
 
 _HEADER = "  iter                   value  |gradient|     lambda    nfev   nhev      time"
@@ -60,8 +60,8 @@ def _stored(metric: core.Metric) -> Any:
 
 
 class Reporter:
-    def __init__(self, reporting: Reporting, term: Separable | None = None) -> None:
-        self._reporting, self._term = reporting, term
+    def __init__(self, reporting: Reporting, box_l1: BoxL1 | None = None) -> None:
+        self._reporting, self._box_l1 = reporting, box_l1
         self._callback = None if reporting.callback is None else _adapt_callback(reporting.callback)
         self._started = time.perf_counter()
         self.deadline = self._started + reporting.maxtime
@@ -156,7 +156,7 @@ class Reporter:
                 "x_step": step.point.x,
                 "w": step.w,
             }
-            if self._term:
+            if self._box_l1:
                 vectors["jac"] = step.point.smooth_gradient
             self._rows.append(
                 {name: lift(vector) for name, vector in vectors.items()}
@@ -190,9 +190,13 @@ class Reporter:
         distance = core.distance(point.x, x0)
         jac = point.smooth_gradient.copy() if point.gradient.size else np.full(len(x0), np.nan)
         active = np.zeros(len(x0), int)
-        if term := self._term:
-            active = term.active_mask(point.x, jac) if term.is_bounded else active
-            certificate = certificate | {"lower": term.lower, "upper": term.upper, "l1": term.l1}
+        if box_l1 := self._box_l1:
+            active = box_l1.active_mask(point.x, jac) if box_l1.is_bounded else active
+            certificate = certificate | {
+                "lower": box_l1.lower,
+                "upper": box_l1.upper,
+                "l1": box_l1.l1,
+            }
         result = Result(
             x=point.x.copy(),
             fun=point.value,

@@ -5,8 +5,8 @@ import scipy.sparse
 from .._arguments.metric import not_positive_definite
 from .._arguments.settings import Settings
 from .._base.backend import core
-from .._base.source import Source
-from .._stopping import endings
+from .._base.oracle import Oracle
+from .._diagnostics import endings
 from .framework import Sequence
 from .tensor_step import Search
 
@@ -15,8 +15,8 @@ _RESTART_FALL = 0.1
 
 
 class Restarts:
-    def __init__(self, run: core.Run, source: Source, settings: Settings, search: Search) -> None:
-        self._source, self._search = source, search
+    def __init__(self, run: core.Run, oracle: Oracle, settings: Settings, search: Search) -> None:
+        self._oracle, self._search = oracle, search
         self._enabled, form = settings.restart, settings.metric
         self._from_hessian = isinstance(form, str)
         self._given = None
@@ -53,7 +53,7 @@ class Restarts:
         point, metric = sequence.point, self._given
         if self._from_hessian and (metric := self._search.hessian_metric(point)) is None:
             if sequence.metric is None:
-                raise endings.not_finite(self._source.culprit(point), "x0, where the metric is")
+                raise endings.not_finite(self._oracle.culprit(point), "x0, where the metric is")
             metric = sequence.metric
         self._search.restart(metric)
         sequence.metric, self._level = metric, self._size(point)

@@ -8,12 +8,12 @@ from typing import Any
 
 from .._arguments.settings import Settings
 from .._base.backend import core
-from .._base.source import Source
+from .._base.oracle import Oracle
 from .._base.status import Status
 from .._base.types import Array
+from .._diagnostics import endings
+from .._diagnostics.endings import Stop
 from .._evidence.result import Result
-from .._stopping import endings
-from .._stopping.endings import Stop
 from .auto import AutoMethod
 from .reporter import Reporter
 from .tensor import TensorMethod
@@ -37,39 +37,39 @@ class Runner:
     def __init__(self, settings: Settings, reporter: Reporter) -> None:
         self._settings, self._reporter = settings, reporter
 
-    def _open(self, source: Source) -> core.Run:
+    def _open(self, oracle: Oracle) -> core.Run:
         """A run on the source, whose counts go on from those of the last."""
-        run = core.Run(source.objective(), self._settings.order, self._settings.threads, math.inf)
+        run = core.Run(oracle.objective(), self._settings.order, self._settings.threads, math.inf)
         earlier = self._reporter.counts()
 
         def counts() -> dict[str, int]:
-            return {name: earlier.get(name, 0) + n for name, n in source.counts(run).items()}
+            return {name: earlier.get(name, 0) + n for name, n in oracle.counts(run).items()}
 
-        self._reporter.counts, self._reporter.lift = counts, source.lift
+        self._reporter.counts, self._reporter.lift = counts, oracle.lift
         return run
 
-    def run(self, source: Source, x0: Array, v0: Array, resumed: bool = False) -> Outcome:
+    def run(self, oracle: Oracle, x0: Array, v0: Array, resumed: bool = False) -> Outcome:
         settings, reporter = self._settings, self._reporter
-        source.asked_accuracy = settings.accuracy
-        run = self._open(source)
+        oracle.asked_accuracy = settings.accuracy
+        run = self._open(oracle)
         start = run.evaluate(x0)
-        if not start.finite and source.term:
-            inside = run.evaluate(source.term.off_edge(x0, _START_INSIDE))
+        if not start.finite and oracle.box_l1:
+            inside = run.evaluate(oracle.box_l1.off_edge(x0, _START_INSIDE))
             if inside.finite:
                 start, v0 = inside, inside.x if v0 is x0 else v0
         if not start.finite:
-            return Outcome(endings.not_finite(source.culprit(start), "x0"), start, start)
+            return Outcome(endings.not_finite(oracle.culprit(start), "x0"), start, start)
         method = (
-            AutoMethod(run, source, settings, start)
+            AutoMethod(run, oracle, settings, start)
             if settings.method == "auto"
-            else TensorMethod(run, source, settings, start, v0)
+            else TensorMethod(run, oracle, settings, start, v0)
         )
         if not resumed:
             reporter.start(start, method.sequence)
 
         def limit(seconds: float, calls: float) -> None:
             run.set_time_limit(seconds)
-            source.set_limits(seconds, calls)
+            oracle.set_limits(seconds, calls)
 
         limit(reporter.deadline - time.perf_counter(), reporter.calls_left())
         try:
@@ -85,20 +85,20 @@ class Runner:
         with contextlib.suppress(core.LimitReached):  # These calls change no answer.
             stop, bound_holds = diagnosis.explain(stop, method.judge.at(best))
             if not stop.spent:
-                source.end_at(best.x)
+                oracle.end_at(best.x)
         seen = method.tensor_step.largest_seen
         if settings.lipschitz and seen and bound_holds and stop.status <= Status.MAXITER:
             stop = stop.noting(endings.lipschitz_note(settings.lipschitz, seen))
         if stop.status == Status.LIPSCHITZ_TOO_SMALL and settings.metric is not None:
             stop = stop.noting(endings.METRIC_NOTE)
         certificate = method.sequence.certificate(x0, best.value)
-        certificate["precision"] = source.precision
-        if source.gradient_error:  # The Lyapunov bound needs true gradients.
-            certificate |= {"weight": 0.0, "grad_error": source.gradient_error}
+        certificate["precision"] = oracle.precision
+        if oracle.gradient_error:  # The Lyapunov bound needs true gradients.
+            certificate |= {"weight": 0.0, "grad_error": oracle.gradient_error}
         return Outcome(stop, best, start, bound_holds, certificate)
 
-    def evaluate(self, source: Source, x: Array) -> core.Point:
-        return self._open(source).evaluate(x)
+    def evaluate(self, oracle: Oracle, x: Array) -> core.Point:
+        return self._open(oracle).evaluate(x)
 
     def result(self, outcome: Outcome, x0: Array) -> Result:
         settings = self._settings

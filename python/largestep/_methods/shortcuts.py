@@ -3,10 +3,10 @@
 import numpy as np
 
 from .._base.noise import forgiving
-from .._base.source import ACCURACY
+from .._base.oracle import ACCURACY
 from .._base.types import Array
-from .._stopping.estimate import Estimate
-from .._stopping.local import Local
+from .._diagnostics.estimate import Estimate
+from .._diagnostics.local import Local
 
 # A variable may be vanishing if it is this far below the start's size, and has not converged.
 _SMALL = 1e-3

@@ -4,12 +4,12 @@ from typing import NoReturn
 
 from .._arguments.settings import Settings
 from .._base.backend import core
-from .._base.source import Source
+from .._base.oracle import Oracle
 from .._base.status import Status
 from .._base.types import Array
+from .._diagnostics import endings
+from .._diagnostics.judge import Judge, Pace
 from .._evidence.conditions import Step
-from .._stopping import endings
-from .._stopping.judge import Judge, Pace
 from .framework import Sequence, run_framework
 from .reporter import Reporter
 from .restarts import Restarts
@@ -23,15 +23,15 @@ _FIRST_TEST = 1e-4
 
 class TensorMethod:
     def __init__(
-        self, run: core.Run, source: Source, settings: Settings, start: core.Point, v0: Array
+        self, run: core.Run, oracle: Oracle, settings: Settings, start: core.Point, v0: Array
     ) -> None:
         self._run, self._name = run, settings.method
         self.judge = Judge(
-            run, source, start, settings.tol, Pace(_PATIENCE[settings.order], _FIRST_TEST)
+            run, oracle, start, settings.tol, Pace(_PATIENCE[settings.order], _FIRST_TEST)
         )
         self.sequence = Sequence(settings.method, start, v0)
-        self.tensor_step = TensorStep(run, source, settings, self.judge)
-        self._restarts = Restarts(run, source, settings, self.tensor_step.search)
+        self.tensor_step = TensorStep(run, oracle, settings, self.judge)
+        self._restarts = Restarts(run, oracle, settings, self.tensor_step.search)
 
     def run(self, reporter: Reporter) -> NoReturn:
         def stop_if_done(sequence: Sequence) -> None:

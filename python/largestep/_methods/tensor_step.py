@@ -6,11 +6,11 @@ import numpy as np
 
 from .._arguments.settings import Settings
 from .._base.backend import core
-from .._base.source import Source
+from .._base.oracle import Oracle
+from .._diagnostics import endings
+from .._diagnostics.judge import Judge
 from .._evidence.conditions import Step
 from .._evidence.norms import norm
-from .._stopping import endings
-from .._stopping.judge import Judge
 from .framework import Sequence
 
 # A remainder may attain its bound, so ℓ is blamed only for one that is clearly above it.
@@ -25,8 +25,8 @@ Search = core.LargeStepSearch | core.AdaptiveSearch
 class TensorStep:
     """STEP 2, which the core takes; this turns its outcome into a `Step` or an ending."""
 
-    def __init__(self, run: core.Run, source: Source, settings: Settings, judge: Judge) -> None:
-        self._run, self._source, self._settings, self._judge = run, source, settings, judge
+    def __init__(self, run: core.Run, oracle: Oracle, settings: Settings, judge: Judge) -> None:
+        self._run, self._oracle, self._settings, self._judge = run, oracle, settings, judge
         window = settings.window
         # ℓ = 0 would make λ infinite. Every positive ℓ is then true too, so the search picks them.
         lipschitz = settings.lipschitz or None
@@ -48,7 +48,7 @@ class TensorStep:
             raise
         point, outcome = found.point, found.outcome
         if outcome == core.Outcome.not_finite:
-            raise endings.not_finite(self._source.culprit(point), "the centre of a Taylor model")
+            raise endings.not_finite(self._oracle.culprit(point), "the centre of a Taylor model")
         if self._settings.lipschitz == 0:
             self._check_polynomial(found, sequence.point)
         elif self._settings.lipschitz is not None and outcome != core.Outcome.small_gradient:
@@ -96,7 +96,7 @@ class TensorStep:
             return
         if not (failed or seen > max(_CLEARLY_ABOVE * given, self.largest_seen)):
             return
-        error = self._source.derivative_error * found.centre_gradient
+        error = self._oracle.derivative_error * found.centre_gradient
         if self._is_error(found.remainder, error, found.point):
             return
         if failed:
@@ -110,7 +110,7 @@ class TensorStep:
         """
         p, end = self._settings.order, found.point
         if not (
-            end.finite and found.remainder > self._source.derivative_error * found.centre_gradient
+            end.finite and found.remainder > self._oracle.derivative_error * found.centre_gradient
         ):
             return
         between = [self._run.evaluate(x) for x in np.linspace(start.x, end.x, p + 1)[1:-1]]
@@ -120,7 +120,7 @@ class TensorStep:
         difference = norm(np.diff([point.smooth_gradient for point in points], p, axis=0)[0])
         # The difference holds 2^p gradients, which may each have lost half their digits.
         steepest = max(norm(start.smooth_gradient), norm(end.smooth_gradient))
-        error = math.sqrt(self._source.precision) * steepest + self._source.gradient_error
+        error = math.sqrt(self._oracle.precision) * steepest + self._oracle.gradient_error
         if not any(self._is_error(difference / 2**p, error, point) for point in (start, end)):
             raise endings.lipschitz_not_zero(p, difference / (norm(end.x - start.x) / p) ** p)
 

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import validate
+from .._base.box_l1 import BoxL1
 from .._base.machine import default_threads, require_memory
-from .._base.separable import Separable
-from .._base.source import Source
+from .._base.oracle import Oracle
 from .._base.types import Array, Mask, VectorMap
-from ._coordinates import Chooser, plain_source
+from ._coordinates import Preconditioning, plain_oracle
 from ._least_norm import nearest_equivalent
 from ._row_space import in_row_space
 from ._rows import Rows, coefficients
@@ -146,10 +146,10 @@ class Objective:
     def _coefficients(self) -> Mask:
         return coefficients(self._rows)
 
-    def _source(self, order: int, term: Separable | None = None) -> Source:
-        return plain_source(self._rows, order, term)
+    def _oracle(self, order: int, box_l1: BoxL1 | None = None) -> Oracle:
+        return plain_oracle(self._rows, order, box_l1)
 
-    def _chooser(
-        self, x0: Array, v0: Array, order: int, threads: int, term: Separable | None
-    ) -> Chooser:
-        return Chooser(self._rows, self._survey, x0, v0, order, threads, term)
+    def _preconditioning(
+        self, x0: Array, v0: Array, order: int, threads: int, box_l1: BoxL1 | None
+    ) -> Preconditioning:
+        return Preconditioning(self._rows, self._survey, x0, v0, order, threads, box_l1)

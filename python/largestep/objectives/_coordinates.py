@@ -5,22 +5,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base.backend import core
-from .._base.separable import Separable
-from .._base.source import Source
+from .._base.box_l1 import BoxL1
+from .._base.oracle import Oracle
 from .._base.types import Array, VectorMap
 from ._basis import Basis, accurate_product, find_basis
 from ._conditioning import MOST_EXAMINED_COLUMNS, Conditioning, examine, sample_is_resolved
 from ._row_space import in_row_space
-from ._rows import NativeSource, Rows, RowSet, Scaling, coefficients, ridge_of
+from ._rows import NativeOracle, Rows, RowSet, Scaling, coefficients, ridge_of
 from ._scaling import Survey, measure_scaling, needs_scaling, survey
-from ._summed import QuadraticSource, Sum, SummedSource
+from ._summed import QuadraticOracle, Sum, SummedOracle
 
 
 @dataclass(frozen=True, eq=False)
 class Coordinates:
     """A source for one run, with its start. `source.lift` leads back to the user's x."""
 
-    source: Source
+    oracle: Oracle
     x0: Array
     v0: Array
     moved: bool = False  # They are not the user's.
@@ -28,15 +28,15 @@ class Coordinates:
     balance: VectorMap | None = None
 
 
-def plain_source(
-    rows: RowSet, order: int, term: Separable | None, lift: VectorMap = np.copy
-) -> Source:
+def plain_oracle(
+    rows: RowSet, order: int, box_l1: BoxL1 | None, lift: VectorMap = np.copy
+) -> Oracle:
     if isinstance(rows, Rows):
-        return NativeSource(rows, None, lift, term)
-    return SummedSource(Sum(rows), order, lift, term)
+        return NativeOracle(rows, None, lift, box_l1)
+    return SummedOracle(Sum(rows), order, lift, box_l1)
 
 
-class Chooser:
+class Preconditioning:
     """Offers coordinates for runs from one start. A separable term rules out those that mix its
     variables."""
 
@@ -48,13 +48,13 @@ class Chooser:
         v0: Array,
         order: int,
         threads: int,
-        term: Separable | None,
+        box_l1: BoxL1 | None,
     ) -> None:
-        self._order, self._threads, self._start, self._term = order, threads, x0, term
+        self._order, self._threads, self._start, self._box_l1 = order, threads, x0, box_l1
         self._embed: VectorMap = np.copy
         self.unscaled = needs_scaling(seen, rows.l2)
         # Beside a huge column, the rounding of a row's length hides the other columns.
-        space = None if self.unscaled or term else in_row_space(rows, x0, v0, threads)
+        space = None if self.unscaled or box_l1 else in_row_space(rows, x0, v0, threads)
         self._moved = space is not None
         if space is not None:
             rows, x0, v0, self._embed = space.rows, space.x0, space.v0, space.lift
@@ -64,19 +64,19 @@ class Chooser:
 
     def isometric(self) -> Coordinates:
         """The user's, or those of the rows' space. Every method takes the same steps in both."""
-        source = plain_source(self._rows, self._order, self._term, self._embed)
-        return Coordinates(source, self._x0, self._v0, self._moved)
+        oracle = plain_oracle(self._rows, self._order, self._box_l1, self._embed)
+        return Coordinates(oracle, self._x0, self._v0, self._moved)
 
     def conditioned(self) -> Coordinates:
         """Coordinates in which the Hessian shows all the data's curvature."""
-        rows, threads, term = self._rows, self._threads, self._term
+        rows, threads, box_l1 = self._rows, self._threads, self._box_l1
         scaling = None
         if self.unscaled:
-            centre = not (term and term.affects[~coefficients(rows)].any())
+            centre = not (box_l1 and box_l1.affects[~coefficients(rows)].any())
             scaling = measure_scaling(rows, self._seen, threads, centre)
-            term = term and scaling.lower_term(term)
+            box_l1 = box_l1 and scaling.lower_box_l1(box_l1)
         ridge = ridge_of(rows, scaling)
-        found = None if term else self._examine(scaling, ridge)
+        found = None if box_l1 else self._examine(scaling, ridge)
         view: Basis | Scaling | None = scaling
         hessian: Array | None = None
         settle: VectorMap = np.copy
@@ -87,22 +87,22 @@ class Chooser:
             hessian, settle = found.filled_gram() + np.diag(ridge), found.least_penalty(ridge)
 
         x0, balance, lift = self._maps(view)
-        source: Source
+        oracle: Oracle
         if isinstance(rows, Rows) and hessian is None and not isinstance(view, Basis):
-            source = NativeSource(rows, scaling, lift, term)
+            oracle = NativeOracle(rows, scaling, lift, box_l1)
         else:
             total, factored = Sum(rows, view, threads), isinstance(view, Basis)
             if factored and rows.loss.is_quadratic:
                 hessian = total.expand(x0, True)[2]
-            source = (
-                SummedSource(total, self._order, lift, term)
+            oracle = (
+                SummedOracle(total, self._order, lift, box_l1)
                 if hessian is None
-                else QuadraticSource(total, hessian, settle, lift)
+                else QuadraticOracle(total, hessian, settle, lift)
             )
             if found:
                 matrices = factored * (1 + rows.loss.is_quadratic)
-                source.charge(found.passes + matrices, 1 + matrices)
-        return Coordinates(source, x0, x0, self._moved or view is not None, balance)
+                oracle.charge(found.passes + matrices, 1 + matrices)
+        return Coordinates(oracle, x0, x0, self._moved or view is not None, balance)
 
     def _examine(self, scaling: Scaling | None, ridge: Array) -> Conditioning | None:
         """None where there is no need or no way to form the Gram matrix."""

@@ -13,12 +13,12 @@ _UNCHANGED = 1e-10
 
 def nearest_equivalent(rows: Rows, x: Array, origin: Array, threads: int) -> Array:
     """With the same predictors as x. It is x itself where no Gram matrix can be formed."""
-    way = x - origin
-    if space := in_row_space(rows, way, way, threads):
+    direction = x - origin
+    if space := in_row_space(rows, direction, direction, threads):
         shortest = space.lift(_without_null_part(space.rows, space.x0, threads))
     else:
-        shortest = _without_null_part(rows, way, threads)
-    if shortest is way:
+        shortest = _without_null_part(rows, direction, threads)
+    if shortest is direction:
         return x
 
     def size(vector: Array) -> float:
@@ -26,14 +26,14 @@ def nearest_equivalent(rows: Rows, x: Array, origin: Array, threads: int) -> Arr
         return sum(float(rows.weights @ design.times(w, False, threads) ** 2) for w in each)
 
     # Beside a column of very different size, the rounding of a null direction is no longer small.
-    return origin + shortest if size(shortest - way) <= _UNCHANGED**2 * size(x) else x
+    return origin + shortest if size(shortest - direction) <= _UNCHANGED**2 * size(x) else x
 
 
-def _without_null_part(rows: Rows, way: Array, threads: int) -> Array:
+def _without_null_part(rows: Rows, direction: Array, threads: int) -> Array:
     if rows.columns > MOST_EXAMINED_COLUMNS or sample_is_resolved(rows, threads):
-        return way
+        return direction
     found = examine(rows, None, np.zeros(len(rows.column_squares)), threads)
     if not (found.resolved and found.null.size):
-        return way
-    axes, each = np.linalg.qr(found.null)[0], way.reshape(rows.loss.outputs, -1)
+        return direction
+    axes, each = np.linalg.qr(found.null)[0], direction.reshape(rows.loss.outputs, -1)
     return np.ravel(each - each @ axes @ axes.T)

@@ -10,9 +10,9 @@ import scipy.linalg
 from numpy.typing import NDArray
 
 from .._base.backend import core
+from .._base.box_l1 import BoxL1
 from .._base.machine import default_threads
-from .._base.separable import Separable
-from .._base.source import Source
+from .._base.oracle import Oracle
 from .._base.types import Array, Mask, VectorMap
 from ._losses import Loss
 from ._matrix import DataMatrix
@@ -35,11 +35,11 @@ class Scaling:
         w, b = np.split(x.reshape(-1, len(self.squares)), [len(self.scales)], axis=1)
         return np.hstack([w / self.scales, b + (w @ self.centres)[:, None]]).ravel()
 
-    def lower_term(self, term: Separable) -> Separable:
+    def lower_box_l1(self, box_l1: BoxL1) -> BoxL1:
         """For centres of zero, or a term that leaves the intercepts alone."""
         each = np.ones(len(self.squares))
         each[: len(self.scales)] = self.scales
-        return term.scaled(np.resize(each, len(term.l1)))
+        return box_l1.scaled(np.resize(each, len(box_l1.l1)))
 
     def lift(self, u: Array) -> Array:
         w, b = np.split(u.reshape(-1, len(self.squares)), [len(self.scales)], axis=1)
@@ -89,14 +89,16 @@ def coefficients(rows: RowSet) -> Mask:
     return np.tile(np.arange(rows.dim // outputs) < rows.columns, outputs)
 
 
-def has_minimiser(rows: RowSet, term: Separable | None) -> bool | None:
+def has_minimiser(rows: RowSet, box_l1: BoxL1 | None) -> bool | None:
     """A loss that is a sum is bounded below, so a finite box or l1 holds a coefficient."""
     known = rows.has_minimiser()
-    if term is None or known:
+    if box_l1 is None or known:
         return known
-    held = (np.isfinite(term.lower) & np.isfinite(term.upper)) | ((term.l1 > 0) & rows.loss.is_sum)
+    held = (np.isfinite(box_l1.lower) & np.isfinite(box_l1.upper)) | (
+        (box_l1.l1 > 0) & rows.loss.is_sum
+    )
     if known is False:
-        return None if term.affects[~coefficients(rows)].any() else False
+        return None if box_l1.affects[~coefficients(rows)].any() else False
     return (
         True if held.all() or (isinstance(rows, Rows) and held[coefficients(rows)].all()) else None
     )
@@ -203,17 +205,17 @@ class Rows:
         return True if least > 0 or self.loss.is_coercive else None
 
 
-class NativeSource(Source):
+class NativeOracle(Oracle):
     def __init__(
-        self, rows: Rows, scaling: Scaling | None, lift: VectorMap, term: Separable | None
+        self, rows: Rows, scaling: Scaling | None, lift: VectorMap, box_l1: BoxL1 | None
     ) -> None:
-        self._rows, self._scaling, self._lift, self.term = rows, scaling, lift, term
+        self._rows, self._scaling, self._lift, self.box_l1 = rows, scaling, lift, box_l1
 
-    def smooth_part(self) -> core.Objective:
+    def smooth_part(self) -> core.Oracle:
         return self._rows.model(self._scaling)
 
     def has_minimiser(self) -> bool | None:
-        return has_minimiser(self._rows, self.term)
+        return has_minimiser(self._rows, self.box_l1)
 
     def lift(self, x: Array) -> Array:
         return self._lift(x)

@@ -7,8 +7,8 @@ import numpy as np
 import scipy.linalg
 
 from .._base.backend import core
-from .._base.separable import Separable
-from .._base.source import PythonSource
+from .._base.box_l1 import BoxL1
+from .._base.oracle import PythonOracle
 from .._base.types import EPSILON, Array, VectorMap
 from ._basis import Basis, squares_gradient
 from ._rows import Rows, RowSet, Scaling, add, has_minimiser, ridge_of
@@ -85,16 +85,16 @@ class Sum:
         return result + self._penalise(h) if order == 2 else result
 
 
-class SummedSource(PythonSource):
+class SummedOracle(PythonOracle):
     """Prices work in rounds: a Hessian that came with its gradient is free."""
 
     product_cost = 1.0
 
     def __init__(
-        self, total: Sum, order: int, lift: VectorMap, term: Separable | None = None
+        self, total: Sum, order: int, lift: VectorMap, box_l1: BoxL1 | None = None
     ) -> None:
         super().__init__(total.dim)
-        self._sum, self._lift, self.term = total, lift, term
+        self._sum, self._lift, self.box_l1 = total, lift, box_l1
         self._eager = order > 1 and self.dim <= _LARGEST_EAGER
         if self.dim <= _LARGEST_MATRIX:
             self.matrix_cost = 0 if self._eager else self.dim / 100
@@ -113,7 +113,7 @@ class SummedSource(PythonSource):
         return super().counts(run) | own | rounds
 
     def has_minimiser(self) -> bool | None:
-        return has_minimiser(self._sum.rows, self.term)
+        return has_minimiser(self._sum.rows, self.box_l1)
 
     def lift(self, x: Array) -> Array:
         return self._lift(x)
@@ -145,7 +145,7 @@ class SummedSource(PythonSource):
         return apply
 
 
-class QuadraticSource(SummedSource):
+class QuadraticOracle(SummedOracle):
     """Least squares, whose one Hessian is known and has kept half of its digits.
 
     `settle` minimises along the directions in which the Hessian overstates the curvature.

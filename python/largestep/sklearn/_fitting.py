@@ -13,10 +13,10 @@ from sklearn.exceptions import ConvergenceWarning
 from .._arguments.problem import Problem, native_problem
 from .._arguments.settings import Options, Settings, parse_settings
 from .._base import validate
-from .._base.source import ACCURACY
+from .._base.oracle import ACCURACY
 from .._base.types import Array
-from .._derivatives.user_functions import quiet_numpy
 from .._methods.minimise import minimise
+from .._oracles.user_functions import quiet_numpy
 from ..objectives import Objective
 
 # Beyond so many coefficients a Hessian is seldom formed, and each digit costs a tenth of the fit.

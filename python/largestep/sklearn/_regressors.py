@@ -13,7 +13,7 @@ from sklearn.utils import check_array
 from .. import objectives
 from .._base import validate
 from .._base.types import TINY, Array
-from .._derivatives.user_functions import quiet_numpy
+from .._oracles.user_functions import quiet_numpy
 from ..objectives._losses import require_tweedie_range
 from ._deviance import Deviance, half_deviances
 from ._fitting import Fitter

@@ -1,0 +1,133 @@
+// An objective whose numbers come from Python (`PythonSource` in _base/source.py is the protocol).
+#include "bindings/user_calls.hpp"
+#include "oracle/full_tensor.hpp"
+
+namespace largestep {
+namespace {
+
+py::array to_python(const Vector& v) { return py::array_t<double>(v.size(), v.data()); }
+
+Vector to_vector(const py::handle& object, Index size) {
+  const auto array = object.cast<DoubleArray>();
+  require(array.size() == size, "the size of an array from the source");
+  return Vector::Map(array.data(), size);
+}
+
+// The map outlives the GIL, so it takes the GIL both to call the function and to drop it.
+VectorMap to_map(py::object function) {
+  const std::shared_ptr<py::object> kept(new py::object(std::move(function)), [](py::object* p) {
+    const HoldGil gil;
+    delete p;
+  });
+  return [kept](const Vector& h) {
+    const HoldGil gil;
+    return to_vector(call(*kept, to_python(h)), h.size());
+  };
+}
+
+class PythonOracle final : public Oracle {
+ public:
+  PythonOracle(py::object oracle, Index dim)
+      : oracle_(std::move(oracle)), evaluate_(oracle_.attr("evaluate")), dim_(dim) {
+    read_traits();
+    if (const py::object calls = oracle_.attr("direct_calls"); !calls.is_none()) {
+      calls_ = calls.cast<UserCalls*>();
+    }
+  }
+
+  Index dim() const override { return dim_; }
+  Traits traits() const override { return traits_; }
+
+  void read_traits() {
+    traits_.watch_convexity = oracle_.attr("watch_convexity").cast<bool>();
+    traits_.precision = oracle_.attr("precision").cast<double>();
+    traits_.hessian_error = oracle_.attr("hessian_error").cast<double>();
+    traits_.matrix_cost = oracle_.attr("matrix_cost").cast<double>();
+    traits_.product_cost = oracle_.attr("product_cost").cast<double>();
+    traits_.rough_is_exact = oracle_.attr("rough_is_exact").cast<bool>();
+    traits_.native = oracle_.attr("convex").cast<bool>();
+    traits_.differenced = oracle_.attr("differenced").cast<bool>();
+    traits_.values_only = oracle_.attr("values_only").cast<bool>();
+  }
+
+  double evaluate(const Vector& x, Vector& gradient, double ceiling) override {
+    const HoldGil gil;
+    if (calls_) return calls_->evaluate(x, gradient, ceiling);
+    const py::tuple pair = call(evaluate_, to_python(x), ceiling);
+    gradient = pair[1].is_none() ? Vector() : to_vector(pair[1], dim_);
+    return pair[0].cast<double>();
+  }
+
+  double value_noise(double value) override {
+    const HoldGil gil;
+    return call(oracle_.attr("value_noise"), value).cast<double>();
+  }
+
+  Vector gradient_errors() override {
+    const HoldGil gil;
+    const py::array errors = oracle_.attr("gradient_errors");
+    return errors.size() > 0 ? to_vector(errors, dim_) : Vector();
+  }
+
+  bool is_too_rough(const Vector& x, const Vector& step) override {
+    const HoldGil gil;
+    return call(oracle_.attr("is_too_rough"), to_python(x), to_python(step)).cast<bool>();
+  }
+
+  Vector curvatures() override {
+    const HoldGil gil;
+    const py::array found = call(oracle_.attr("curvatures"));
+    return found.size() > 0 ? to_vector(found, dim_) : Vector();
+  }
+
+  VectorMap derivative(const Vector& x, int order) override {
+    const HoldGil gil;
+    py::object form = call(oracle_.attr("derivative"), to_python(x), order);
+    if (!py::isinstance<py::array>(form)) return to_map(std::move(form));
+    const auto entries = static_cast<Index>(power(static_cast<double>(dim_), order));
+    return contract_tensor(to_vector(form, entries), order);
+  }
+
+  std::unique_ptr<Hessian> matrix(const Vector& x, Accuracy accuracy) override {
+    Matrix dense;
+    SparseMatrix sparse;
+    Vector error_bounds;
+    bool fits_dense = false;
+    {
+      const HoldGil gil;
+      py::object form = call(oracle_.attr("hessian"), to_python(x), accuracy == Accuracy::rough);
+      read_traits();
+      if (py::isinstance<py::array>(form)) {
+        const auto array = form.cast<DoubleArray>();
+        require(array.size() == dim_ * dim_, "the size of the Hessian");
+        dense = Matrix::Map(array.data(), dim_, dim_);
+        const py::array errors = oracle_.attr("curvature_errors");
+        if (errors.size() > 0) error_bounds = to_vector(errors, dim_);
+      } else if (py::isinstance<py::tuple>(form)) {
+        sparse = to_sparse(form, dim_);
+        fits_dense = py::tuple(form)[3].cast<bool>();
+      } else {
+        return operator_hessian(to_map(std::move(form)), Vector());
+      }
+    }
+    if (dense.size() == 0) return sparse_hessian(std::move(sparse), fits_dense);
+    auto hessian = dense_hessian(std::move(dense));
+    hessian->set_error_bounds(std::move(error_bounds));
+    return hessian;
+  }
+
+ private:
+  py::object oracle_, evaluate_;
+  UserCalls* calls_ = nullptr;  // The source's, if they give the gradient too.
+  Index dim_;
+  Traits traits_;
+};
+
+}  // namespace
+
+void expose_python_oracle(py::module_& module) {
+  py::class_<PythonOracle, Oracle>(module, "PythonOracle", py::module_local())
+      .def(py::init<py::object, Index>());
+}
+
+}  // namespace largestep

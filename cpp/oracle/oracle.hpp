@@ -1,0 +1,97 @@
+// The one view that the solver has of Φ, whether C++ or Python computes it.
+#pragma once
+
+#include <memory>
+
+#include "linalg/hessian.hpp"
+#include "linalg/types.hpp"
+#include "oracle/box_l1.hpp"
+
+namespace largestep {
+
+// A rough Hessian only has to precondition: it may come from a sample of rows, or from updates.
+enum class Accuracy { exact, rough };
+
+struct Traits {
+  // Whether to watch the derivatives for signs that Φ is not convex. Not if it is known to be,
+  // nor if they come from differences, whose errors can look like such signs.
+  bool watch_convexity = false;
+  double precision = kEpsilon;  // Relative error of a value.
+  double hessian_error =
+      1e-8;  // Relative to ‖H‖; less negative curvature than this is no evidence.
+  // In evaluations of value and gradient; infinite where the form is not on offer.
+  double matrix_cost = kInfinity;  // Forming and factorising a rough Hessian.
+  double product_cost = kInfinity;
+  // Whether that rough Hessian is a structured stand-in, and what the full one then costs.
+  bool structured = false;
+  double full_cost = kInfinity;
+  double nanoseconds_per_unknown = 0;  // Of an evaluation, if known.
+  bool rough_is_exact = false;         // The objective has only one kind of Hessian.
+  bool native = true;           // Convex, finite everywhere, and with its columns already scaled.
+  bool penalised = false;       // No curvature can fade away.
+  double strong_convexity = 0;  // A lower bound on the Hessian's eigenvalues.
+  bool differenced = false;     // The Hessian would come from differences, and may be done without.
+  bool values_only = false;     // The gradient comes from differences of values.
+};
+
+class Function {
+ public:
+  virtual ~Function() = default;
+
+  // The smooth part's value. The gradient may be left empty if that is not below `ceiling`.
+  virtual double evaluate(const Vector& x, Vector& gradient, double ceiling) = 0;
+  // What is added to it; null if nothing is.
+  virtual const BoxL1* box_l1() const { return nullptr; }
+};
+
+// Holds the scratch space of one run, so it serves one thread at a time.
+class Oracle : public Function {
+ public:
+  virtual Index dim() const = 0;
+  virtual Traits traits() const = 0;
+
+  const BoxL1* box_l1() const final { return box_l1_.get(); }
+  void set_box_l1(std::shared_ptr<const BoxL1> box_l1) { box_l1_ = std::move(box_l1); }
+
+  // Where fewer variables mean less work: the size of each one's effect. Empty otherwise.
+  virtual Vector effects() const { return {}; }
+  // Φ of the wanted variables and maybe more, with the others at zero. Null if that gains little.
+  struct Part {
+    std::unique_ptr<Oracle> oracle;
+    Indices variables;
+    VectorMap
+        outer_gradient;  // At a point of the part: the whole gradient, but for its own entries.
+  };
+  virtual Part part(const Mask& /*wanted*/) const { return {}; }
+
+  // With values only: the errors of the last gradient. Empty otherwise.
+  virtual Vector gradient_errors() { return {}; }
+  // With values only: the error of such a value near the last gradient's point.
+  virtual double value_noise(double /*value*/) { return 0; }
+  // Whether that gradient, if it is at x, says too little along the step. The next one is then
+  // better.
+  virtual bool is_too_rough(const Vector& /*x*/, const Vector& /*step*/) { return false; }
+  // The Hessian's diagonal near that point, if it costs nothing more. Unknown entries are zero.
+  virtual Vector curvatures() { return {}; }
+
+  // h ↦ the vector D^order Φ(x)[h, ..., h], for order 2, 3 or 4.
+  virtual VectorMap derivative(const Vector& x, int order) = 0;
+
+  virtual std::unique_ptr<Hessian> matrix(const Vector& x, Accuracy accuracy) = 0;
+
+  // The Hessian's products with, where it is cheap, its diagonal.
+  struct Products {
+    VectorMap product;
+    Vector diagonal;
+  };
+  virtual Products products(const Vector& x, Accuracy /*accuracy*/) {
+    return {derivative(x, 2), Vector()};
+  }
+  // The exact product alone, for a solve: directions that no gradient has may get some curvature.
+  virtual VectorMap solvable_product(const Vector& x) { return derivative(x, 2); }
+
+ private:
+  std::shared_ptr<const BoxL1> box_l1_;
+};
+
+}  // namespace largestep

@@ -1,0 +1,87 @@
+#include "reformulate/working_set.hpp"
+
+#include <queue>
+#include <utility>
+
+namespace largestep {
+namespace {
+
+// Candidates cost next to nothing up to this number, and while their Hessian, of this many times
+// √d rows, is smaller than one vector of all the variables.
+constexpr double kFreeCandidates = 50, kFreeRoots = 0.6;
+// Beyond that there are at most so many for each variable that pulls away from zero.
+constexpr double kCandidatesPerPull = 2;
+
+}  // namespace
+
+std::shared_ptr<WorkingSet> WorkingSet::around(Evaluator& whole, const Point& point,
+                                               double growth) {
+  const Vector& effects = whole.effects();
+  if (effects.size() == 0) return nullptr;
+  const BoxL1& box_l1 = *whole.box_l1();
+  const Index size = point.x.size();
+  // A bound alone seldom sends back a variable that pulls away from it, as l1 does.
+  Mask wanted = box_l1.on_breakpoint(point.x);
+  Index in_use = 0, pulling = 0;
+  for (Index i = 0; i < size; ++i) {
+    const bool pulls = point.gradient[i] != 0, unpenalised = box_l1.weight()[i] == 0;
+    const bool moved = point.x[i] != 0, between = !wanted[i];
+    wanted[i] = moved | between | (pulls & unpenalised);
+    in_use += wanted[i];
+    pulling += pulls & !wanted[i];
+  }
+  const auto count = static_cast<std::size_t>(
+      std::max({kFreeCandidates, kFreeRoots * std::sqrt(size),
+                std::min(growth * static_cast<double>(in_use),
+                         kCandidatesPerPull * static_cast<double>(pulling))}));
+  Vector distances = box_l1.slack(point.x, point.smooth);
+  for_pieces(size, [&](Piece of) { of(distances) /= of(effects).max(kTiny); });
+  // Once the heap is full, few others are near enough to enter it.
+  std::priority_queue<std::pair<double, Index>> nearest;
+  double farthest = kInfinity;
+  for (Index i = 0; i < size; ++i) {
+    if (!(distances[i] < farthest) || wanted[i]) continue;
+    nearest.emplace(distances[i], i);
+    if (nearest.size() > count) nearest.pop();
+    if (nearest.size() == count) farthest = nearest.top().first;
+  }
+  for (; !nearest.empty(); nearest.pop()) wanted[nearest.top().second] = true;
+  Oracle::Part part = whole.oracle().part(wanted);
+  return part.oracle ? std::make_shared<WorkingSet>(whole, std::move(part)) : nullptr;
+}
+
+WorkingSet::WorkingSet(Evaluator& whole, Oracle::Part part)
+    : whole_(whole), part_(std::move(part)), evaluator_(*part_.oracle, whole) {
+  part_.oracle->set_box_l1(std::make_shared<BoxL1>(whole.box_l1()->of(part_.variables)));
+}
+
+double WorkingSet::outside(const Vector& v) const {
+  Vector rest = evaluated(v);
+  rest(part_.variables).setZero();
+  return norm(rest);
+}
+
+Point WorkingSet::lower(const Point& point) const {
+  Point part{lower(point.x), lower(point.gradient), point.value,
+             kNaN,           lower(point.smooth),   point.penalty};
+  part.gradient_norm = norm(part.gradient);
+  return part;
+}
+
+Point WorkingSet::lift(const Point& point) const {
+  Point whole{lift(point.x), {}, point.value, kNaN, part_.outer_gradient(point.x), point.penalty};
+  whole_.count_evaluation();
+  whole.smooth(part_.variables) = point.smooth;
+  whole.gradient = whole_.box_l1()->least_norm_subgradient(whole.x, whole.smooth);
+  whole.gradient_norm = norm(whole.gradient);
+  return whole;
+}
+
+Vector WorkingSet::lift(const Vector& v, double outside) const {
+  if (v.size() == 0) return v;
+  Vector whole = Vector::Constant(whole_.oracle().dim(), outside);
+  whole(part_.variables) = v;
+  return whole;
+}
+
+}  // namespace largestep

@@ -1,0 +1,189 @@
+#include "solver/lazy_step.hpp"
+
+#include <utility>
+
+#include "hessian/hessian_metric.hpp"
+#include "hessian/policy.hpp"
+#include "linalg/pencil.hpp"
+#include "subproblem/lbfgs_step.hpp"
+#include "subproblem/metric_box_l1.hpp"
+
+namespace largestep {
+namespace {
+
+// A λ that needs more steps is better reached from a nearer ṽ. On a borrowed Hessian they compete
+// with its owner's, which gain more.
+constexpr int kMostLazySteps = 20, kMostBorrowedSteps = 12;
+// Secant pairs: those of a whole attempt, but few where each is a long pass over memory.
+constexpr std::size_t kLazyPairs = 20, kFewLazyPairs = 6;
+constexpr Index kLargestForManyPairs = 20000;
+constexpr int kLazyTrials = 20;     // These shorten a step by any factor that matters.
+constexpr double kLazyWolfe = 0.9;  // Wolfe's usual constant for Newton-like steps.
+// The model's step may leave this share of r/λ, so that most of σ remains for the model's error, or
+// of the gradient tolerance.
+constexpr double kLazyResidual = 0.3;
+// A correction of order 3 or 4 costs as much as a true gradient, so there are few, and they stay
+// near the second-order step: nothing bounds that model below.
+constexpr Effort kLazyEffort{4, 3};
+
+std::size_t pairs_for(Index size) {
+  return size > kLargestForManyPairs ? kFewLazyPairs : kLazyPairs;
+}
+
+// With c the cosine between −M⁻¹w and h, the error inequality holds for λ‖w‖/r in
+// c ± √(c² − 1 + σ²). This takes the λ there that is nearest to the wanted one.
+LargeStep certify(const Metric& metric, const BoxL1* box_l1, const Point& point,
+                  const Vector& v_tilde, double wanted, double sigma) {
+  const Vector h = point.x - v_tilde;
+  Vector w = best_subgradient(metric, box_l1, point, h, wanted);
+  const double r = metric.norm(h), gradient_norm = metric.dual_norm(w), unit = r / gradient_norm;
+  const double cosine = -(w / gradient_norm).dot(h / r);
+  const double root = std::sqrt(cosine * cosine - (1 - sigma * sigma));
+  if (!(cosine > 0 && root >= 0 && unit == representable(unit))) return {};
+  const double lambda = std::clamp(wanted, unit * (cosine - root), unit * (cosine + root));
+  LargeStep step{Outcome::accepted, point, lambda, kNaN, r};
+  step.subgradient = std::move(w);
+  return step;
+}
+
+}  // namespace
+
+LazySearch::LazySearch(Evaluator& evaluator, double sigma, bool borrows)
+    : ProximalFunction(evaluator),
+      evaluator_(evaluator),
+      sigma_(sigma),
+      borrows_(borrows),
+      search_(*this, evaluator.traits().precision, kLazyTrials) {}
+
+void LazySearch::begin(const Point& x) {
+  lowest_ = x;
+  may_renew_ = evaluator_.order() > 1 && !borrows_;
+  if (borrows_ && evaluator_.order() > 1) hessian_ = evaluator_.last_hessian();
+}
+
+Point LazySearch::end() {
+  if (borrows_) {
+    hessian_.reset();
+    secants_.clear();
+  }
+  return std::exchange(lowest_, {});
+}
+
+// Between values that tie, the smaller gradient.
+void LazySearch::offer(const Point& point) {
+  if (!point.finite()) return;
+  const double fall = lowest_.value - point.value;
+  const double tie = std::min(search_.noise(point), search_.noise(lowest_));
+  if (fall > tie || (fall >= -tie && point.gradient_norm < lowest_.gradient_norm)) lowest_ = point;
+}
+
+double LazySearch::evaluate(const Vector& x, Vector& gradient, double ceiling) {
+  const double value = ProximalFunction::evaluate(x, gradient, ceiling);
+  ++spent_;
+  offer(last_);
+  return value;
+}
+
+// A product with an old Hessian costs as much as one with a new.
+bool LazySearch::hessian_is_due() const {
+  if (!hessian_) return true;
+  if (!hessian_->direct() || hessian_is_free(evaluator_)) return spent_ > 0;
+  return static_cast<double>(spent_) >= service_of_hessian(evaluator_);
+}
+
+void LazySearch::adopt(std::shared_ptr<Hessian> hessian) {
+  hessian_ = std::move(hessian);
+  secants_.clear();
+  spent_ = 0;
+}
+
+const std::shared_ptr<Hessian>& LazySearch::hessian_near(const Point& point) {
+  if (!borrows_ && hessian_is_due())
+    adopt(hessian_for_metric(evaluator_, point.x, Accuracy::rough));
+  return hessian_;
+}
+
+// Minimises Φ's Taylor model at the point, with the proximal term. Empty if there is no model.
+Vector LazySearch::model_step(const Metric& metric, const Point& plain, const Point& point,
+                              double lambda, double gradient_tolerance, Lbfgs& lbfgs) {
+  hessian_.reset();  // Frees the old one first.
+  const auto model = evaluator_.model(plain, Accuracy::rough);
+  if (!model->finite()) return {};
+  adopt(model->hessian());
+  if (evaluator_.traits().rough_is_exact) evaluator_.probe_curvature(*model);
+  TaylorModel tilted = model->with_centre(point);
+  const double enough =
+      metric.dual_norm(point.gradient) * std::min(1.0, gradient_tolerance / point.gradient_norm);
+  ModelStep step =
+      solve_subproblem(tilted, {1 / lambda, 0, evaluator_.order(), {}, metric},
+                       {kLazyResidual * enough, kLazyResidual, 0, evaluator_.affordable_products()},
+                       1 / lambda, kLazyEffort);
+  if (!step.factorised || !(slope_along(box_l1(), point, step.h) < 0)) return {};
+  lbfgs.restart(step.factorised, point.gradient, 1);
+  return std::move(step.h);
+}
+
+// H + M/λ, or null. A borrowed Hessian that cannot be copied serves with the shift that it has.
+std::shared_ptr<Hessian> LazySearch::factorise(const Metric& metric, const Point& point,
+                                               double lambda) {
+  if (evaluator_.order() == 1 || !hessian_ || hessian_->diagonal().size() == 0) return nullptr;
+  if (borrows_ && !is_stored(*hessian_)) {
+    return hessian_->added().size() > 0 && hessian_->refactor() ? hessian_ : nullptr;
+  }
+  Pencil pencil(borrows_ ? stored_copy(*hessian_) : hessian_, metric);
+  if (box_l1()) pencil.hessian().set_active(box_l1()->active(point.x, point.gradient));
+  return pencil.factor(1 / lambda) ? pencil.factorised() : nullptr;
+}
+
+void LazySearch::recall(const Metric& metric, const Point& point, double lambda, Lbfgs& lbfgs) {
+  if (auto first = factorise(metric, point, lambda)) {
+    lbfgs.restart(std::move(first), point.gradient, 1);
+  } else {
+    lbfgs.restart(metric.preconditioner(), point.gradient, lambda);
+  }
+  for (const auto& [step, change] : secants_) {
+    lbfgs.learn_pair(step, change + metric.times(step) / lambda);
+  }
+}
+
+void LazySearch::remember(const Point& from, const Point& to) {
+  if (secants_.size() == pairs_for(from.x.size())) secants_.pop_front();
+  secants_.push_back({to.x - from.x, to.smooth_gradient() - from.smooth_gradient()});
+  last_length_ = norm(secants_.back().step);
+}
+
+LargeStep LazySearch::run(const Metric& metric, const Point& from, const Vector& v_tilde,
+                          double lambda, double gradient_tolerance) {
+  aim(metric, v_tilde, lambda);
+  Point plain = from, point = with_penalty(from);
+  Lbfgs lbfgs(pairs_for(from.x.size()));
+  LargeStep best;
+  best.lambda = 0;
+  for (int count = 0;; ++count) {
+    LargeStep step = certify(metric, box_l1(), plain, v_tilde, lambda, sigma_);
+    if (step.lambda > best.lambda) best = std::move(step);
+    if (best.lambda >= lambda || count == (borrows_ ? kMostBorrowedSteps : kMostLazySteps)) break;
+
+    Vector direction;
+    const bool renew = may_renew_ && (hessian_is_due() || evaluator_.has_hessian_at(plain.x));
+    if (renew) {
+      may_renew_ = false;
+      direction = model_step(metric, plain, point, lambda, gradient_tolerance, lbfgs);
+    }
+    if (direction.size() == 0) {
+      if (renew || count == 0) recall(metric, point, lambda, lbfgs);
+      direction = lbfgs_step(lbfgs, box_l1(), point, evaluator_.traits().native);
+    }
+    const double reach = longest_step(evaluator_.traits(), point.x, last_length_) / norm(direction);
+    auto found = search_.run(point, direction, std::min(1.0, reach), kLazyWolfe, reach);
+    if (found.t == 0) break;
+    Point next = without_penalty(found.point.x);
+    remember(plain, next);
+    learn_step(lbfgs, box_l1(), point, found.point, found.point.x - point.x);
+    point = std::move(found.point);
+    plain = std::move(next);
+  }
+  return best;
+}
+
+}  // namespace largestep

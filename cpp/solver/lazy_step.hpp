@@ -1,0 +1,62 @@
+// Looks for a step of the framework on an old Hessian: quasi-Newton steps on the proximal function,
+// from that factorisation and the secant pairs since. True gradients alone certify the step.
+#pragma once
+
+#include <deque>
+
+#include "hessian/lbfgs.hpp"
+#include "linesearch/line_search.hpp"
+#include "solver/large_step.hpp"
+#include "solver/proximal_function.hpp"
+
+namespace largestep {
+
+class LazySearch final : private ProximalFunction {
+ public:
+  // One that `borrows` forms no Hessian. It reads the problem's last, and leaves that as it is.
+  LazySearch(Evaluator& evaluator, double sigma, bool borrows);
+
+  // Between these two it forms at most one Hessian. end() gives the lowest point that it has
+  // evaluated or was offered, or x.
+  void begin(const Point& x);
+  Point end();
+  void offer(const Point& point);
+  const Point& lowest() const { return lowest_; }
+  const Point& last_trial() const { return last_; }
+
+  // Aims at λ. Returns the first point that meets the error inequality with at least that, or else
+  // the one that meets it with the largest λ, which is zero if none does.
+  LargeStep run(const Metric& metric, const Point& from, const Vector& v_tilde, double lambda,
+                double gradient_tolerance);
+
+  // The Hessian in use, after renewing it at the point if that is due. Null if there is none to
+  // borrow.
+  const std::shared_ptr<Hessian>& hessian_near(const Point& point);
+  void adopt(std::shared_ptr<Hessian> hessian);
+
+ private:
+  struct Secant {
+    Vector step, change;  // The second is that of Φ's own gradient, and so serves every λ and ṽ.
+  };
+
+  double evaluate(const Vector& x, Vector& gradient, double ceiling) override;
+  bool hessian_is_due() const;
+  Vector model_step(const Metric& metric, const Point& plain, const Point& point, double lambda,
+                    double gradient_tolerance, Lbfgs& lbfgs);
+  std::shared_ptr<Hessian> factorise(const Metric& metric, const Point& point, double lambda);
+  void recall(const Metric& metric, const Point& point, double lambda, Lbfgs& lbfgs);
+  void remember(const Point& from, const Point& to);
+
+  Evaluator& evaluator_;
+  const double sigma_;
+  const bool borrows_;
+  LineSearch search_;
+  Point lowest_;
+  std::shared_ptr<Hessian> hessian_;
+  std::deque<Secant> secants_;
+  long spent_ = 0;  // Evaluations since that Hessian.
+  bool may_renew_ = false;
+  double last_length_ = 0;
+};
+
+}  // namespace largestep

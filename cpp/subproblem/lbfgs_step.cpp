@@ -1,0 +1,69 @@
+#include "subproblem/lbfgs_step.hpp"
+
+#include <utility>
+
+#include "subproblem/active_set.hpp"
+
+namespace largestep {
+namespace {
+
+// A stopped direction must keep this share of its slope for each unit of length.
+constexpr double kKeptSlope = 0.1;
+constexpr double kShortening = 0.25;
+constexpr int kMostShortenings = 30;  // These cross all the digits of a double.
+// Up to this size the memory's matrix is formed, to choose the face as a Hessian would.
+constexpr Index kLargestSecantMatrix = 100;
+
+}  // namespace
+
+Vector stopped(const BoxL1* box_l1, const Point& point, Vector direction) {
+  if (!box_l1) return direction;
+  const Vector zero = Vector::Zero(direction.size());
+  const Vector room = box_l1->stops(point.x, point.gradient, direction) - point.x;
+  const double rate = dot(point.gradient, direction) / norm(direction);
+  Vector step;
+  double t = 1;
+  for (int count = 0; count < kMostShortenings; ++count, t *= kShortening) {
+    step = advance(zero, t, direction, room);
+    if (!(dot(point.gradient, step) > kKeptSlope * rate * norm(step))) break;
+  }
+  return step;
+}
+
+Vector lbfgs_step(Lbfgs& lbfgs, const BoxL1* box_l1, const Point& point, bool cheap) {
+  if (!box_l1) return lbfgs.direction();
+  const Vector &x = point.x, &w = point.gradient;
+  const Mask active = box_l1->active(x, w);
+  lbfgs.set_active(active, w);
+  Vector direction = lbfgs.direction(), stops = box_l1->stops(x, w, direction);
+  if (const Mask blocked = stops.array() == x.array() && direction.array() != 0; blocked.any()) {
+    lbfgs.set_active(active || blocked, w);
+    direction = lbfgs.direction();
+    stops = box_l1->stops(x, w, direction);
+  }
+  if ((direction.array().abs() <= (stops - x).array().abs()).all()) return direction;
+  const auto [matrix, scale] = lbfgs.model(cheap ? 0 : kLargestSecantMatrix);
+  if (matrix) {
+    // The model is matrix/scale, and so plain in u = h/√scale.
+    const Vector root = Vector::Constant(x.size(), std::sqrt(scale));
+    const ActiveSetStep found =
+        solve_by_active_set(*matrix, point.smooth.cwiseProduct(root), box_l1->from(x).scaled(root));
+    Vector step = found.h.cwiseProduct(root);
+    if (slope_along(box_l1, point, step) < 0) return step;
+  }
+  return stopped(box_l1, point, std::move(direction));
+}
+
+void learn_step(Lbfgs& lbfgs, const BoxL1* box_l1, const Point& from, const Point& to, Vector step,
+                double excess) {
+  if (box_l1) {
+    const Mask active = box_l1->active(to.x, to.gradient);
+    if ((active && step.array() != 0).any()) excess = 0;
+    clear(step, active);
+    // The pair takes the change of the smooth gradient.
+    lbfgs.set_active(active, to.gradient - (to.smooth - from.smooth));
+  }
+  lbfgs.update(std::move(step), to.gradient, excess);
+}
+
+}  // namespace largestep

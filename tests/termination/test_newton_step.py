@@ -1,0 +1,293 @@
+"""The evidence that the core gives the success test, against NumPy's linear algebra."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from verdicts import EPSILON, bowl
+
+from largestep._base.backend import core
+from largestep._oracles.callable_oracle import CallableOracle
+from largestep._oracles.user_functions import Derivatives
+from largestep.objectives import Logistic, Poisson
+
+
+def newton_step(oracle, x, earlier=None):
+    """With the run's counts. A Hessian is left over from the `earlier` point."""
+    run, least = core.Run(oracle.objective(), 2, 1, np.inf), np.full(len(x), 1e-12)
+    if earlier is not None:
+        core.NewtonStep(run, run.evaluate(earlier), 1e-8, least)
+    return core.NewtonStep(run, run.evaluate(x), 1e-8, least), oracle.counts(run)
+
+
+def of_callables(given, x):
+    return newton_step(CallableOracle(Derivatives(**given), x, 2), x)[0]
+
+
+def by_products(curvatures, away):
+    """At 1 + away, with a diagonal Hessian that is known only by its products."""
+    given = bowl(np.ones(len(away)), np.diag(curvatures), names=("jac", "hessp"))
+    return of_callables(given, 1 + away)
+
+
+def turned(curvatures):
+    """A matrix with these eigenvalues, and its eigenvectors, each of which mixes all variables."""
+    axes = np.linalg.qr(np.random.default_rng(1).standard_normal((len(curvatures),) * 2))[0]
+    return axes * curvatures @ axes.T, axes
+
+
+def fitted(objective):
+    x = np.zeros(objective.dim)
+    for _ in range(30):
+        x -= np.linalg.solve(objective.hessian(x), objective.gradient(x))
+    return x
+
+
+RNG = np.random.default_rng(0)
+X, Y = RNG.standard_normal((200, 6)), RNG.poisson(1, 200)
+
+
+@pytest.mark.parametrize("intercept", [False, True])
+@pytest.mark.parametrize("error", [3e-9, 3e-8, 1e-6])
+def test_a_penalty_lets_an_earlier_hessian_serve(intercept, error):
+    objective = Poisson(X, Y, l2=1e-3, intercept=intercept)
+    x = fitted(objective)
+    found, counts = newton_step(objective._oracle(2), x * (1 + error), earlier=x + 0.4)
+    assert counts["nhev"] == 1 and counts["nhpev"] <= 8 and not found.direct
+    assert np.all(np.abs(found.step + error * x) <= 1e-8 * np.abs(x))
+
+
+def test_an_earlier_hessian_may_overstate_a_curvature_some_hundred_times():
+    objective = Poisson(X, Y, l2=1e-9, intercept=True)
+    x = fitted(objective)
+    found = newton_step(objective._oracle(2), x * (1 + 3e-8), earlier=x + 6 * np.eye(7)[6])[0]
+    assert np.abs(found.step / x).max() > 1e-8
+
+
+def test_strong_convexity_needs_no_product():
+    objective = Logistic(X, Y > 0, l2=1)
+    x = fitted(objective)
+    near = x + 5e-9 * np.abs(x).min() * np.eye(6)[0]
+    found, counts = newton_step(objective._oracle(2), near, earlier=x)
+    assert counts["nhpev"] == 0 and not found.step.any()
+
+
+def test_without_a_penalty_the_hessian_is_new():
+    objective = Poisson(X, Y)
+    x = fitted(objective)
+    found, counts = newton_step(objective._oracle(2), x + 1e-7, earlier=x + 0.4)
+    assert counts["nhev"] == 2 and found.direct
+    assert_allclose(found.step, -1e-7, rtol=1e-5)
+
+
+@pytest.mark.parametrize(("d", "direct"), [(100, True), (101, False)])
+def test_products_are_formed_into_a_matrix_up_to_a_size(d, direct):
+    found = by_products(np.linspace(1, 50, d), np.full(d, 1e-7))
+    assert found.direct == direct
+    assert_allclose(found.step, -1e-7, rtol=1e-3)
+
+
+@pytest.mark.parametrize("weakest", [1e-4, 1e-8, 1e-11])
+def test_krylov_iteration_finds_a_long_step_behind_a_small_residual(weakest):
+    away = np.append(np.full(149, 1e-9), 1e-6)
+    found = by_products(np.append(np.linspace(1, 3, 149), weakest), away)
+    assert_allclose(found.step[-1], -1e-6, rtol=0.02)
+
+
+def test_krylov_iteration_finds_weak_curvature_along_no_axis():
+    H, axes = turned(np.append(np.linspace(1, 3, 149), 1e-6))
+    away = axes @ np.append(np.full(149, 1e-9), 1e-6)
+    found = of_callables(bowl(np.ones(150), H, names=("jac", "hessp")), 1 + away)
+    assert_allclose(found.step, -away, atol=1e-8)
+
+
+def test_krylov_iteration_stops_once_the_step_is_far_too_long():
+    found = by_products(np.geomspace(1, 1e4, 150), np.ones(150))
+    assert 1e-2 < np.linalg.norm(found.step) < 0.5 * np.sqrt(150)
+
+
+def test_krylov_iteration_has_no_answer_along_negative_curvature():
+    found = by_products(np.append(np.ones(149), -1), np.append(np.zeros(149), 1e-9))
+    assert np.isinf(found.step).all()
+
+
+def test_krylov_iteration_that_does_not_finish_has_no_answer():
+    curvatures = np.geomspace(1, 1e-16, 150)
+    given = bowl(np.ones(150), np.diag(curvatures), names=("hessp",))
+    found = of_callables(given | {"jac": lambda x: np.full(150, 1e-30)}, np.ones(150))
+    assert np.isinf(found.step).all()
+
+
+def test_a_product_that_is_not_finite_ends_krylov_iteration():
+    given = bowl(np.zeros(150)) | {"hess": None, "hessp": lambda x, h: np.full(150, np.nan)}
+    found, counts = newton_step(CallableOracle(Derivatives(**given), np.ones(150), 2), np.ones(150))
+    assert np.isinf(found.step).all() and counts["nhpev"] <= 2
+
+
+@pytest.mark.parametrize("scale", [1e-7, 1e-10, 1e-14])
+def test_differenced_products_fit_a_tiny_variable_among_many(scale):
+    scales = np.append(np.linspace(1, 3, 149), scale)
+    given = {
+        "fun": lambda x: np.cosh(x / scales).sum(),
+        "jac": lambda x: np.sinh(x / scales) / scales,
+    }
+    with np.errstate(all="ignore"):  # As in a solve.
+        product = of_callables(given, scales).times(np.eye(150)[-1])
+    assert_allclose(product[-1], np.cosh(1) / scale**2, rtol=1e-3)
+
+
+def test_a_step_that_overflows_in_one_variable_is_no_step_in_any():
+    given = bowl([1, 1], np.diag([1e-200, 1])) | {"jac": lambda x: np.array([1e200, 1])}
+    assert np.isinf(of_callables(given, np.ones(2)).step).all()
+
+
+@pytest.mark.parametrize(
+    ("weakest", "precision", "lost"),
+    [(-1e-8, EPSILON, True), (-1e-4, EPSILON, False), (-1e-4, 1e-7, True)],
+)
+def test_krylov_iteration_takes_curvature_within_the_error_of_products_for_none(
+    weakest, precision, lost
+):
+    H, axes = turned(np.append(np.ones(149), weakest))
+    given = {
+        "fun": lambda x: 1.0,
+        "jac": lambda x: 1e-16 * axes[:, -1],
+        "hessp": lambda x, h: H @ h,
+    }
+    oracle = CallableOracle(Derivatives(**given), np.ones(150), 2)
+    oracle.precision = precision
+    step = newton_step(oracle, np.ones(150))[0].step
+    assert np.isfinite(step).all() == lost
+    assert not lost or -step @ axes[:, -1] > 1e-4 * np.sqrt(150)
+
+
+@pytest.mark.parametrize(("weakest", "indefinite"), [(-1e-10, False), (-1e-8, True)])
+def test_a_matrix_is_indefinite_only_far_beyond_its_rounding(weakest, indefinite):
+    H = np.array([[1, 1 - weakest], [1 - weakest, 1]])
+    found = of_callables(bowl([1, 1], H), np.ones(2))
+    assert found.indefinite == indefinite
+    assert np.abs(found.unresolved(np.array([1.0, -1]))).min() > 0.5
+    assert np.abs(found.unresolved(np.ones(2))).max() < 1e-12
+
+
+def test_a_saddle_with_no_diagonal_is_indefinite():
+    found = of_callables(bowl([1, 1], [[0, 1], [1, 0]]), np.ones(2))
+    assert found.direct and found.indefinite and found.diagonal.min() > 1e-14
+
+
+def test_a_hessian_that_is_not_finite_gives_no_step():
+    found = of_callables(bowl([1, 1]) | {"hess": lambda x: np.diag([1, np.inf])}, np.full(2, 2.0))
+    assert np.isinf(found.step).all() and not found.direct
+
+
+@pytest.mark.parametrize(("doubt", "unresolved"), [(1e-8, False), (1e-6, True)])
+def test_curvature_within_the_error_of_differences_is_unresolved(doubt, unresolved):
+    given = bowl([1, 1], [[1, 1 - 1e-6], [1 - 1e-6, 1]])
+    oracle = CallableOracle(Derivatives(**given), np.ones(2), 2)
+    oracle.curvature_errors = np.full(2, doubt)
+    found = newton_step(oracle, np.ones(2))[0]
+    assert (np.abs(found.unresolved(np.array([1.0, -1]))).min() > 1e-4) == unresolved
+
+
+@pytest.mark.parametrize("l2", [1e-9, 1])
+def test_one_small_coefficient_that_lacks_its_digits_is_seen(l2):
+    objective = Poisson(X * [1, 1, 1, 1, 1, 1e-3 if l2 == 1 else 1], Y, l2=l2)
+    x = fitted(objective)
+    error = 3e-8 * np.maximum(np.abs(x), 1e-3 * np.abs(x).max()) * np.eye(6)[5]
+    found = newton_step(objective._oracle(2), x + error, earlier=x)[0]
+    assert_allclose(found.step[5], -error[5], rtol=0.01)
+
+
+def test_the_hessian_is_that_of_all_the_rows():
+    rng = np.random.default_rng(2)
+    objective = Poisson(rng.standard_normal((20_000, 150)), rng.poisson(1, 20_000))
+    x = np.zeros(150)
+    expected = -np.linalg.solve(objective.hessian(x), objective.gradient(x))
+    assert_allclose(newton_step(objective._oracle(2), x)[0].step, expected, atol=1e-10)
+
+
+@pytest.mark.parametrize("rest", [0, 1e-20])
+def test_entries_of_the_gradient_that_are_zero_or_tiny_cost_no_more_products(rest):
+    d = 400
+    H = 4 * np.eye(d) - np.eye(d, k=1) - np.eye(d, k=-1)
+    if rest:
+        H += np.random.default_rng(3).standard_normal(d) ** 2 / d * np.ones((d, 1)) / 4
+        H = (H + H.T) / 2
+    b = 1e-9 * np.where(np.arange(d) == 0, 1, rest)
+    given = {"fun": lambda x: 1.0, "jac": lambda x: b, "hessp": lambda x, h: H @ h}
+    found, counts = newton_step(CallableOracle(Derivatives(**given), np.ones(d), 2), np.ones(d))
+    assert counts["nhpev"] < 25
+    assert_allclose(found.step, -np.linalg.solve(H, b), atol=1e-13)
+
+
+def after_a_bulge(H, x, bulge=1.0):
+    """At x, in a run that has seen a point this far above the bowl's middle. With its counts."""
+    ones = np.ones(len(x))
+    given = bowl(ones, H, names=("jac", "hessp"))
+    given["fun"] = lambda y, fun=given["fun"]: fun(y) + bulge * 1e9 * (y[0] == 5)
+    oracle = CallableOracle(Derivatives(**given), x, 2)
+    run = core.Run(oracle.objective(), 2, 1, np.inf)
+    run.evaluate(5 * ones)
+    found = core.NewtonStep(run, run.evaluate(x), 1e-8, 1e-12 * ones)
+    assert run.seen_nonconvex == bool(bulge)
+    return found, lambda: oracle.counts(run)["nhpev"]
+
+
+@pytest.mark.parametrize("share", [1, 1e-3])
+def test_a_flat_mix_of_variables_is_found_however_little_of_it_is_asked_about(share):
+    H, axes = turned(np.append(np.linspace(1, 5, 149), 0))
+    found = after_a_bulge(H, np.ones(150))[0]
+    v = axes @ np.append(np.ones(149), 12 * share)
+    assert_allclose(found.unresolved(v), 12 * share * axes[:, -1], atol=1e-7)
+
+
+@pytest.mark.parametrize("weakest", [1, 1e-3, 1e-8])
+def test_weak_curvature_along_a_mix_of_variables_is_not_flat(weakest):
+    H, axes = turned(np.append(np.linspace(1, 5, 149), weakest))
+    found, products = after_a_bulge(H, np.ones(150))
+    assert not found.unresolved(axes.sum(axis=1)).any()
+    assert weakest < 1 or products() < 22  # A second solve would double it.
+
+
+@pytest.mark.parametrize("size", [1e-6, 1e6])
+def test_negative_curvature_that_no_slope_shows_is_unresolved(size):
+    H, axes = turned(np.append(np.linspace(1, 5, 149), -1))
+    v = size * axes.sum(axis=1)
+    way = after_a_bulge(H, np.ones(150))[0].unresolved(v)
+    assert way @ H @ way < 0 and np.linalg.norm(way) == pytest.approx(np.linalg.norm(v))
+
+
+@pytest.mark.parametrize(("away", "bulge"), [(0, 0), (1e-3, 1)])
+def test_no_flat_mix_is_sought_on_a_convex_function_or_beside_a_long_step(away, bulge):
+    H, axes = turned(np.append(np.linspace(1, 5, 149), 0))
+    found, products = after_a_bulge(H, 1 + away * axes[:, :-1].sum(axis=1), bulge)
+    before = products()
+    assert not found.unresolved(axes[:, -1].copy()).any() and products() == before
+
+
+def test_a_variable_without_curvature_is_found_beside_the_error_of_a_solve():
+    found = after_a_bulge(np.diag(np.append(np.linspace(1, 5, 149), 0)), np.ones(150))[0]
+    left = found.unresolved(np.append(np.ones(149), 1e-9))
+    assert left[-1] == 1e-9 and not left[:-1].any()
+
+
+def test_a_variable_with_any_curvature_is_not_idle():
+    found = by_products(np.append(np.ones(149), 1e-200), np.zeros(150))
+    assert not found.unresolved(np.ones(150)).any()
+
+
+@pytest.mark.parametrize(
+    ("d", "weakest", "direct"),
+    [(150, 1e-2, False), (150, 1e-8, True), (2000, 1e-7, True), (2001, 1e-7, False)],
+)
+def test_a_matrix_is_formed_after_a_solve_that_cost_more(d, weakest, direct):
+    curvatures, x = np.geomspace(1, weakest, d), np.ones(d)
+    given = {
+        "fun": lambda y: curvatures @ (y - 1) ** 2 / 2,
+        "jac": lambda y: curvatures * (y - 1),
+        "hessp": lambda y, h: curvatures * h,
+    }
+    near = x + 1e-13 / curvatures
+    oracle = CallableOracle(Derivatives(**given), x, 2)
+    found = newton_step(oracle, near + 1e-13, earlier=near)[0]
+    assert found.direct == direct
+    assert_allclose(found.step, 1 - near - 1e-13, rtol=0.02)

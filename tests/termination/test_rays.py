@@ -1,0 +1,97 @@
+"""What values alone show on a line through a point."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from largestep._diagnostics.rays import Rays
+from largestep._diagnostics.tails import levels_off
+
+
+def line(fun, margin=1e-12, x=0.0):
+    calls = []
+    counted = lambda z: (calls.append(z[0]), fun(z[0]))[1]
+    return Rays(counted, np.array([x]), fun(x), margin), calls
+
+
+NO_CURVATURE, UNIT = np.zeros(1), np.ones(1)
+
+
+@pytest.mark.parametrize("side", [1, -1])
+@pytest.mark.parametrize(("x", "cliff"), [(0, 1e-6), (0, 3e14), (-1e6, 3e20)])
+def test_a_lower_point_is_found_across_a_plateau(side, x, cliff):
+    rays, calls = line(lambda t: 1.0 - (side * (t - x) > cliff), x=x)
+    found = rays.lower_point(1e-7 * UNIT, NO_CURVATURE)
+    assert cliff < side * (found[0] - x) <= 30 * cliff and len(calls) < 42
+
+
+def test_the_search_ends_at_a_rise_a_wall_or_its_limit():
+    walls = (lambda t: t * t, lambda t: np.nan if t else 0.0, lambda t: -np.inf if t else 0.0)
+    for fun in (*walls, lambda t: 1 / int(t == 0) - 1):
+        rays, calls = line(fun)
+        assert rays.lower_point(UNIT, NO_CURVATURE) is None and calls == [1, -1]
+    rays, calls = line(lambda t: 1.0)
+    assert rays.lower_point(UNIT, NO_CURVATURE) is None and 3e14 < max(calls) <= 1e16
+    assert rays.lower_point(0 * UNIT, NO_CURVATURE) is None
+
+
+def test_a_shallow_dip_is_approached_with_care():
+    rays = line(lambda t: -1e-3 * t if 0 < t < 5 else float(t != 0), margin=2e-3)[0]
+    assert_allclose(rays.lower_point(UNIT, NO_CURVATURE), 4)
+
+
+@pytest.mark.parametrize(("value", "rounding"), [(0.0, 9e-7), (-9e10, 9.09e-5)])
+def test_what_cancelling_terms_leave_is_not_lower(value, rounding):
+    """The terms are 9e6 at the first step."""
+    for share, lower in ((0.6, False), (1.4, True)):
+        rays = line(lambda t, s=share: value - s * rounding * (t != 0), margin=1e-20)[0]
+        assert (rays.lower_point(3 * UNIT, 1e6 * UNIT) is not None) == lower
+
+
+@pytest.mark.parametrize(("power", "kink"), [(1, True), (1.25, True), (1.35, False), (4, False)])
+@pytest.mark.parametrize("first", [1e-20, 1e-3])
+def test_a_kink_bends_too_slowly(power, kink, first):
+    rays = line(lambda t: 5 * t + max(t, 0) ** power if power < 4 else t**4, margin=1e-9)[0]
+    assert rays.has_kink(first * UNIT) == kink
+    assert not line(lambda t: 0.0)[0].has_kink(first * UNIT)
+
+
+def test_a_line_that_moves_only_some_variables_is_followed():
+    rays = Rays(lambda x: -x[0], np.zeros(2), 0.0, 1e-12)
+    assert_allclose(rays.lower_point(np.array([1.0, 0]), np.zeros(2)), [1, 0])
+
+
+def test_the_search_goes_through_a_rise_that_rounding_explains():
+    rays = line(lambda t: 1e-7 if 0 < t < 2 else -float(t > 0), margin=1e-12)[0]
+    assert_allclose(rays.lower_point(UNIT, 1e7 * UNIT), 4)
+
+
+def test_the_search_stops_where_rounding_is_vast_beside_the_margin():
+    rays, calls = line(lambda t: 0.0, margin=1e-12)
+    assert rays.lower_point(UNIT, UNIT) is None and 1e7 < max(calls) < 1e9
+
+
+def test_a_kink_is_sought_no_further_than_the_size_of_x():
+    for corner, kink in ((0.05, True), (0.3, False)):
+        rays = line(lambda t, c=corner: max(t - c, 0) and t)[0]
+        assert rays.has_kink(0.1 * UNIT) == kink
+
+
+def test_a_kink_is_known_after_two_slow_rises():
+    rays, calls = line(lambda t: abs(t) + 1e6 * t**4)
+    assert rays.has_kink(1e-6 * UNIT) and len(calls) == 6
+    assert not line(lambda t: abs(t) + 1e15 * t**4)[0].has_kink(1e-6 * UNIT)
+
+
+@pytest.mark.parametrize("power", [0, 0.45])
+def test_a_step_of_rounding_is_no_kink_but_a_wall_is(power):
+    assert not line(lambda t: max(1e-6 * abs(t) ** power * (t != 0), t * t))[0].has_kink(
+        1e-9 * UNIT
+    )
+    assert line(lambda t: float(t > 0))[0].has_kink(1e-9 * UNIT)
+    assert line(lambda t: max(1e-5 * abs(t) ** 0.55, t * t))[0].has_kink(1e-9 * UNIT)
+
+
+def test_a_slope_beside_a_steep_wall_is_no_tail():
+    assert levels_off(line(lambda t: 1e-13 * np.exp(-60 * t))[0], UNIT)
+    assert not levels_off(line(lambda t: 1e-13 * np.exp(-60 * t) - 1e-9 * t)[0], UNIT)
