@@ -1,5 +1,6 @@
-// An objective whose numbers come from Python (`PythonSource` in _base/source.py is the protocol).
+// An oracle whose numbers come from Python. `PythonOracle` in _base/oracle.py is the protocol.
 #include "bindings/user_calls.hpp"
+#include "model/noise.hpp"
 #include "oracle/full_tensor.hpp"
 
 namespace largestep {
@@ -9,7 +10,7 @@ py::array to_python(const Vector& v) { return py::array_t<double>(v.size(), v.da
 
 Vector to_vector(const py::handle& object, Index size) {
   const auto array = object.cast<DoubleArray>();
-  require(array.size() == size, "the size of an array from the source");
+  require(array.size() == size, "the size of an array from the oracle");
   return Vector::Map(array.data(), size);
 }
 
@@ -29,26 +30,24 @@ class PythonOracle final : public Oracle {
  public:
   PythonOracle(py::object oracle, Index dim)
       : oracle_(std::move(oracle)), evaluate_(oracle_.attr("evaluate")), dim_(dim) {
-    read_traits();
+    capabilities_.gradient = !read<bool>("values_only");
+    capabilities_.hessian = !read<bool>("differenced");
+    capabilities_.matrix_from_products = read<bool>("matrix_from_products");
+    properties_.convex = read<bool>("convex");
+    properties_.scaled = read<bool>("scaled");
+    properties_.trusted_gradient = read<bool>("trusted_gradient");
+    properties_.precision = read<double>("precision");
+    properties_.hessian_error = read<double>("hessian_error");
+    read_costs();
     if (const py::object calls = oracle_.attr("direct_calls"); !calls.is_none()) {
       calls_ = calls.cast<UserCalls*>();
     }
   }
 
   Index dim() const override { return dim_; }
-  Traits traits() const override { return traits_; }
-
-  void read_traits() {
-    traits_.watch_convexity = oracle_.attr("watch_convexity").cast<bool>();
-    traits_.precision = oracle_.attr("precision").cast<double>();
-    traits_.hessian_error = oracle_.attr("hessian_error").cast<double>();
-    traits_.matrix_cost = oracle_.attr("matrix_cost").cast<double>();
-    traits_.product_cost = oracle_.attr("product_cost").cast<double>();
-    traits_.rough_is_exact = oracle_.attr("rough_is_exact").cast<bool>();
-    traits_.native = oracle_.attr("convex").cast<bool>();
-    traits_.differenced = oracle_.attr("differenced").cast<bool>();
-    traits_.values_only = oracle_.attr("values_only").cast<bool>();
-  }
+  Capabilities capabilities() const override { return capabilities_; }
+  Properties properties() const override { return properties_; }
+  Costs costs() const override { return costs_; }
 
   double evaluate(const Vector& x, Vector& gradient, double ceiling) override {
     const HoldGil gil;
@@ -96,7 +95,7 @@ class PythonOracle final : public Oracle {
     {
       const HoldGil gil;
       py::object form = call(oracle_.attr("hessian"), to_python(x), accuracy == Accuracy::rough);
-      read_traits();
+      read_costs();
       if (py::isinstance<py::array>(form)) {
         const auto array = form.cast<DoubleArray>();
         require(array.size() == dim_ * dim_, "the size of the Hessian");
@@ -117,15 +116,43 @@ class PythonOracle final : public Oracle {
   }
 
  private:
+  template <class T>
+  T read(const char* name) const {
+    return oracle_.attr(name).cast<T>();
+  }
+
+  // A Hessian's form shows only once one has been formed.
+  void read_costs() {
+    costs_.matrix = read<double>("matrix_cost");
+    costs_.product = read<double>("product_cost");
+    capabilities_.only_exact_hessian = read<bool>("rough_is_exact");
+  }
+
   py::object oracle_, evaluate_;
   UserCalls* calls_ = nullptr;  // The source's, if they give the gradient too.
   Index dim_;
-  Traits traits_;
+  Capabilities capabilities_;
+  Properties properties_;
+  Costs costs_;
 };
 
 }  // namespace
 
 void expose_python_oracle(py::module_& module) {
+  module.attr("nearby") = kNearby;
+  module.attr("clear_of_rounding") = kClearOfRounding;
+  module.attr("farthest_probe") = kFarthestProbe;
+  module.def("generic_vector", &generic_vector, py::arg("size"), py::arg("seed") = 0);
+  module.def("noise_samples", [](const py::object& function, const Vector& x, const Vector& steps,
+                                 double most_growth) {
+    require(steps.size() == x.size(), "the size of the steps");
+    Index outputs = -1;
+    const auto sample = [&](const Vector& y) {
+      const auto found = call(function, to_python(y)).cast<DoubleArray>();
+      return to_vector(found, outputs = outputs < 0 ? found.size() : outputs);
+    };
+    return Matrix(noise_samples(sample, x, steps, most_growth).transpose());
+  });
   py::class_<PythonOracle, Oracle>(module, "PythonOracle", py::module_local())
       .def(py::init<py::object, Index>());
 }

@@ -92,7 +92,7 @@ Newton* newton_step(Run& run, const Point& point, double accuracy, const Vector&
   return run.call(point.gradient, [&] {
     auto focus = run.focus;
     // With a penalty, the whole problem's last Hessian would serve.
-    if (!focus && !(run.evaluator.traits().penalised && run.evaluator.last_hessian())) {
+    if (!focus && !(run.evaluator.properties().penalised && run.evaluator.last_hessian())) {
       focus = WorkingSet::around(run.evaluator, point, 0);
     }
     if (focus && focus->contains(point.x) && focus->contains(point.gradient)) {

@@ -98,8 +98,8 @@ std::shared_ptr<Metric> next_metric(Hessian& hessian, const Metric& last, double
 
 std::shared_ptr<Hessian> hessian_for_metric(Evaluator& evaluator, const Vector& x,
                                             Accuracy accuracy) {
-  return evaluator.hessian(
-      x, accuracy, evaluator.order() == 1 && evaluator.traits().matrix_cost <= kDearestMetric);
+  return evaluator.hessian(x, accuracy,
+                           evaluator.order() == 1 && evaluator.costs().matrix <= kDearestMetric);
 }
 
 std::shared_ptr<Metric> metric_from(Hessian& hessian, const Point& point, const Metric& last,

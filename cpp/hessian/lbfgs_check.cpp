@@ -37,16 +37,6 @@ constexpr double kStalled = 1e-4;
 // check may cost only as much as the run has.
 constexpr Index kSpareProducts = 2, kLargestFinished = 100;
 
-// Entries of size 0.3 to 1, spread by the golden ratio so that no two are close: the commonest flat
-// direction is the difference of two variables.
-Vector test_vector(Index size) {
-  return Vector::NullaryExpr(size, [](Index i) {
-    const double turns = 0.6180339887498949 * static_cast<double>(i + 1);
-    const double place = turns - std::floor(turns) - 0.5;
-    return std::copysign(0.3, place) + 1.4 * place;
-  });
-}
-
 }  // namespace
 
 double LbfgsCheck::share(const Vector& gradient, const Vector& step) const {
@@ -60,11 +50,10 @@ double lbfgs_check_depth(Index size) {
 
 LbfgsCheck check_lbfgs(Evaluator& evaluator, Lbfgs& lbfgs, const Point& point, double noise,
                        const Vector& sizes) {
-  const Traits traits = evaluator.traits();
   const Index size = point.x.size();
   const Eigen::ArrayXd roots = lbfgs.first_diagonal().array().sqrt();
   const double each =
-      traits.values_only
+      !evaluator.capabilities().gradient
           ? kRiseWithValues
           : kRiseWithGradients * std::min(1.0, kMostRises / static_cast<double>(size));
   const double rise =
@@ -74,7 +63,7 @@ LbfgsCheck check_lbfgs(Evaluator& evaluator, Lbfgs& lbfgs, const Point& point, d
   LbfgsCheck check{false, 1, roots.square(), point.x, kReach * steps, lbfgs.active()};
   const Vector& gradient = point.smooth_gradient();
 
-  const double agreement = traits.values_only ? kAgreementOfValues : kAgreement;
+  const double agreement = !evaluator.capabilities().gradient ? kAgreementOfValues : kAgreement;
   // Rounds `way` to a step of the usual length; H·way, or nothing if Φ is not a smooth bowl there.
   const auto product = [&](Vector& direction) {
     assign(direction, (point.x + direction / largest(direction.cwiseQuotient(steps))) - point.x);
@@ -91,7 +80,7 @@ LbfgsCheck check_lbfgs(Evaluator& evaluator, Lbfgs& lbfgs, const Point& point, d
   };
 
   const bool wary = evaluator.seen_nonconvex() || lbfgs.has_seen_concavity();
-  const bool thorough = size <= kLargestFinished && !traits.values_only;
+  const bool thorough = size <= kLargestFinished && evaluator.capabilities().gradient;
   const double allowed = thorough ? kLeftOfFew : kLeft * (wary ? kCaution : 1);
   Index budget = size + kSpareProducts;
   if (size > kLargestFinished)
@@ -100,7 +89,7 @@ LbfgsCheck check_lbfgs(Evaluator& evaluator, Lbfgs& lbfgs, const Point& point, d
   const auto length = [&](const auto& v) {
     return std::sqrt(total(v.cwiseQuotient(steps).cwiseAbs2()));
   };
-  Vector left = cleared(steps.cwiseProduct(test_vector(size)), check.active);
+  Vector left = cleared(steps.cwiseProduct(generic_vector(size)), check.active);
   check.passed = check.active.count() == size;
   Vector residual = check.passed ? Vector() : product(left);
   for (; residual.size() > 0; --budget) {

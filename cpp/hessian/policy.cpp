@@ -53,13 +53,12 @@ double service_of_hessian(const Evaluator& evaluator) {
 HessianPolicy::HessianPolicy(const Evaluator& evaluator, const Point& start, double gradient_goal)
     : evaluator_(evaluator), first_value_(start.value), gradient_goal_(gradient_goal) {
   // Orders 3 and 4 were asked for by name, so they start with their own step.
-  const Traits traits = evaluator.traits();
-  const double cost = std::min(traits.matrix_cost, static_cast<double>(start.x.size()));
+  const double cost = std::min(evaluator.costs().matrix, static_cast<double>(start.x.size()));
   const bool bounds_alone = evaluator.box_l1() && evaluator.box_l1()->weight().isZero(0);
   const double dear = bounds_alone ? kDearBesideBounds : kDearHessian;
-  warming_up_ =
-      evaluator.order() == 1 ||
-      (evaluator.order() == 2 && ((cost > dear && !traits.structured) || traits.differenced));
+  warming_up_ = evaluator.order() == 1 ||
+                (evaluator.order() == 2 && ((cost > dear && !evaluator.costs().structured) ||
+                                            !evaluator.capabilities().hessian));
 }
 
 void HessianPolicy::mark(double decrease, long evaluations) {
@@ -81,7 +80,7 @@ bool HessianPolicy::hessian_is_due(const Point& point, const Vector& step, doubl
   const double left = gradient_goal_ > 0
                           ? 2 * std::log(point.gradient_norm / gradient_goal_)
                           : std::max(kLeastFallLeft, kDefaultFall - (first.level - now.level));
-  if (evaluator_.traits().differenced) return differences_are_due(point, step, noise, left);
+  if (!evaluator_.capabilities().hessian) return differences_are_due(point, step, noise, left);
 
   const double spent = now.spent - first.spent, cost = evaluator_.hessian_cost();
   const auto finishes_within = [&](double evaluations) { return left < rate() * evaluations; };
@@ -103,11 +102,10 @@ bool HessianPolicy::hessian_is_due(const Point& point, const Vector& step, doubl
 
 bool HessianPolicy::differences_are_due(const Point& point, const Vector& step, double noise,
                                         double left) {
-  const Traits traits = evaluator_.traits();
   const Mark& now = marks_.back();
-  const double cost = std::min(traits.matrix_cost, static_cast<double>(step.size()));
+  const double cost = std::min(evaluator_.costs().matrix, static_cast<double>(step.size()));
   const double spent = now.spent - marks_.front().spent;
-  if (traits.values_only && !finishing_ && traits.matrix_cost < kInfinity &&
+  if (!evaluator_.capabilities().gradient && !finishing_ && evaluator_.costs().matrix < kInfinity &&
       step.lpNorm<Eigen::Infinity>() <= kNearStep * point.x.lpNorm<Eigen::Infinity>() &&
       now.level <= std::log(kNearDecrease * (first_value_ - point.value))) {
     const double fall =

@@ -3,6 +3,7 @@
 #include <Eigen/Core>
 #include <algorithm>
 #include <cmath>
+#include <cstdint>
 #include <functional>
 #include <limits>
 #include <vector>
@@ -12,6 +13,7 @@ namespace largestep {
 using Index = Eigen::Index;
 using Vector = Eigen::VectorXd;
 using Matrix = Eigen::MatrixXd;
+using Array = Eigen::ArrayXd;
 using Mask = Eigen::ArrayX<bool>;
 using Indices = std::vector<Index>;
 using MatrixRef = Eigen::Ref<Matrix>;
@@ -56,9 +58,16 @@ inline Vector cleared(Vector v, const Mask& chosen) {
   return v;
 }
 
-// Entries that fall into no pattern, and repeat from run to run.
-inline Vector generic_vector(Index size) {
-  return Vector::NullaryExpr(size, [](Index i) { return std::sin(1.0 + 2.4 * double(i)); });
+// Entries of size 0.5 to 1, which repeat from run to run. The sizes are spread by the golden ratio,
+// so that no two are close. The signs are random, so that no plain pattern is orthogonal to them.
+inline Vector generic_vector(Index size, int seed = 0) {
+  return Vector::NullaryExpr(size, [=](Index i) {
+    std::uint64_t bits = static_cast<std::uint64_t>(i + 1 + seed * size) * 0x9E3779B97F4A7C15;
+    const double entry = 0.5 + 0x1p-54 * static_cast<double>(bits >> 11);
+    bits = (bits ^ (bits >> 30)) * 0xBF58476D1CE4E5B9;  // The mixing of SplitMix64.
+    bits = (bits ^ (bits >> 27)) * 0x94D049BB133111EB;
+    return bits >> 63 ? entry : -entry;
+  });
 }
 
 inline double power(double base, int exponent) {

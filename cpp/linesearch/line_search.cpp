@@ -52,8 +52,8 @@ double interpolate(const Trial& a, const Trial& b, double noise) {
 
 }  // namespace
 
-double longest_step(const Traits& traits, const Vector& x, double last_length) {
-  const double multiple = traits.native ? kReachOfNative : kReachOfCallables;
+double longest_step(const Properties& known, const Vector& x, double last_length) {
+  const double multiple = known.convex ? kReachOfNative : kReachOfCallables;
   return multiple * std::max({norm(x), 1.0, kReachGrowth * last_length});
 }
 

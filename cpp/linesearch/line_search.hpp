@@ -25,7 +25,7 @@ inline double extended(double t, double next, double reach) {
 }
 
 // Steps earn their length: a line search goes beyond this only while Φ keeps falling steeply.
-double longest_step(const Traits& traits, const Vector& x, double last_length);
+double longest_step(const Properties& known, const Vector& x, double last_length);
 
 // Finds a step that lowers the function and flattens its slope (the Wolfe conditions). Where the
 // values differ by no more than their noise, the slopes decide. A trial point that is not finite

@@ -1,6 +1,7 @@
 #include "model/evaluator.hpp"
 
 #include "linalg/passes.hpp"
+#include "model/noise.hpp"
 
 namespace largestep {
 namespace {
@@ -13,16 +14,14 @@ constexpr double kSolvesPerMatrix = 3;
 constexpr double kLeastDistance = 1e-4;
 // The share by which a noisy gradient may tilt a tangent.
 constexpr double kTilt = 1e-2;
-// A differenced slope within this many times its typical error is not told from zero.
-constexpr double kErrorBand = 6;
 
 }  // namespace
 
 double Evaluator::evaluate(const Vector& x, Vector& gradient, double ceiling) {
   checkpoint();
   const double value = oracle_.evaluate(x, gradient, ceiling);
-  counts_.evaluations += gradient.size() > 0 || !traits().values_only;
-  if (!nonconvex_ && traits().watch_convexity && gradient.size() > 0)
+  counts_.evaluations += gradient.size() > 0 || capabilities().gradient;
+  if (!nonconvex_ && watches_convexity() && gradient.size() > 0)
     compare_with_last(x, value, gradient);
   return value;
 }
@@ -39,7 +38,7 @@ Mask Evaluator::strictly_active(const Point& point, const Vector& error_bounds) 
   if (!box_l1()) return {};
   Vector slack = box_l1()->slack(point.x, point.smooth);
   if (const Vector errors = oracle_.gradient_errors(); errors.size() > 0) {
-    slack -= kErrorBand * errors;
+    slack -= kNoiseBand * errors;
   }
   return slack.array() > error_bounds.array() || slack.array() == kInfinity;
 }
@@ -59,7 +58,7 @@ void Evaluator::compare_with_last(const Vector& x, double value, const Vector& g
     const double rise = value - last_.value;
     const double size = std::abs(first_value_) + std::abs(value) + std::abs(last_.value);
     const double margin =
-        std::sqrt(traits().precision) * size + kTilt * (std::abs(before) + std::abs(after));
+        std::sqrt(properties().precision) * size + kTilt * (std::abs(before) + std::abs(after));
     nonconvex_ = (rise < before - margin || rise > after + margin) &&
                  step.lpNorm<Eigen::Infinity>() > kLeastDistance * x.lpNorm<Eigen::Infinity>();
   }
@@ -74,43 +73,39 @@ double Evaluator::curvature_noise(TaylorModel& model) {
   const double size = hessian.direct() ? hessian.norm_bound() : model.gradient_curvature();
   largest_curvature_ = std::max(largest_curvature_, std::abs(size));
   const double from_slope = model.centre().gradient_norm / (norm(model.centre().x) + kTiny);
-  return traits().hessian_error * (largest_curvature_ + from_slope) + kTiny;
+  return properties().hessian_error * (largest_curvature_ + from_slope) + kTiny;
 }
 
 void Evaluator::note_negative_curvature(TaylorModel& model, double curvature) {
-  if (traits().watch_convexity && model.hessian() && curvature > curvature_noise(model))
+  if (watches_convexity() && model.hessian() && curvature > curvature_noise(model))
     nonconvex_ = true;
 }
 
 void Evaluator::probe_curvature(TaylorModel& model) {
-  if (nonconvex_ || !traits().watch_convexity || !model.hessian() || !model.hessian()->direct())
-    return;
+  if (nonconvex_ || !watches_convexity() || !model.hessian() || !model.hessian()->direct()) return;
   const double shift = curvature_noise(model);
   nonconvex_ = shift < model.hessian()->norm_bound() && !model.hessian()->factor(shift);
 }
 
 double Evaluator::matrix_cost(Accuracy accuracy) const {
-  const Traits costs = traits();
-  return costs.structured && accuracy == Accuracy::exact ? costs.full_cost : costs.matrix_cost;
+  return costs().structured && accuracy == Accuracy::exact ? costs().exact_matrix : costs().matrix;
 }
 
 bool Evaluator::prefers_matrix(Accuracy accuracy) const {
-  const Traits costs = traits();
   if (order_ == 1 || matrix_cost(accuracy) == kInfinity) return false;
-  if (accuracy == Accuracy::rough && (costs.structured || has_used_structure_)) return true;
+  if (accuracy == Accuracy::rough && (costs().structured || has_used_structure_)) return true;
   const double products = std::max(kFewestProducts, static_cast<double>(recent_products_));
-  return matrix_cost(accuracy) <= kSolvesPerMatrix * products * costs.product_cost;
+  return matrix_cost(accuracy) <= kSolvesPerMatrix * products * costs().product;
 }
 
 double Evaluator::hessian_cost() const {
-  if (prefers_matrix()) return traits().matrix_cost;
-  return traits().product_cost * std::max(kFewestProducts, static_cast<double>(recent_products_));
+  if (prefers_matrix()) return costs().matrix;
+  return costs().product * std::max(kFewestProducts, static_cast<double>(recent_products_));
 }
 
 double Evaluator::affordable_products() const {
-  const Traits costs = traits();
-  if (!chose_products_ || costs.matrix_cost == kInfinity) return kInfinity;
-  return kSolvesPerMatrix * costs.matrix_cost / costs.product_cost;
+  if (!chose_products_ || costs().matrix == kInfinity) return kInfinity;
+  return kSolvesPerMatrix * costs().matrix / costs().product;
 }
 
 void Evaluator::forget() {
@@ -132,7 +127,7 @@ std::shared_ptr<Hessian> Evaluator::products(const Vector& x) {
 
 std::shared_ptr<Hessian> Evaluator::hessian(const Vector& x, Accuracy accuracy, bool want_matrix) {
   // Callables can always assemble one from their products, even where the steps must not.
-  want_matrix &= matrix_cost(accuracy) < kInfinity || !traits().native;
+  want_matrix &= matrix_cost(accuracy) < kInfinity || capabilities().matrix_from_products;
   if (has_hessian_at(x) && (accuracy == Accuracy::rough || accuracy_ == Accuracy::exact) &&
       (!want_matrix || hessian_->direct())) {
     return hessian_;
@@ -140,7 +135,7 @@ std::shared_ptr<Hessian> Evaluator::hessian(const Vector& x, Accuracy accuracy, 
   forget();
   chose_products_ = !want_matrix && !prefers_matrix(accuracy);
   if (!chose_products_) {
-    const bool stand_in = accuracy == Accuracy::rough && traits().structured;
+    const bool stand_in = accuracy == Accuracy::rough && costs().structured;
     has_used_structure_ |= stand_in;
     counts_.matrices += !stand_in;
     hessian_ = oracle_.matrix(x, accuracy);
@@ -158,7 +153,7 @@ std::shared_ptr<Hessian> Evaluator::hessian(const Vector& x, Accuracy accuracy, 
     hessian_ = operator_hessian(counted(std::move(product)), std::move(diagonal));
   }
   hessian_at_ = x;
-  accuracy_ = traits().rough_is_exact ? Accuracy::exact : accuracy;
+  accuracy_ = capabilities().only_exact_hessian ? Accuracy::exact : accuracy;
   return hessian_;
 }
 

@@ -23,7 +23,11 @@ class Evaluator final : public Function {
 
   int order() const { return order_; }
   const Oracle& oracle() const { return oracle_; }
-  Traits traits() const { return oracle_.traits(); }
+  Capabilities capabilities() const { return oracle_.capabilities(); }
+  Properties properties() const { return oracle_.properties(); }
+  Costs costs() const { return oracle_.costs(); }
+  // Not if Φ is known to be convex, nor if the errors of differences could look like evidence.
+  bool watches_convexity() const { return capabilities().gradient && !properties().convex; }
   // Empty if there are no working sets.
   const Vector& effects() const { return effects_; }
   const Counts& counts() const { return counts_; }

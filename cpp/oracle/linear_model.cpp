@@ -160,32 +160,43 @@ double LinearModel::sample_size() const {
                   kSampledPasses * costs.pass / costs.gram * static_cast<double>(design_.rows()));
 }
 
-Traits LinearModel::traits() const {
+Capabilities LinearModel::capabilities() const {
+  Capabilities supplies;
+  supplies.gradient = supplies.hessian = true;
+  return supplies;
+}
+
+Properties LinearModel::properties() const {
+  Properties known;
+  known.convex = known.scaled = known.trusted_gradient = true;
+  known.penalised = penalises_all_ && !penalty_is_lost_;
+  known.strong_convexity = least_ridge_;
+  return known;
+}
+
+Costs LinearModel::costs() const {
   const DesignCosts costs = design_.costs();
   const auto k = static_cast<double>(outputs_), d = static_cast<double>(dim());
   const double step = costs.pass * (1 + k) / 2 + 30 * d + 1000;
-  Traits traits;
-  traits.product_cost = 0.7;
-  traits.penalised = penalises_all_ && !penalty_is_lost_;
-  traits.strong_convexity = least_ridge_;
+  Costs own;
+  own.product = 0.7;
   if (outputs_ == 1 && design_.has_sparse_gram()) {
-    traits.matrix_cost = 10;
+    own.matrix = 10;
   } else if (dim() <= kLargestMatrix) {
     const double rows = static_cast<double>(design_.rows());
     const double share = samples(Accuracy::rough) ? std::min(1.0, sample_size() / rows) : 1;
     const double gram = costs.gram * share * std::max(1.0, k - 1);
-    traits.matrix_cost =
-        (gram + costs.pass * 0.7 + cholesky_nanoseconds(dim())) / (step + d * d / 4);
+    own.matrix = (gram + costs.pass * 0.7 + cholesky_nanoseconds(dim())) / (step + d * d / 4);
   }
-  traits.nanoseconds_per_unknown = step / d;
-  if (has_structure() && traits.penalised && !box_l1() && !design_.has_sparse_gram()) {
+  own.nanoseconds_per_unknown = step / d;
+  if (has_structure() && properties().penalised && !box_l1() && !design_.has_sparse_gram()) {
     const bool dense = blocks_are_dense();
     const double cost = (dense ? block_gram_nanoseconds() : kHeavyRowsPasses * costs.pass) / step;
     const double raised = std::max(cost, 1.0) * structure_markup_;
-    traits.structured = raised + (dense ? kExtraWithGram : kExtraWithRows) < traits.matrix_cost;
-    if (traits.structured) traits.full_cost = std::exchange(traits.matrix_cost, raised);
+    own.structured = raised + (dense ? kExtraWithGram : kExtraWithRows) < own.matrix;
+    if (own.structured) own.exact_matrix = std::exchange(own.matrix, raised);
   }
-  return traits;
+  return own;
 }
 
 double LinearModel::block_gram_nanoseconds() const {
@@ -202,7 +213,7 @@ bool LinearModel::blocks_are_dense() const {
 }
 
 std::unique_ptr<Hessian> LinearModel::matrix(const Vector& x, Accuracy accuracy) {
-  if (accuracy == Accuracy::exact || !traits().structured) return full_matrix(x, accuracy);
+  if (accuracy == Accuracy::exact || !costs().structured) return full_matrix(x, accuracy);
   auto stand_in = structured_matrix(x);
   // No curvature is below the ridge's.
   const auto diagonal = stand_in->diagonal().array();

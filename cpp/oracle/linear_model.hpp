@@ -26,7 +26,9 @@ struct RowData {
 class LinearModel : public Oracle {
  public:
   Index dim() const override { return outputs_ * design_.width(); }
-  Traits traits() const override;
+  Capabilities capabilities() const final;
+  Properties properties() const final;
+  Costs costs() const override;
   double evaluate(const Vector& x, Vector& gradient, double ceiling) final;
 
   Vector effects() const final;

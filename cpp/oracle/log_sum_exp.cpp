@@ -44,10 +44,10 @@ class LogSumExp final : public LinearModel {
     return lower / mu_;
   }
 
-  Traits traits() const override {
-    Traits traits = LinearModel::traits();
-    if (design_.has_sparse_gram()) traits.matrix_cost = kInfinity;  // ggᵀ is dense.
-    return traits;
+  Costs costs() const override {
+    Costs own = LinearModel::costs();
+    if (design_.has_sparse_gram()) own.matrix = kInfinity;  // ggᵀ is dense.
+    return own;
   }
 
   // The diagonal leaves out −g², which would cancel to rounding error when one row dominates.

@@ -6,33 +6,12 @@
 #include "linalg/hessian.hpp"
 #include "linalg/types.hpp"
 #include "oracle/box_l1.hpp"
+#include "oracle/description.hpp"
 
 namespace largestep {
 
 // A rough Hessian only has to precondition: it may come from a sample of rows, or from updates.
 enum class Accuracy { exact, rough };
-
-struct Traits {
-  // Whether to watch the derivatives for signs that Φ is not convex. Not if it is known to be,
-  // nor if they come from differences, whose errors can look like such signs.
-  bool watch_convexity = false;
-  double precision = kEpsilon;  // Relative error of a value.
-  double hessian_error =
-      1e-8;  // Relative to ‖H‖; less negative curvature than this is no evidence.
-  // In evaluations of value and gradient; infinite where the form is not on offer.
-  double matrix_cost = kInfinity;  // Forming and factorising a rough Hessian.
-  double product_cost = kInfinity;
-  // Whether that rough Hessian is a structured stand-in, and what the full one then costs.
-  bool structured = false;
-  double full_cost = kInfinity;
-  double nanoseconds_per_unknown = 0;  // Of an evaluation, if known.
-  bool rough_is_exact = false;         // The objective has only one kind of Hessian.
-  bool native = true;           // Convex, finite everywhere, and with its columns already scaled.
-  bool penalised = false;       // No curvature can fade away.
-  double strong_convexity = 0;  // A lower bound on the Hessian's eigenvalues.
-  bool differenced = false;     // The Hessian would come from differences, and may be done without.
-  bool values_only = false;     // The gradient comes from differences of values.
-};
 
 class Function {
  public:
@@ -48,7 +27,9 @@ class Function {
 class Oracle : public Function {
  public:
   virtual Index dim() const = 0;
-  virtual Traits traits() const = 0;
+  virtual Capabilities capabilities() const = 0;
+  virtual Properties properties() const = 0;
+  virtual Costs costs() const = 0;
 
   const BoxL1* box_l1() const final { return box_l1_.get(); }
   void set_box_l1(std::shared_ptr<const BoxL1> box_l1) { box_l1_ = std::move(box_l1); }

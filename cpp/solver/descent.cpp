@@ -67,14 +67,13 @@ constexpr double kGoalShare = 0.3, kRegulariserShare = 0.2;
 // Orders 3 and 4 correct the second-order step a few times, and stay near it.
 constexpr Effort kEffort{8, 3};
 
-std::size_t memory_for(const Traits& traits, Index size) {
+std::size_t memory_for(const Evaluator& evaluator, Index size) {
   if (size > kLargestForLongMemory) {
-    const double affordable = traits.nanoseconds_per_unknown / kNanosecondsPerPair;
-    return traits.native && affordable > 0
-               ? std::clamp<std::size_t>(affordable, kLeastMemory, kLongMemory)
-               : kShortMemory;
+    const double affordable = evaluator.costs().nanoseconds_per_unknown / kNanosecondsPerPair;
+    return affordable > 0 ? std::clamp<std::size_t>(affordable, kLeastMemory, kLongMemory)
+                          : kShortMemory;
   }
-  return traits.values_only ? kFullMemory : kLongMemory;
+  return !evaluator.capabilities().gradient ? kFullMemory : kLongMemory;
 }
 
 }  // namespace
@@ -83,10 +82,10 @@ Descent::Descent(Evaluator& evaluator, Point start, Goal goal)
     : evaluator_(evaluator),
       finish_(evaluator, std::move(goal)),
       schedule_(evaluator, start, finish_.goal().gradient_norm),
-      search_(evaluator, evaluator.traits().precision, kMostSearchTrials),
-      lbfgs_(memory_for(evaluator.traits(), start.x.size())),
+      search_(evaluator, evaluator.properties().precision, kMostSearchTrials),
+      lbfgs_(memory_for(evaluator, start.x.size())),
       point_(std::move(start)),
-      norms_{{{point_, false}}, {{point_, !evaluator.traits().native}}} {}
+      norms_{{{point_, false}}, {{point_, !evaluator.properties().scaled}}} {}
 
 void Descent::move_to(Point point) {
   if (point.x != point_.x) {
@@ -156,22 +155,21 @@ void Descent::accept(Point point, bool learn, DescentReport& report) {
 
 // A gradient from values can say nothing more of their noise.
 void Descent::learn_noise() {
-  if (evaluator_.traits().values_only) {
+  if (!evaluator_.capabilities().gradient) {
     search_.set_known_noise(kTie * evaluator_.value_noise(point_.value));
   }
   noise_ = search_.noise(point_);
 }
 
 double Descent::reach(const Vector& direction) const {
-  return longest_step(evaluator_.traits(), point_.x, last_length_) / norm(direction);
+  return longest_step(evaluator_.properties(), point_.x, last_length_) / norm(direction);
 }
 
 // Along the step that rounding leaves: a variable that cannot move must not count in the slope.
 LineSearch::Result Descent::search(const Vector& direction, double wolfe_c2) {
   const Vector possible = evaluated((point_.x + direction) - point_.x);
   const double farthest = reach(possible), t = std::min(1.0, farthest);
-  const Traits traits = evaluator_.traits();
-  if (!(traits.values_only && traits.differenced)) {
+  if (!(!evaluator_.capabilities().gradient && !evaluator_.capabilities().hessian)) {
     auto found = search_.run(point_, possible, t, wolfe_c2, farthest);
     if (search_.noise_has_changed()) noise_ = search_.noise(point_);
     return found;
@@ -180,7 +178,7 @@ LineSearch::Result Descent::search(const Vector& direction, double wolfe_c2) {
     return search_by_values(evaluator_, point_, possible, t, farthest, noise());
   }
   // The noise may be only a guess, so the slopes decide well above it.
-  LineSearch by_slopes(evaluator_, traits.precision, kMostDearTrials);
+  LineSearch by_slopes(evaluator_, evaluator_.properties().precision, kMostDearTrials);
   by_slopes.set_known_noise(kMeasurable * noise());
   return by_slopes.run(point_, possible, t, wolfe_c2, farthest);
 }
@@ -303,7 +301,7 @@ Descent::Attempt Descent::step_in(Norm& in, const std::shared_ptr<TaylorModel>& 
 }
 
 void Descent::tensor_step(DescentReport& report) {
-  const bool rough = std::exchange(rough_, true) && !evaluator_.traits().rough_is_exact;
+  const bool rough = std::exchange(rough_, true) && !evaluator_.capabilities().only_exact_hessian;
   lbfgs_.restart(nullptr, point_.gradient, 1);  // Frees the old factorisation first.
   finish_.forget_check();
   const auto model = evaluator_.model(point_, rough ? Accuracy::rough : Accuracy::exact,
@@ -323,7 +321,7 @@ void Descent::tensor_step(DescentReport& report) {
   Attempt best = step_in(norms_[leader_], model, rough, report);
   if (best.settled) {
     // A rough Hessian is no evidence until it has been checked.
-    restart_ = !(rough && evaluator_.traits().differenced && model->hessian()->direct()) ||
+    restart_ = !(rough && !evaluator_.capabilities().hessian && model->hessian()->direct()) ||
                std::isnan(best.shift);
     if (!restart_) lbfgs_.restart(model->hessian(), point_.gradient, 1);
     return;
@@ -364,16 +362,17 @@ void Descent::tensor_step(DescentReport& report) {
   restart_ = hessian_is_free(evaluator_) || !model->hessian()->direct() || std::isnan(best.shift);
   if (!restart_) lbfgs_.restart(model->hessian(), point_.gradient, 1);
   accept(std::move(best.found.point), !restart_, report);
-  if (report.near && !evaluator_.traits().structured) rough_ = false;
+  if (report.near && !evaluator_.costs().structured) rough_ = false;
 }
 
 void Descent::quasi_newton_steps(DescentReport& report, double enough) {
-  const Traits traits = evaluator_.traits();
   const Goal& goal = finish_.goal();
   const double first_norm = point_.gradient_norm;
-  const Index most = traits.differenced ? std::min(point_.x.size(), kMostStepsPerIteration) : 0;
+  const Index most =
+      !evaluator_.capabilities().hessian ? std::min(point_.x.size(), kMostStepsPerIteration) : 0;
   for (int count = 0;; ++count) {
-    if ((point_.gradient_norm <= goal.gradient_norm && !(goal.by_step && traits.differenced)) ||
+    if ((point_.gradient_norm <= goal.gradient_norm &&
+         !(goal.by_step && !evaluator_.capabilities().hessian)) ||
         point_.gradient_norm < enough || last_length_ > kRunaway) {
       return;
     }
@@ -383,11 +382,11 @@ void Descent::quasi_newton_steps(DescentReport& report, double enough) {
       return;
     }
     const auto next = [&] {
-      return finish_.measure(point_,
-                             lbfgs_step(lbfgs_, evaluator_.box_l1(), point_, traits.native));
+      return finish_.measure(
+          point_, lbfgs_step(lbfgs_, evaluator_.box_l1(), point_, evaluator_.properties().convex));
     };
     Finish::Step step = next();
-    if (traits.values_only && evaluator_.sharpen(point_, step.direction)) {
+    if (!evaluator_.capabilities().gradient && evaluator_.sharpen(point_, step.direction)) {
       lbfgs_.set_gradient(point_.gradient);
       step = next();
     }
@@ -401,7 +400,8 @@ void Descent::quasi_newton_steps(DescentReport& report, double enough) {
                        schedule_.hessian_is_due(point_, step.direction, noise());
       if (!due) found = search(step.direction, kLbfgsWolfe);
       report.near &= !(due && halved);
-      wants_matrix_ = due && traits.differenced && traits.matrix_cost < kInfinity;
+      wants_matrix_ =
+          due && !evaluator_.capabilities().hessian && evaluator_.costs().matrix < kInfinity;
     }
     if (found.t == 0) {
       if (report.near) checked_ = finish_.curvature(lbfgs_, point_);

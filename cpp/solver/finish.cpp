@@ -47,7 +47,7 @@ void Finish::note_step(double decrease) {
 auto Finish::sizes(const Point& point) const {
   const bool known = floor_.size() > 0;
   const double guess =
-      known ? 0 : coupled_share(evaluator_.traits(), point.x.size(), accuracy_) * largest(point.x);
+      known ? 0 : coupled_share(evaluator_, point.x.size(), accuracy_) * largest(point.x);
   return point.x.cwiseAbs().cwiseMax(known ? floor_ : goal_.least).cwiseMax(guess);
 }
 
@@ -77,17 +77,16 @@ double Finish::negligible_share() const {
 
 bool Finish::is_settled(const Point& point, const Step& step, double noise) const {
   if (!goal_.by_step || must_step_) return false;
-  const Traits traits = evaluator_.traits();
   const bool checked = is_checked(point);
   const double share = checked ? check_.share(point.gradient, step.direction) : 1;
   const double error = step.error / share, promised = step.promised, decrease = promised / share;
   if (error <= kNearRounding) return true;
   const bool accepted = error <= kCheckedAim * accuracy_ && decrease <= kCheckedAim * noise;
-  if (!traits.values_only) {
-    const double aim = traits.structured ? kSlowAim : kAim;
+  if (evaluator_.capabilities().gradient) {
+    const double aim = evaluator_.costs().structured ? kSlowAim : kAim;
     return checked ? accepted : error <= aim * accuracy_ && decrease <= kVisible * noise;
   }
-  const bool unseen = decrease <= traits.precision * std::abs(point.value);
+  const bool unseen = decrease <= evaluator_.properties().precision * std::abs(point.value);
   const bool finest = accepted && largest(step.direction) <= share * kFinestDifference;
   if (error <= kAim * accuracy_ && (unseen || finest)) return true;
   return ((accepted && point.x.size() > kFewVariables) || promised <= kGradientError * noise) &&
@@ -95,7 +94,7 @@ bool Finish::is_settled(const Point& point, const Step& step, double noise) cons
 }
 
 bool Finish::check_if_due(Lbfgs& lbfgs, const Point& point, const Step& step, double noise) {
-  if (!goal_.by_step || !evaluator_.traits().differenced || failed_checks_ >= kMostFailedChecks ||
+  if (!goal_.by_step || evaluator_.capabilities().hessian || failed_checks_ >= kMostFailedChecks ||
       is_covered(point)) {
     return false;
   }
@@ -111,7 +110,7 @@ bool Finish::check_if_due(Lbfgs& lbfgs, const Point& point, const Step& step, do
   failed_checks_ += !check_.passed;
   checked_until_ = kCheckLife * evaluator_.counts().evaluations;
   if (check_.passed) {
-    floor_ = size_floor(*lbfgs.hessian(1), point.x, goal_.least, evaluator_.traits(), accuracy_);
+    floor_ = size_floor(*lbfgs.hessian(1), point.x, goal_.least, evaluator_, accuracy_);
   }
   return true;
 }

@@ -53,7 +53,7 @@ LazySearch::LazySearch(Evaluator& evaluator, double sigma, bool borrows)
       evaluator_(evaluator),
       sigma_(sigma),
       borrows_(borrows),
-      search_(*this, evaluator.traits().precision, kLazyTrials) {}
+      search_(*this, evaluator.properties().precision, kLazyTrials) {}
 
 void LazySearch::begin(const Point& x) {
   lowest_ = x;
@@ -110,7 +110,7 @@ Vector LazySearch::model_step(const Metric& metric, const Point& plain, const Po
   const auto model = evaluator_.model(plain, Accuracy::rough);
   if (!model->finite()) return {};
   adopt(model->hessian());
-  if (evaluator_.traits().rough_is_exact) evaluator_.probe_curvature(*model);
+  if (evaluator_.capabilities().only_exact_hessian) evaluator_.probe_curvature(*model);
   TaylorModel tilted = model->with_centre(point);
   const double enough =
       metric.dual_norm(point.gradient) * std::min(1.0, gradient_tolerance / point.gradient_norm);
@@ -172,9 +172,10 @@ LargeStep LazySearch::run(const Metric& metric, const Point& from, const Vector&
     }
     if (direction.size() == 0) {
       if (renew || count == 0) recall(metric, point, lambda, lbfgs);
-      direction = lbfgs_step(lbfgs, box_l1(), point, evaluator_.traits().native);
+      direction = lbfgs_step(lbfgs, box_l1(), point, evaluator_.properties().convex);
     }
-    const double reach = longest_step(evaluator_.traits(), point.x, last_length_) / norm(direction);
+    const double reach =
+        longest_step(evaluator_.properties(), point.x, last_length_) / norm(direction);
     auto found = search_.run(point, direction, std::min(1.0, reach), kLazyWolfe, reach);
     if (found.t == 0) break;
     Point next = without_penalty(found.point.x);

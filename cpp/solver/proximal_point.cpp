@@ -25,7 +25,7 @@ Point proximal_point(Evaluator& evaluator, const Metric& metric, const Point& fr
                      const Vector& v_tilde, double lambda, double sigma) {
   ProximalFunction function(evaluator);
   function.aim(metric, v_tilde, lambda);
-  LineSearch search(function, evaluator.traits().precision, kProximalTrials);
+  LineSearch search(function, evaluator.properties().precision, kProximalTrials);
   Lbfgs lbfgs(kProximalPairs);
   Point plain = from, point = function.with_penalty(from);
   lbfgs.restart(metric.preconditioner(), point.gradient, lambda);

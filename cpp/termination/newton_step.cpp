@@ -44,8 +44,8 @@ bool factor_unshifted(Hessian& hessian) {
 
 }  // namespace
 
-double coupled_share(const Traits& traits, Index size, double accuracy) {
-  const bool dear = traits.values_only || accuracy >= kSixDigits;
+double coupled_share(const Evaluator& evaluator, Index size, double accuracy) {
+  const bool dear = !evaluator.capabilities().gradient || accuracy >= kSixDigits;
   return dear && size > kFewVariables ? kDearCoupledShare : kCoupledShare;
 }
 
@@ -54,21 +54,22 @@ Vector least_sizes(const Vector& x0) {
 }
 
 Vector size_floor(const Hessian& hessian, const Vector& x, const Vector& least,
-                  const Traits& traits, double accuracy) {
+                  const Evaluator& evaluator, double accuracy) {
   const Vector magnitudes = x.cwiseAbs();
   Vector floor;
   if (hessian.direct()) {
     const Vector diagonal = hessian.diagonal().cwiseAbs().cwiseMax(kTiny);
     // Columns that share only well-fitted rows are all but uncoupled. A fit to few digits takes all
     // to be coupled, or it would seek them for coefficients that change no prediction.
-    floor = traits.native && accuracy >= kSixDigits ? hessian.fully_coupled_times(magnitudes)
-                                                    : hessian.absolute_times(magnitudes);
+    floor = evaluator.properties().convex && accuracy >= kSixDigits
+                ? hessian.fully_coupled_times(magnitudes)
+                : hessian.absolute_times(magnitudes);
     floor = floor.cwiseQuotient(diagonal);
     floor = Vector::Constant(x.size(), magnitudes.maxCoeff()).cwiseMin(floor);
   } else {  // A held variable may be huge, and yet not coupled to any.
     floor.setConstant(x.size(), cleared(magnitudes, hessian.active()).maxCoeff());
   }
-  return (coupled_share(traits, x.size(), accuracy) * floor).cwiseMax(least).cwiseMax(kTiny);
+  return (coupled_share(evaluator, x.size(), accuracy) * floor).cwiseMax(least).cwiseMax(kTiny);
 }
 
 Mask surely_active(Evaluator& evaluator, const Point& point, Hessian& hessian, const Vector& sizes,
@@ -86,13 +87,15 @@ Mask surely_active(Evaluator& evaluator, const Point& point, Hessian& hessian, c
 
 NewtonStep::NewtonStep(Evaluator& evaluator, const Point& point, double accuracy,
                        const Vector& least, std::shared_ptr<Hessian> checked)
-    : traits_(evaluator.traits()), accuracy_(accuracy), preconditioner_(evaluator.last_hessian()) {
+    : known_(evaluator.properties()),
+      accuracy_(accuracy),
+      preconditioner_(evaluator.last_hessian()) {
   const BoxL1* box_l1 = checked ? nullptr : evaluator.box_l1();
   const Mask active = box_l1 ? box_l1->active(point.x, point.gradient) : Mask();
   if (box_l1 && preconditioner_) preconditioner_->set_active(active);
   if (checked) {
     preconditioner_ = hessian_ = std::move(checked);
-  } else if (traits_.penalised && preconditioner_ && preconditioner_->direct() &&
+  } else if (known_.penalised && preconditioner_ && preconditioner_->direct() &&
              factor_unshifted(*preconditioner_)) {
     hessian_ = evaluator.products(point.x);
   } else {
@@ -102,7 +105,7 @@ NewtonStep::NewtonStep(Evaluator& evaluator, const Point& point, double accuracy
     hessian_->set_active(active);
   }
   diagonal = preconditioner_->diagonal().cwiseAbs().cwiseMax(kTiny);
-  floor = size_floor(*preconditioner_, point.x, least, traits_, accuracy);
+  floor = size_floor(*preconditioner_, point.x, least, evaluator, accuracy);
   sizes = point.x.cwiseAbs().cwiseMax(floor);
   if (box_l1) {
     hessian_->set_active(surely_active(evaluator, point, *preconditioner_, sizes, accuracy));
@@ -168,7 +171,7 @@ Vector NewtonStep::forgotten(const Vector& v) {
 bool NewtonStep::residual_is_negligible(const Vector& residual, const Vector& solved,
                                         const Vector& b, const Vector& peak) const {
   // Strong convexity bounds what is left of the step by ‖residual‖/μ.
-  if (norm(residual) <= traits_.strong_convexity * accuracy_ * sizes.minCoeff()) return true;
+  if (norm(residual) <= known_.strong_convexity * accuracy_ * sizes.minCoeff()) return true;
   if (preconditioner_->direct()) {
     const double left = solved.cwiseQuotient(sizes).lpNorm<Eigen::Infinity>() / accuracy_;
     if (preconditioner_->overstatement == 1) return kStaleness * left <= 1;
@@ -186,7 +189,7 @@ double NewtonStep::curvature_share(double curvature, const Vector& p) {
 }
 
 bool NewtonStep::is_lost_in_error(double share) const {
-  return share <= kProductError * std::sqrt(traits_.precision);
+  return share <= kProductError * std::sqrt(known_.precision);
 }
 
 Vector NewtonStep::solve(Vector b) {

@@ -11,14 +11,14 @@ inline constexpr Index kFewVariables = 10;
 
 // A variable that is far smaller than those it is coupled to cannot have digits of its own. It is
 // measured against this share of them.
-double coupled_share(const Traits& traits, Index size, double accuracy);
+double coupled_share(const Evaluator& evaluator, Index size, double accuracy);
 
 // A minimiser at zero has no digits, so a size is at least a tiny share of the start's, or of 1.
 Vector least_sizes(const Vector& x0);
 
 // The least that each variable's size counts as. `least` bounds it from below.
 Vector size_floor(const Hessian& hessian, const Vector& x, const Vector& least,
-                  const Traits& traits, double accuracy);
+                  const Evaluator& evaluator, double accuracy);
 
 // The variables that would stay on their breakpoints if the others were off by `accuracy` times
 // their sizes. A weaker hold could hide a long step, or a way down from a saddle.
@@ -68,7 +68,7 @@ class NewtonStep {
   bool residual_is_negligible(const Vector& residual, const Vector& solved, const Vector& b,
                               const Vector& peak) const;
 
-  Traits traits_;
+  Properties known_;
   double accuracy_;
   std::shared_ptr<Hessian> hessian_, preconditioner_;
   Vector added_;              // To the diagonal, in the factorisation of this point's own Hessian.

@@ -8,6 +8,9 @@ from .types import Array, Mask
 compiler: str
 visible_penalty: float
 tie: float
+nearby: float
+clear_of_rounding: float
+farthest_probe: float
 guess_factor: float
 eigen_version: tuple[int, int, int]
 
@@ -27,6 +30,9 @@ class Oracle:
 
 class PythonOracle(Oracle):
     def __init__(self, oracle: object, dim: int, /) -> None: ...
+
+def generic_vector(size: int, seed: int = 0) -> Array: ...
+def noise_samples(function: object, x: Array, steps: Array, most_growth: float, /) -> Array: ...
 
 class UserCalls:
     nfev: int

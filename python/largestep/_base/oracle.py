@@ -17,9 +17,9 @@ SparseForm = tuple[Any, Any, Any, bool]
 
 
 class Oracle(abc.ABC):
-    """What the methods need to know of an objective. The defaults describe a native one."""
+    """What the methods need to know of an objective. The defaults are the cautious ones."""
 
-    convex = True  # Known to be.
+    convex = False  # Known to be.
     asked_accuracy = ACCURACY
     finest_accuracy = 0.0  # That its derivatives can confirm at a fair cost.
     watch_convexity = False
@@ -100,13 +100,17 @@ class Oracle(abc.ABC):
 
 
 class PythonOracle(Oracle):
-    """The protocol that cpp/bindings/python_objective.cpp calls; see `Traits` there."""
+    """The protocol that cpp/bindings/python_oracle.cpp calls.
+
+    cpp/oracle/description.hpp says what each attribute means.
+    """
 
     hessian_error = 1e-8
     matrix_cost = math.inf
     product_cost = math.inf
     rough_is_exact = True
-    differenced = values_only = False
+    differenced = values_only = matrix_from_products = False
+    scaled = trusted_gradient = False
     direct_calls: core.UserCalls | None = None  # If set, the core calls these and not `evaluate`.
 
     def __init__(self, dim: int) -> None:

@@ -45,7 +45,7 @@ def _sparse_cost(d: int, nonzeros: int, scanned: int = 0) -> float:
 
 
 class CallableOracle(PythonOracle):
-    convex = False
+    matrix_from_products = True
 
     def __init__(
         self,
@@ -64,6 +64,7 @@ class CallableOracle(PythonOracle):
         self._degree = max(order - 1, 1)  # As many derivatives are differences of the gradient.
         self.user = UserFunctions(given, self.dim, self._box, self._degree)
         self.gradient_is_users = self.user.has_gradient
+        self.trusted_gradient = not self.user.has_gradient
         self.values_only = not self.user.has_gradient and given.jac != "cs"
         self.direct_calls = self.user.calls if self.user.has_gradient else None
         self._gradients = self._matrices = 0

@@ -206,6 +206,8 @@ class Rows:
 
 
 class NativeOracle(Oracle):
+    convex = True
+
     def __init__(
         self, rows: Rows, scaling: Scaling | None, lift: VectorMap, box_l1: BoxL1 | None
     ) -> None:

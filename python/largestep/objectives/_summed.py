@@ -88,6 +88,7 @@ class Sum:
 class SummedOracle(PythonOracle):
     """Prices work in rounds: a Hessian that came with its gradient is free."""
 
+    convex = scaled = trusted_gradient = True
     product_cost = 1.0
 
     def __init__(

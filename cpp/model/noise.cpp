@@ -1,0 +1,115 @@
+#include "model/noise.hpp"
+
+#include <array>
+
+namespace largestep {
+namespace {
+
+// A span is an odd multiple of this many representable numbers: its nodes are then exact, and yet
+// differ in their last bits. They are unevenly spaced, so that rounding errors cannot line up.
+constexpr double kUlps = 16;
+constexpr std::array<double, 8> kNodes{0, -16, -11, -5, 3, 7, 13, 18};
+// Spans change by this factor, often enough to cross scales from 1e-12 to 1e12.
+constexpr double kSpanRatio = 100;
+constexpr int kMostSpans = 12;
+// A residual is noise if it is this small beside the values themselves,
+constexpr double kRoundingResidual = 20 * kEpsilon;
+// or this small beside their change while a narrower span shrinks it by less than the second. Even
+// a kink's residual shrinks with the span.
+constexpr double kSmoothResidual = 1e-3, kLeastResidualFall = 30;
+
+Array spacing(const Array& x) {
+  return x.unaryExpr([](double v) { return std::nextafter(std::abs(v), kInfinity) - std::abs(v); });
+}
+
+// Takes from values at the nodes their best cubic. That leaves four of eight degrees of freedom, so
+// √2 gives the rest the size of one value's noise.
+Matrix residual_map() {
+  const Array nodes = Array::Map(kNodes.data(), kNodes.size()) / kUlps;
+  Matrix map = Matrix::Identity(nodes.size(), nodes.size());
+  for (int degree = 0; degree < 4; ++degree) {
+    const Vector axis = (map * nodes.pow(degree).matrix()).normalized();
+    map -= axis * axis.transpose();
+  }
+  return std::sqrt(2.0) * map;
+}
+
+// The function along a line. Each member has a row for each of its outputs.
+struct Span {
+  Matrix residuals;
+  Array noise;
+  Mask moves, differs, smooth, rounded;
+
+  Span(const VectorMap& function, const Vector& x, const Array& reach, const Vector& centre) {
+    static const Matrix kResidual = residual_map();
+    const Array grain = spacing(x.array().abs() + 2 * reach.abs());
+    const Array odd = 2 * (reach.abs() / (2 * kUlps * grain)).floor() + 1;
+    const Vector unit = (reach < 0).select(-odd, odd) * grain;
+    Matrix values = centre.replicate(1, kNodes.size());
+    for (Index k = 1; k < values.cols(); ++k) values.col(k) = function(x + kNodes[k] * unit);
+    residuals = (values.colwise() - centre).lazyProduct(kResidual);
+    noise = level(residuals);
+    noise = noise.isNaN().select(kInfinity, noise);
+    Eigen::ArrayXi levels = Eigen::ArrayXi::Ones(centre.size());
+    for (Index k = 1; k < values.cols(); ++k) {
+      levels += (values.leftCols(k).array() != values.col(k).replicate(1, k).array())
+                    .rowwise()
+                    .all()
+                    .cast<int>();
+    }
+    moves = levels > 1;
+    // Values that repeat more often than not show only the steps of their rounding.
+    differs = 2 * levels > static_cast<int>(kNodes.size()) || noise.isInf();
+    const Array high = values.rowwise().maxCoeff(), low = values.rowwise().minCoeff();
+    smooth = noise < kSmoothResidual * (high - low);
+    rounded = differs && noise < kRoundingResidual * high.max(-low);
+    // Such rounding is in proportion to the value, and the centre's may be far smaller.
+    residuals.array().colwise() *= rounded.select(centre.array().abs() / high.max(-low), 1.0);
+  }
+};
+
+}  // namespace
+
+Matrix noise_samples(const VectorMap& function, const Vector& x, const Vector& steps,
+                     double most_growth) {
+  const Array nearby = nearby_box(x), sizes = x.cwiseAbs();
+  const Array reach =
+      steps.array().max(kClearOfRounding * sizes).min(nearby) * generic_vector(x.size()).array();
+  const Vector centre = function(x);
+  Span span(function, x, reach, centre);
+  Matrix samples = span.residuals;
+  Mask found = span.differs, constant = !span.moves;
+  const auto take = [&](const Span& from, const Mask& rows) {
+    for (const Index i : where(rows)) samples.row(i) = from.residuals.row(i);
+    found = found || rows;
+  };
+
+  // Few levels may also be the two sides of a feature that is narrower than the span.
+  Mask open = span.moves && !span.rounded;
+  for (int count = 1; count <= kMostSpans && open.any(); ++count) {
+    const Array narrower = reach / power(kSpanRatio, count);
+    Span finer(function, x, narrower, centre);
+    constant = constant || (open && !finer.moves);
+    open = open && finer.moves && !(span.smooth && span.noise < kLeastResidualFall * finer.noise);
+    take(finer, open && finer.differs);
+    open = open && !finer.rounded;
+    if (!(narrower.abs() > kUlps * spacing(sizes)).any()) break;
+    span = std::move(finer);
+  }
+
+  open = !found;
+  for (double width = kSpanRatio; width <= most_growth && open.any(); width *= kSpanRatio) {
+    const Span wider(function, x, (width * reach).max(-nearby).min(nearby), centre);
+    open = open && wider.noise.isFinite();
+    take(wider, open && wider.differs);
+    open = open && !wider.differs;
+  }
+  // A value that stays constant is made of its rounding steps, so a far larger jump is a wall.
+  const Array size = centre.cwiseAbs();
+  for (const Index i : where(constant && size > 0 && level(samples).array() > kSpanRatio * size)) {
+    samples.row(i).setZero();
+  }
+  return samples.array().isFinite().select(samples, 0.0);
+}
+
+}  // namespace largestep
