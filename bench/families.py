@@ -194,8 +194,8 @@ _TABLES = {
     "words 1500 x 30000": _at(_words, 1500, 30_000, 17),
 }
 _CLASSES = [(900, 12, 4, 0.5, 11), (3000, 90, 8, 0.8, 12), (2000, 300, 6, 0.3, 13)]
-# Calls are limited, so that a run that fails costs little, and the same each time.
-_FEW_CALLS = {"maxfun": 3000, "threads": 1}
+# Calls and time are limited, so that a run that fails costs little.
+_FEW_CALLS = {"maxfun": 3000, "maxtime": 2, "threads": 1}
 
 HELD_OUT: dict[str, Family] = {
     "fits, fun": _each(_FITS, _values),

@@ -84,7 +84,7 @@ def test_net(benchmark):
             return [largestep.solve(*run, tol=ACCURACY, trace=True) for run in STALLING[name]()]
 
         with_net = runs()
-        with mock.patch.object(auto, "NET_PERIOD", 10**9):
+        with mock.patch.object(auto, "SAFEGUARD_PERIOD", 10**9):
             without = runs()
         assert all(result.success for result in with_net + without)
         ours, bare = (np.array([[r.nhev, r.nfev] for r in each]) for each in (with_net, without))

@@ -54,15 +54,15 @@ auto expose_search(py::module_& module, const char* name) {
            py::keep_alive<1, 2>())
       .def("step",
            [](Bound& self, const Point& x, const Vector& v, double A, double tolerance) {
-             return self.run.call(v, [&] { return self.step.step(x, v, A, tolerance); });
+             return self.run.call(v, [&] { return self.part.step(x, v, A, tolerance); });
            })
       .def("hessian_metric",
            [](Bound& self, const Point& start) {
-             return self.run.call(start.x, [&] { return self.step.hessian_metric(start); });
+             return self.run.call(start.x, [&] { return self.part.hessian_metric(start); });
            })
       .def("restart", [](Bound& self, std::shared_ptr<Metric> metric) {
         require(!metric || metric->diagonal().size() == self.run.dim, "the size of the metric");
-        self.step.restart(std::move(metric));
+        self.part.restart(std::move(metric));
       });
 }
 
@@ -70,12 +70,12 @@ auto expose_search(py::module_& module, const char* name) {
 
 void expose_framework_steps(py::module_& module) {
   expose_metric(module);
-  py::enum_<Outcome>(module, "Outcome", py::module_local())
-      .value("accepted", Outcome::accepted)
-      .value("small_gradient", Outcome::small_gradient)
-      .value("inequality_failed", Outcome::inequality_failed)
-      .value("not_finite", Outcome::not_finite)
-      .value("no_progress", Outcome::no_progress);
+  py::enum_<StepOutcome>(module, "Outcome", py::module_local())
+      .value("accepted", StepOutcome::accepted)
+      .value("small_gradient", StepOutcome::small_gradient)
+      .value("inequality_failed", StepOutcome::inequality_failed)
+      .value("not_finite", StepOutcome::not_finite)
+      .value("no_progress", StepOutcome::no_progress);
   expose<LargeStep>(module, "LargeStep")
       .def_readonly("outcome", &LargeStep::outcome)
       .def_readonly("point", &LargeStep::point)
@@ -91,7 +91,7 @@ void expose_framework_steps(py::module_& module) {
       .def_readonly("lowest", &AdaptiveStep::lowest);
   expose_search<LargeStepSearch>(module, "LargeStepSearch");
   expose_search<AdaptiveSearch, bool>(module, "AdaptiveSearch")
-      .def("lowest", [](const OnRun<AdaptiveSearch>& self) { return self.step.lowest(); });
+      .def("lowest", [](const OnRun<AdaptiveSearch>& self) { return self.part.lowest(); });
   module.attr("guess_factor") = kGuessFactor;
 }
 

@@ -25,7 +25,9 @@ PYBIND11_MODULE(LARGESTEP_MODULE, module) {
       });
   expose_native_objectives(module);
   expose_python_oracle(module);
-  expose_steps(module);
+  expose_run(module);
   expose_framework_steps(module);
+  expose_termination(module);
+  expose_auto_solver(module);
   expose_user_calls(module);
 }

@@ -8,6 +8,11 @@ namespace {
 
 py::array to_python(const Vector& v) { return py::array_t<double>(v.size(), v.data()); }
 
+template <class Scalar>
+Scalar to_python(Scalar number) {
+  return number;
+}
+
 Vector to_vector(const py::handle& object, Index size) {
   const auto array = object.cast<DoubleArray>();
   require(array.size() == size, "the size of an array from the oracle");
@@ -28,20 +33,10 @@ VectorMap to_map(py::object function) {
 
 class PythonOracle final : public Oracle {
  public:
-  PythonOracle(py::object oracle, Index dim)
-      : oracle_(std::move(oracle)), evaluate_(oracle_.attr("evaluate")), dim_(dim) {
-    capabilities_.gradient = !read<bool>("values_only");
-    capabilities_.hessian = !read<bool>("differenced");
-    capabilities_.matrix_from_products = read<bool>("matrix_from_products");
-    properties_.convex = read<bool>("convex");
-    properties_.scaled = read<bool>("scaled");
-    properties_.trusted_gradient = read<bool>("trusted_gradient");
-    properties_.precision = read<double>("precision");
-    properties_.hessian_error = read<double>("hessian_error");
-    read_costs();
-    if (const py::object calls = oracle_.attr("direct_calls"); !calls.is_none()) {
-      calls_ = calls.cast<UserCalls*>();
-    }
+  // `calls` are the oracle's, if they give the gradient too.
+  PythonOracle(py::object oracle, Index dim, UserCalls* calls)
+      : oracle_(std::move(oracle)), calls_(calls), dim_(dim) {
+    describe();
   }
 
   Index dim() const override { return dim_; }
@@ -52,28 +47,46 @@ class PythonOracle final : public Oracle {
   double evaluate(const Vector& x, Vector& gradient, double ceiling) override {
     const HoldGil gil;
     if (calls_) return calls_->evaluate(x, gradient, ceiling);
-    const py::tuple pair = call(evaluate_, to_python(x), ceiling);
+    const py::tuple pair = call(oracle_.attr("evaluate"), to_python(x), ceiling);
     gradient = pair[1].is_none() ? Vector() : to_vector(pair[1], dim_);
     return pair[0].cast<double>();
   }
 
-  double value_noise(double value) override {
+  double probe(const Vector& x, Vector& gradient, double ceiling) override try {
+    return evaluate(x, gradient, ceiling);
+  } catch (py::error_already_set& error) {
     const HoldGil gil;
-    return call(oracle_.attr("value_noise"), value).cast<double>();
+    if (!error.matches(PyExc_ArithmeticError) && !error.matches(PyExc_ValueError)) throw;
+    gradient.resize(0);
+    return kNaN;
   }
 
   Vector gradient_errors() override {
+    if (capabilities_.gradient) return {};
     const HoldGil gil;
-    const py::array errors = oracle_.attr("gradient_errors");
-    return errors.size() > 0 ? to_vector(errors, dim_) : Vector();
+    return to_vector(oracle_.attr("gradient_errors"), dim_);
+  }
+
+  double value_noise(double value) override { return ask<double>("value_noise", value); }
+  bool steps_are_stale() override {
+    return !capabilities_.gradient && ask<bool>("steps_are_stale");
+  }
+  bool refine(const Vector& x, bool curvature) override {
+    return ask<bool>("refine", x, curvature);
+  }
+
+  double finest_accuracy() override {
+    if (capabilities_.gradient) return 0;
+    const HoldGil gil;
+    return oracle_.attr("finest_accuracy").cast<double>();
   }
 
   bool is_too_rough(const Vector& x, const Vector& step) override {
-    const HoldGil gil;
-    return call(oracle_.attr("is_too_rough"), to_python(x), to_python(step)).cast<bool>();
+    return ask<bool>("is_too_rough", x, step);
   }
 
   Vector curvatures() override {
+    if (capabilities_.gradient) return {};
     const HoldGil gil;
     const py::array found = call(oracle_.attr("curvatures"));
     return found.size() > 0 ? to_vector(found, dim_) : Vector();
@@ -95,7 +108,7 @@ class PythonOracle final : public Oracle {
     {
       const HoldGil gil;
       py::object form = call(oracle_.attr("hessian"), to_python(x), accuracy == Accuracy::rough);
-      read_costs();
+      describe();
       if (py::isinstance<py::array>(form)) {
         const auto array = form.cast<DoubleArray>();
         require(array.size() == dim_ * dim_, "the size of the Hessian");
@@ -116,20 +129,27 @@ class PythonOracle final : public Oracle {
   }
 
  private:
-  template <class T>
-  T read(const char* name) const {
-    return oracle_.attr(name).cast<T>();
+  template <class T, class... Arguments>
+  T ask(const char* method, const Arguments&... arguments) {
+    const HoldGil gil;
+    return call(oracle_.attr(method), to_python(arguments)...).template cast<T>();
   }
 
-  // A Hessian's form shows only once one has been formed.
-  void read_costs() {
-    costs_.matrix = read<double>("matrix_cost");
-    costs_.product = read<double>("product_cost");
-    capabilities_.only_exact_hessian = read<bool>("rough_is_exact");
+  // Again after each Hessian, whose form shows only then.
+  void describe() {
+    using Supplies = std::tuple<bool, bool, bool, bool>;
+    using Known = std::tuple<bool, bool, bool, double, double>;
+    const auto [supplies, known, costs] =
+        ask<std::tuple<Supplies, Known, std::tuple<double, double>>>("describe");
+    std::tie(capabilities_.gradient, capabilities_.hessian, capabilities_.only_exact_hessian,
+             capabilities_.matrix_from_products) = supplies;
+    std::tie(properties_.convex, properties_.scaled, properties_.trusted_gradient,
+             properties_.precision, properties_.hessian_error) = known;
+    std::tie(costs_.matrix, costs_.product) = costs;
   }
 
-  py::object oracle_, evaluate_;
-  UserCalls* calls_ = nullptr;  // The source's, if they give the gradient too.
+  py::object oracle_;
+  UserCalls* calls_;
   Index dim_;
   Capabilities capabilities_;
   Properties properties_;
@@ -143,6 +163,10 @@ void expose_python_oracle(py::module_& module) {
   module.attr("clear_of_rounding") = kClearOfRounding;
   module.attr("farthest_probe") = kFarthestProbe;
   module.def("generic_vector", &generic_vector, py::arg("size"), py::arg("seed") = 0);
+  module.def("typical_sizes", [](const Vector& x, const Vector& x0) {
+    require(x.size() == x0.size(), "sizes");
+    return typical_sizes(x, x0);
+  });
   module.def("noise_samples", [](const py::object& function, const Vector& x, const Vector& steps,
                                  double most_growth) {
     require(steps.size() == x.size(), "the size of the steps");
@@ -154,7 +178,7 @@ void expose_python_oracle(py::module_& module) {
     return Matrix(noise_samples(sample, x, steps, most_growth).transpose());
   });
   py::class_<PythonOracle, Oracle>(module, "PythonOracle", py::module_local())
-      .def(py::init<py::object, Index>());
+      .def(py::init<py::object, Index, UserCalls*>());
 }
 
 }  // namespace largestep

@@ -2,14 +2,14 @@
 #pragma once
 
 #include "bindings/bindings.hpp"
-#include "reformulate/working_set.hpp"
+#include "model/evaluator.hpp"
 
 namespace largestep {
 
-// A problem with the limits that every call on it runs under.
+// An evaluator with the limits that every call on it runs under.
 struct Run {
-  Run(Oracle& oracle, int order, int threads, double seconds)
-      : evaluator(oracle, order), dim(oracle.dim()), limits(make_limits(threads, seconds)) {
+  Run(Oracle& oracle, int order, int threads, std::optional<bool> has_minimiser)
+      : evaluator(oracle, order, has_minimiser), dim(oracle.dim()), limits(make_limits(threads)) {
     require(order >= 1 && order <= 4, "order");
   }
 
@@ -22,14 +22,13 @@ struct Run {
   Evaluator evaluator;
   Index dim;
   Limits limits;
-  std::shared_ptr<WorkingSet>
-      focus;  // The descent's working set, which also serves the success test.
 };
 
-template <class Step>
+// A part of the core, with the run that it works on.
+template <class Part>
 struct OnRun {
   Run& run;
-  Step step;
+  Part part;
 };
 
 template <class T>

@@ -1,7 +1,5 @@
 #include "hessian/policy.hpp"
 
-#include "hessian/lbfgs_check.hpp"
-
 namespace largestep {
 namespace {
 
@@ -24,21 +22,17 @@ constexpr double kStepsToFinish = 4;
 // Finishing takes about this many Hessians from a cold start, so the first may wait for that share
 // of its cost, and for no fewer evaluations than it takes to see a rate.
 constexpr double kHessiansToFinish = 4, kStepsToSeeRate = 5;
-// The default rule takes the predicted decrease down by about e⁴⁵; past that, e⁵ is taken to
-// remain.
-constexpr double kDefaultFall = 45, kLeastFallLeft = 5;
+// The default test needs the promised decrease to fall below the noise, by about this logarithm.
+constexpr double kFallBelowNoise = 5;
 
 // Secant pairs learn a Hessian about as fast as differences do, and move meanwhile. So differences
-// wait for this many evaluations and a multiple of their cost: the larger one while Φ falls at an
-// even pace, as along a curved valley, where Newton's method needs as many steps.
-constexpr double kPatience = 40, kConvergingPatience = 3, kTravellingPatience = 6;
-// The pace is even unless the promised decrease has fallen by this logarithm since halfway.
-constexpr double kConverging = 6;
+// wait for this many evaluations, and this multiple of their cost.
+constexpr double kPatience = 40, kPatienceByCost = 6;
 // From values a Hessian costs only d/2 gradients. One is kept to the end once the step is this
 // share of x, and promises that share of the fall so far.
 constexpr double kNearStep = 0.03, kNearDecrease = 1e-3;
-// Without it the check is this much slower than the steps, which avoid the weakest directions.
-constexpr double kCheckSlowness = 2.5;
+// Without it the L-BFGS matrix must be checked, which costs as much as this fall of the logarithm.
+constexpr double kCheckFall = 27;
 
 }  // namespace
 
@@ -50,7 +44,7 @@ double service_of_hessian(const Evaluator& evaluator) {
   return std::max(kLeastService, kService * evaluator.hessian_cost());
 }
 
-HessianPolicy::HessianPolicy(const Evaluator& evaluator, const Point& start, double gradient_goal)
+HessianPolicy::HessianPolicy(Evaluator& evaluator, const Point& start, double gradient_goal)
     : evaluator_(evaluator), first_value_(start.value), gradient_goal_(gradient_goal) {
   // Orders 3 and 4 were asked for by name, so they start with their own step.
   const double cost = std::min(evaluator.costs().matrix, static_cast<double>(start.x.size()));
@@ -61,14 +55,21 @@ HessianPolicy::HessianPolicy(const Evaluator& evaluator, const Point& start, dou
                                             !evaluator.capabilities().hessian));
 }
 
-void HessianPolicy::mark(double decrease, long evaluations) {
-  marks_.push_back({static_cast<double>(evaluations), std::log(decrease)});
+std::pair<std::shared_ptr<TaylorModel>, bool> HessianPolicy::new_model(const Point& point) {
+  const bool rough = std::exchange(next_, Accuracy::rough) == Accuracy::rough &&
+                     !evaluator_.capabilities().only_exact_hessian;
+  const Accuracy accuracy = rough ? Accuracy::rough : Accuracy::exact;
+  return {evaluator_.model(point, accuracy), rough};
+}
+
+void HessianPolicy::mark(double decrease) {
+  marks_.push_back({static_cast<double>(evaluator_.counts().evaluations), std::log(decrease)});
 }
 
 // That of the last third of the steps, and of two at least.
 double HessianPolicy::rate() const {
   const Mark& past = marks_[marks_.size() - 1 - std::max<std::size_t>(2, marks_.size() / 3)];
-  return (past.level - marks_.back().level) / (marks_.back().spent - past.spent);
+  return (past.level - marks_.back().level) / (marks_.back().evaluations - past.evaluations);
 }
 
 // A Hessian is due once the last has served its time, unless the recent rate of progress would
@@ -79,44 +80,41 @@ bool HessianPolicy::hessian_is_due(const Point& point, const Vector& step, doubl
   // The decrease goes with the square of the gradient.
   const double left = gradient_goal_ > 0
                           ? 2 * std::log(point.gradient_norm / gradient_goal_)
-                          : std::max(kLeastFallLeft, kDefaultFall - (first.level - now.level));
+                          : kFallBelowNoise + std::max(0.0, now.level - std::log(noise));
   if (!evaluator_.capabilities().hessian) return differences_are_due(point, step, noise, left);
 
-  const double spent = now.spent - first.spent, cost = evaluator_.hessian_cost();
+  const double elapsed = now.evaluations - first.evaluations, cost = evaluator_.hessian_cost();
   const auto finishes_within = [&](double evaluations) { return left < rate() * evaluations; };
   if (!warming_up_) {
-    return spent >= service_of_hessian(evaluator_) && !finishes_within(cost + kStepsToFinish);
+    return elapsed >= service_of_hessian(evaluator_) && !finishes_within(cost + kStepsToFinish);
   }
   if (evaluator_.prefers_matrix() && evaluator_.box_l1()) {
-    return spent > std::max(kStepsToSeeFace, cost / kHessiansToFinish) &&
+    return elapsed > std::max(kStepsToSeeFace, cost / kHessiansToFinish) &&
            !finishes_within(cost + kStepsOnFace);
   }
   if (evaluator_.prefers_matrix()) {
-    return spent > std::max(kStepsToSeeRate, cost / kHessiansToFinish) &&
+    return elapsed > std::max(kStepsToSeeRate, cost / kHessiansToFinish) &&
            !finishes_within(kHessiansToFinish * cost);
   }
   // Krylov iteration ends within d products, so it waits for no more than half as many steps.
   const double least = std::min(kStepsBeforeKrylov, static_cast<double>(point.x.size()) / 2);
-  return spent > least && !finishes_within(least);
+  return elapsed > least && !finishes_within(least);
 }
 
 bool HessianPolicy::differences_are_due(const Point& point, const Vector& step, double noise,
                                         double left) {
   const Mark& now = marks_.back();
   const double cost = std::min(evaluator_.costs().matrix, static_cast<double>(step.size()));
-  const double spent = now.spent - marks_.front().spent;
+  const double elapsed = now.evaluations - marks_.front().evaluations;
   if (!evaluator_.capabilities().gradient && !finishing_ && evaluator_.costs().matrix < kInfinity &&
       step.lpNorm<Eigen::Infinity>() <= kNearStep * point.x.lpNorm<Eigen::Infinity>() &&
       now.level <= std::log(kNearDecrease * (first_value_ - point.value))) {
-    const double fall =
-        now.level - std::log(noise) + kCheckSlowness * lbfgs_check_depth(step.size());
+    const double fall = now.level - std::log(noise) + kCheckFall;
     // A rate from a few steps is too low, so a dear Hessian waits to see more.
-    finishing_ = spent >= cost / kHessiansToFinish && fall > rate() * (cost + kStepsToFinish);
+    finishing_ = elapsed >= cost / kHessiansToFinish && fall > rate() * (cost + kStepsToFinish);
     if (finishing_) return true;
   }
-  const bool converging = marks_[marks_.size() / 2].level - now.level > kConverging;
-  return spent > kPatience + (converging ? kConvergingPatience : kTravellingPatience) * cost &&
-         !(left < rate() * (cost + kStepsToFinish));
+  return elapsed > kPatience + kPatienceByCost * cost && !(left < rate() * (cost + kStepsToFinish));
 }
 
 }  // namespace largestep

@@ -2,6 +2,7 @@
 // repeat.
 #pragma once
 
+#include <utility>
 #include <vector>
 
 #include "model/evaluator.hpp"
@@ -15,31 +16,36 @@ double service_of_hessian(const Evaluator& evaluator);
 
 class HessianPolicy {
  public:
-  HessianPolicy(const Evaluator& evaluator, const Point& start, double gradient_goal);
+  HessianPolicy(Evaluator& evaluator, const Point& start, double gradient_goal);
 
   // Whether no Hessian has been worth its cost yet.
-  bool warming_up() const { return warming_up_; }
+  bool is_warming_up() const { return warming_up_; }
   void end_warm_up() { warming_up_ = evaluator_.order() == 1; }
 
+  // The model at the point, and whether its Hessian is rough. It may be, unless this is asked for.
+  std::pair<std::shared_ptr<TaylorModel>, bool> new_model(const Point& point);
+  void ask_for_exact() { next_ = Accuracy::exact; }
+
   void restart() { marks_.clear(); }
-  // Before each step: what its slope promises, and the evaluations so far.
-  void mark(double decrease, long evaluations);
+  // At each step: what its slope promises.
+  void mark(double decrease);
 
   // Before that step is taken. `noise` is that of Φ.
   bool hessian_is_due(const Point& point, const Vector& step, double noise);
 
  private:
   struct Mark {
-    double spent, level;  // The second is log(promised decrease).
+    double evaluations, level;  // The second is log(promised decrease).
   };
 
   double rate() const;
   bool differences_are_due(const Point& point, const Vector& step, double noise, double left);
 
-  const Evaluator& evaluator_;
+  Evaluator& evaluator_;
   const double first_value_, gradient_goal_;
   bool warming_up_;
   bool finishing_ = false;  // With a Hessian from values, near the minimiser.
+  Accuracy next_ = Accuracy::rough;
   std::vector<Mark> marks_;
 };
 

@@ -11,31 +11,17 @@ namespace {
 constexpr double kSufficientDecrease = 1e-4;
 // Relative to x: no hill fits between the two ends.
 constexpr double kSmallStep = 1e-3;
-// A value is taken to hold this many roundings. Two are clearly apart at kClearly times their
-// noise.
-constexpr double kRoundings = 8, kClearly = 100;
+
 // A change is noise if it is this many times what the slopes explain, yet within this share of the
 // largest value so far.
 constexpr double kUnexplained = 3, kMostNoise = 1e-4;
-// Where values tie, a step has overshot if its slope rises to this share of the first one's size.
-constexpr double kOvershoot = 0.9;
-// With a step in hand, only so many more trials are worth their cost.
-constexpr int kMostRefinements = 2;
-// A bracket whose ends differ by this factor is halved on a logarithmic scale.
-constexpr double kWideBracket = 20;
-// How far a first trial may go, as a multiple of max(‖x‖, 1) and of the last step. A user's
-// function may have other basins, or take for ever far away; a native objective does neither.
-constexpr double kReachOfCallables = 1, kReachOfNative = 100;
-constexpr double kReachGrowth = 2;
+// A first trial goes no further than max(‖x‖, 1) or twice the last step, since Φ may have other
+// basins, or take for ever far away. One that is known to be convex allows this multiple of that.
+constexpr double kReachIfConvex = 100;
 
 struct Trial {
   double t, value, slope;
 };
-
-// A finite value above the ceiling has no slope either, but only because none was asked for.
-bool is_off_domain(const Trial& trial, double ceiling) {
-  return std::isnan(trial.slope) && !(trial.value >= ceiling && trial.value < kInfinity);
-}
 
 // The minimiser of the cubic through both ends, or of the parabola when a slope is missing or the
 // values are noise. NaN when there is none.
@@ -53,14 +39,14 @@ double interpolate(const Trial& a, const Trial& b, double noise) {
 }  // namespace
 
 double longest_step(const Properties& known, const Vector& x, double last_length) {
-  const double multiple = known.convex ? kReachOfNative : kReachOfCallables;
-  return multiple * std::max({norm(x), 1.0, kReachGrowth * last_length});
+  const double multiple = known.convex ? kReachIfConvex : 1;
+  return multiple * std::max({norm(x), 1.0, kLeastGrowth * last_length});
 }
 
 double LineSearch::noise(const Point& point) const {
   double from_x = total(point.gradient.cwiseProduct(point.x).cwiseAbs());
   if (const BoxL1* box_l1 = function_.box_l1()) from_x += box_l1->weight().dot(point.x.cwiseAbs());
-  return known_noise_ + seen_noise_ + precision_ * (kRoundings * std::abs(point.value) + from_x);
+  return known_noise_ + seen_noise_ + precision_ * (kTie * std::abs(point.value) + from_x);
 }
 
 LineSearch::Result LineSearch::run(const Point& from, const Vector& direction, double t,
@@ -96,7 +82,7 @@ LineSearch::Result LineSearch::run(const Point& from, const Vector& direction, d
 
     const bool fell = change > tie && trial.value <= low.value + tie &&
                       trial.value <= start.value + kSufficientDecrease * t * start.slope;
-    const bool tied = change <= tie && result.t == 0 && trial.slope <= -kOvershoot * start.slope;
+    const bool tied = change <= tie && result.t == 0 && trial.slope <= -kWolfeC2 * start.slope;
     if (!point.finite() || !(fell || tied)) {
       high = trial;
     } else {
@@ -110,17 +96,13 @@ LineSearch::Result LineSearch::run(const Point& from, const Vector& direction, d
     }
 
     if (high.t == kInfinity) {
-      if (trial.slope < kConcave * start.slope) growth = kConcaveGrowth;
+      if (trial.slope < kConcave * start.slope) growth = kLeastGrowth;
       const double guess = interpolate(before, low, tie);
       const double next = guess > t ? std::clamp(guess, kLeastGrowth * t, growth * t) : growth * t;
       t = extended(t, next, reach);
       growth = std::min(2 * growth, kMostGrowth);
-    } else if (count == 0 && is_off_domain(trial, low.value + tie) && path.first_stops_at(t)) {
-      t *= kShortOfEdge;
     } else if (result.t > 0 && ++refinements > kMostRefinements) {
       break;
-    } else if (low.t > 0 && high.t > kWideBracket * low.t) {
-      t = std::sqrt(low.t) * std::sqrt(high.t);
     } else {
       const double width = high.t - low.t, guess = interpolate(low, high, tie);
       const double least = low.t + (low.t > 0 ? kLeastShare : shrink) * width;
@@ -128,8 +110,6 @@ LineSearch::Result LineSearch::run(const Point& from, const Vector& direction, d
       if (count > 0) shrink = std::max(shrink * shrink, kLeastShrink);
     }
   }
-  // Noise that was seen far above the present value may no longer be there.
-  if (result.t > 0 && from.value - result.point.value > kClearly * tie) seen_noise_ /= 2;
   return result;
 }
 

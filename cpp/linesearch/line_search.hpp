@@ -5,18 +5,21 @@
 namespace largestep {
 
 // These serve the search by values too. A step this long is on its way to overflow.
-inline constexpr double kFarthest = 1e100;
+inline constexpr double kFarthest = 1e90;
+// Enough trials to cross the range of a double.
+inline constexpr int kMostSearchTrials = 50;
+// Wolfe's c₂, at its usual value for steps like Newton's.
+inline constexpr double kWolfeC2 = 0.9;
 // Extensions multiply the step by at least 2, by at most 4 at first, and by no more than the last.
 inline constexpr double kLeastGrowth = 2, kFirstGrowth = 4, kMostGrowth = 1e3;
+// With a step in hand, only so many more trials are worth their cost.
+inline constexpr int kMostRefinements = 2;
 // A trial in a narrow bracket stays between these shares of it, so that it shrinks.
 inline constexpr double kLeastShare = 0.2, kMostShare = 0.7;
 // Until a step is found, the least share starts at the first and is squared down to the second.
 inline constexpr double kFirstShrink = 0.1, kLeastShrink = 1e-8;
 // Where Φ falls this much faster than at first, there may be other basins, and steps only double.
-inline constexpr double kConcave = 1.01, kConcaveGrowth = 2;
-// A first trial that is not finite on a bound may have met the edge of the domain, and is then cut
-// only to this share.
-inline constexpr double kShortOfEdge = 0.9;
+inline constexpr double kConcave = 1.01;
 
 // The next trial after t. Neither the model's own step nor `reach` is passed over.
 inline double extended(double t, double next, double reach) {
@@ -29,7 +32,7 @@ double longest_step(const Properties& known, const Vector& x, double last_length
 
 // Finds a step that lowers the function and flattens its slope (the Wolfe conditions). Where the
 // values differ by no more than their noise, the slopes decide. A trial point that is not finite
-// only shortens the step. With a separable term it follows the ProjectedPath.
+// only shortens the step. With bounds or l1 it follows the ProjectedPath.
 class LineSearch {
  public:
   struct Result {
@@ -38,12 +41,12 @@ class LineSearch {
     double first_value = kNaN;  // At the first trial.
   };
 
-  LineSearch(Function& function, double precision, int most_trials)
+  LineSearch(Function& function, double precision, int most_trials = kMostSearchTrials)
       : function_(function), precision_(precision), most_trials_(most_trials) {}
 
   // Starts at from + t·direction, and extends the step while the slope is steeper than
-  // `flatness` times the first slope. It does not pass over `reach` without a trial there.
-  Result run(const Point& from, const Vector& direction, double t, double wolfe_c2,
+  // `wolfe_c2` times the first slope. It does not pass over `reach` without a trial there.
+  Result run(const Point& from, const Vector& direction, double t, double wolfe_c2 = kWolfeC2,
              double reach = kInfinity);
 
   // Differences of value below this mean nothing near the point.

@@ -5,16 +5,8 @@
 namespace largestep {
 namespace {
 
-// Enough to cross the range of a double.
-constexpr int kMostValues = 50;
-// The search ends when the parabola's minimum is within this share of the best step. With more
-// variables a gradient is dearer and a value is not, so from the second number on it is the third.
-constexpr double kLooseBand = 0.25, kTightBand = 0.1;
-constexpr Index kManyVariables = 10;
-// With a lower point on each side of it, only so many more trials are worth their cost.
-constexpr int kMostParabolas = 4;
-// Beside a wall a parabola says nothing, so a trial then goes this share of the way to it.
-constexpr double kTowardsWall = 0.4;
+// The search ends when the parabola's minimum is within this share of the best step.
+constexpr double kBand = 0.1;
 
 struct Sample {
   double t, value;
@@ -41,11 +33,10 @@ LineSearch::Result search_by_values(Function& function, const Point& from, const
   const double slope = slope_along(function.box_l1(), from, direction);
   const double length = direction.lpNorm<Eigen::Infinity>();
   const ProjectedPath path(function.box_l1(), from.x, direction);
-  const double band = direction.size() < kManyVariables ? kLooseBand : kTightBand;
   std::vector<Sample> trials{{0, from.value}};  // In order of t.
   std::size_t best = 0;
   double growth = kFirstGrowth, shrink = kFirstShrink;
-  for (int count = 0, refinements = 0; count < kMostValues && -slope * t > noise; ++count) {
+  for (int count = 0, refinements = 0; count < kMostSearchTrials && -slope * t > noise; ++count) {
     t = std::min(t, path.end());
     double value = evaluate(function, path.at(t), -kInfinity).value;
     if (count == 0) result.first_value = value;
@@ -59,7 +50,6 @@ LineSearch::Result search_by_values(Function& function, const Point& from, const
     if (best == 0) {
       const double high = trials[1].t, guess = vertex(trials[0], slope, trials[1]);
       t = std::clamp(guess, shrink * high, kMostShare * high);
-      if (count == 0 && value == kInfinity && path.first_stops_at(high)) t = kShortOfEdge * high;
       if (count > 0) shrink = std::max(shrink * shrink, kLeastShrink);
       continue;
     }
@@ -67,15 +57,15 @@ LineSearch::Result search_by_values(Function& function, const Point& from, const
       t = best == 1 ? vertex(trials[0], slope, trials[1])
                     : vertex(trials[best - 2], trials[best - 1], trials[best]);
       const bool concave = trials[best].value < from.value + kConcave * slope * at;
-      if (concave) growth = kConcaveGrowth;
-      if (std::abs(t - at) <= band * at || (t > at && at == path.end())) break;
+      if (concave) growth = kLeastGrowth;
+      if (std::abs(t - at) <= kBand * at || (t > at && at == path.end())) break;
       t = extended(at, std::min(t, growth * at), reach);
       growth = std::min(2 * growth, kMostGrowth);
     } else {
       const Sample &low = trials[best - 1], &high = trials[best + 1];
       t = vertex(low, trials[best], high);
-      if (!(t > low.t && t < high.t)) t = at + kTowardsWall * (high.t - at);
-      if (++refinements > kMostParabolas || std::abs(t - at) <= band * at) break;
+      if (!(t > low.t && t < high.t)) t = (at + high.t) / 2;  // Beside a wall.
+      if (++refinements > kMostRefinements || std::abs(t - at) <= kBand * at) break;
     }
     if (at * length > kFarthest) break;
   }

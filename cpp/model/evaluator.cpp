@@ -1,8 +1,5 @@
 #include "model/evaluator.hpp"
 
-#include "linalg/passes.hpp"
-#include "model/noise.hpp"
-
 namespace largestep {
 namespace {
 
@@ -10,81 +7,50 @@ namespace {
 constexpr double kFewestProducts = 10;
 // A matrix serves several steps, so it may cost as much as this many Krylov solves.
 constexpr double kSolvesPerMatrix = 3;
-// Tangents are compared only between points this far apart, relative to x: nearer ones show noise.
-constexpr double kLeastDistance = 1e-4;
-// The share by which a noisy gradient may tilt a tangent.
-constexpr double kTilt = 1e-2;
-
 }  // namespace
 
-double Evaluator::evaluate(const Vector& x, Vector& gradient, double ceiling) {
-  checkpoint();
-  const double value = oracle_.evaluate(x, gradient, ceiling);
+Properties Evaluator::properties() const {
+  Properties known = oracle_.properties();
+  known.has_minimiser = has_minimiser_;
+  return known;
+}
+
+double Evaluator::observe(const Vector& x, double value, const Vector& gradient) {
   counts_.evaluations += gradient.size() > 0 || capabilities().gradient;
-  if (!nonconvex_ && watches_convexity() && gradient.size() > 0)
-    compare_with_last(x, value, gradient);
+  if (gradient.size() > 0) convexity_.observe(x, value, gradient);
   return value;
 }
 
+double Evaluator::evaluate(const Vector& x, Vector& gradient, double ceiling) {
+  checkpoint();
+  return observe(x, oracle_.evaluate(x, gradient, ceiling), gradient);
+}
+
+double Evaluator::probe(const Vector& x, Vector& gradient, double ceiling) {
+  checkpoint();
+  const double value = oracle_.probe(x, gradient, ceiling);
+  // A value alone may be asked for so far away that its gradient would say nothing of convexity.
+  if (ceiling == -kInfinity) gradient.resize(0);
+  return observe(x, value, gradient);
+}
+
+double Evaluator::value_noise(double value) {
+  return capabilities().gradient ? properties().precision * std::abs(value)
+                                 : oracle_.value_noise(value);
+}
+
+bool Evaluator::refine(const Vector& x, bool curvature) {
+  if (!oracle_.refine(x, curvature)) return false;
+  forget();
+  return true;
+}
+
 bool Evaluator::sharpen(Point& point, const Vector& step) {
-  if (!oracle_.is_too_rough(point.x, step)) return false;
+  if (capabilities().gradient || !oracle_.is_too_rough(point.x, step)) return false;
   Point better = largestep::evaluate(*this, point.x);
   if (!better.finite()) return false;
   point = std::move(better);
   return true;
-}
-
-Mask Evaluator::strictly_active(const Point& point, const Vector& error_bounds) {
-  if (!box_l1()) return {};
-  Vector slack = box_l1()->slack(point.x, point.smooth);
-  if (const Vector errors = oracle_.gradient_errors(); errors.size() > 0) {
-    slack -= kNoiseBand * errors;
-  }
-  return slack.array() > error_bounds.array() || slack.array() == kInfinity;
-}
-
-// A convex function lies above its tangents. The margin is wide, to allow for noisy values and
-// gradients.
-void Evaluator::compare_with_last(const Vector& x, double value, const Vector& gradient) {
-  if (!std::isfinite(value) || !all_finite(gradient)) return;
-  if (std::isnan(first_value_)) {
-    first_value_ = value;
-  } else {
-    const auto step = x - last_.x;
-    const Eigen::Array2d slopes = sum_pieces(x.size(), [&](Piece of) {
-      return Eigen::Array2d((of(last_.gradient) * of(step)).sum(), (of(gradient) * of(step)).sum());
-    });
-    const double before = slopes[0], after = slopes[1];
-    const double rise = value - last_.value;
-    const double size = std::abs(first_value_) + std::abs(value) + std::abs(last_.value);
-    const double margin =
-        std::sqrt(properties().precision) * size + kTilt * (std::abs(before) + std::abs(after));
-    nonconvex_ = (rise < before - margin || rise > after + margin) &&
-                 step.lpNorm<Eigen::Infinity>() > kLeastDistance * x.lpNorm<Eigen::Infinity>();
-  }
-  assign(last_.x, x);
-  assign(last_.gradient, gradient);
-  last_.value = value;
-}
-
-// A Hessian may be all cancellation error, so its own size is not the only scale.
-double Evaluator::curvature_noise(TaylorModel& model) {
-  Hessian& hessian = *model.hessian();
-  const double size = hessian.direct() ? hessian.norm_bound() : model.gradient_curvature();
-  largest_curvature_ = std::max(largest_curvature_, std::abs(size));
-  const double from_slope = model.centre().gradient_norm / (norm(model.centre().x) + kTiny);
-  return properties().hessian_error * (largest_curvature_ + from_slope) + kTiny;
-}
-
-void Evaluator::note_negative_curvature(TaylorModel& model, double curvature) {
-  if (watches_convexity() && model.hessian() && curvature > curvature_noise(model))
-    nonconvex_ = true;
-}
-
-void Evaluator::probe_curvature(TaylorModel& model) {
-  if (nonconvex_ || !watches_convexity() || !model.hessian() || !model.hessian()->direct()) return;
-  const double shift = curvature_noise(model);
-  nonconvex_ = shift < model.hessian()->norm_bound() && !model.hessian()->factor(shift);
 }
 
 double Evaluator::matrix_cost(Accuracy accuracy) const {
@@ -126,7 +92,7 @@ std::shared_ptr<Hessian> Evaluator::products(const Vector& x) {
 }
 
 std::shared_ptr<Hessian> Evaluator::hessian(const Vector& x, Accuracy accuracy, bool want_matrix) {
-  // Callables can always assemble one from their products, even where the steps must not.
+  // Some oracles can assemble one from their products, even where the steps must not.
   want_matrix &= matrix_cost(accuracy) < kInfinity || capabilities().matrix_from_products;
   if (has_hessian_at(x) && (accuracy == Accuracy::rough || accuracy_ == Accuracy::exact) &&
       (!want_matrix || hessian_->direct())) {
@@ -135,9 +101,9 @@ std::shared_ptr<Hessian> Evaluator::hessian(const Vector& x, Accuracy accuracy, 
   forget();
   chose_products_ = !want_matrix && !prefers_matrix(accuracy);
   if (!chose_products_) {
-    const bool stand_in = accuracy == Accuracy::rough && costs().structured;
-    has_used_structure_ |= stand_in;
-    counts_.matrices += !stand_in;
+    const bool structured = accuracy == Accuracy::rough && costs().structured;
+    has_used_structure_ |= structured;
+    counts_.matrices += !structured;
     hessian_ = oracle_.matrix(x, accuracy);
   } else {
     auto [product, diagonal] = oracle_.products(x, accuracy);
@@ -157,9 +123,8 @@ std::shared_ptr<Hessian> Evaluator::hessian(const Vector& x, Accuracy accuracy, 
   return hessian_;
 }
 
-std::shared_ptr<TaylorModel> Evaluator::model(const Point& centre, Accuracy accuracy,
-                                              bool want_matrix) {
-  const auto curvature = order_ > 1 ? hessian(centre.x, accuracy, want_matrix) : nullptr;
+std::shared_ptr<TaylorModel> Evaluator::model(const Point& centre, Accuracy accuracy) {
+  const auto curvature = order_ > 1 ? hessian(centre.x, accuracy) : nullptr;
   if (!model_ || model_->centre().x != centre.x) {
     ++counts_.models;
     model_ = std::make_shared<TaylorModel>(oracle_, centre, order_, curvature);

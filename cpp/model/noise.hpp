@@ -19,6 +19,13 @@ inline constexpr double kFarthestProbe = 1e16;
 
 inline Vector nearby_box(const Vector& x) { return kNearby * x.cwiseAbs().cwiseMax(1); }
 
+// A first guess of how large a change of each variable counts as large. A start that is tiny as a
+// whole is taken to show the scale, unless it is all but zero.
+inline Vector typical_sizes(const Vector& x, const Vector& x0) {
+  const double reach = std::max(x.lpNorm<Eigen::Infinity>(), x0.lpNorm<Eigen::Infinity>());
+  return x.cwiseAbs().cwiseMax(reach > kEpsilon * kEpsilon ? std::min(reach, 1.0) : 1.0);
+}
+
 // The typical size of each row, with no square to overflow.
 inline Vector level(const Matrix& samples) { return samples.cwiseAbs().rowwise().mean(); }
 

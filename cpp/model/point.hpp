@@ -7,17 +7,27 @@
 
 namespace largestep {
 
-// With a separable term, the value includes it, and the gradient is the shortest subgradient.
+// Two values tie when they are within this many times the typical error of one, and are clearly
+// apart at this many ties.
+inline constexpr double kTie = 8, kClearly = 100;
+
+// With bounds or l1, the value includes them, and the gradient is the least-norm subgradient.
 struct Point {
   Vector x, gradient;
   double value = kNaN;
   double gradient_norm = kNaN;  // NaN also when the gradient was not asked for.
-  Vector smooth{};              // Only with a term: the gradient without it,
-  double penalty = 0;           // and its value.
+  Vector smooth{};              // Only with bounds or l1: the gradient without them,
+  double penalty = 0;           // and their value.
 
   const Vector& smooth_gradient() const { return smooth.size() > 0 ? smooth : gradient; }
   bool finite() const { return std::isfinite(value) && std::isfinite(gradient_norm); }
 };
+
+// The lower point is better. Between values that tie, it is the one with the smaller gradient.
+inline bool is_better(const Point& point, const Point& other, double tie) {
+  const double fall = other.value - point.value;
+  return fall > tie || (fall >= -tie && point.gradient_norm < other.gradient_norm);
+}
 
 // From the smooth part's value and gradient, which may be empty.
 inline void complete(Point& point, const BoxL1* box_l1) {
@@ -30,7 +40,7 @@ inline void complete(Point& point, const BoxL1* box_l1) {
   point.gradient_norm = norm(point.gradient);
 }
 
-// x must lie inside the term's box.
+// x must lie inside the box.
 inline Point evaluate(Function& function, const BoxL1* box_l1, Vector x,
                       double ceiling = kInfinity) {
   Point point{std::move(x), Vector()};

@@ -121,15 +121,8 @@ ProjectedPath::ProjectedPath(const BoxL1* box_l1, const Vector& x, const Vector&
     const double d = direction[i], near = d > 0 ? box_l1->above(i, x[i]) : box_l1->below(i, x[i]);
     const bool passes = std::abs(d) * (1 - kStepRounding) > std::abs(near - x[i]);
     stops_[i] = !passes ? near : d > 0 ? box_l1->upper()[i] : box_l1->lower()[i];
-    if (d == 0) continue;
-    const double t = (stops_[i] - x[i]) / d;
-    first_stop_ = std::min(first_stop_, t);
-    end_ = std::max(end_, t);
+    if (d != 0) end_ = std::max(end_, (stops_[i] - x[i]) / d);
   }
-}
-
-bool ProjectedPath::first_stops_at(double t) const {
-  return std::abs(t - first_stop_) <= kStepRounding * t;
 }
 
 Vector ProjectedPath::at(double t) const {

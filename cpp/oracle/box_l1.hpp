@@ -1,5 +1,5 @@
 // ψ(x) = Σ weightᵢ(|xᵢ − kinkᵢ| − |kinkᵢ|) inside a box, and infinite outside: bounds and l1 as one
-// convex term. Each variable's part is linear between its breakpoints: its bounds and its kink.
+// convex function. Each variable's part is linear between its breakpoints: its bounds and its kink.
 #pragma once
 
 #include "linalg/types.hpp"
@@ -15,11 +15,11 @@ class BoxL1 {
   const Vector& upper() const { return upper_; }
   const Vector& weight() const { return weight_; }
 
-  // The same term of a step from x, of u = x/scale, and of some of the variables.
+  // The same function of a step from x, of u = x/scale, and of some of the variables.
   BoxL1 from(const Vector& x) const;
   BoxL1 scaled(const Vector& scale) const;
   BoxL1 of(const Indices& variables) const;
-  // The slope of ψ on leaving x in a direction d is `linear`·d plus this term of d.
+  // The slope of ψ on leaving x in a direction d is `linear`·d plus this function of d.
   BoxL1 tangent(const Vector& x, Vector& linear) const;
 
   // Inside the box, as every x below must be.
@@ -54,14 +54,14 @@ class BoxL1 {
     return std::clamp(std::clamp(kink_[i], x - pull, x + pull), lower_[i], upper_[i]);
   }
 
-  // The s in ∂ψ(x) for which gradient + s is shortest, and that sum.
+  // The s in ∂ψ(x) for which gradient + s has the least norm, and that sum.
   Vector subgradient(const Vector& x, const Vector& gradient) const;
   Vector least_norm_subgradient(const Vector& x, const Vector& gradient) const;
   // By how much the gradient must change to pull a variable off its breakpoint. Not positive for
   // one that is free to move.
   Vector slack(const Vector& x, const Vector& gradient) const;
   Mask on_breakpoint(const Vector& x) const;
-  // Those that stay there, given the shortest subgradient w. The others span the face.
+  // Those that stay there, given the least-norm subgradient w. The others span the face.
   Mask active(const Vector& x, const Vector& w) const { return on_breakpoint(x) && w.array() == 0; }
   // Of a smooth function with this gradient, plus ψ, on leaving x in the direction.
   double slope(const Vector& x, const Vector& gradient, const Vector& direction) const;
@@ -85,7 +85,7 @@ class BoxL1 {
 Vector advance(const Vector& x, double t, const Vector& direction, const Vector& stops);
 
 // The line through x and x + direction, which may cross kinks. Beyond that point, it bends to keep
-// each variable at the next breakpoint. Without a term it is straight.
+// each variable at the next breakpoint. Without bounds and l1 it is straight.
 class ProjectedPath {
  public:
   ProjectedPath(const BoxL1* box_l1, const Vector& x, const Vector& direction);
@@ -94,15 +94,13 @@ class ProjectedPath {
   bool is_at(double t, const Vector& x) const {
     return stops_.size() > 0 ? t < kInfinity && x == at(t) : x == x_ + t * direction_;
   }
-  // Whether t is the first at which some variables meet their stops.
-  bool first_stops_at(double t) const;
   // No variable moves beyond this t.
   double end() const { return end_; }
 
  private:
   const Vector &x_, &direction_;
   Vector stops_;
-  double first_stop_ = kInfinity, end_ = kInfinity;
+  double end_ = kInfinity;
 };
 
 }  // namespace largestep

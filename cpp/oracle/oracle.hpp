@@ -19,7 +19,7 @@ class Function {
 
   // The smooth part's value. The gradient may be left empty if that is not below `ceiling`.
   virtual double evaluate(const Vector& x, Vector& gradient, double ceiling) = 0;
-  // What is added to it; null if nothing is.
+  // The bounds and l1 that are added to it; null if there are none.
   virtual const BoxL1* box_l1() const { return nullptr; }
 };
 
@@ -45,15 +45,26 @@ class Oracle : public Function {
   };
   virtual Part part(const Mask& /*wanted*/) const { return {}; }
 
-  // With values only: the errors of the last gradient. Empty otherwise.
+  // As evaluate(), at a point where no method would go. Leaving the domain there gives NaN.
+  virtual double probe(const Vector& x, Vector& gradient, double ceiling) {
+    return evaluate(x, gradient, ceiling);
+  }
+
+  // The next group concerns a gradient from differences of values. The errors of the last one:
   virtual Vector gradient_errors() { return {}; }
-  // With values only: the error of such a value near the last gradient's point.
+  // The error of such a value near that gradient's point.
   virtual double value_noise(double /*value*/) { return 0; }
-  // Whether that gradient, if it is at x, says too little along the step. The next one is then
-  // better.
+  // The least relative error of x that the differences can confirm at a fair cost.
+  virtual double finest_accuracy() { return 0; }
+  // Whether that gradient, if it is at x, says too little along the step. The next is then better.
   virtual bool is_too_rough(const Vector& /*x*/, const Vector& /*step*/) { return false; }
   // The Hessian's diagonal near that point, if it costs nothing more. Unknown entries are zero.
   virtual Vector curvatures() { return {}; }
+  // Whether the steps of the differences were chosen where Φ was too different to judge this point.
+  virtual bool steps_are_stale() { return false; }
+  // Chooses them again for x, and those of a differenced Hessian too if `curvature` is wanted. True
+  // if that changed the derivatives.
+  virtual bool refine(const Vector& /*x*/, bool /*curvature*/) { return false; }
 
   // h ↦ the vector D^order Φ(x)[h, ..., h], for order 2, 3 or 4.
   virtual VectorMap derivative(const Vector& x, int order) = 0;

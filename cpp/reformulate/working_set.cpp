@@ -6,15 +6,25 @@
 namespace largestep {
 namespace {
 
-// Candidates cost next to nothing up to this number, and while their Hessian, of this many times
-// √d rows, is smaller than one vector of all the variables.
-constexpr double kFreeCandidates = 50, kFreeRoots = 0.6;
+// Candidates cost next to nothing up to this number.
+constexpr double kFreeCandidates = 50;
 // Beyond that there are at most so many for each variable that pulls away from zero.
 constexpr double kCandidatesPerPull = 2;
+// A new set adds up to this many times the variables in use, so that a few sets reach any support.
+constexpr double kSetGrowth = 3;
+// A look at the other variables costs many steps on the set, so the gradient first falls to this
+// share. A set that is nearly all in use is too small, and is only worth the second fall.
+constexpr double kFallOnSet = 1e-3, kFallOnFullSet = 0.3, kFullShare = 0.7;
+// Steps in all the variables give up what they have learnt only for a point this sparse.
+constexpr double kSparseShare = 0.05;
+
+double share_in_use(const Point& point) {
+  return static_cast<double>((point.x.array() != 0).count()) / static_cast<double>(point.x.size());
+}
 
 }  // namespace
 
-std::shared_ptr<WorkingSet> WorkingSet::around(Evaluator& whole, const Point& point,
+std::unique_ptr<WorkingSet> WorkingSet::around(Evaluator& whole, const Point& point,
                                                double growth) {
   const Vector& effects = whole.effects();
   if (effects.size() == 0) return nullptr;
@@ -30,10 +40,9 @@ std::shared_ptr<WorkingSet> WorkingSet::around(Evaluator& whole, const Point& po
     in_use += wanted[i];
     pulling += pulls & !wanted[i];
   }
-  const auto count = static_cast<std::size_t>(
-      std::max({kFreeCandidates, kFreeRoots * std::sqrt(size),
-                std::min(growth * static_cast<double>(in_use),
-                         kCandidatesPerPull * static_cast<double>(pulling))}));
+  const double useful = std::min(growth * static_cast<double>(in_use),
+                                 kCandidatesPerPull * static_cast<double>(pulling));
+  const auto count = static_cast<std::size_t>(std::max(kFreeCandidates, useful));
   Vector distances = box_l1.slack(point.x, point.smooth);
   for_pieces(size, [&](Piece of) { of(distances) /= of(effects).max(kTiny); });
   // Once the heap is full, few others are near enough to enter it.
@@ -47,7 +56,7 @@ std::shared_ptr<WorkingSet> WorkingSet::around(Evaluator& whole, const Point& po
   }
   for (; !nearest.empty(); nearest.pop()) wanted[nearest.top().second] = true;
   Oracle::Part part = whole.oracle().part(wanted);
-  return part.oracle ? std::make_shared<WorkingSet>(whole, std::move(part)) : nullptr;
+  return part.oracle ? std::make_unique<WorkingSet>(whole, std::move(part)) : nullptr;
 }
 
 WorkingSet::WorkingSet(Evaluator& whole, Oracle::Part part)
@@ -77,11 +86,37 @@ Point WorkingSet::lift(const Point& point) const {
   return whole;
 }
 
-Vector WorkingSet::lift(const Vector& v, double outside) const {
+Vector WorkingSet::lift(const Vector& v, double fill) const {
   if (v.size() == 0) return v;
-  Vector whole = Vector::Constant(whole_.oracle().dim(), outside);
+  Vector whole = Vector::Constant(whole_.oracle().dim(), fill);
   whole(part_.variables) = v;
   return whole;
+}
+
+bool WorkingSetPolicy::update(const Point& point) {
+  if (whole_.effects().size() == 0) return false;
+  const bool suits = set_ ? set_->outside(point.x) == 0 : !(share_in_use(point) < kSparseShare);
+  if (suits && fit_ != Fit::outgrown) return false;
+  const bool had_set = std::exchange(set_, nullptr) != nullptr;  // Frees its copy of the data.
+  set_ = WorkingSet::around(whole_, point, kSetGrowth);
+  fit_ = Fit::partial;
+  return had_set || set_;
+}
+
+bool WorkingSetPolicy::is_full(const Point& lowered) const {
+  return fit_ != Fit::complete && share_in_use(lowered) > kFullShare;
+}
+
+bool WorkingSetPolicy::has_fallen_enough(const Point& lowered, double first_gradient_norm) const {
+  const double fall = is_full(lowered) ? kFallOnFullSet : kFallOnSet;
+  return fit_ != Fit::complete && lowered.gradient_norm <= fall * first_gradient_norm;
+}
+
+bool WorkingSetPolicy::review(const Point& lifted, const Point& lowered, bool stalled) {
+  const double outside = set_->outside(lifted.gradient);
+  const double allowed = stalled || is_full(lowered) ? 0 : lowered.gradient_norm;
+  fit_ = outside > allowed ? Fit::outgrown : outside > 0 ? Fit::partial : Fit::complete;
+  return fit_ == Fit::outgrown;
 }
 
 }  // namespace largestep

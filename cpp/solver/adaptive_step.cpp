@@ -78,9 +78,9 @@ LargeStep AdaptiveSearch::fresh_step(const Point& x, const Vector& v_tilde,
                                      double gradient_tolerance) {
   std::optional<LargeStep> step =
       fresh_.step_at(v_tilde, x, lazy_.last_trial(), gradient_tolerance);
-  if (!step || step->outcome == Outcome::not_finite)
+  if (!step || step->outcome == StepOutcome::not_finite)
     return fresh_.proximal_step(x, v_tilde, 0, guess_, kInfinity);
-  if (step->outcome == Outcome::accepted) {
+  if (step->outcome == StepOutcome::accepted) {
     lipschitz_ = std::max(lipschitz_, step->lipschitz);
     if (evaluator_.order() > 1) lazy_.adopt(evaluator_.last_hessian());
   }
@@ -102,7 +102,7 @@ AdaptiveStep AdaptiveSearch::step(const Point& x, const Vector& v, double A,
     if (!(found.lambda > fresh.lambda && serves(found, A))) found = std::move(fresh);
   }
   AdaptiveStep step{std::move(found), guess_, lazy_.end()};
-  if (step.outcome != Outcome::accepted) {  // What has been learnt may be the cause.
+  if (step.outcome != StepOutcome::accepted) {  // What has been learnt may be the cause.
     last_lambda_ = kNaN;
     lazy_.adopt(nullptr);
     return step;

@@ -24,8 +24,6 @@ constexpr double kRoundingOnly = 10 * kEpsilon;
 constexpr double kExactResidual = 1e-11;
 // Inside the window, λ times the regulariser's slope is below 1 + σ_u/2, and so below this.
 constexpr double kLargestSlope = 1.5;
-// ℓ and λ stay within this and its inverse, so that their products with other numbers are finite.
-constexpr double kLargestParameter = 1e280;
 
 // Where to aim in the window, on a logarithmic scale. Larger steps make A grow faster, but the
 // exact subproblem's window is too narrow to aim off its middle.
@@ -95,13 +93,9 @@ class Bracket {
 
 }  // namespace
 
-double representable(double parameter) {
-  return std::clamp(parameter, 1 / kLargestParameter, kLargestParameter);
-}
-
 Vector extrapolate(const Vector& x, const Vector& v, double A, double lambda) {
   if (A == 0) return v;
-  const double a = lambda * (1 + std::sqrt(1 + 4 * A / lambda)) / 2;
+  const double a = increment(lambda, A);
   return x + a / (A + a) * (v - x);
 }
 
@@ -226,7 +220,7 @@ LargeStep LargeStepSearch::proximal_step(const Point& x, const Vector& v, double
     const double length = metric_->norm(point.x - v_tilde);
     const double lipschitz = target() / (lambda * power(length, order_ - 1));
     if (!(lipschitz <= largest_lipschitz)) continue;
-    LargeStep found{Outcome::accepted, point, lambda, lipschitz, length};
+    LargeStep found{StepOutcome::accepted, point, lambda, lipschitz, length};
     found.subgradient =
         best_subgradient(*metric_, evaluator_.box_l1(), point, point.x - v_tilde, lambda);
     return found;
@@ -261,25 +255,25 @@ LargeStep LargeStepSearch::step(const Point& x, const Vector& v, double A,
     const Vector& to = projection(v_tilde);
     if (to != centre.x) centre = to == x.x ? x : evaluate(evaluator_, to);
   };
-  const auto finish = [&](Outcome outcome) {
-    if (outcome != Outcome::accepted && fallback.point.finite()) return fallback;
-    if (outcome == Outcome::not_finite) result.point = centre;
+  const auto finish = [&](StepOutcome outcome) {
+    if (outcome != StepOutcome::accepted && fallback.point.finite()) return fallback;
+    if (outcome == StepOutcome::not_finite) result.point = centre;
     result.outcome = outcome;
     result.lipschitz = lipschitz_;
     return result;
   };
   const auto keep_if_small = [&](const Point& point, double lambda) {
     if (!point.finite() || point.gradient_norm > gradient_tolerance) return;
-    fallback = {Outcome::small_gradient, point, lambda, lipschitz_};
+    fallback = {StepOutcome::small_gradient, point, lambda, lipschitz_};
   };
 
   last_lambda_ = kNaN;
   const bool first = A == 0 || std::isnan(lambda_);
   if (first) {
     if (A == 0) move_centre(v);
-    if (!centre.finite()) return finish(Outcome::not_finite);
+    if (!centre.finite()) return finish(StepOutcome::not_finite);
     const auto model = evaluator_.model(centre, Accuracy::exact);
-    if (!model->finite()) return finish(Outcome::not_finite);
+    if (!model->finite()) return finish(StepOutcome::not_finite);
     start(*model);
   }
 
@@ -299,8 +293,8 @@ LargeStep LargeStepSearch::step(const Point& x, const Vector& v, double A,
     double level = kInfinity;
     if (model && model->finite()) {
       step = solve(*model, v_tilde, lambda);
-      if (metric_->euclidean()) evaluator_.note_negative_curvature(*model, step.negative_curvature);
-      if (std::isnan(step.residual)) return finish(Outcome::not_finite);
+      if (metric_->euclidean()) evaluator_.convexity().observe(*model, step.negative_curvature);
+      if (std::isnan(step.residual)) return finish(StepOutcome::not_finite);
       level = lipschitz_ * lambda * power(step.length, order_ - 1);
     }
 
@@ -320,7 +314,7 @@ LargeStep LargeStepSearch::step(const Point& x, const Vector& v, double A,
     // the first.
     if (!inside && left_domain && !std::exchange(tried_proximal, true)) {
       LargeStep proximal = proximal_step(x, v, A, lambda, lipschitz_);
-      if (proximal.outcome == Outcome::accepted) return proximal;
+      if (proximal.outcome == StepOutcome::accepted) return proximal;
     }
     double seen = kInfinity;
     result = {};
@@ -341,21 +335,21 @@ LargeStep LargeStepSearch::step(const Point& x, const Vector& v, double A,
       result.subgradient = best_subgradient(*metric_, box_l1, point, h, lambda);
       if (inside && result.length > 0 &&
           metric_->norm(lambda * metric_->solve(result.subgradient) + h) <= allowed) {
-        evaluator_.probe_curvature(*model);
-        result = finish(Outcome::accepted);
+        evaluator_.convexity().probe(*model);
+        result = finish(StepOutcome::accepted);
         prepare_next(lambda, level, seen);
         return result;
       }
       keep_if_small(point, result.lambda);
       if (result.length <= kRoundingOnly * metric_->norm(centre.x)) break;
     }
-    if (!estimating_) return finish(Outcome::inequality_failed);
-    if (evaluator_.seen_nonconvex() && trial > kTrialsIfNotConvex) break;
+    if (!estimating_) return finish(StepOutcome::inequality_failed);
+    if (evaluator_.convexity().violated() && trial > kTrialsIfNotConvex) break;
     raise_lipschitz(seen, ++failures);
     if (first && model && model->finite()) start(*model);
     bracket = {};
   }
-  return finish(Outcome::no_progress);
+  return finish(StepOutcome::no_progress);
 }
 
 }  // namespace largestep

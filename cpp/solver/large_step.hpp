@@ -20,7 +20,7 @@ struct Window {
   double sigma_hat;
 };
 
-enum class Outcome {
+enum class StepOutcome {
   accepted,
   small_gradient,     // The point meets the gradient tolerance, but is no step of the framework.
   inequality_failed,  // With the given ℓ.
@@ -29,7 +29,7 @@ enum class Outcome {
 };
 
 struct LargeStep {
-  Outcome outcome = Outcome::no_progress;
+  StepOutcome outcome = StepOutcome::no_progress;
   Point point;                    // Unless accepted: the last point tried, which may be empty.
   double lambda = kNaN;           // NaN unless the point is inside the window.
   double lipschitz = kNaN;        // The ℓ of the window.
@@ -41,10 +41,12 @@ struct LargeStep {
   Vector subgradient{};           // The w of an accepted step.
 };
 
-// The nearest ℓ or λ whose products with other numbers are finite.
-double representable(double parameter);
+// The a > 0 with a² = λ(A + a).
+inline double increment(double lambda, double A) {
+  return lambda * (1 + std::sqrt(1 + 4 * A / lambda)) / 2;
+}
 
-// ṽ = (A x + a v)/(A + a), where a² = λ(A + a).
+// ṽ = (A x + a v)/(A + a).
 Vector extrapolate(const Vector& x, const Vector& v, double A, double lambda);
 
 class LargeStepSearch {

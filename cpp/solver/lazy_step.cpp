@@ -17,8 +17,7 @@ constexpr int kMostLazySteps = 20, kMostBorrowedSteps = 12;
 // Secant pairs: those of a whole attempt, but few where each is a long pass over memory.
 constexpr std::size_t kLazyPairs = 20, kFewLazyPairs = 6;
 constexpr Index kLargestForManyPairs = 20000;
-constexpr int kLazyTrials = 20;     // These shorten a step by any factor that matters.
-constexpr double kLazyWolfe = 0.9;  // Wolfe's usual constant for Newton-like steps.
+
 // The model's step may leave this share of r/λ, so that most of σ remains for the model's error, or
 // of the gradient tolerance.
 constexpr double kLazyResidual = 0.3;
@@ -41,7 +40,7 @@ LargeStep certify(const Metric& metric, const BoxL1* box_l1, const Point& point,
   const double root = std::sqrt(cosine * cosine - (1 - sigma * sigma));
   if (!(cosine > 0 && root >= 0 && unit == representable(unit))) return {};
   const double lambda = std::clamp(wanted, unit * (cosine - root), unit * (cosine + root));
-  LargeStep step{Outcome::accepted, point, lambda, kNaN, r};
+  LargeStep step{StepOutcome::accepted, point, lambda, kNaN, r};
   step.subgradient = std::move(w);
   return step;
 }
@@ -53,7 +52,7 @@ LazySearch::LazySearch(Evaluator& evaluator, double sigma, bool borrows)
       evaluator_(evaluator),
       sigma_(sigma),
       borrows_(borrows),
-      search_(*this, evaluator.properties().precision, kLazyTrials) {}
+      search_(*this, evaluator.properties().precision) {}
 
 void LazySearch::begin(const Point& x) {
   lowest_ = x;
@@ -69,12 +68,11 @@ Point LazySearch::end() {
   return std::exchange(lowest_, {});
 }
 
-// Between values that tie, the smaller gradient.
 void LazySearch::offer(const Point& point) {
   if (!point.finite()) return;
-  const double fall = lowest_.value - point.value;
-  const double tie = std::min(search_.noise(point), search_.noise(lowest_));
-  if (fall > tie || (fall >= -tie && point.gradient_norm < lowest_.gradient_norm)) lowest_ = point;
+  if (is_better(point, lowest_, std::min(search_.noise(point), search_.noise(lowest_)))) {
+    lowest_ = point;
+  }
 }
 
 double LazySearch::evaluate(const Vector& x, Vector& gradient, double ceiling) {
@@ -110,13 +108,13 @@ Vector LazySearch::model_step(const Metric& metric, const Point& plain, const Po
   const auto model = evaluator_.model(plain, Accuracy::rough);
   if (!model->finite()) return {};
   adopt(model->hessian());
-  if (evaluator_.capabilities().only_exact_hessian) evaluator_.probe_curvature(*model);
+  if (evaluator_.capabilities().only_exact_hessian) evaluator_.convexity().probe(*model);
   TaylorModel tilted = model->with_centre(point);
   const double enough =
       metric.dual_norm(point.gradient) * std::min(1.0, gradient_tolerance / point.gradient_norm);
   ModelStep step =
       solve_subproblem(tilted, {1 / lambda, 0, evaluator_.order(), {}, metric},
-                       {kLazyResidual * enough, kLazyResidual, 0, evaluator_.affordable_products()},
+                       {kLazyResidual * enough, kLazyResidual, evaluator_.affordable_products()},
                        1 / lambda, kLazyEffort);
   if (!step.factorised || !(slope_along(box_l1(), point, step.h) < 0)) return {};
   lbfgs.restart(step.factorised, point.gradient, 1);
@@ -172,11 +170,12 @@ LargeStep LazySearch::run(const Metric& metric, const Point& from, const Vector&
     }
     if (direction.size() == 0) {
       if (renew || count == 0) recall(metric, point, lambda, lbfgs);
-      direction = lbfgs_step(lbfgs, box_l1(), point, evaluator_.properties().convex);
+      direction =
+          lbfgs_step(lbfgs, box_l1(), point, evaluator_.costs().nanoseconds_per_unknown > 0);
     }
     const double reach =
         longest_step(evaluator_.properties(), point.x, last_length_) / norm(direction);
-    auto found = search_.run(point, direction, std::min(1.0, reach), kLazyWolfe, reach);
+    auto found = search_.run(point, direction, std::min(1.0, reach), kWolfeC2, reach);
     if (found.t == 0) break;
     Point next = without_penalty(found.point.x);
     remember(plain, next);

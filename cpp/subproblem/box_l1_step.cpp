@@ -83,7 +83,7 @@ QuadraticStep solve_with_box_l1(Pencil& pencil, const Vector& g, const BoxL1* bo
     start = advance(zero, 1, smooth.h, box_l1->stops(zero, w, smooth.h));
     const double r = regulariser.radius(start);
     const double pull = pencil.metric().dual_norm(cleared(
-        box_l1->least_norm_subgradient(start, g + smooth.hessian_h + regulariser.pull(start, r)),
+        box_l1->least_norm_subgradient(start, g + smooth.hessian_h + regulariser.gradient(start, r)),
         !active));
     const double allowed = pencil.direct() ? 0 : tolerance.at(regulariser, r);
     if (start == smooth.h && pull <= allowed) return smooth;

@@ -11,9 +11,6 @@ namespace largestep {
 namespace {
 
 constexpr int kMostFactorisations = 100;
-// Where H is singular, the rounding of g has a part that no step removes. The residual falls to it,
-// and then grows without end while h runs off along the flat direction. This growth shows that.
-constexpr double kLostGrowth = 100;
 
 // The hard case: g has no part along the lowest eigenvector, so h must be lengthened along it.
 // H + μM is nearly singular here, and inverse iteration finds that vector.
@@ -112,8 +109,7 @@ void conjugate_gradients(Pencil& pencil, const Vector& g, const Regulariser& reg
   const Metric& metric = pencil.metric();
   const Index most = pencil.direct() ? 50 : most_krylov_steps(g.size());
   Vector &h = step.h, residual, z, last_z, p, room;
-  double last_product = 0, least_residual = kInfinity;
-  QuadraticStep negligible;  // The step with the least residual, if it is that short.
+  double last_product = 0;
   for (Index iteration = 0; iteration < most && iteration < tolerance.most_products; ++iteration) {
     const double r = metric.norm(h);
     residual = g + step.hessian_h + regulariser.slope(r) * metric.times(h, room);
@@ -121,13 +117,6 @@ void conjugate_gradients(Pencil& pencil, const Vector& g, const Regulariser& reg
     const double left = metric.dual_norm(residual);
     step.converged = left <= tolerance.at(regulariser, r);
     if (step.converged) break;
-    if (left < least_residual && !pencil.direct()) {
-      least_residual = left;
-      negligible = r > 0 && r < tolerance.negligible_length ? step : QuadraticStep();
-    } else if (left > kLostGrowth * least_residual && negligible.h.size() > 0) {
-      step = std::move(negligible);
-      return;
-    }
     z = residual;
     pencil.solve(z);
     const double product = z.dot(residual);

@@ -4,6 +4,14 @@
 
 namespace largestep {
 
+// A number beyond this, or below its inverse, leaves too little room for further factors.
+inline constexpr double kNearOverflow = 1e280;
+
+// The nearest ℓ or λ whose products with other numbers are finite.
+inline double representable(double parameter) {
+  return std::clamp(parameter, 1 / kNearOverflow, kNearOverflow);
+}
+
 // shift·r²/2 + weight·r^(p+1)/(p+1) of r = ‖h + offset‖. Its gradient is slope(r)·M(h + offset).
 struct Regulariser {
   double shift;
@@ -19,7 +27,9 @@ struct Regulariser {
   double radius(const Vector& h) const {
     return offset.size() > 0 ? metric.norm(h + offset) : metric.norm(h);
   }
-  Vector pull(const Vector& h, double r) const { return slope(r) * metric.times(from_centre(h)); }
+  Vector gradient(const Vector& h, double r) const {
+    return slope(r) * metric.times(from_centre(h));
+  }
   double slope(double r) const { return shift + weight * power(r, order - 1); }
   double value(double r) const {
     return r * r * (shift / 2 + weight * power(r, order - 1) / (order + 1));
@@ -48,9 +58,7 @@ struct Regulariser {
 struct Tolerance {
   double absolute;
   double relative;
-  // A step of this length may serve without that, if Krylov iteration then loses its way.
-  double negligible_length = 0;
-  // And any step, once that iteration has taken so many products.
+  // Any step will do once Krylov iteration has taken so many products.
   double most_products = kInfinity;
 
   double at(const Regulariser& regulariser, double r) const {

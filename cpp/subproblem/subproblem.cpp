@@ -28,9 +28,8 @@ constexpr int kRefactorPeriod = 10;
 constexpr double kStaleShift = 4;
 // The terms of m cancel, so its values have lost about two digits.
 constexpr double kModelPrecision = 100 * kEpsilon;
-constexpr int kCorrectionTrials = 10;     // The first nearly always passes.
-constexpr int kCorrectionPairs = 20;      // All that a loose solve makes.
-constexpr double kCorrectionWolfe = 0.9;  // Wolfe's usual constant for Newton-like steps.
+constexpr int kCorrectionTrials = 10;  // The first nearly always passes.
+constexpr int kCorrectionPairs = 20;   // All that a loose solve makes.
 
 class RegularisedModel final : public Function {
  public:
@@ -42,7 +41,7 @@ class RegularisedModel final : public Function {
     const double r = regulariser_.radius(h);
     if (r > longest_) return kInfinity;
     const double value = model_.evaluate(h, gradient);
-    gradient += regulariser_.pull(h, r);
+    gradient += regulariser_.gradient(h, r);
     return value + regulariser_.value(r);
   }
   const BoxL1* box_l1() const override { return model_.box_l1(); }
@@ -89,7 +88,7 @@ Point correct(TaylorModel& model, Pencil& pencil, const Regulariser& regulariser
     if (stale && !pencil.factor(mu)) pencil.factor(factorised);
     if (count == 0 || stale) lbfgs.restart(pencil.factorised(), point.gradient, scale);
 
-    auto found = search.run(point, lbfgs_step(lbfgs, m.box_l1(), point), 1, kCorrectionWolfe);
+    auto found = search.run(point, lbfgs_step(lbfgs, m.box_l1(), point), 1);
     if (found.t == 0) break;
     learn_step(lbfgs, m.box_l1(), point, found.point, found.point.x - point.x);
     point = std::move(found.point);
@@ -113,7 +112,7 @@ ModelStep solve_subproblem(TaylorModel& model, const Regulariser& regulariser, T
   const auto penalty = [&](const Vector& h) { return box_l1 ? box_l1->value(h) : 0; };
   ModelStep step;
   if (model.order() == 1) {
-    const Vector slope = g + regulariser.pull(Vector::Zero(g.size()), 0);
+    const Vector slope = g + regulariser.gradient(Vector::Zero(g.size()), 0);
     step.h = first_order_step(regulariser.metric, box_l1, slope, regulariser.slope(0));
     step.taylor_value = model.evaluate(step.h, step.taylor_gradient) + penalty(step.h);
     step.length = regulariser.radius(step.h);
@@ -125,7 +124,7 @@ ModelStep solve_subproblem(TaylorModel& model, const Regulariser& regulariser, T
   Pencil pencil(model.hessian(), regulariser.metric);
   QuadraticStep quadratic = solve_with_box_l1(pencil, g, box_l1, regulariser, first, shift_guess);
   step.negative_curvature = quadratic.negative_curvature;
-  const auto pull = [&] { return regulariser.pull(step.h, step.length); };
+  const auto pull = [&] { return regulariser.gradient(step.h, step.length); };
   const auto factorised = [&] {
     return std::isnan(pencil.shift()) ? nullptr : pencil.factorised();
   };

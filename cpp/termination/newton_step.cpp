@@ -3,20 +3,14 @@
 namespace largestep {
 namespace {
 
-// Among many variables some are small by chance, and the last errors reach them all alike. So the
-// second share serves where digits are dear: from values, or when no more than six are asked for.
-constexpr double kCoupledShare = 1e-3, kDearCoupledShare = 0.1, kSixDigits = 1e-6;
-// A variable this far below its start counts as zero.
-constexpr double kZero = 1e-12;
-// Up to this size the whole Hessian is formed, which alone shows every saddle and flat direction.
-constexpr Index kLargestFormed = 100;
-// And up to this size once Krylov iteration has cost more than that would, as it may never end.
+// Up to this size the Hessian is formed once Krylov iteration has cost more than that would, as it
+// may never end.
 constexpr Index kLargestRescued = 2000;
 // A matrix that is not positive definite is tried again with this much more on its diagonal.
-constexpr double kDoubtGrowth = 10;
+constexpr double kShiftGrowth = 10;
 // Beyond the first total its error is no excuse; beyond the second it has no useful diagonal.
 constexpr double kClearGrowth = 1e4, kHopelessGrowth = 1e40;
-// Each pass keeps doubt/(curvature + doubt) of a component, so these leave 1e-4 of one whose
+// Each pass keeps error/(curvature + error) of a component, so these leave 1e-4 of one whose
 // curvature is ten times its error.
 constexpr int kFilterPasses = 4;
 // With a penalty, an earlier Hessian is trusted to overstate no curvature by more than this.
@@ -44,51 +38,10 @@ bool factor_unshifted(Hessian& hessian) {
 
 }  // namespace
 
-double coupled_share(const Evaluator& evaluator, Index size, double accuracy) {
-  const bool dear = !evaluator.capabilities().gradient || accuracy >= kSixDigits;
-  return dear && size > kFewVariables ? kDearCoupledShare : kCoupledShare;
-}
-
-Vector least_sizes(const Vector& x0) {
-  return kZero * (x0.array() == 0).select(1.0, x0.array().abs().min(1.0));
-}
-
-Vector size_floor(const Hessian& hessian, const Vector& x, const Vector& least,
-                  const Evaluator& evaluator, double accuracy) {
-  const Vector magnitudes = x.cwiseAbs();
-  Vector floor;
-  if (hessian.direct()) {
-    const Vector diagonal = hessian.diagonal().cwiseAbs().cwiseMax(kTiny);
-    // Columns that share only well-fitted rows are all but uncoupled. A fit to few digits takes all
-    // to be coupled, or it would seek them for coefficients that change no prediction.
-    floor = evaluator.properties().convex && accuracy >= kSixDigits
-                ? hessian.fully_coupled_times(magnitudes)
-                : hessian.absolute_times(magnitudes);
-    floor = floor.cwiseQuotient(diagonal);
-    floor = Vector::Constant(x.size(), magnitudes.maxCoeff()).cwiseMin(floor);
-  } else {  // A held variable may be huge, and yet not coupled to any.
-    floor.setConstant(x.size(), cleared(magnitudes, hessian.active()).maxCoeff());
-  }
-  return (coupled_share(evaluator, x.size(), accuracy) * floor).cwiseMax(least).cwiseMax(kTiny);
-}
-
-Mask surely_active(Evaluator& evaluator, const Point& point, Hessian& hessian, const Vector& sizes,
-                   double accuracy) {
-  const Mask active = evaluator.box_l1()->active(point.x, point.gradient);
-  if (!active.any()) return active;
-  const Vector& diagonal = hessian.diagonal();
-  const Vector slopes =
-      diagonal.size() > 0
-          ? Vector(hessian.absolute_times(cleared(sizes, active)) +
-                   diagonal.cwiseAbs().cwiseProduct(sizes))
-          : hessian.apply(sizes.cwiseProduct(generic_vector(sizes.size()))).cwiseAbs();
-  return evaluator.strictly_active(point, accuracy * slopes);
-}
-
-NewtonStep::NewtonStep(Evaluator& evaluator, const Point& point, double accuracy,
+NewtonStep::NewtonStep(Evaluator& evaluator, const Point& point, const Criteria& criteria,
                        const Vector& least, std::shared_ptr<Hessian> checked)
     : known_(evaluator.properties()),
-      accuracy_(accuracy),
+      accuracy_(criteria.accuracy(evaluator)),
       preconditioner_(evaluator.last_hessian()) {
   const BoxL1* box_l1 = checked ? nullptr : evaluator.box_l1();
   const Mask active = box_l1 ? box_l1->active(point.x, point.gradient) : Mask();
@@ -99,16 +52,25 @@ NewtonStep::NewtonStep(Evaluator& evaluator, const Point& point, double accuracy
              factor_unshifted(*preconditioner_)) {
     hessian_ = evaluator.products(point.x);
   } else {
-    const Index largest = evaluator.krylov_has_struggled() ? kLargestRescued : kLargestFormed;
+    const Index largest = evaluator.krylov_has_struggled() ? kLargestRescued : kSmallProblem;
     preconditioner_ = hessian_ =
         evaluator.hessian(point.x, Accuracy::exact, point.x.size() <= largest);
     hessian_->set_active(active);
   }
   diagonal = preconditioner_->diagonal().cwiseAbs().cwiseMax(kTiny);
-  floor = size_floor(*preconditioner_, point.x, least, evaluator, accuracy);
+  floor = criteria.size_floor(evaluator, *preconditioner_, point.x, least);
   sizes = point.x.cwiseAbs().cwiseMax(floor);
   if (box_l1) {
-    hessian_->set_active(surely_active(evaluator, point, *preconditioner_, sizes, accuracy));
+    Vector errors = slope_errors(*preconditioner_, active, accuracy_ * sizes);
+    // That bound is far too high for correlated variables. The step on the face then shows by how
+    // much the slopes are truly off.
+    if (!same_mask(strictly_active(evaluator, point, errors), active) && hessian_->direct()) {
+      factor();
+      const Vector seen = hessian_->apply(solve(point.gradient)).cwiseAbs();
+      if (all_finite(seen))
+        errors = errors.cwiseMin(kClearly * (seen + kEpsilon / accuracy_ * errors));
+    }
+    hessian_->set_active(strictly_active(evaluator, point, errors));
     preconditioner_->set_active(hessian_->active());
   }
   if (hessian_->direct()) {
@@ -122,7 +84,7 @@ NewtonStep::NewtonStep(Evaluator& evaluator, const Point& point, double accuracy
     idle_ = curvatures.array().abs() <= kTiny;
   }
   step = -solve(point.gradient);
-  may_be_plateau_ = evaluator.seen_nonconvex() && norm(step) <= longest_step();
+  may_be_plateau_ = !known_.convex && norm(step) <= longest_step();
 }
 
 void NewtonStep::factor() {
@@ -132,7 +94,7 @@ void NewtonStep::factor() {
   Vector added = hessian_->absolute_times(unit).cwiseQuotient(unit);
   added = kJitter * (diagonal.array() > kTiny).select(diagonal, added).array() + kTiny;
   if (hessian_->error_bounds().size() > 0) added = added.cwiseMax(hessian_->error_bounds());
-  for (double growth = 1; growth < kHopelessGrowth; growth *= kDoubtGrowth) {
+  for (double growth = 1; growth < kHopelessGrowth; growth *= kShiftGrowth) {
     if (!hessian_->factor_plus(growth * added)) continue;
     added_ = growth * added;
     diagonal = diagonal.cwiseMax(added);

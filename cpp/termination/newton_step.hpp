@@ -1,47 +1,30 @@
-// The evidence that the success test (_stopping/success.py) weighs: Newton's step from a point,
-// from the cheapest curvature that can be trusted there.
+// The evidence that the test of convergence weighs: Newton's step from a point, from the cheapest
+// curvature that can be trusted there.
 #pragma once
 
-#include "model/evaluator.hpp"
+#include "termination/criteria.hpp"
 
 namespace largestep {
 
-// Up to this size every digit that values can give is cheap.
-inline constexpr Index kFewVariables = 10;
-
-// A variable that is far smaller than those it is coupled to cannot have digits of its own. It is
-// measured against this share of them.
-double coupled_share(const Evaluator& evaluator, Index size, double accuracy);
-
-// A minimiser at zero has no digits, so a size is at least a tiny share of the start's, or of 1.
-Vector least_sizes(const Vector& x0);
-
-// The least that each variable's size counts as. `least` bounds it from below.
-Vector size_floor(const Hessian& hessian, const Vector& x, const Vector& least,
-                  const Evaluator& evaluator, double accuracy);
-
-// The variables that would stay on their breakpoints if the others were off by `accuracy` times
-// their sizes. A weaker hold could hide a long step, or a way down from a saddle.
-Mask surely_active(Evaluator& evaluator, const Point& point, Hessian& hessian, const Vector& sizes,
-                   double accuracy);
-
-// With a separable term, all is on the face of the variables that are not held beyond doubt.
+// With bounds or l1, all is on the face of the variables that are not strictly active.
 class NewtonStep {
  public:
-  // `accuracy` is the relative size of step that matters. `least` bounds the variables' sizes from
-  // below. `checked`, if there is one, stands for the Hessian.
-  NewtonStep(Evaluator& evaluator, const Point& point, double accuracy, const Vector& least,
-             std::shared_ptr<Hessian> checked = nullptr);
+  // `least` bounds the variables' sizes from below. `checked`, if there is one, stands for the
+  // Hessian.
+  NewtonStep(Evaluator& evaluator, const Point& point, const Criteria& criteria,
+             const Vector& least, std::shared_ptr<Hessian> checked = nullptr);
 
   // H⁻¹b; infinite where the curvature gives no answer.
   Vector solve(Vector b);
   // The part of v along which the curvature is negative, or no larger than its own error.
   // Without a factorisation, a mix of variables costs a solve. That is spent only where it matters:
-  // beside a short step on a Φ that is not convex, where a plateau would pass for a minimiser.
+  // beside a short step on a Φ that may not be convex, where a plateau would pass for a minimiser.
   Vector unresolved(Vector v);
   // Whether this point's own Hessian is factorised.
   bool direct() const { return added_.size() > 0; }
   Vector times(const Vector& v) { return hessian_->apply_on_face(cleared(v, active())); }
+  bool is_differenced() const { return error_bounds().size() > 0; }
+  const Vector& error_bounds() const { return hessian_->error_bounds(); }
   const Mask& active() const { return hessian_->active(); }
 
   Vector step;
@@ -53,7 +36,7 @@ class NewtonStep {
   struct Krylov {
     Vector x;
     bool ended;  // With a negligible residual, or an x that is too long to matter.
-    // If there is one, the direction of no positive curvature that stopped it, and wayᵀH·way.
+    // If there is one, the direction of no positive curvature that stopped it, and its curvature.
     Vector direction{};
     double curvature = 0;
   };

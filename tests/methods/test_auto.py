@@ -73,7 +73,7 @@ def test_the_net_costs_few_hessians(monkeypatch):
             yield solve(LogSumExp(f.A, f.b, f.mu), f.x0, tol=1e-8, trace=True)
 
     with_net = list(runs())
-    monkeypatch.setattr(auto, "NET_PERIOD", 10**9)
+    monkeypatch.setattr(auto, "SAFEGUARD_PERIOD", 10**9)
     reports = [largestep.verify(result) for result in with_net]
     assert all(reports) and sum(report.steps for report in reports) >= 4 * len(reports)
     assert sum(result.nhev for result in with_net) <= 1.1 * sum(result.nhev for result in runs())

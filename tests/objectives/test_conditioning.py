@@ -8,7 +8,7 @@ import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
 
-from largestep import solve, verify
+from largestep import Status, solve, verify
 from largestep._diagnostics import endings
 from largestep._methods.tensor import TensorMethod
 from largestep.objectives import LeastSquares, Logistic, Multinomial, PNorm, Poisson
@@ -161,7 +161,7 @@ def test_a_run_with_a_metric_is_checked_in_the_rows_space(monkeypatch, error):
     """Rounding can make it accept a point that is off along the difference of two rows."""
 
     def accept(method, reporter):
-        raise endings.converged(0, 1e-8, np.zeros(1, bool))
+        raise endings.Stop(Status.SUCCESS, "Converged.")
 
     monkeypatch.setattr(TensorMethod, "run", accept)
     rng = np.random.default_rng(0)

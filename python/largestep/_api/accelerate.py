@@ -97,8 +97,9 @@ def accelerate(
     tol = validate.number("tol", tol, closed=True)
     if not callable(step):
         raise TypeError(f"step must be callable, not {step!r}.")
-    maxiter = FIRST_ORDER_MAXITER if maxiter is None else maxiter
-    reporter = Reporter(parse_reporting(maxiter, maxtime, callback, trace, disp))
+    reporter = Reporter(
+        parse_reporting(FIRST_ORDER_MAXITER, maxiter, maxtime, callback, trace, disp)
+    )
     problem = parse_problem(fun, x0, args)
     start = problem.x0
     momentum = start if v0 is None else validate.vector("v0", v0, len(start))
@@ -150,4 +151,5 @@ def accelerate(
             certificate |= {"valid": convex and stop.status != Status.NOT_FINITE, "eps": best.eps}
             certificate["precision"] = precision
             fields = {"method": method, "order": p, "sigma": sigma, "eps": best.eps}
+            fields["derivatives"] = "supplied"
             return reporter.result(stop, best.point, start, certificate, **fields)

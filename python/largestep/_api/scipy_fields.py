@@ -26,7 +26,7 @@ _EXTRAPOLATING_ORDER = 4
 _HEADROOM = 1e3  # Of a value's change between two calls at one point, over its usual rounding.
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
+@dataclasses.dataclass(slots=True, eq=False)
 class _Answer:
     """What the deferred fields need of a run, safe from any change to its result."""
 
@@ -66,7 +66,7 @@ class _Answer:
         oracle.end_at(self.x)
         if undefined.any():
             warnings.warn(
-                f"hess_inv is NaN for {name_variables(undefined)}: there the Hessian is singular, "
+                f"hess_inv is NaN for {name_variables(undefined.nonzero()[0].tolist())}: there the Hessian is singular, "
                 "not finite, or lost in the errors of its differences. Remove the variables that "
                 "the function does not determine, add a penalty, or pass jac.",
                 OptimizeWarning,

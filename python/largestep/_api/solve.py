@@ -127,7 +127,7 @@ def solve(
         bounds=bounds, constraints=constraints, l1=given.l1, eps=given.eps,
         hessp=hessp, deriv3=given.deriv3, deriv4=given.deriv4, tensors=given.tensors,
     )  # fmt: skip
-    settings = parse_settings(callback, given, problem.x0)
+    settings = parse_settings(callback, given, problem.x0, problem.objective is not None)
     form_inverse = validate.flag("hess_inv", given.hess_inv)
     warn_if_derivative_free(given.method, stacklevel=2)
     with quiet_numpy():

@@ -17,7 +17,7 @@ from .box_l1 import parse_box_l1
 _DIFFERENCES = ("2-point", "3-point", "cs")
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Problem:
     """With an `objective`, the `derivatives` are its own methods."""
 
@@ -49,7 +49,8 @@ def parse_problem(
     if not callable(fun):
         raise TypeError(f"fun must be callable or come from largestep.objectives, not {fun!r}.")
     for name, value in directional.items():
-        validate.function(name, value)
+        if value is not None:
+            validate.function(name, value)
     args = args if isinstance(args, tuple) else (args,)
     # With jac=True, `minimize` splits fun in two before it calls a method, and so hides some calls.
     if type(fun).__name__ == "MemoizeJac" and getattr(jac, "__self__", None) is fun:
@@ -76,7 +77,7 @@ def parse_problem(
 def native_problem(
     f: Objective, start: Array, l1: Any, bounds: Any = None, constraints: Any = None
 ) -> Problem:
-    own = Derivatives(f, (), f.gradient, f.hessian, f.hessp, f.deriv3, f.deriv4)
+    own = Derivatives(f, (), f.gradient, f.hessian, f.hessp, f.deriv3, f.deriv4, library="native")
     box_l1 = parse_box_l1(bounds, constraints, l1, f.dim, l1 is None or f._coefficients())
     return Problem(own, box_l1.project(start) if box_l1 else start, f, box_l1)
 
@@ -89,6 +90,8 @@ def _parse_eps(eps: Any, dim: int) -> Array:
 
 
 def _parse_jac(jac: Any) -> Any:
+    if jac is None or callable(jac):
+        return jac
     if isinstance(jac, bool | np.bool_ | int):
         return True if jac else None
     if isinstance(jac, str):
@@ -98,6 +101,8 @@ def _parse_jac(jac: Any) -> Any:
 
 
 def _parse_hess(hess: Any) -> Any:
+    if hess is None:
+        return None
     if isinstance(hess, str):
         return validate.choice("hess", hess, _DIFFERENCES)
     if isinstance(hess, type) and issubclass(hess, HessianUpdateStrategy):

@@ -1,11 +1,10 @@
 """The arguments of `solve` that steer a run, checked."""
 
-import dataclasses
 import math
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from scipy.optimize import OptimizeWarning
 
@@ -21,12 +20,13 @@ from .window import Window, make_window
 # is no longer a fair estimate of the error.
 _FINEST_ACCURACY, _COARSEST_ACCURACY = 1e-12, 1e-3
 _MAXITER = 10_000
+# The core never shares its work on so few variables, and counting the cores takes longer than that.
+_LARGEST_SERIAL = 32
 # A first-order step of the framework is cheap, and many are needed.
 FIRST_ORDER_MAXITER = 100_000
 
 
-@dataclass(frozen=True)
-class Options:
+class Options(NamedTuple):
     """The keywords of `solve` that may also come in `options`, not yet checked."""
 
     tol: Any = None
@@ -61,23 +61,25 @@ class Options:
         """With `options` laid over these, also where `minimize` has spread them into keywords."""
         if options is not None and not isinstance(options, Mapping):
             raise TypeError(f"options must be a dict, not {options!r}.")
+        if not (options or spread):
+            return self
         given = {
             name: value
             for name, value in {**spread, **(options or {})}.items()
             if not scipy_names.asks_for_default(name, value)
         }
-        for theirs, ours in scipy_names.SYNONYMS.items() if given else ():
+        for theirs, ours in scipy_names.SYNONYMS.items():
             if (value := given.pop(theirs, None)) is not None:
                 given[ours] = value
         if unknown := [
-            str(n) for n in given if n not in vars(self) and n not in scipy_names.IGNORED
+            str(n) for n in given if n not in self._fields and n not in scipy_names.IGNORED
         ]:
             warnings.warn(f"Unknown solver options: {', '.join(unknown)}", OptimizeWarning, 3)
-        known = {name: value for name, value in given.items() if name in vars(self)}
-        return dataclasses.replace(self, **known) if known else self
+        known = {name: value for name, value in given.items() if name in self._fields}
+        return self._replace(**known)
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Reporting:
     """When a run must end, and what it tells on the way."""
 
@@ -90,7 +92,7 @@ class Reporting:
     maxfun: float = math.inf
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Settings:
     method: str
     order: int
@@ -102,11 +104,13 @@ class Settings:
     reporting: Reporting
     metric: Any = None  # As `parse_metric` gives it.
     restart: bool = False
-    accuracy: float = ACCURACY  # What tol=None asks for, unless the source can give only less.
+    accuracy: float = ACCURACY  # What tol=None asks for, unless the oracle can give only less.
+    all_coupled: bool = False  # Whether that is measured against all the variables.
     tol_may_yield: bool = False  # To that rule, where rounding or noise puts it out of reach.
 
 
 def parse_reporting(
+    usual_maxiter: int,
     maxiter: Any,
     maxtime: Any,
     callback: Any,
@@ -116,7 +120,7 @@ def parse_reporting(
     maxfun: Any = None,
 ) -> Reporting:
     validate.function("callback", callback)
-    maxiter = validate.limit("maxiter", maxiter)
+    maxiter = usual_maxiter if maxiter is None else validate.limit("maxiter", maxiter)
     unlimited = maxtime is None or maxtime == math.inf
     maxtime = math.inf if unlimited else validate.number("maxtime", maxtime, closed=True)
     return Reporting(
@@ -140,7 +144,8 @@ def _parse_accuracy(given: Options) -> float | None:
     return min(*asked, _COARSEST_ACCURACY) if asked else None
 
 
-def parse_settings(callback: Any, given: Options, x0: Array) -> Settings:
+def parse_settings(callback: Any, given: Options, x0: Array, has_data: bool) -> Settings:
+    """`has_data` says that the core evaluates Φ itself, which is work for threads at any size."""
     theirs, accuracy = scipy_names.scipy_method(given.method), _parse_accuracy(given)
     method = (
         "auto"
@@ -159,9 +164,8 @@ def parse_settings(callback: Any, given: Options, x0: Array) -> Settings:
     if method == "adaptive":
         metric = "hessian" if metric is None else metric
         restart = True if restart is None else restart
-    lipschitz, tol, maxiter = given.lipschitz, given.tol, given.maxiter
-    if maxiter is None:
-        maxiter = FIRST_ORDER_MAXITER if order == 1 and method != "auto" else _MAXITER
+    lipschitz, tol = given.lipschitz, given.tol
+    serial = given.threads is None and not has_data and len(x0) <= _LARGEST_SERIAL
     return Settings(
         method=method,
         order=order,
@@ -171,9 +175,10 @@ def parse_settings(callback: Any, given: Options, x0: Array) -> Settings:
         window=make_window(order, subproblem, given.sigma_hat, given.sigma_l, given.sigma_u),
         v0=None if given.v0 is None else validate.vector("v0", given.v0, len(x0)),
         tol=None if tol is None else validate.number("tol", tol, closed=True),
-        threads=parse_threads("threads", given.threads),
+        threads=1 if serial else parse_threads("threads", given.threads),
         reporting=parse_reporting(
-            maxiter,
+            FIRST_ORDER_MAXITER if order == 1 and method != "auto" else _MAXITER,
+            given.maxiter,
             given.maxtime,
             callback,
             given.trace,

@@ -1,5 +1,5 @@
 import enum
-from typing import Any
+from typing import Any, Literal
 
 from numpy.typing import NDArray
 
@@ -7,7 +7,6 @@ from .types import Array, Mask
 
 compiler: str
 visible_penalty: float
-tie: float
 nearby: float
 clear_of_rounding: float
 farthest_probe: float
@@ -29,9 +28,10 @@ class Oracle:
     def set_box_l1(self, box_l1: BoxL1, /) -> None: ...
 
 class PythonOracle(Oracle):
-    def __init__(self, oracle: object, dim: int, /) -> None: ...
+    def __init__(self, oracle: object, dim: int, calls: UserCalls | None, /) -> None: ...
 
 def generic_vector(size: int, seed: int = 0) -> Array: ...
+def typical_sizes(x: Array, x0: Array, /) -> Array: ...
 def noise_samples(function: object, x: Array, steps: Array, most_growth: float, /) -> Array: ...
 
 class UserCalls:
@@ -104,19 +104,10 @@ class Point:
     penalty: float
     gradient_norm: float
     finite: bool
-    size: float
-    has_zero_slope: bool
 
 def is_positive_definite(matrix: Array, added: Array, threads: int) -> bool: ...
 def all_finite(v: Array, /) -> bool: ...
 def distance(a: Array, b: Array, /) -> float: ...
-def least_sizes(x0: Array, /) -> Array: ...
-
-class Counts:
-    evaluations: int
-    matrices: int
-    products: int
-    models: int
 
 class ModelStep:
     h: Array
@@ -124,13 +115,16 @@ class ModelStep:
     taylor_gradient: Array
 
 class Run:
-    counts: Counts
+    counts: tuple[int, int, int, int]
     seen_nonconvex: bool
-    def __init__(self, objective: Oracle, order: int, threads: int, seconds: float, /) -> None: ...
+    watches_convexity: bool
+    has_minimiser: bool | None
+    def __init__(
+        self, objective: Oracle, order: int, threads: int, has_minimiser: bool | None, /
+    ) -> None: ...
     def set_time_limit(self, seconds: float, /) -> None: ...
     def forget(self) -> None: ...
     def evaluate(self, x: Array, /) -> Point: ...
-    def evaluate_smooth(self, x: Array, /) -> Point: ...
     def taylor(self, centre: Point, h: Array, /) -> tuple[float, Array]: ...
     def solve_subproblem(
         self, centre: Point, shift: float, weight: float, tolerance: float, /
@@ -197,32 +191,56 @@ class AdaptiveSearch(_Search):
     ) -> None: ...
     def lowest(self) -> Point: ...
 
-class DescentReport:
-    moved: bool
-    near: bool
-    failed: bool
-    bad_hessian: bool
-    path_length: float
-    recent_length: float
+class Verdict:
+    reason: Literal[
+        "none",
+        "small_gradient",
+        "small_step",
+        "noise_level",
+        "tol_below_noise",
+        "tol_below_differences",
+        "no_progress",
+        "plateau",
+        "pole",
+        "no_minimiser",
+        "wrong_derivative",
+    ]
+    error: float
+    flat: list[int]
+    singular: list[int]
+    suggestion: Point | None
+    ends_run: bool
 
-class NewtonStep:
-    step: Array
-    sizes: Array
-    diagonal: Array
-    active: Mask
-    direct: bool
-    indefinite: bool
-    def __init__(self, run: Run, point: Point, accuracy: float, least: Array, /) -> None: ...
-    def solve(self, b: Array, /) -> Array: ...
-    def unresolved(self, v: Array, /) -> Array: ...
-    def times(self, v: Array, /) -> Array: ...
+class Termination:
+    best: Point
+    def __init__(
+        self,
+        run: Run,
+        start: Point,
+        tol: float | None,
+        accuracy: float,
+        all_coupled: bool,
+        descends: bool,
+        /,
+    ) -> None: ...
+    def check(self, point: Point, out_of_steps: bool, failed: bool, /) -> Verdict: ...
+    def remember(self, point: Point, /) -> None: ...
+    def tail(self) -> Verdict: ...
+    def is_not_convex(self, point: Point, /) -> bool: ...
+    def falls_for_ever(self, point: Point, /) -> bool: ...
+    def gradient_is_wrong(self, point: Point, /) -> bool: ...
+    def gradient_is_noise(self, point: Point, gradient_norm: float, /) -> bool: ...
 
-class Descent:
+class SafeguardStep(AdaptiveStep):
+    starts_sequence: bool
+
+class AutoSolver:
     point: Point
-    noise: float
-    def __init__(self, run: Run, start: Point, gradient_norm: float, by_step: bool, /) -> None: ...
-    def move_to(self, point: Point, /) -> None: ...
-    def step_to(self, point: Point, /) -> None: ...
-    def resume(self, evidence: NewtonStep, /) -> None: ...
-    def evidence(self, accuracy: float, /) -> NewtonStep | None: ...
-    def iterate(self, accuracy: float, /) -> DescentReport: ...
+    verdict: Verdict
+    recent_length: float
+    safeguard_step: SafeguardStep | None
+    def __init__(self, test: Termination, search: AdaptiveSearch, period: int, /) -> None: ...
+    def run(
+        self, may_iterate: bool, /
+    ) -> Literal["iterated", "finished", "limit", "bad_hessian"]: ...
+    def jump_to(self, point: Point, /) -> bool: ...

@@ -64,10 +64,6 @@ class BoxL1:
         above = (x == self.upper) & ((x > self.lower) | (gradient < 0))
         return np.where(above, 1, np.where(x == self.lower, -1, 0))
 
-    def recession(self, direction: Array) -> Array:
-        """The part of a direction that no bound ever stops."""
-        return np.where(np.isfinite(np.where(direction > 0, self.upper, self.lower)), 0, direction)
-
     def nearby(self, x: Array, step: Array) -> Array:
         """x + step, with the entries that would leave the box turned round, and cut to fit."""
         fits = (self.lower < x + step) & (x + step < self.upper)

@@ -20,9 +20,8 @@ class Oracle(abc.ABC):
     """What the methods need to know of an objective. The defaults are the cautious ones."""
 
     convex = False  # Known to be.
-    asked_accuracy = ACCURACY
+    solves_directly = False
     finest_accuracy = 0.0  # That its derivatives can confirm at a fair cost.
-    watch_convexity = False
     precision = EPSILON  # The relative error of a value.
     # The errors of the gradient and of the Hessian's diagonal, where they come from differences.
     gradient_errors = curvature_errors = np.empty(0)
@@ -41,10 +40,6 @@ class Oracle(abc.ABC):
         return objective
 
     @property
-    def accuracy(self) -> float:
-        return max(self.asked_accuracy, self.finest_accuracy)
-
-    @property
     def gradient_error(self) -> float:
         return math.hypot(*self.gradient_errors.tolist())
 
@@ -52,9 +47,9 @@ class Oracle(abc.ABC):
         """None if that is not known."""
         return None
 
-    def direct_solution(self, start: core.Point) -> Array | None:
-        """A first iterate for "auto", if linear algebra alone gives the minimiser."""
-        return None
+    def direct_solution(self, start: core.Point) -> Array:
+        """A first iterate for "auto", if it `solves_directly`: by linear algebra alone."""
+        raise NotImplementedError
 
     def set_limits(self, seconds: float, calls: float) -> None:
         """Call the user's function no later, and no more often. The core has its own time limit."""
@@ -62,17 +57,14 @@ class Oracle(abc.ABC):
 
     def counts(self, run: core.Run) -> dict[str, int]:
         """The fields of `Result` that count work."""
-        counts = run.counts
-        evaluations = {"nfev": counts.evaluations, "njev": counts.evaluations}
-        return evaluations | {
-            "nhev": counts.matrices,
-            "nhpev": counts.products,
-            "nmodels": counts.models,
+        calls, matrices, products, models = run.counts
+        return {
+            "nfev": calls,
+            "njev": calls,
+            "nhev": matrices,
+            "nhpev": products,
+            "nmodels": models,
         }
-
-    def value(self, run: core.Run, x: Array) -> float:
-        """Of the smooth part."""
-        return run.evaluate_smooth(x).value
 
     def value_noise(self, value: float) -> float:
         """The error of such a value, as far as it is known without new calls."""
@@ -118,7 +110,16 @@ class PythonOracle(Oracle):
 
     def smooth_part(self) -> core.Oracle:
         # Not kept here: the collector cannot see a cycle that passes through C++.
-        return core.PythonOracle(self, self.dim)
+        return core.PythonOracle(self, self.dim, self.direct_calls)
+
+    def describe(self) -> tuple[tuple[float, ...], ...]:
+        """What it can supply, what is known of Φ, and what a Hessian costs."""
+        exact = not self.values_only, not self.differenced, self.rough_is_exact
+        return (
+            (*exact, self.matrix_from_products),
+            (self.convex, self.scaled, self.trusted_gradient, self.precision, self.hessian_error),
+            (self.matrix_cost, self.product_cost),
+        )
 
     @abc.abstractmethod
     def evaluate(self, x: Array, ceiling: float) -> tuple[float, Array | None]:

@@ -12,7 +12,9 @@ from .backend import core
 from .frames import frame_as_array
 from .types import Array
 
-_REAL = (int, float, numbers.Real)  # The abstract class is slow to test.
+# The abstract classes come last, since they are slow to test.
+_REAL = (int, float, numbers.Real)
+_WHOLE = (int, np.bool_, numbers.Integral)
 
 
 def number(
@@ -33,6 +35,8 @@ def number(
 
 def integer(name: str, value: Any, low: int, high: float = math.inf) -> int:
     """A whole number from `low` to `high`. SciPy takes maxiter=1e4, so whole floats pass."""
+    if type(value) is int and low <= value <= high:
+        return value
     if isinstance(value, bool) or not isinstance(value, _REAL):
         raise TypeError(f"{name} must be an integer, not {value!r}.")
     result = float(value)
@@ -50,7 +54,7 @@ def limit(name: str, value: Any) -> float:
 
 
 def flag(name: str, value: Any) -> bool:
-    if not (isinstance(value, np.bool_ | numbers.Integral) and value in (0, 1)):
+    if not (isinstance(value, _WHOLE) and value in (0, 1)):
         raise TypeError(f"{name} must be True or False, not {value!r}.")
     return bool(value)
 

@@ -1,25 +1,34 @@
-"""Every way in which a run ends, with its words. Raising a `Stop` ends the run."""
+"""Every way in which a run ends, with its words."""
 
+import math
+from collections.abc import Sequence
+
+from .._base.backend import core
 from .._base.status import Status
-from .._base.types import Mask
 
 _MOST_NAMED = 5  # Variables, in one message.
+# Stands for the gradient norm until the result is made, since a change of coordinates alters it.
+_NORM = "{norm}"
 
 
 class Stop(Exception):
-    def __init__(self, status: Status, message: str, spent: bool = False) -> None:
-        """`spent` says that the user's limit allows no more calls."""
-        super().__init__(message)
-        self.spent = spent
-        self.status = status
-        self.message = message
+    """An ending. The loops that Python drives, and a callback, end a run by raising it."""
+
+    def __init__(
+        self, status: Status, message: str, spent: bool = False, flat: Sequence[int] = ()
+    ) -> None:
+        """`spent` says that the user's limit allows no more calls. `flat` lists variables."""
+        self.status, self.message, self.spent, self.flat = status, message, spent, flat
 
     def noting(self, note: str) -> "Stop":
-        return Stop(self.status, self.message + note, self.spent)
+        return Stop(self.status, self.message + note, self.spent, self.flat)
+
+    def words(self, gradient_norm: float) -> str:
+        return self.message.replace(_NORM, f"{gradient_norm:.2e}")
 
 
 class Tail(Stop):
-    """The way that the run came shows why it is stuck. A new run from there would not see it."""
+    """The path that the run took shows why it is stuck. A new run from there would not see it."""
 
 
 NOT_CONVEX_NOTE = (
@@ -44,41 +53,63 @@ def lipschitz_note(given: float, seen: float) -> str:
     )
 
 
-def name_variables(chosen: Mask) -> str:
-    variables = chosen.nonzero()[0]
+def name_variables(variables: Sequence[int]) -> str:
     named = ", ".join(f"x[{i}]" for i in variables[:_MOST_NAMED])
     return named + f" and {len(variables) - _MOST_NAMED} more" * (len(variables) > _MOST_NAMED)
 
 
-def _success(reason: str, flat: Mask) -> Stop:
-    stop = Stop(Status.SUCCESS, f"Converged: {reason}.")
-    if not flat.any():
-        return stop
-    return stop.noting(
-        f" However, the function is flat in {name_variables(flat)}, alone or together, so x is not "
-        "determined there: the minimiser is degenerate, or this is a plateau."
-    )
+def of_verdict(verdict: core.Verdict, tol: float | None = None) -> Stop:
+    """The words for what the termination test found."""
+    error, tol = verdict.error, math.nan if tol is None else tol
+    match verdict.reason:
+        case "small_step":  # An error of zero is one that a bound made it needless to find.
+            size = f"{error:.1e}" if error else "below the accuracy that was asked for"
+            return _success(f"the estimated relative error of x is {size}", verdict)
+        case "noise_level":
+            reason = "Newton's step is at the rounding floor of the derivatives"
+            if not (verdict.flat or verdict.singular):
+                reason += f", where the estimated relative error of x is {error:.1e}"
+            return _success(reason, verdict)
+        case "small_gradient" if tol == 0:
+            return _success("the gradient is zero, the rounding floor itself", verdict)
+        case "small_gradient":
+            return _success(f"the gradient norm {_NORM} is at most {tol:.2e}", verdict)
+        case "tol_below_noise":
+            return rounding_floor(tol)
+        case "tol_below_differences":
+            return _differences_too_coarse(error, tol)
+        case "plateau":
+            return _plateau(verdict.flat)
+    plain = {
+        "no_progress": _no_progress,
+        "pole": _pole,
+        "no_minimiser": no_minimiser,
+        "wrong_derivative": wrong_derivative,
+    }
+    return plain[verdict.reason]()
 
 
-def tolerance_met(norm: float, tol: float, flat: Mask) -> Stop:
-    if norm == 0:
-        return _success("the gradient is zero, the rounding floor itself", flat)
-    return _success(f"the gradient norm {norm:.2e} is at most {tol:.2e}", flat)
+def _success(reason: str, verdict: core.Verdict) -> Stop:
+    message, flat = f"Converged: {reason}.", verdict.flat
+    if flat:
+        message += (
+            f" However, the function is flat in {name_variables(flat)}, alone or together, so x is "
+            "not determined there: the minimiser is degenerate, or this is a plateau."
+        )
+    if singular := verdict.singular:
+        message += (
+            f" The curvature in {name_variables(singular)} is too small to measure, so those "
+            "variables may have fewer correct digits."
+        )
+    return Stop(Status.SUCCESS, message, flat=flat)
 
 
-def converged(error: float, accuracy: float, flat: Mask) -> Stop:
-    """An error of zero is one that a bound made it needless to estimate."""
-    if not error <= accuracy:
-        return _success("Newton's step is at the rounding floor of the derivatives", flat)
-    size = f"{error:.1e}" if error else f"below {accuracy:.0e}"
-    return _success(f"the estimated relative error of x is {size}", flat)
-
-
-def plateau(flat: Mask) -> Stop:
+def _plateau(flat: Sequence[int]) -> Stop:
     return Tail(
         Status.PRECISION_LOSS,
         f"The run ended on a plateau, where the function becomes flat in {name_variables(flat)}. A "
         "minimiser may lie elsewhere: try another start.",
+        flat=flat,
     )
 
 
@@ -88,15 +119,15 @@ def subgradient_small(norm: float, eps: float, tol: float) -> Stop:
     )
 
 
-def rounding_floor(norm: float, tol: float) -> Stop:
+def rounding_floor(tol: float) -> Stop:
     return Stop(
         Status.PRECISION_LOSS,
-        f"The gradient norm {norm:.2e} is at the rounding floor, so tol={tol:.2e} cannot be met. "
+        f"The gradient norm {_NORM} is at the rounding floor, so tol={tol:.2e} cannot be met. "
         "x is the best point found. Raise tol, or leave it at None.",
     )
 
 
-def differences_too_coarse(error: float, tol: float) -> Stop:
+def _differences_too_coarse(error: float, tol: float) -> Stop:
     return Stop(
         Status.PRECISION_LOSS,
         f"The rounding floor of the finite-difference gradient is {error:.2e}, so tol={tol:.2e} "
@@ -104,10 +135,10 @@ def differences_too_coarse(error: float, tol: float) -> Stop:
     )
 
 
-def no_progress(norm: float) -> Stop:
+def _no_progress() -> Stop:
     return Stop(
         Status.PRECISION_LOSS,
-        f"No step makes progress at gradient norm {norm:.2e}. This may be the rounding floor of "
+        f"No step makes progress at gradient norm {_NORM}. This may be the rounding floor of "
         "the steps, a kink, or the edge of the domain. Try a larger tol, rescaled variables, or "
         "largestep.check_derivatives.",
     )
@@ -167,7 +198,7 @@ def no_minimiser() -> Stop:
     )
 
 
-def pole() -> Stop:
+def _pole() -> Stop:
     return Tail(
         Status.PRECISION_LOSS,
         "The function keeps falling, ever more steeply, towards one point, so it may have no "

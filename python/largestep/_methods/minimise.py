@@ -39,7 +39,7 @@ def minimise(problem: Problem, settings: Settings) -> Result:
         if outcome.stop.status == Status.SUCCESS:
             outcome.stop = outcome.stop.noting(endings.yielded_note(tol))
         outcome.certificate["weight"] = 0.0
-    return Runner(settings, reporter).result(outcome, problem.x0)
+    return Runner(settings, reporter).result(outcome, problem.x0, problem.derivatives.origin)
 
 
 def _run(
@@ -115,7 +115,7 @@ class _Fit:
         if status == Status.SUCCESS and settings.tol is not None and not norm <= settings.tol:
             if settings.method == "auto":
                 return self._resume(x)
-            outcome.stop = endings.rounding_floor(norm, settings.tol)
+            outcome.stop = endings.rounding_floor(settings.tol)
         return outcome
 
     def _run_skewed(self, inner: Coordinates, resumed: bool) -> Outcome:

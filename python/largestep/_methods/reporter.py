@@ -79,10 +79,12 @@ class Reporter:
         self.as_users: Callable[[Point], Point] | None = None
         self._shown: Sequence | None = None  # The last row's. Such a run leaves it as it is.
 
+    def may_iterate(self) -> bool:
+        in_time = time.perf_counter() <= self.deadline
+        return self.nit < self._reporting.maxiter and in_time and self.calls_left() > 0
+
     def check_limits(self) -> None:
-        if self.nit >= self._reporting.maxiter:
-            raise endings.maxiter(self._reporting.maxiter)
-        if time.perf_counter() > self.deadline or self.calls_left() <= 0:
+        if not self.may_iterate():
             raise self.limit_reached()
 
     def calls_left(self) -> float:
@@ -90,6 +92,8 @@ class Reporter:
         return most - self.counts()["nfev"] if most < math.inf else most
 
     def limit_reached(self) -> endings.Stop:
+        if self.nit >= self._reporting.maxiter and time.perf_counter() <= self.deadline:
+            return endings.maxiter(self._reporting.maxiter)
         return (
             endings.maxtime() if self.calls_left() > 0 else endings.maxfun(self._reporting.maxfun)
         )
@@ -176,8 +180,9 @@ class Reporter:
         certificate: dict[str, Any],
         **fields: Any,
     ) -> Result:
+        message = stop.words(point.gradient_norm)
         if self._reporting.disp:
-            print(stop.message, flush=True)
+            print(message, flush=True)
         trace = None
         if self._rows:
             trace = Trace(
@@ -189,7 +194,9 @@ class Reporter:
             fields["metrics"] = self._metrics
         distance = core.distance(point.x, x0)
         jac = point.smooth_gradient.copy() if point.gradient.size else np.full(len(x0), np.nan)
-        active = np.zeros(len(x0), int)
+        active, flat = np.zeros(len(x0), int), np.zeros(len(x0), bool)
+        if stop.flat:
+            flat[stop.flat] = True
         if box_l1 := self._box_l1:
             active = box_l1.active_mask(point.x, jac) if box_l1.is_bounded else active
             certificate = certificate | {
@@ -203,13 +210,14 @@ class Reporter:
             jac=jac,
             optimality=point.gradient_norm,
             active_mask=active,
+            flat_mask=flat,
             certificate={"grad_error": 0.0, "noise": self._noise.largest}
             | certificate
             | {"grad_norm": point.gradient_norm, "distance": distance}
             | {"valid": certificate["valid"] and self._noise.convex},
             success=stop.status == 0,
             status=stop.status,
-            message=stop.message,
+            message=message,
             nit=self.nit,
             trace=trace,
             **self.counts(),

@@ -1,4 +1,4 @@
-"""One run of a method on a source of numbers."""
+"""One run of a method on an oracle."""
 
 import contextlib
 import math
@@ -12,6 +12,7 @@ from .._base.oracle import Oracle
 from .._base.status import Status
 from .._base.types import Array
 from .._diagnostics import endings
+from .._diagnostics.diagnosis import explain
 from .._diagnostics.endings import Stop
 from .._evidence.result import Result
 from .auto import AutoMethod
@@ -32,14 +33,16 @@ class Outcome:
 
 
 class Runner:
-    """Runs the method on one source after another, under one set of limits and counts."""
+    """Runs the method on one oracle after another, under one set of limits and counts."""
 
     def __init__(self, settings: Settings, reporter: Reporter) -> None:
         self._settings, self._reporter = settings, reporter
 
     def _open(self, oracle: Oracle) -> core.Run:
-        """A run on the source, whose counts go on from those of the last."""
-        run = core.Run(oracle.objective(), self._settings.order, self._settings.threads, math.inf)
+        """A run on the oracle, whose counts go on from those of the last."""
+        run = core.Run(
+            oracle.objective(), self._settings.order, self._settings.threads, oracle.has_minimiser()
+        )
         earlier = self._reporter.counts()
 
         def counts() -> dict[str, int]:
@@ -50,7 +53,6 @@ class Runner:
 
     def run(self, oracle: Oracle, x0: Array, v0: Array, resumed: bool = False) -> Outcome:
         settings, reporter = self._settings, self._reporter
-        oracle.asked_accuracy = settings.accuracy
         run = self._open(oracle)
         start = run.evaluate(x0)
         if not start.finite and oracle.box_l1:
@@ -73,17 +75,18 @@ class Runner:
 
         limit(reporter.deadline - time.perf_counter(), reporter.calls_left())
         try:
-            method.run(reporter)
+            stop = method.run(reporter)
         except Stop as raised:
             stop = raised.with_traceback(None)
         except core.LimitReached:
             stop = reporter.limit_reached()
         limit(math.inf, reporter.calls_left())
 
-        best, diagnosis = method.judge.best, method.judge.diagnosis
+        best = method.test.best
+        last_steps = method.recent_length / (core.distance(best.x, start.x) or math.nan)
         bound_holds = False
         with contextlib.suppress(core.LimitReached):  # These calls change no answer.
-            stop, bound_holds = diagnosis.explain(stop, method.judge.at(best))
+            stop, bound_holds = explain(stop, run, method.test, last_steps)
             if not stop.spent:
                 oracle.end_at(best.x)
         seen = method.tensor_step.largest_seen
@@ -100,7 +103,7 @@ class Runner:
     def evaluate(self, oracle: Oracle, x: Array) -> core.Point:
         return self._open(oracle).evaluate(x)
 
-    def result(self, outcome: Outcome, x0: Array) -> Result:
+    def result(self, outcome: Outcome, x0: Array, derivatives: str) -> Result:
         settings = self._settings
         return self._reporter.result(
             outcome.stop,
@@ -111,4 +114,5 @@ class Runner:
             method=settings.method,
             order=settings.order,
             sigma=settings.window.sigma,
+            derivatives=derivatives,
         )

@@ -1,5 +1,6 @@
 """Methods I, II and "adaptive": the framework around a tensor step."""
 
+import math
 from typing import NoReturn
 
 from .._arguments.settings import Settings
@@ -8,46 +9,45 @@ from .._base.oracle import Oracle
 from .._base.status import Status
 from .._base.types import Array
 from .._diagnostics import endings
-from .._diagnostics.judge import Judge, Pace
 from .._evidence.conditions import Step
 from .framework import Sequence, run_framework
 from .reporter import Reporter
 from .restarts import Restarts
 from .tensor_step import TensorStep
 
-# Momentum makes Φ and the gradient rise and fall in waves, longest at order 1.
-_PATIENCE = {1: 100, 2: 10, 3: 10, 4: 10}
-# These methods cannot say when they are near, so this fall of the gradient brings the first test.
-_FIRST_TEST = 1e-4
-
 
 class TensorMethod:
+    recent_length = math.inf  # With momentum, short steps do not show that a run has arrived.
+
     def __init__(
         self, run: core.Run, oracle: Oracle, settings: Settings, start: core.Point, v0: Array
     ) -> None:
-        self._run, self._name = run, settings.method
-        self.judge = Judge(
-            run, oracle, start, settings.tol, Pace(_PATIENCE[settings.order], _FIRST_TEST)
+        self._run, self._name, self._tol = run, settings.method, settings.tol
+        self.test = core.Termination(
+            run, start, settings.tol, settings.accuracy, settings.all_coupled, False
         )
         self.sequence = Sequence(settings.method, start, v0)
-        self.tensor_step = TensorStep(run, oracle, settings, self.judge)
+        self.tensor_step = TensorStep(run, oracle, settings, self.test)
         self._restarts = Restarts(run, oracle, settings, self.tensor_step.search)
 
     def run(self, reporter: Reporter) -> NoReturn:
         def stop_if_done(sequence: Sequence) -> None:
-            self.judge.remember(sequence.point)
+            self.test.remember(sequence.point)
             # The chord costs an evaluation, so it is tried only at iterations 1, 2, 4, 8, ...
             if reporter.nit.bit_count() == 1:
-                self.judge.diagnosis.is_not_convex(self.judge.at(sequence.point))
+                self.test.is_not_convex(sequence.point)
             self._require_convexity()
-            reviewed = self.judge.review(sequence.point)
+            verdict = self.test.check(sequence.point, False, False)
+            if verdict.ends_run:
+                raise endings.of_verdict(verdict, self._tol)
             # The adaptive step starts from this gradient, which may now have better differences.
-            if self._name == "adaptive" and not core.distance(reviewed.x, sequence.point.x):
-                sequence.point = reviewed
+            fresh = verdict.suggestion if self._name == "adaptive" else None
+            if fresh and not core.distance(fresh.x, sequence.point.x):
+                sequence.point = fresh
             reporter.check_limits()
 
         def find_step(sequence: Sequence) -> Step:
-            at_best = self._name == "adaptive" or self.judge.best is sequence.point
+            at_best = self._name == "adaptive" or self._is_best(sequence.point)
             self._restarts.prepare(sequence, at_best)
             while not (step := self.tensor_step(sequence)).certified:
                 self._require_convexity()
@@ -55,28 +55,32 @@ class TensorMethod:
                 self._end_at(step, reporter, failed=not again)
                 if again:
                     self._restarts.restart(sequence)
-            self.judge.remember(step.lowest or step.point)
+            self.test.remember(step.lowest or step.point)
             return step
 
         run_framework(self.sequence, stop_if_done, find_step, reporter.record)
 
     def _require_convexity(self) -> None:
-        if self.judge.diagnosis.seen_not_convex:
+        if self._run.seen_nonconvex:
             raise endings.not_convex(self._name)
 
     def _end_at(self, step: Step, reporter: Reporter, failed: bool) -> None:
-        """Judge a point outside the framework; if the run ends there, it is the last iterate.
+        """Test a point outside the framework; if the run ends there, it is the last iterate.
 
         If the method has `failed` for good, this returns only if refined finite differences make
         another search worthwhile.
         """
-        try:
-            self.judge.review(step.point, near=True, failed=failed)
-        except endings.Stop as stop:
-            if self.judge.best is step.point and core.distance(step.point.x, self.sequence.point.x):
-                self.sequence.advance(step)
-                reporter.record(step.point, self.sequence, step)
-            if stop.status == Status.PRECISION_LOSS:  # The test may just have seen why.
-                self._require_convexity()
-            raise
-        self.sequence.point = self._run.evaluate(self.sequence.point.x)
+        verdict = self.test.check(step.point, True, failed)
+        if not verdict.ends_run:
+            self.sequence.point = self._run.evaluate(self.sequence.point.x)
+            return
+        if self._is_best(step.point) and core.distance(step.point.x, self.sequence.point.x):
+            self.sequence.advance(step)
+            reporter.record(step.point, self.sequence, step)
+        stop = endings.of_verdict(verdict, self._tol)
+        if stop.status == Status.PRECISION_LOSS:  # The test may just have seen why.
+            self._require_convexity()
+        raise stop
+
+    def _is_best(self, point: core.Point) -> bool:
+        return not core.distance(self.test.best.x, point.x)

@@ -8,7 +8,6 @@ from .._arguments.settings import Settings
 from .._base.backend import core
 from .._base.oracle import Oracle
 from .._diagnostics import endings
-from .._diagnostics.judge import Judge
 from .._evidence.conditions import Step
 from .._evidence.norms import norm
 from .framework import Sequence
@@ -25,8 +24,10 @@ Search = core.LargeStepSearch | core.AdaptiveSearch
 class TensorStep:
     """STEP 2, which the core takes; this turns its outcome into a `Step` or an ending."""
 
-    def __init__(self, run: core.Run, oracle: Oracle, settings: Settings, judge: Judge) -> None:
-        self._run, self._oracle, self._settings, self._judge = run, oracle, settings, judge
+    def __init__(
+        self, run: core.Run, oracle: Oracle, settings: Settings, test: core.Termination
+    ) -> None:
+        self._run, self._oracle, self._settings, self._test = run, oracle, settings, test
         window = settings.window
         # ℓ = 0 would make λ infinite. Every positive ℓ is then true too, so the search picks them.
         lipschitz = settings.lipschitz or None
@@ -39,24 +40,29 @@ class TensorStep:
         self.largest_seen = 0.0  # A lower bound on the true ℓ.
 
     def __call__(self, sequence: Sequence) -> Step:
-        search, judge = self.search, self._judge
+        search, goal = self.search, self._settings.tol or 0.0
         try:
-            found = search.step(sequence.point, sequence.v, sequence.A, judge.gradient_goal)
+            return self.read(
+                search.step(sequence.point, sequence.v, sequence.A, goal), sequence.point
+            )
         except core.LimitReached:
             if isinstance(search, core.AdaptiveSearch):
-                judge.remember(search.lowest())
+                self._test.remember(search.lowest())
             raise
+
+    def read(self, found: core.LargeStep, last: core.Point) -> Step:
+        """What the core found from the `last` iterate."""
         point, outcome = found.point, found.outcome
         if outcome == core.Outcome.not_finite:
             raise endings.not_finite(self._oracle.culprit(point), "the centre of a Taylor model")
         if self._settings.lipschitz == 0:
-            self._check_polynomial(found, sequence.point)
+            self._check_polynomial(found, last)
         elif self._settings.lipschitz is not None and outcome != core.Outcome.small_gradient:
             self._check_lipschitz(found, self._settings.lipschitz)
         if isinstance(found, core.AdaptiveStep):
             return self._adaptive_step(found)
         if not point.finite:
-            return Step(sequence.point)
+            return Step(last)
         window, certified = self._settings.window, outcome == core.Outcome.accepted
         in_framework = certified or outcome == core.Outcome.small_gradient
         return Step(
@@ -128,4 +134,4 @@ class TensorStep:
         """Whether a known error, or the gradient's noise at the point, explains a vector's size."""
         if size <= known_error:
             return True
-        return self._judge.at(point).gradient_is_noise(size / _NOISE_MARGIN)
+        return self._test.gradient_is_noise(point, size / _NOISE_MARGIN)

@@ -156,7 +156,6 @@ class CallableOracle(PythonOracle):
         self.hessian_is_differenced = differenced
         if differenced:
             self.hessian_error = math.inf
-        self.watch_convexity = not self.values_only
         supplied = [True, not differenced, given.deriv3 or given.tensors, given.deriv4]
         if not all(supplied[: self._order]) or self.values_only:
             self.derivative_error = 1e-4
@@ -189,9 +188,6 @@ class CallableOracle(PythonOracle):
             "njev": self.user.calls.njev + self._gradients,
             "nhev": self.user.nhev + self._matrices,
         }
-
-    def value(self, run: core.Run, x: Array) -> float:
-        return self.user.value(x)
 
     def end_at(self, x: Array) -> None:
         self.user.calls.end_at(x)

@@ -1,6 +1,5 @@
 """The user's functions, made safe to call: counted, checked, given copies, and remembered."""
 
-import functools
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -20,7 +19,7 @@ from .edges import at_or_inside, is_domain_error
 LARGE_HESSIAN = "Pass hessp instead, or let hess return a sparse matrix or a LinearOperator."
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Derivatives:
     """`fun` and its derivatives, in the forms that `solve` accepts."""
 
@@ -34,6 +33,16 @@ class Derivatives:
     tensors: UserFunction | None = None
     shortest_step: Array | None = None  # Of a difference of values.
     automatic_hessian: bool = False  # `hess` and `hessp` come from JAX or PyTorch.
+    library: str | None = None  # That gives the gradient, or "native" for one of our objectives.
+
+    @property
+    def has_gradient(self) -> bool:
+        return self.jac is True or callable(self.jac)
+
+    @property
+    def origin(self) -> str:
+        """Where the gradient comes from."""
+        return self.library or ("supplied" if self.has_gradient else "differences")
 
 
 def quiet_numpy() -> np.errstate:
@@ -83,15 +92,15 @@ class UserFunctions:
     ) -> None:
         self.given, self._box = given, box
         self.dim = dim
-        self.has_gradient = given.jac is True or callable(given.jac)
+        self.has_gradient = given.has_gradient
         self.nhev = 0
         self.calls = core.UserCalls(
             given.fun,
             given.jac if self.has_gradient else None,
             given.args,
             dim,
-            functools.partial(as_scalar, "fun"),
-            functools.partial(as_shape, "jac", shape=(dim,)),
+            lambda value: as_scalar("fun", value),
+            lambda value: as_shape("jac", value, (dim,)),
             _as_pair,
         )
         if box:

@@ -152,6 +152,8 @@ class QuadraticOracle(SummedOracle):
     `settle` minimises along the directions in which the Hessian overstates the curvature.
     """
 
+    solves_directly = True
+
     def __init__(self, total: Sum, hessian: Array, settle: VectorMap, lift: VectorMap) -> None:
         super().__init__(total, 2, lift)
         self._settle = settle

@@ -13,7 +13,6 @@ from sklearn.exceptions import ConvergenceWarning
 from .._arguments.problem import Problem, native_problem
 from .._arguments.settings import Options, Settings, parse_settings
 from .._base import validate
-from .._base.oracle import ACCURACY
 from .._base.types import Array
 from .._methods.minimise import minimise
 from .._oracles.user_functions import quiet_numpy
@@ -28,19 +27,20 @@ class Fitter:
     tol: Any
     max_iter: Any
     verbose: Any
-    accuracy: float = ACCURACY
+    coarse_accuracy: float = 0  # If few digits will do: the error beside the large coefficients.
 
     @functools.cached_property
     def _settings(self) -> Settings:
         maxiter = validate.integer("max_iter", self.max_iter, 0)
         given = Options(tol=self.tol, maxiter=maxiter, disp=self.verbose)
-        settings = parse_settings(None, given, np.empty(0))
-        return dataclasses.replace(settings, accuracy=self.accuracy, tol_may_yield=True)
+        settings = parse_settings(None, given, np.empty(0), has_data=True)
+        return dataclasses.replace(settings, tol_may_yield=True)
 
     def _run(self, problem: Problem) -> tuple[Array, int]:
         settings = self._settings
-        if len(problem.x0) > _MANY_COEFFICIENTS:
-            settings = dataclasses.replace(settings, accuracy=max(self.accuracy, _ACCURACY_OF_MANY))
+        many = len(problem.x0) > _MANY_COEFFICIENTS
+        if accuracy := max(self.coarse_accuracy, _ACCURACY_OF_MANY if many else 0):
+            settings = dataclasses.replace(settings, accuracy=accuracy, all_coupled=True)
         with quiet_numpy():
             result = minimise(problem, settings)
         if not result.success:

@@ -191,7 +191,7 @@ class LogisticRegressionCV(LogisticModel):
         fitter: Fitter,
         for_scorer: dict[str, Any],
     ) -> _Search:
-        fitter = dataclasses.replace(fitter, accuracy=_FOLD_ACCURACY)
+        fitter = dataclasses.replace(fitter, coarse_accuracy=_FOLD_ACCURACY)
         by_ratio = [Paths(fitter, self.Cs_, ratio) for ratio in ratios.tolist()]
         paths, scores, iterations = [], [], []
         for train, test in folds:

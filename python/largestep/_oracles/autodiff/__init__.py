@@ -50,7 +50,7 @@ def complete(
         return lambda *inputs: library.call(name, *inputs[:arrays])
 
     by_order: dict[int, dict[str, Any]] = {
-        1: {"fun": ignoring_args("both", 1), "jac": True},
+        1: {"fun": ignoring_args("both", 1), "jac": True, "library": name},
         2: {
             "hess": ignoring_args("hess", 1),
             "hessp": ignoring_args("hessp", 2),

@@ -13,14 +13,12 @@ namespace largestep {
 
 struct LbfgsCheck {
   bool passed = false;
-  // Along the directions that it had to try, H was at least this share of B, and this diagonal.
+  // Along the directions that it had to try, H was at least this share of B. Others may be as
+  // weak, so B's step may be this share of Newton's.
   double least_share = 1;
-  Vector weakest;
   Vector centre, reach;  // Of the box in which the finding holds; empty before any check.
   Mask active{};         // It holds on the face of the others.
 
-  // Other directions may be as weak. By either bound, B's step may be this share of Newton's.
-  double share(const Vector& gradient, const Vector& step) const;
   bool covers(const Vector& x) const {
     return centre.size() > 0 && ((x - centre).array().abs() <= reach.array()).all();
   }
@@ -29,8 +27,5 @@ struct LbfgsCheck {
 // On the memory's face. `noise` is that of Φ, and `sizes` those of the variables.
 LbfgsCheck check_lbfgs(Evaluator& evaluator, Lbfgs& lbfgs, const Point& point, double noise,
                        const Vector& sizes);
-
-// By how much the check must shrink a squared error, as a logarithm.
-double lbfgs_check_depth(Index size);
 
 }  // namespace largestep

@@ -1,0 +1,59 @@
+// The one termination test, for every method. It looks at a point and gives a verdict. It never
+// moves the iterate: a better point that it happens to see is only a suggestion.
+#pragma once
+
+#include "reformulate/reformulation.hpp"
+#include "termination/convergence.hpp"
+#include "termination/diagnosis.hpp"
+#include "termination/progress.hpp"
+
+namespace largestep {
+
+// What a method knows of how it came to a point.
+struct Arrival {
+  bool out_of_steps = false;  // Its next step is small, or the last one's gain was lost in noise.
+  bool failed = false;        // It found no step, and has nothing else to try.
+  double noise = 0;           // Of Φ, if it knows more than rounding tells.
+  std::shared_ptr<Hessian> checked_curvature{};
+  Reformulation* variables = nullptr;  // That it works in, whose Hessians may then serve again.
+};
+
+class Termination {
+ public:
+  // A method that `descends` says when it is out of steps, and follows suggestions.
+  Termination(Evaluator& evaluator, const Point& start, Criteria criteria, bool descends);
+
+  Verdict check(const Point& point, const Arrival& arrival);
+  // Keeps the point if it is the best so far.
+  void remember(const Point& point);
+
+  const Criteria& criteria() const { return criteria_; }
+  const Point& start() const { return start_; }
+  // The answer: the best point seen, or the one that passed the test.
+  const Point& best() const { return best_; }
+  // After a failure: whether Φ only levels off along the last step on which it clearly fell.
+  Verdict tail_beyond_best();
+
+ private:
+  double tie(const Point& point) const;
+  std::optional<Point> remeasured(const Point& point, bool curvature);
+  Verdict test_gradient(const Point& point);
+  Verdict test_step(const Point& point, const Arrival& arrival);
+  Vector suggest(Neighbourhood& here, const ConvergenceTest& test);
+  Verdict give_up_or_wait(bool failed);
+
+  Evaluator& evaluator_;
+  const Point start_;
+  const Criteria criteria_;
+  const bool descends_;
+  Progress progress_;
+  DivergenceWatch divergence_;
+  Point best_;
+  Vector last_fall_;
+  double noise_ = 0, last_decrease_ = kInfinity;
+  std::vector<Vector> stuck_at_;  // Where new differences gave a stuck run another try.
+  // Of the earlier suggestions: the last lower value, and the error at the last Newton step.
+  double last_lower_ = kInfinity, last_error_ = kInfinity;
+};
+
+}  // namespace largestep
