@@ -42,6 +42,7 @@ def stored(kind):
 def unsealed(result):
     for name in ("checksums", "noise", "precision", "compared"):
         result.certificate.pop(name, None)
+    result.pop("optimality", None)
     return result
 
 

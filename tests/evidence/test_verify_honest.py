@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import rosen, rosen_der
 
-from largestep import solve, verify
+from largestep import Status, solve, verify
 from largestep.objectives import LeastSquares, Logistic, LogSumExp
 
 rng = np.random.default_rng(0)
@@ -36,6 +36,9 @@ def test_an_honest_run_passes(name, method, order, tol):
     fun, x0, jac = PROBLEMS[name]
     options = {"method": method, "order": order, "tol": tol, "maxiter": 40, "trace": True}
     result = solve(fun, x0, jac=jac, subproblem="exact" if tol == 0 else "inexact", **options)
-    assert verify(result).failures == ()
+    # The gradient of "noise" leaves out the ripple, whose slope is 1000.
+    blamed = name in ("wrong gradient", "noise") and result.status == Status.WRONG_DERIVATIVE
+    expected = ["derivative"] if blamed else []
+    assert [check for _, check, _ in verify(result).failures] == expected
     del result.certificate["checksums"]
-    assert verify(result).failures == ()
+    assert [check for _, check, _ in verify(result).failures] == expected

@@ -232,7 +232,7 @@ def test_the_certificate_is_that_of_the_iterate_and_not_of_the_steps_point():
     result, trace = by_hand(), by_hand().trace
     result.trace.update({name: column[:4] for name, column in trace.items()})
     result.update(nit=3, metrics=[FIRST])
-    result.certificate.update(weight=trace.A[3], excess=result.fun - trace.fun[3])
+    result.certificate.update(weight=trace.A[3], excess=result.fun - trace.fun[3], stretch=5)
     assert verify(result) and trace.fun_step[3] - trace.fun[3] > 1e-4
 
 

@@ -66,9 +66,11 @@ def test_a_slope_of_exactly_zero_is_a_subgradient():
     assert verify(solve(lambda x: (x @ x, 2 * x), [0.0], jac=True, bounds=[(-1, 1)], trace=True))
 
 
-@pytest.mark.parametrize("name", ["optimality", "active_mask"])
-def test_verify_sees_an_altered_field(honest, name):
-    assert failures(honest, lambda result: result.update({name: result[name] + 1})) == {"altered"}
+@pytest.mark.parametrize(
+    ("name", "checks"), [("optimality", {"altered", "result"}), ("active_mask", {"altered"})]
+)
+def test_verify_sees_an_altered_field(honest, name, checks):
+    assert failures(honest, lambda result: result.update({name: result[name] + 1})) == checks
 
 
 @pytest.mark.parametrize("slope", [0.5, -0.5, 3])

@@ -1,6 +1,6 @@
 """Checksums that tie a result's fields to its trace.
 
-No inequality can: x may be a trial point that is in no row, and its gradient may have been measured
+No inequality can do all of that: x may be a trial point that is in no row, and its gradient may have been measured
 again. They show an accident or an edit, and are no defence against a forger.
 """
 

@@ -3,15 +3,16 @@
 import math
 
 import numpy as np
+import scipy.sparse
 from scipy.special import gamma
 
 from .._base.status import Status
 from .._base.types import METHODS, Array
 from .checksums import altered
 from .conditions import RECOMPUTED
-from .norms import norm
+from .norms import norm, norms_of
 from .result import Result
-from .row_checks import LIFTED_NORM
+from .row_checks import LIFTED_NORM, box_l1_of
 from .sequences import check_sequences, guesses, metrics, restarts
 
 _VECTORS: tuple[str, ...] = ("x", "v", "x_step", "w")
@@ -50,10 +51,8 @@ def check_shape(result: Result) -> dict[str, str]:
 
 def check_result(result: Result) -> dict[str, str]:
     failed = _check_settings(result) | _check_ending(result) | _check_tallies(result)
-    failed |= check_sequences(result)
-    if "checksums" not in result["certificate"]:
-        return failed | _check_point(result) | _check_certificate(result)
-    if names := altered(result):
+    failed |= check_sequences(result) | _check_point(result) | _check_certificate(result)
+    if "checksums" in result["certificate"] and (names := altered(result)):
         failed["altered"] = f"{', '.join(names)} changed after the run"
     return failed
 
@@ -98,6 +97,11 @@ def _check_ending(result: Result) -> dict[str, str]:
         return {"ending": "success does not agree with status"}
     if result["certificate"]["valid"] and status in _WITHOUT_BOUND:
         return {"ending": "the certificate claims a bound that this status rules out"}
+    if status == Status.WRONG_DERIVATIVE:
+        return {
+            "derivative": "the run found that jac is not the gradient of fun, so its steps prove "
+            "nothing. Use largestep.check_derivatives to find the error"
+        }
     return {}
 
 
@@ -117,17 +121,23 @@ def _agree(given: float, expected: float, size: float = 0.0) -> bool:
 
 
 def _check_point(result: Result) -> dict[str, str]:
-    """Without checksums, x, fun and jac are tied down as far as other numbers repeat them."""
+    """x, fun and jac are tied down as far as other numbers repeat them."""
     trace, known, x, jac = result["trace"], result["certificate"], result["x"], result["jac"]
+    box_l1 = box_l1_of(result)
+    optimality = norm(box_l1.least_norm_subgradient(x, jac) if box_l1 else jac)
     agree = (
         _agree(norm(x - trace.x[0]), known["distance"], norm(trace.x[0]))
-        and _agree(norm(jac), known["grad_norm"])
+        and _agree(optimality, known["grad_norm"])
+        and _agree(optimality, result.get("optimality", optimality))
         and result.get("eps", 0.0) == known["eps"]
     )
+    for k in np.flatnonzero((trace.x == x).all(axis=1))[-1:]:
+        agree = agree and _agree(result["fun"], trace.fun[k], _largest(trace.fun))
     for k in np.flatnonzero((trace.x_step == x).all(axis=1))[-1:]:
         agree = agree and _agree(result["fun"], trace.fun_step[k], _largest(trace.fun))
         if not known["grad_error"]:  # A differenced gradient is measured again.
-            agree = agree and not norm(jac - trace.w[k]) > LIFTED_NORM * _largest(trace.grad_norm)
+            error = norm(jac - trace.get("jac", trace.w)[k])
+            agree = agree and not error > LIFTED_NORM * _largest(trace.grad_norm)
     return {} if agree else {"result": "x, fun or jac disagrees with the trace or the certificate"}
 
 
@@ -150,6 +160,17 @@ def _check_certificate(result: Result) -> dict[str, str]:
         and _agree(known["fall"], fall, size)
         and _agree(known["excess"], result["fun"] - value, size)
         and _agree(known["v_distance"], norm(v0 - trace.x[0]), norm(v0))
+        and _bounds_metric(known.get("stretch", 1.0), result, k)
     ):
         return {}
     return {"certificate": "the certificate disagrees with fun or the last certified step"}
+
+
+def _bounds_metric(stretch: float, result: Result, k: int) -> bool:
+    """Whether ‖M‖₂ ≤ stretch for the metric M of row k, that is, stretch·I − M is a metric too."""
+    stored = metrics(result)
+    metric = stored[int(result["trace"].epoch[k])] if stored else np.ones(1)
+    bound = np.full(metric.shape[0], stretch * (1 + LIFTED_NORM))
+    if metric.ndim > 1:
+        bound = scipy.sparse.diags(bound) if scipy.sparse.issparse(metric) else np.diag(bound)
+    return norms_of([bound - metric]) is not None

@@ -32,6 +32,11 @@ _LARGEST_NOISE = 2e-4
 _OF_A_STEP = ("lam", "theta", "theta_upper", "lipschitz", "step_norm")
 
 
+def box_l1_of(result: Result) -> BoxL1 | None:
+    known = result["certificate"]
+    return BoxL1(known["lower"], known["upper"], known["l1"]) if "l1" in known else None
+
+
 class RowChecks:
     def __init__(
         self, result: Result, norms: list[Norm], minimiser: tuple[Array, float] | None
@@ -43,8 +48,7 @@ class RowChecks:
         self._guessed = ~np.isnan(self._guess)
         self._certificate = result["certificate"]
         self._auto = result["method"] == "auto"
-        known = self._certificate
-        self._box_l1 = BoxL1(known["lower"], known["upper"], known["l1"]) if "l1" in known else None
+        self._box_l1 = box_l1_of(result)
         self._last = len(self._trace.fun) - 1
 
     def __call__(self, k: int) -> dict[str, str]:

@@ -54,8 +54,9 @@ def verify(
     and the net of "auto", they are also that the guess moved by its rule, that a step which fell
     short of it was large, and that the iterate is no higher than the step's point or the last.
     Given a minimiser `x_star` and its value `f_star`, they include the fall of the Lyapunov
-    function. The other rows of method "auto" must descend and leave A and v alone. A failure of the
-    result as a whole is listed at the last row.
+    function. The other rows of method "auto" must descend and leave A and v alone. The point and
+    the certificate are recomputed from the trace, and a run that found `jac` to be wrong fails. A
+    failure of the result as a whole is listed at the last row.
     """
     if not isinstance(result, Result):
         raise TypeError(f"result must come from solve or accelerate, not be {type(result)}.")
