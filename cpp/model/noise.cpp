@@ -1,6 +1,7 @@
 #include "model/noise.hpp"
 
 #include <array>
+#include <optional>
 
 namespace largestep {
 namespace {
@@ -17,31 +18,37 @@ constexpr double kRoundingResidual = 20 * kEpsilon;
 // or this small beside their change while a narrower span shrinks it by less than the second. Even
 // a kink's residual shrinks with the span.
 constexpr double kSmoothResidual = 1e-3, kLeastResidualFall = 30;
+// A residual is truncation error if one more degree of the polynomial leaves less than this share.
+constexpr double kTruncationLeft = 0.1;
+// Coarse noise is confirmed on spans that differ by the first factor. Two measurements of one noise
+// differ by more than the second about once in a thousand times.
+constexpr double kConfirmingRatio = 10, kSameNoise = 10;
 
 Array spacing(const Array& x) {
   return x.unaryExpr([](double v) { return std::nextafter(std::abs(v), kInfinity) - std::abs(v); });
 }
 
-// Takes from values at the nodes their best cubic. That leaves four of eight degrees of freedom, so
-// √2 gives the rest the size of one value's noise.
-Matrix residual_map() {
+// Takes from values at the nodes their best polynomial, and gives the rest the size of one value's
+// noise.
+Matrix residual_map(int most_degree) {
   const Array nodes = Array::Map(kNodes.data(), kNodes.size()) / kUlps;
   Matrix map = Matrix::Identity(nodes.size(), nodes.size());
-  for (int degree = 0; degree < 4; ++degree) {
+  for (int degree = 0; degree <= most_degree; ++degree) {
     const Vector axis = (map * nodes.pow(degree).matrix()).normalized();
     map -= axis * axis.transpose();
   }
-  return std::sqrt(2.0) * map;
+  return std::sqrt(nodes.size() / (nodes.size() - most_degree - 1.0)) * map;
 }
 
 // The function along a line. Each member has a row for each of its outputs.
 struct Span {
   Matrix residuals;
-  Array noise;
-  Mask moves, differs, smooth, rounded;
+  Array reach, noise;
+  Mask moves, differs, smooth, rounded, irregular;
 
-  Span(const VectorMap& function, const Vector& x, const Array& reach, const Vector& centre) {
-    static const Matrix kResidual = residual_map();
+  Span(const VectorMap& function, const Vector& x, const Array& reach_, const Vector& centre)
+      : reach(reach_) {
+    static const Matrix kResidual = residual_map(3), kQuarticResidual = residual_map(4);
     const Array grain = spacing(x.array().abs() + 2 * reach.abs());
     const Array odd = 2 * (reach.abs() / (2 * kUlps * grain)).floor() + 1;
     const Vector unit = (reach < 0).select(-odd, odd) * grain;
@@ -63,10 +70,41 @@ struct Span {
     const Array high = values.rowwise().maxCoeff(), low = values.rowwise().minCoeff();
     smooth = noise < kSmoothResidual * (high - low);
     rounded = differs && noise < kRoundingResidual * high.max(-low);
+    irregular = level(residuals.lazyProduct(kQuarticResidual)).array() > kTruncationLeft * noise;
     // Such rounding is in proportion to the value, and the centre's may be far smaller.
     residuals.array().colwise() *= rounded.select(centre.array().abs() / high.max(-low), 1.0);
   }
 };
+
+// A function that rounds an intermediate result, as a Kalman filter with a diffuse prior does, has
+// an error like a sawtooth. Within one tooth it is smooth and has the wrong slope, so a narrow span
+// shows too little noise. This tells whether the residual of a scalar function on `span` is such an
+// error. If so it is the same on other widths beside x, unlike that of a kink or a narrow well at
+// x, and on some width it is small beside the function's change.
+bool is_coarse_noise(const VectorMap& function, const Vector& x, double value, const Span& span) {
+  // No calls are spent on a residual that is small beside neither the value nor the change, or on
+  // one that dwarfs the value, as that around an exact fit does.
+  if (!(span.noise[0] < (span.smooth[0] ? kSpanRatio : kSmoothResidual) * std::abs(value))) {
+    return false;
+  }
+  const auto beside = [&](const Array& reach) {
+    const Vector centre = x + 2 * reach.matrix();
+    return Span(function, centre, reach, function(centre));
+  };
+  const auto agrees = [&](const Span& other) {
+    const double ratio = other.noise[0] / span.noise[0];
+    return other.irregular[0] && 1 / kSameNoise < ratio && ratio < kSameNoise;
+  };
+  // A span beside x ends three times its reach away.
+  const double most = (nearby_box(x).array() / (3 * span.reach.abs())).minCoeff();
+  for (double width = 1; width < most;) {
+    width = std::min(kConfirmingRatio * width, most);
+    const Span wider = beside(width * span.reach);
+    if (!agrees(wider)) break;
+    if (wider.smooth[0]) return true;
+  }
+  return span.smooth[0] && agrees(beside(span.reach / kConfirmingRatio));
+}
 
 }  // namespace
 
@@ -86,7 +124,9 @@ Matrix noise_samples(const VectorMap& function, const Vector& x, const Vector& s
 
   // Few levels may also be the two sides of a feature that is narrower than the span.
   Mask open = span.moves && !span.rounded;
+  std::optional<Span> irregular;  // The widest whose residual is no truncation error.
   for (int count = 1; count <= kMostSpans && open.any(); ++count) {
+    if (!irregular && centre.size() == 1 && span.irregular[0]) irregular = span;
     const Array narrower = reach / power(kSpanRatio, count);
     Span finer(function, x, narrower, centre);
     constant = constant || (open && !finer.moves);
@@ -95,6 +135,11 @@ Matrix noise_samples(const VectorMap& function, const Vector& x, const Vector& s
     open = open && !finer.rounded;
     if (!(narrower.abs() > kUlps * spacing(sizes)).any()) break;
     span = std::move(finer);
+  }
+
+  if (irregular && irregular->noise[0] > kSameNoise * level(samples)[0] &&
+      is_coarse_noise(function, x, centre[0], *irregular)) {
+    return irregular->residuals;
   }
 
   open = !found;
