@@ -1,24 +1,18 @@
 """Derivatives of order 2 to 4 along a direction, from differences of the gradient."""
 
-import functools
-import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from .._base.types import Array, VectorMap
+from .._base.types import TINY, Array, VectorMap
 
-# The relative errors of a forward difference lie between these: √ε, and one that is still of use.
-_LEAST_ERROR, _MOST_ERROR = 1e-8, 0.1
-# A gradient that bends by more than this share of its change has a smaller scale than was assumed,
-# and the step is cut. The model needs its term only as far as h reaches, so a quarter of h is short
-# enough in any case.
-_MOST_BEND, _CUT, _SHORT_ENOUGH = 0.05, 30.0, 0.25
+# A higher derivative is differenced over at least this share of the model's step h. Its truncation
+# error is then far below the model's own, and rounding is amplified by no more than the inverse
+# cube. The variables' own steps may be far shorter: where the Hessian is 0, none is short enough.
+_LEAST_SHARE = 1e-3
 # Near the edge of the domain, these multiples of the step are tried in turn.
 _RETREATS = (1, -1e-1, 1e-3, -1e-5)
-# A direction this small beside the steps gives a fourth power that underflows.
-_NEGLIGIBLE = 1e-70
 
 # Central stencils for derivatives 1 to 4, as {node: weight}.
 STENCILS: dict[int, dict[int, float]] = {
@@ -46,30 +40,20 @@ class DirectionalDifferences:
     def _steps(self, x: Array, exponent: float) -> Array:
         """(the gradient's precision)^exponent times each variable's scale."""
         steps, errors = self._spacing(x)
-        longer: Array = steps * np.clip(errors, _LEAST_ERROR, _MOST_ERROR) ** (2 * exponent - 1)
+        longer: Array = steps * errors ** (2 * exponent - 1)
         return longer
 
     def product(self, x: Array) -> VectorMap:
         """One gradient for each product."""
-        steps, centre = self._steps(x, 1 / 2), self._gradient(x)
-        return _along_direction(steps, lambda h, t: (self._gradient(x + t * h) - centre) / t)
+        steps, centre = self._spacing(x)[0], self._gradient(x)
+        return _along_direction(steps, lambda h, t: (self._gradient(x + t * h) - centre) / t, 0)
 
     def higher(self, x: Array, order: int) -> VectorMap:
         """D^order Φ(x)[h, ..., h] is derivative order − 1 of t ↦ ∇Φ(x + t h)."""
         steps, centre = self._steps(x, 1 / (order + 1)), self._gradient(x)
 
-        def quotient(h: Array, step: float) -> Array:
-            @functools.cache
-            def along(t: float) -> Array:
-                return self._gradient(x + t * h) if t else centre
-
-            while order > 2 and abs(step) > _SHORT_ENOUGH:
-                bend = np.linalg.norm(along(step) + along(-step) - 2 * centre)
-                if bend <= _MOST_BEND * np.linalg.norm(along(step) - along(-step)) < math.inf:
-                    break
-                step = max(abs(step) / _CUT, _SHORT_ENOUGH)
-            derivative: Array = difference(along, order - 1, step)
-            return derivative
+        def quotient(h: Array, step: float) -> Any:
+            return difference(lambda t: self._gradient(x + t * h) if t else centre, order - 1, step)
 
         return _along_direction(steps, quotient)
 
@@ -80,15 +64,17 @@ class DirectionalDifferences:
         )
 
 
-def _along_direction(steps: Array, quotient: Callable[[Array, float], Array]) -> VectorMap:
-    """`quotient(h, t)` with the largest t that keeps t·h within the steps and the domain."""
+def _along_direction(
+    steps: Array, quotient: Callable[[Array, float], Array], least: float = _LEAST_SHARE
+) -> VectorMap:
+    """`quotient(h, t)` with the largest t that keeps t·h within the steps, or else with `least`."""
 
     def apply(h: Array) -> Array:
         reach = float(np.max(np.abs(h) / steps))
-        if not reach > _NEGLIGIBLE:
+        if not reach > TINY:
             return np.zeros(len(h))
-        for shrink in _RETREATS:
-            result = quotient(h, shrink / reach)
+        for retreat in _RETREATS:
+            result = quotient(h, retreat * max(1 / reach, least))
             if np.isfinite(result).all():
                 break
         return result
