@@ -1,4 +1,4 @@
-"""A source from the user's callables: each derivative comes from the best means at hand."""
+"""An oracle from the user's callables: each derivative comes from the best means at hand."""
 
 import copy
 import dataclasses
@@ -55,7 +55,7 @@ class CallableOracle(PythonOracle):
         forward_differences: bool = False,
         box_l1: BoxL1 | None = None,
     ) -> None:
-        """`thrifty` allows rough differences, for a method that has the curvature checked."""
+        """`forward_differences` allows rough ones, for a method that has the curvature checked."""
         super().__init__(len(x0))
         if order == 1:  # Chosen to avoid the Hessian, so not even the success test may call it.
             given = dataclasses.replace(given, hess=None, hessp=None)
@@ -220,6 +220,8 @@ class CallableOracle(PythonOracle):
 
     def evaluate(self, x: Array, ceiling: float) -> tuple[float, Array | None]:
         value = self.user.value(x)
+        if self._rough:
+            self._rough.observe(x, value)
         if not -math.inf < value < ceiling:
             return value, None
         if not self.values_only:
@@ -288,8 +290,7 @@ class CallableOracle(PythonOracle):
             matrix, self.curvature_errors = found
             return matrix
         steps = self._steps(x)
-        guessed = rough and isinstance(steps, GradientDifferences)
-        matrix = self._of_gradients.rough_hessian(x) if guessed else steps.hessian(x)
+        matrix = steps.hessian(x)
         self.curvature_errors = steps.curvature_errors
         return matrix
 

@@ -5,10 +5,10 @@ import math
 
 import numpy as np
 
-from .._base.noise import forgiving, level, noise_samples
+from .._base.noise import forgiving
 from .._base.scales import NEARBY, generic_direction, typical_sizes
 from .._base.types import TINY, Array, VectorMap
-from .step_search import HARMLESS, LEAST_ULPS, VISIBLE, Trial, search_step
+from .step_search import CLEANEST, HARMLESS, LEAST_ULPS, VISIBLE, Trial, measure_noise, search_step
 
 # A change of this many times the noise is near that of the best step, √ε, on an ordinary function.
 _ENOUGH_CHANGE = 1e7
@@ -18,18 +18,12 @@ LARGEST_FITTED = 100
 # Steps are fitted again once a variable's curvature has changed by the first factor; for the
 # success test, by the second.
 _STALE, _UNCHANGED = 1e3, 2.0
-# Noise is sought over spans up to this multiple of the steps, which single precision needs.
-_WIDEST_NOISE = 1e6
-# No change is taken to be cleaner than this many times its noise.
-_CLEANEST = 1e9
 # The second point of a trial lies behind, at this share of the step, so that no symmetry hides a
-# misfit.
+# truncation error.
 _BEHIND = 0.4
-# A slope that bends by this share of its change over the shared step lives on a smaller scale than
-# was guessed. Cuts of the second size, so many times, reach scales of 1e-20.
-_MOST_BEND, _CUT, _MOST_CUTS = 1e-3, 1e3, 6
-# A rough Hessian may be wrong by this share of its diagonal.
-_ROUGH = 1e-4
+# A slope whose truncation error is this share of its change over the shared step lives on a smaller
+# scale than was guessed. The guess is cut to that share, so many times as reach scales of 1e-20.
+_NONLINEAR, _MOST_CUTS = 1e-3, 6
 
 
 def symmetrised(columns: Array) -> Array:
@@ -41,7 +35,7 @@ class GradientDifferences:
     def __init__(self, gradient: VectorMap, x0: Array, precision: float) -> None:
         self._gradient, self._x0, self._precision = gradient, x0, precision
         self._shared = math.nan  # The relative step of all the variables, measured at first need.
-        self._cuts: Array | float = 1.0  # Of the sizes to which it is relative.
+        self._cuts: Array | float = 1.0  # Factors on the sizes to which it is relative.
         # All as at the last fit of each variable's own step.
         self._steps = math.sqrt(precision) * typical_sizes(x0, x0)
         self._errors = self._curvatures = self.curvature_errors = np.empty(0)
@@ -65,24 +59,14 @@ class GradientDifferences:
             columns = self._columns(x)
         return symmetrised(columns)
 
-    def rough_hessian(self, x: Array) -> Array:
-        """With steps that are only guessed, until there are fitted ones."""
-        if not self._errors.size:
-            columns = self._columns(x, math.sqrt(self._precision) * typical_sizes(x, self._x0))
-            sizes = np.sqrt(np.abs(np.diag(columns)))
-            # Noise and truncation seldom leave the matrix symmetric.
-            if np.all(np.abs(columns - columns.T) < _ROUGH * sizes * sizes[:, None]):
-                return symmetrised(columns)
-        return self.hessian(x)
-
     def _still_fit(self, columns: Array, factor: float) -> bool:
         now, then = np.abs(np.diag(columns)), self._curvatures
         return bool(
             np.isfinite(columns).all() and np.all((now <= factor * then) & (then <= factor * now))
         )
 
-    def _columns(self, x: Array, steps: Array | None = None) -> Array:
-        centre, steps = self._gradient(x), self.spacing(x)[0] if steps is None else steps
+    def _columns(self, x: Array) -> Array:
+        centre, steps = self._gradient(x), self.spacing(x)[0]
         changes = (_change(self._gradient, x, centre, i, step) for i, step in enumerate(steps))
         return np.array([change / step for step, change in changes])
 
@@ -101,8 +85,7 @@ class GradientDifferences:
             return self._fit_each(x, far)
         # The noise over the gradient's change across the typical sizes is its precision.
         steps = math.sqrt(self._precision) * typical_sizes(x, self._x0)
-        noise = level(noise_samples(self._gradient, x, steps, _WIDEST_NOISE))
-        centre = self._gradient(x)
+        noise, centre = measure_noise(self._gradient, x, steps), self._gradient(x)
         slope = np.linalg.norm(self._gradient(x + steps) - centre) / math.sqrt(self._precision)
         precision = np.linalg.norm(noise) / (np.linalg.norm(centre) + slope + TINY)
         self._shared = min(math.sqrt(np.fmax(precision, self._precision)), NEARBY)
@@ -110,44 +93,39 @@ class GradientDifferences:
 
     def _fitted_cuts(self, x: Array, centre: Array, noise: Array) -> Array:
         """A small variable's size was a guess, which shrinks until its slope changes linearly."""
-        cuts, typical = np.ones(len(x)), typical_sizes(x, self._x0)
-        bent = np.abs(x) < typical
+        cuts, nonlinear = np.ones(len(x)), np.abs(x) < typical_sizes(x, self._x0)
         for _ in range(_MOST_CUTS):
-            if not bent.any():
+            if not nonlinear.any():
                 break
             direction = self._shared_steps(x, cuts) * generic_direction(len(x))
             ahead, behind = (self._gradient(x + t * direction) - centre for t in (1, -_BEHIND))
-            misfit = np.abs(_BEHIND * ahead + behind)
-            bent &= ~(misfit - _MOST_BEND * np.abs(ahead) <= VISIBLE * noise)
-            cuts[bent] /= _CUT
-        return np.where(bent, 1.0, cuts)  # A bend that no cut removes has another cause.
+            truncation = np.abs(_BEHIND * ahead + behind)
+            nonlinear &= ~(truncation - _NONLINEAR * np.abs(ahead) <= VISIBLE * noise)
+            cuts[nonlinear] *= _NONLINEAR
+        return np.where(nonlinear, 1.0, cuts)  # An error that no cut removes has another cause.
 
     def _fit_each(self, x: Array, far: bool) -> None:
         gradient, centre = forgiving(self._gradient) if far else self._gradient, self._gradient(x)
-        steps = self._steps
-
-        @functools.cache
-        def measured() -> Array:
-            return level(noise_samples(self._gradient, x, steps, _WIDEST_NOISE))
+        measured = functools.cache(lambda: measure_noise(self._gradient, x, self._steps))
 
         def attempt(i: int, step: float) -> Trial:
             (step, ahead), (back, behind) = (
                 _change(gradient, x, centre, i, t * step) for t in (1, -_BEHIND)
             )
-            signal, misfit = abs(ahead[i]), abs(ahead[i] * back / step - behind[i])
-            noise = max(self._precision * abs(centre[i]) / 2, signal / _CLEANEST, TINY)
-            if not misfit <= HARMLESS * signal:  # Only then does it matter what caused it.
-                noise = max(measured()[i], noise) if misfit < math.inf else 1.0
-            return Trial(step, signal, signal, misfit, noise)
+            signal, truncation = abs(ahead[i]), abs(ahead[i] * back / step - behind[i])
+            noise = max(self._precision * abs(centre[i]) / 2, signal / CLEANEST, TINY)
+            if not truncation <= HARMLESS * signal:  # Only then does it matter what caused it.
+                noise = max(measured()[i], noise) if truncation < math.inf else 1.0
+            return Trial(step, signal, signal, truncation, noise)
 
         found = [
             search_step(functools.partial(attempt, i), x[i], step, 2, _ENOUGH_CHANGE, far)
             for i, step in enumerate(self._steps)
         ]
-        self._steps, _, signals, misfits, noises = np.transpose(found)
+        self._steps, _, signals, truncations, noises = np.transpose(found)
         self._curvatures = signals / self._steps
-        self.curvature_errors = np.nan_to_num((2 * noises + misfits) / self._steps)
-        self._errors = np.nan_to_num((2 * noises + misfits) / signals, nan=1.0)
+        self.curvature_errors = np.nan_to_num((2 * noises + truncations) / self._steps)
+        self._errors = np.nan_to_num((2 * noises + truncations) / signals, nan=1.0, posinf=1.0)
 
 
 def _change(
