@@ -2,7 +2,8 @@
 
 A central difference gives the slopes and the Hessian's diagonal D. After that a forward difference
 will do, less its bias Dh/2. Nothing is spent on measuring noise or truncation: the line searches
-and the check of the curvature before the success test show both. `ValueDifferences` then takes over.
+and the check of the curvature before the success test show both, and `ValueDifferences` then
+takes over.
 """
 
 import math

@@ -22,6 +22,9 @@ _STALE = 8.0
 # Short steps can lie within one tooth of a rounding error that is like a sawtooth. So until they
 # show every curvature, noise is sought over this share of x, where a cubic still fits to rounding.
 _NOISE_SPAN = 3e-4
+# The search for noise narrows a hundredfold at a time, and can pass over the widths that show it.
+# So a noise that seems to have vanished is sought again, on these shares of the span.
+_SPAN_SHARES = (1, 0.2, 0.04)
 # On a bound, a slope is infinite if no step fits to this share of its change (x·log x misses by
 # over 1e-3), and Φ grows more slowly than the step, at a rate that is steady to the second share.
 _UNFITTED, _STEADY = 1e-4, 0.1
@@ -118,12 +121,8 @@ class ValueDifferences:
         """Choose the steps for x; true if the gradient there changes."""
         value, centre = forgiving(self._value) if far else self._value, self._value(x)
         old_steps, old_noise = self.steps.copy(), self.noise(centre)
-        hidden = np.any(self._ratios <= VISIBLE, where=self._movable)
-        spans = np.maximum(self.steps, hidden * _NOISE_SPAN * np.abs(x))
-        sides = self._inward(x)  # A variable on a bound stays: the edge would pass for noise.
-        noise = measure_noise(lambda y: value(np.where(sides, x, y)), x, spans)
-        self._noise, self._level = old_noise if sides.all() else float(noise[0]), abs(centre)
-        for i, inward in enumerate(sides):
+        self._noise, self._level = self._measure_noise(value, x, old_noise), abs(centre)
+        for i, inward in enumerate(self._inward(x)):
             attempt = functools.partial(self._attempt, value, x, centre, i)
             limits = self._shortest[i], self._longest[i]
             found = search_step(attempt, x[i], self.steps[i], 3, _ENOUGH_SIGNAL, far, limits)
@@ -134,6 +133,18 @@ class ValueDifferences:
         self.gradient_errors[self._edge_rises != 0] = 0  # The sign is all that counts, and is sure.
         np.copyto(self.steps, old_steps, where=self._edge_rises < 0)
         return not np.array_equal(self.steps, old_steps) or self.noise(centre) < old_noise
+
+    def _measure_noise(self, value: Value, x: Array, expected: float) -> float:
+        """A variable on a bound stays there, or the edge of the domain would pass for noise."""
+        if (on_bound := self._inward(x) != 0).all():
+            return expected
+        hidden = np.any(self._ratios <= VISIBLE, where=self._movable)
+        spans, noise = np.maximum(self.steps, hidden * _NOISE_SPAN * np.abs(x)), 0.0
+        for share in _SPAN_SHARES:
+            found = measure_noise(lambda y: value(np.where(on_bound, x, y)), x, share * spans)
+            if VISIBLE * (noise := max(noise, float(found[0]))) >= expected or not found[0]:
+                break
+        return noise
 
     def _inward(self, x: Array) -> Array:
         """1 on a lower bound, −1 on an upper one, and otherwise 0."""
