@@ -54,7 +54,14 @@ def test_the_value_is_that_of_the_last_row_at_the_point():
     """The iterate of "adaptive" need not be the point of its step."""
     result = copy.deepcopy(honest(method="adaptive"))
     result.trace.x_step[-1] += 1
-    result.trace.x[1] = result.x
+    assert "result" in failures(result, {"fun": result.fun + 0.01})
+    result.trace.x[:2] = result.x
+    assert "result" not in failures(result)
+
+
+def test_the_point_may_be_that_of_a_step_and_no_iterate():
+    result = copy.deepcopy(honest())
+    result.trace.x[-1] += 1
     assert "result" not in failures(result)
     assert "result" in failures(result, {"fun": result.fun + 0.01})
 

@@ -1,7 +1,7 @@
 """Checksums that tie a result's fields to its trace.
 
-No inequality can do all of that: x may be a trial point that is in no row, and its gradient may have been measured
-again. They show an accident or an edit, and are no defence against a forger.
+No inequality can do all of that: x may be a trial point that is in no row, and its gradient may
+have been measured again. They show an accident or an edit, and are no defence against a forger.
 """
 
 import zlib

@@ -169,7 +169,7 @@ def _check_certificate(result: Result) -> dict[str, str]:
 def _bounds_metric(stretch: float, result: Result, k: int) -> bool:
     """Whether ‖M‖₂ ≤ stretch for the metric M of row k, that is, stretch·I − M is a metric too."""
     stored = metrics(result)
-    metric = stored[int(result["trace"].epoch[k])] if stored else np.ones(1)
+    metric = stored[int(result["trace"].epoch[k])] if stored else np.ones(len(result["x"]))
     bound = np.full(metric.shape[0], stretch * (1 + LIFTED_NORM))
     if metric.ndim > 1:
         bound = scipy.sparse.diags(bound) if scipy.sparse.issparse(metric) else np.diag(bound)
