@@ -12,10 +12,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from .._base.backend import core
 from .._base.types import Array
 from ._conditioning import DEPENDENT
 from ._matrix import DataMatrix
-from ._rows import Rows, RowSet, Scaling
+from ._reformulation import Reformulation
+from ._rows import Rows, RowSet
+from ._scaling import Scaling
 
 _PIECE_ENTRIES = 2**14  # A piece and its temporaries stay in the second-level cache.
 _MANTISSA_BITS = 53
@@ -63,22 +66,35 @@ def _triangle(rows: Rows, threads: int, scaling: Scaling) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Basis:
-    """T = `axes`/`lengths`, from the singular values of the scaled data with its penalty."""
+class Basis(Reformulation):
+    """T = `axes`/`lengths`, from the singular values of the scaled data with its penalty.
+
+    Its x are the coefficients of the scaled columns. It has no one `design` or `model`.
+    """
 
     scaling: Scaling
     axes: Array
     lengths: Array
+    fixed: Array  # For each output, a part of x that the axes leave out.
 
     @property
     def matrix(self) -> Array:
         return np.asarray(self.axes / self.lengths)
 
-    def pieces(self, rows: Rows) -> Iterator[Rows]:
-        """The rows of XT, without the penalty."""
+    def lower(self, x: Array) -> Array:
+        return np.ravel(x.reshape(self.fixed.shape) @ self.axes * self.lengths)
+
+    def lift(self, u: Array) -> Array:
+        each = u.reshape(len(self.fixed), -1)
+        return np.ravel(self.fixed + accurate_product(each, self.matrix.T))
+
+    def penalty(self, rows: RowSet) -> Array:
+        return np.asarray(self.matrix.T * self.scaling.penalty(rows) @ self.matrix)
+
+    def losses(self, rows: Rows) -> Iterator[core.LinearModel]:
         matrix = self.matrix
         for index, piece in _pieces(rows, self.scaling):
-            yield dataclasses.replace(
+            part = dataclasses.replace(
                 rows,
                 matrix=DataMatrix(rows.matrix.name, accurate_product(piece, matrix), False),
                 column_squares=np.ones(len(self.lengths)),
@@ -87,21 +103,25 @@ class Basis:
                 offsets=rows.offsets[index] if rows.offsets.size else rows.offsets,
                 l2=0.0,
             )
+            yield part.model()
+
+    def squares_gradient(self, rows: Rows, threads: int, u: Array) -> Array:
+        """From residuals that have not lost digits to the size of y."""
+        matrix, gradient = self.matrix, np.zeros(len(u))
+        x = accurate_product(matrix, u[:, None])
+        for index, piece in _pieces(rows, self.scaling):
+            residuals = accurate_product(piece, x, rows.targets[index, None])[:, 0]
+            gradient += rows.weights[index] * residuals @ accurate_product(piece, matrix)
+        return gradient
 
 
-def squares_gradient(rows: Rows, threads: int, basis: Basis, u: Array) -> tuple[Array]:
-    """That of least squares, from residuals that have not lost digits to the size of y."""
-    matrix, gradient = basis.matrix, np.zeros(len(u))
-    x = accurate_product(matrix, u[:, None])
-    for index, piece in _pieces(rows, basis.scaling):
-        residuals = accurate_product(piece, x, rows.targets[index, None])[:, 0]
-        gradient += rows.weights[index] * residuals @ accurate_product(piece, matrix)
-    return (gradient,)
-
-
-def find_basis(rows: RowSet, scaling: Scaling, ridge: Array, threads: int) -> Basis:
+def find_basis(rows: RowSet, scaling: Scaling, start: Array, threads: int) -> Basis:
+    """The start is in the scaled coefficients."""
     triangle = rows.fold(_triangle, _stack, threads, scaling) / np.sqrt(rows.total)
-    stacked = np.vstack([triangle, np.diag(np.sqrt(ridge))])
-    _, lengths, axes = np.linalg.svd(stacked, full_matrices=False)
+    stacked = np.vstack([triangle, np.diag(np.sqrt(scaling.penalty(rows)))])
+    _, lengths, directions = np.linalg.svd(stacked, full_matrices=False)
     kept = lengths > DEPENDENT * lengths[0]
-    return Basis(scaling, axes[kept].T, lengths[kept])
+    axes, each = directions[kept].T, start.reshape(rows.loss.outputs, -1)
+    # Φ does not depend on what the axes leave out, so that part of the start stays.
+    stays = not kept.all() and not np.any(rows.l2)
+    return Basis(scaling, axes, lengths[kept], stays * (each - each @ axes @ axes.T))

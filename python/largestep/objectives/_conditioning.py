@@ -10,7 +10,8 @@ from scipy.linalg import lapack
 from .._base.backend import core
 from .._base.scales import generic_direction
 from .._base.types import Array, VectorMap
-from ._rows import Rows, RowSet, Scaling, add, spread_evenly
+from ._reformulation import Reformulation
+from ._rows import Rows, RowSet, add, spread_evenly
 
 # A pivot of a Gram matrix with unit diagonal keeps half of its digits down to this size.
 _SMALLEST_PIVOT = 1e-8
@@ -89,13 +90,13 @@ class Conditioning:
         return lambda x: x - self.null @ (inverse @ (root * x))
 
 
-def _gram(rows: Rows, threads: int, scaling: Scaling | None) -> tuple[Array]:
-    return (rows.design(scaling).gram(rows.weights, threads),)
+def _gram(rows: Rows, threads: int, form: Reformulation) -> tuple[Array]:
+    return (form.design(rows).gram(rows.weights, threads),)
 
 
-def _image(rows: Rows, threads: int, scaling: Scaling | None, h: Array) -> tuple[float, Array]:
+def _image(rows: Rows, threads: int, form: Reformulation, h: Array) -> tuple[float, Array]:
     """‖Xh‖² and XᵀXh, with weights."""
-    design = rows.design(scaling)
+    design = form.design(rows)
     z = design.times(h, False, threads)
     weighted = rows.weights * z
     return float(weighted @ z), design.transpose_times(weighted, False, threads)
@@ -115,8 +116,8 @@ def sample_is_resolved(rows: Rows, threads: int) -> bool:
     return core.is_positive_definite(gram, added, threads)
 
 
-def examine(rows: RowSet, scaling: Scaling | None, ridge: Array, threads: int) -> Conditioning:
-    gram = rows.fold(_gram, add, threads, scaling)[0] / rows.total
+def examine(rows: RowSet, form: Reformulation, ridge: Array, threads: int) -> Conditioning:
+    gram = rows.fold(_gram, add, threads, form)[0] / rows.total
     nothing = np.empty((len(gram), 0))
     # That factorisation is far quicker than a pivoted one, and mostly settles it.
     if core.is_positive_definite(gram, ridge - _SMALLEST_PIVOT * (np.diag(gram) + ridge), threads):
@@ -133,7 +134,7 @@ def examine(rows: RowSet, scaling: Scaling | None, ridge: Array, threads: int) -
     # all. The part of its image that the strong columns explain is the Gram matrix's rounding.
     remainders = factor.remainders()
     h = remainders @ generic_direction(len(factor.weak))
-    square, products = (part / rows.total for part in rows.fold(_image, add, threads, scaling, h))
+    square, products = (part / rows.total for part in rows.fold(_image, add, threads, form, h))
     left = square - np.sum(factor.project(products[:, None]) ** 2)
     dependent = left <= DEPENDENT**2 * np.max((h * factor.lengths) ** 2)
     return Conditioning(bool(dependent), gram, remainders, 2)

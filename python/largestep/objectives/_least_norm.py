@@ -4,6 +4,7 @@ import numpy as np
 
 from .._base.types import Array
 from ._conditioning import MOST_EXAMINED_COLUMNS, examine, sample_is_resolved
+from ._reformulation import UNCHANGED
 from ._row_space import in_row_space
 from ._rows import Rows
 
@@ -15,7 +16,7 @@ def nearest_equivalent(rows: Rows, x: Array, origin: Array, threads: int) -> Arr
     """With the same predictors as x. It is x itself where no Gram matrix can be formed."""
     direction = x - origin
     if space := in_row_space(rows, direction, direction, threads):
-        shortest = space.lift(_without_null_part(space.rows, space.x0, threads))
+        shortest = space.lift(_without_null_part(space.rows, space.lower(direction), threads))
     else:
         shortest = _without_null_part(rows, direction, threads)
     if shortest is direction:
@@ -32,7 +33,7 @@ def nearest_equivalent(rows: Rows, x: Array, origin: Array, threads: int) -> Arr
 def _without_null_part(rows: Rows, direction: Array, threads: int) -> Array:
     if rows.columns > MOST_EXAMINED_COLUMNS or sample_is_resolved(rows, threads):
         return direction
-    found = examine(rows, None, np.zeros(len(rows.column_squares)), threads)
+    found = examine(rows, UNCHANGED, np.zeros(len(rows.column_squares)), threads)
     if not (found.resolved and found.null.size):
         return direction
     axes, each = np.linalg.qr(found.null)[0], direction.reshape(rows.loss.outputs, -1)

@@ -16,6 +16,7 @@ from .._base.scales import generic_direction
 from .._base.types import Array
 from ._conditioning import DEPENDENT, PivotedCholesky
 from ._matrix import DataMatrix
+from ._reformulation import Reformulation
 from ._rows import Rows, RowSet
 
 _MOST_ROWS = 1000
@@ -42,12 +43,12 @@ def _axes_of(vectors: Array) -> Array:
     return np.asarray(axes[:, np.abs(np.diag(triangle)) > DEPENDENT])
 
 
-class RowSpace:
-    """`rows` is the reduced problem, whose start is `x0` and `v0`, if it is `usable`."""
+class RowSpace(Reformulation):
+    """`rows` is the reduced problem, if it is `usable`. Its space also holds the two starts."""
 
     def __init__(self, rows: Rows, x0: Array, v0: Array, threads: int) -> None:
         matrix = rows.matrix
-        self._threads, self._outputs = threads, rows.loss.outputs
+        self._threads, self._width = threads, len(rows.column_squares)
         self._columns = matrix.transposed()
         gram = self._columns.design.gram(np.ones(matrix.columns), threads)
         self._factor = PivotedCholesky(gram, _SMALLEST_PIVOT)
@@ -57,16 +58,8 @@ class RowSpace:
         if coordinates is None:
             return
 
-        starts = np.concatenate([x0, v0]).reshape(2 * self._outputs, -1)
-        weights = starts[:, : matrix.columns]
-        if np.array_equal(x0, v0):
-            reduced = np.tile(self._include(weights[: self._outputs]), (2, 1))
-        else:
-            reduced = self._include(weights)
-        self._added = reduced.shape[1] - coordinates.shape[1]
-        self.x0, self.v0 = np.hstack([self._blend(reduced), starts[:, matrix.columns :]]).reshape(
-            2, -1
-        )
+        starts = x0 if np.array_equal(x0, v0) else np.concatenate([x0, v0])
+        self._added = self._include(starts.reshape(-1, self._width)[:, : matrix.columns])
         # Exact zeros: rounding in their place would be scaled up like any small column, and fitted.
         padded = np.hstack([coordinates, np.zeros((matrix.rows, self._added))])
         small = DataMatrix(matrix.name, self._blend(padded), matrix.intercept)
@@ -118,15 +111,14 @@ class RowSpace:
                 coordinates = np.hstack([coordinates, added])
         return np.asarray(coordinates * factor.lengths[:, None])
 
-    def _include(self, starts: Array) -> Array:
-        """Extends Q by what these vectors (rows) add to it, and returns their coordinates."""
-        sizes = np.array([[scipy.linalg.norm(start)] for start in starts])
-        if not sizes.any():
-            return np.zeros((len(starts), len(self._factor.strong) + self._stored.shape[1]))
-        inside, outside = self._split((starts / np.where(sizes > 0, sizes, 1)).T)
-        axes = _axes_of(outside)
+    def _include(self, starts: Array) -> int:
+        """Extends Q by what these vectors (rows) add to it, and counts the new axes."""
+        if not starts.any():
+            return 0
+        units = [start / scipy.linalg.norm(start) for start in starts if start.any()]
+        axes = _axes_of(self._split(np.transpose(units))[1])
         self._stored = np.hstack([self._stored, axes])
-        return np.asarray(sizes * np.hstack([inside.T, outside.T @ axes]))
+        return int(axes.shape[1])
 
     def _blend(self, coordinates: Array) -> Array:
         """Reflects each row, so that the starts' own axes and the first axis share equally in it.
@@ -141,14 +133,19 @@ class RowSpace:
             coordinates - np.multiply.outer(coordinates @ normal, 2 * normal / (normal @ normal))
         )
 
-    def lift(self, x: Array) -> Array:
+    def lower(self, x: Array) -> Array:
+        w, b = np.split(x.reshape(-1, self._width), [self._columns.rows], axis=1)
+        u = self._split(w.T)[0].T if w.any() else np.zeros((len(w), self.rows.columns))
+        return np.hstack([self._blend(u), b]).ravel()
+
+    def lift(self, u: Array) -> Array:
         """Of any number of outputs."""
         rank, stored = len(self._factor.strong), self._stored.shape[1]
         parts = []
-        for part in x.reshape(-1, len(self.rows.column_squares)):
-            u = self._blend(part[: rank + stored])
-            w = self._combine(self._factor.mix(u[:rank, None]))[:, 0]
-            parts += [w + self._stored @ u[rank:] if stored else w, part[rank + stored :]]
+        for part in u.reshape(-1, len(self.rows.column_squares)):
+            c = self._blend(part[: rank + stored])
+            w = self._combine(self._factor.mix(c[:rank, None]))[:, 0]
+            parts += [w + self._stored @ c[rank:] if stored else w, part[rank + stored :]]
         return np.concatenate(parts)
 
 

@@ -22,31 +22,6 @@ _GOLDEN_RATIO = (5**0.5 - 1) / 2  # Its multiples spread evenly, and fit no peri
 _T = TypeVar("_T")
 
 
-@dataclass(frozen=True, eq=False)
-class Scaling:
-    """Columns (x − centre)·scale. The intercept makes up for the centres, so Φ stays the same."""
-
-    centres: Array
-    scales: Array
-    squares: Array  # The new columns' mean squares, with the intercept's.
-
-    def lower(self, x: Array) -> Array:
-        """The coefficients of the new columns, from the user's."""
-        w, b = np.split(x.reshape(-1, len(self.squares)), [len(self.scales)], axis=1)
-        return np.hstack([w / self.scales, b + (w @ self.centres)[:, None]]).ravel()
-
-    def lower_box_l1(self, box_l1: BoxL1) -> BoxL1:
-        """For centres of zero, or a term that leaves the intercepts alone."""
-        each = np.ones(len(self.squares))
-        each[: len(self.scales)] = self.scales
-        return box_l1.scaled(np.resize(each, len(box_l1.l1)))
-
-    def lift(self, u: Array) -> Array:
-        w, b = np.split(u.reshape(-1, len(self.squares)), [len(self.scales)], axis=1)
-        w = w * self.scales
-        return np.hstack([w, b - (w @ self.centres)[:, None]]).ravel()
-
-
 class RowSet(Protocol):
     """The rows of a problem, in one block or in many."""
 
@@ -76,13 +51,6 @@ def add(*parts: tuple[Any, ...]) -> tuple[Any, ...]:
     return tuple(sum(terms) for terms in zip(*parts, strict=True))
 
 
-def ridge_of(rows: RowSet, scaling: Scaling | None) -> Array:
-    """The diagonal of the penalty's Hessian, for one output."""
-    ridge = np.zeros(rows.dim // rows.loss.outputs)
-    ridge[: rows.columns] = rows.l2 if scaling is None else rows.l2 * scaling.scales**2
-    return ridge
-
-
 def coefficients(rows: RowSet) -> Mask:
     """The unknowns that are not intercepts."""
     outputs = rows.loss.outputs
@@ -90,17 +58,19 @@ def coefficients(rows: RowSet) -> Mask:
 
 
 def has_minimiser(rows: RowSet, box_l1: BoxL1 | None) -> bool | None:
-    """A loss that is a sum is bounded below, so a finite box or l1 holds a coefficient."""
+    """A loss that is a sum is bounded below, so a finite box or l1 confines a coefficient."""
     known = rows.has_minimiser()
     if box_l1 is None or known:
         return known
-    held = (np.isfinite(box_l1.lower) & np.isfinite(box_l1.upper)) | (
+    confined = (np.isfinite(box_l1.lower) & np.isfinite(box_l1.upper)) | (
         (box_l1.l1 > 0) & rows.loss.is_sum
     )
     if known is False:
         return None if box_l1.affects[~coefficients(rows)].any() else False
     return (
-        True if held.all() or (isinstance(rows, Rows) and held[coefficients(rows)].all()) else None
+        True
+        if confined.all() or (isinstance(rows, Rows) and confined[coefficients(rows)].all())
+        else None
     )
 
 
@@ -138,17 +108,14 @@ class Rows:
     def total(self) -> float:
         return 1.0
 
-    def design(self, scaling: Scaling | None) -> core.Design:
-        design = self.matrix.design
-        return design if scaling is None else design.rescaled(scaling.centres, scaling.scales)
+    def model(self) -> core.LinearModel:
+        """A new evaluator with its own scratch space, valid while the rows live."""
+        return self.model_on(self.matrix.design, self.column_squares)
 
-    def model(self, scaling: Scaling | None = None) -> core.LinearModel:
-        """A new evaluator with its own scratch space, valid while the rows and the scaling live."""
-        squares = self.column_squares if scaling is None else scaling.squares
-        arrays = squares, self.targets, self.weights, self.offsets
-        return self.loss.build(
-            core.RowData(self.design(scaling), *arrays, np.array(self.l2, ndmin=1))
-        )
+    def model_on(self, design: core.Design, column_squares: Array) -> core.LinearModel:
+        """The same for another view of the matrix."""
+        arrays = column_squares, self.targets, self.weights, self.offsets
+        return self.loss.build(core.RowData(design, *arrays, np.array(self.l2, ndmin=1)))
 
     def fold(
         self, task: Callable[..., _T], join: Callable[..., _T], threads: int, *arguments: Any
@@ -209,12 +176,12 @@ class NativeOracle(Oracle):
     convex = True
 
     def __init__(
-        self, rows: Rows, scaling: Scaling | None, lift: VectorMap, box_l1: BoxL1 | None
+        self, rows: Rows, model: Callable[[], core.Oracle], lift: VectorMap, box_l1: BoxL1 | None
     ) -> None:
-        self._rows, self._scaling, self._lift, self.box_l1 = rows, scaling, lift, box_l1
+        self._rows, self._model, self._lift, self.box_l1 = rows, model, lift, box_l1
 
     def smooth_part(self) -> core.Oracle:
-        return self._rows.model(self._scaling)
+        return self._model()
 
     def has_minimiser(self) -> bool | None:
         return has_minimiser(self._rows, self.box_l1)

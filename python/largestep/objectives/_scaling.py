@@ -6,8 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base.types import Array
-from ._rows import Rows, RowSet, Scaling, add, spread_evenly
+from .._base.backend import core
+from .._base.box_l1 import BoxL1
+from .._base.types import Array, Mask
+from ._reformulation import Reformulation
+from ._rows import Rows, RowSet, add, spread_evenly
 
 # A column is left alone while its root mean square is within this factor of 1. The curvatures
 # then differ by no more than the Euclidean steps of the descent can bridge.
@@ -15,12 +18,48 @@ _WIDEST_SCALE = 2.0**20
 # A column is centred once it lies this many ranges from zero. Nearer, its Gram matrix with the
 # intercept keeps half of its digits.
 _FARTHEST_CENTRE = 2.0**10
-# The range of this many rows is a few standard deviations, and any centre within it will do.
+# The range of this many rows is a few standard deviations. They seldom all have one sign, unless
+# the column's mean is about as large as its deviation.
 _SURVEYED_ROWS = 16
 # The square of a scale must not overflow.
 _LARGEST_EXPONENT = 500
 # Beside this, every entry whose square is finite rounds away.
 _BEYOND_ENTRIES = 2.0**600
+
+
+@dataclass(frozen=True, eq=False)
+class Scaling(Reformulation):
+    """Columns (x − centre)·scale. The intercept makes up for the centres, so Φ stays the same."""
+
+    centres: Array
+    scales: Array
+    squares: Array  # The new columns' mean squares, with the intercept's.
+
+    def lower(self, x: Array) -> Array:
+        w, b = np.split(x.reshape(-1, len(self.squares)), [len(self.scales)], axis=1)
+        return np.hstack([w / self.scales, b + (w @ self.centres)[:, None]]).ravel()
+
+    def lift(self, u: Array) -> Array:
+        w, b = np.split(u.reshape(-1, len(self.squares)), [len(self.scales)], axis=1)
+        w = w * self.scales
+        return np.hstack([w, b - (w @ self.centres)[:, None]]).ravel()
+
+    def lower_box_l1(self, box_l1: BoxL1) -> BoxL1:
+        """The centres must be zero, or the intercepts must have no bound and no l1."""
+        each = np.ones(len(self.squares))
+        each[: len(self.scales)] = self.scales
+        return box_l1.scaled(np.resize(each, len(box_l1.l1)))
+
+    def penalty(self, rows: RowSet) -> Array:
+        ridge = super().penalty(rows)
+        ridge[: rows.columns] *= self.scales**2
+        return ridge
+
+    def design(self, rows: Rows) -> core.Design:
+        return rows.matrix.design.rescaled(self.centres, self.scales)
+
+    def model(self, rows: Rows) -> core.LinearModel:
+        return rows.model_on(self.design(rows), self.squares)
 
 
 @dataclass(frozen=True)
@@ -38,9 +77,22 @@ class Survey:
         """The columns' mean squares."""
         return self.squares / self.count
 
+    @property
+    def far_columns(self) -> Mask:
+        """Those that must be centred. Only an intercept can make up for that."""
+        if not self.low.size:
+            return np.zeros(len(self.squares), bool)
+        spread = np.where(self.high > self.low, self.high - self.low, 1)
+        return np.abs(self.low) > _FARTHEST_CENTRE * spread
+
+    @property
+    def is_off_centre(self) -> bool:
+        """Whether some column that varies keeps to one side of zero."""
+        return bool(((self.high > self.low) & ((self.low >= 0) | (self.high <= 0))).any())
+
     @functools.cached_property
     def has_dominant_column(self) -> bool:
-        return bool(self.sizes.max() > _WIDEST_SCALE**2 or _far_from_zero(self).any())
+        return bool(self.sizes.max() > _WIDEST_SCALE**2 or self.far_columns.any())
 
     @functools.cached_property
     def tiny_columns(self) -> NDArray[np.intp]:
@@ -68,14 +120,6 @@ def join_surveys(*parts: Survey) -> Survey:
     )
 
 
-def _far_from_zero(seen: Survey) -> Array:
-    """Centres for the columns that need one, and zeros. Only an intercept can make up for them."""
-    if not seen.low.size:
-        return np.zeros(len(seen.squares))
-    spread = np.where(seen.high > seen.low, seen.high - seen.low, 1)
-    return np.where(np.abs(seen.low) > _FARTHEST_CENTRE * spread, seen.low, 0)
-
-
 def needs_scaling(seen: Survey, l2: float | Array) -> bool:
     """A penalty gives a tiny column the curvature that it lacks."""
     if seen.has_dominant_column or not seen.tiny_columns.size:
@@ -93,17 +137,21 @@ def _gaps(rows: Rows, threads: int) -> tuple[Array]:
     return (counted.sum() - pattern.transpose_times(counted, False, threads)[: matrix.columns],)
 
 
-def _squares(rows: Rows, threads: int, centres: Array) -> tuple[Array]:
+def _moments(rows: Rows, threads: int, centres: Array, squared: bool) -> tuple[Array]:
+    """Each column's weighted sum of x − centre, or of its square."""
     design = rows.matrix.design.rescaled(centres, np.ones(len(centres)))
-    return (design.transpose_times(rows.weights, True, threads),)
+    return (design.transpose_times(rows.weights, squared, threads),)
 
 
-def measure_scaling(rows: RowSet, seen: Survey, threads: int, centre: bool = True) -> Scaling:
+def measure_scaling(rows: RowSet, seen: Survey, centred: Mask, threads: int) -> Scaling:
     """Gives each coefficient about unit curvature. Powers of two scale without rounding."""
-    centres = _far_from_zero(seen) * centre
-    if centres.any():
-        centres[rows.fold(_gaps, add, threads)[0] > 0] = 0
-    squares = rows.fold(_squares, add, threads, centres)[0] / seen.weight
+    centres = np.zeros(rows.columns)
+    if centred.any():
+        centred = centred & (rows.fold(_gaps, add, threads)[0] == 0)
+        # A mean that is measured from one of the entries leaves a constant column exactly zero.
+        offsets = rows.fold(_moments, add, threads, seen.low, False)[0][: rows.columns]
+        centres = np.where(centred, seen.low + offsets / seen.weight, 0)
+    squares = rows.fold(_moments, add, threads, centres, True)[0] / seen.weight
     exponents = -(np.frexp(squares[: len(centres)] + rows.l2)[1] // 2)
     scales = np.ldexp(1.0, np.clip(exponents, -_LARGEST_EXPONENT, _LARGEST_EXPONENT))
     squares[: len(centres)] *= scales**2

@@ -1,8 +1,5 @@
 """Φ summed in Python from pieces of rows: on Dask workers, or in an orthonormal basis."""
 
-import dataclasses
-from collections.abc import Iterator
-
 import numpy as np
 import scipy.linalg
 
@@ -10,8 +7,8 @@ from .._base.backend import core
 from .._base.box_l1 import BoxL1
 from .._base.oracle import PythonOracle
 from .._base.types import EPSILON, Array, VectorMap
-from ._basis import Basis, squares_gradient
-from ._rows import Rows, RowSet, Scaling, add, has_minimiser, ridge_of
+from ._reformulation import Reformulation
+from ._rows import Rows, RowSet, add, has_minimiser
 
 # Up to this size a Hessian costs less than a second round, so every evaluation brings one.
 _LARGEST_EAGER = 400
@@ -19,68 +16,56 @@ _LARGEST_MATRIX = 3000
 # Each step of refinement gains eight digits or more, so these reach rounding from any start.
 _MOST_REFINEMENTS = 6
 
-View = Basis | Scaling | None
-
-
-def _models(rows: Rows, view: View) -> Iterator[core.LinearModel]:
-    """Each is valid until the next is taken."""
-    if isinstance(view, Basis):
-        for piece in view.pieces(rows):
-            yield piece.model()
-    else:
-        yield dataclasses.replace(rows, l2=0.0).model(view)
-
 
 def _evaluate(
-    rows: Rows, threads: int, view: View, x: Array, with_hessian: bool
+    rows: Rows, threads: int, form: Reformulation, x: Array, with_hessian: bool
 ) -> tuple[Array, ...]:
     total = (np.zeros(()),) * 3
-    for model in _models(rows, view):
+    for model in form.losses(rows):
         value, gradient = model.evaluate(x, threads)
         total = add(total, (value, gradient, model.hessian(x, threads) if with_hessian else 0))
     return total
 
 
 def _derivative(
-    rows: Rows, threads: int, view: View, order: int, x: Array, h: Array
+    rows: Rows, threads: int, form: Reformulation, order: int, x: Array, h: Array
 ) -> tuple[Array]:
-    parts = (model.derivative(order, x, h, threads) for model in _models(rows, view))
+    parts = (model.derivative(order, x, h, threads) for model in form.losses(rows))
     return (sum(parts, np.zeros(len(x))),)
 
 
-class Sum:
-    """Φ in the coordinates of a view. Each call is one round over the rows."""
+def _squares_gradient(rows: Rows, threads: int, form: Reformulation, x: Array) -> tuple[Array]:
+    return (form.squares_gradient(rows, threads, x),)
 
-    def __init__(self, rows: RowSet, view: View = None, threads: int = 1) -> None:
-        self.rows, self._view, self._threads = rows, view, threads
-        # The penalty's Hessian for one output, or its diagonal if it has nothing else.
-        self._ridge = ridge_of(rows, view.scaling if isinstance(view, Basis) else view)
-        if isinstance(view, Basis):
-            self._ridge = view.matrix.T * self._ridge @ view.matrix
+
+class Sum:
+    """Φ in the coordinates of a reformulation. Each call is one round over the rows."""
+
+    def __init__(self, rows: RowSet, form: Reformulation, threads: int = 1) -> None:
+        self.rows, self._form, self._threads = rows, form, threads
+        self._ridge = form.penalty(rows)
         self.dim = rows.loss.outputs * len(self._ridge)
 
     def _penalise(self, x: Array) -> Array:
         each = x.reshape(-1, len(self._ridge))
         return np.ravel(each * self._ridge if self._ridge.ndim == 1 else each @ self._ridge)
 
-    def expand(self, x: Array, with_hessian: bool) -> tuple[float, Array, Array | None]:
-        parts = self.rows.fold(_evaluate, add, self._threads, self._view, x, with_hessian)
+    def expand(self, x: Array, with_hessian: bool) -> tuple[float, Array, Array]:
+        """The value, the gradient and the Hessian, which is a mere zero unless it is asked for."""
+        parts = self.rows.fold(_evaluate, add, self._threads, self._form, x, with_hessian)
         value, gradient, hessian = (part / self.rows.total for part in parts)
         if with_hessian:
             block = np.diag(self._ridge) if self._ridge.ndim == 1 else self._ridge
             hessian = hessian + np.kron(np.eye(self.rows.loss.outputs), block)
-        pull = self._penalise(x)
-        return float(value + x @ pull / 2), gradient + pull, hessian if with_hessian else None
+        slope = self._penalise(x)
+        return float(value + x @ slope / 2), gradient + slope, hessian
 
     def squares_gradient(self, x: Array) -> Array:
-        """The gradient of least squares, with more care where ill-conditioning calls for it."""
-        if not isinstance(self._view, Basis):
-            return self.expand(x, False)[1]
-        total = self.rows.fold(squares_gradient, add, self._threads, self._view, x)[0]
+        total = self.rows.fold(_squares_gradient, add, self._threads, self._form, x)[0]
         return np.asarray(total / self.rows.total + self._penalise(x))
 
     def derivative(self, order: int, x: Array, h: Array) -> Array:
-        total = self.rows.fold(_derivative, add, self._threads, self._view, order, x, h)[0]
+        total = self.rows.fold(_derivative, add, self._threads, self._form, order, x, h)[0]
         result: Array = total / self.rows.total
         return result + self._penalise(h) if order == 2 else result
 
@@ -122,7 +107,7 @@ class SummedOracle(PythonOracle):
     def _expand(self, x: Array, with_hessian: bool) -> tuple[float, Array]:
         self._rounds += 1
         value, gradient, hessian = self._sum.expand(x, with_hessian)
-        if hessian is not None:
+        if with_hessian:
             self._hessians += 1
             # A line search may end at a trial before its last.
             kept = list(self._recent.items())[-3:] if self._eager else []
