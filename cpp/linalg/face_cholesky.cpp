@@ -8,8 +8,6 @@ namespace {
 
 // What a variable costs to remove or append, for each entry of the whole square.
 constexpr double kUpdateNanoseconds = 0.3;
-// Emptied rows slow each solve, so they may add only this share to the others.
-constexpr double kMostEmptied = 0.5;
 
 }  // namespace
 
@@ -26,8 +24,7 @@ bool FaceCholesky::factor(const Matrix& symmetric, const Vector& added, const Ma
   const auto rows = static_cast<double>(slots_.size() + entering.size());
   const double update =
       kUpdateNanoseconds * rows * rows * static_cast<double>(leaving.size() + entering.size());
-  if (added_.size() > 0 && added_ == added && update < cholesky_nanoseconds(size) &&
-      rows <= (1 + kMostEmptied) * static_cast<double>(size)) {
+  if (added_.size() > 0 && added_ == added && update < cholesky_nanoseconds(size)) {
     for (const Index slot : leaving) remove(slot);
     if (append(symmetric, entering)) return true;
   }
@@ -44,7 +41,8 @@ bool FaceCholesky::factor(const Matrix& symmetric, const Vector& added, const Ma
   return true;
 }
 
-// The row becomes one of the identity. Rotations fold what its column held into the later columns.
+// The row becomes one of the identity. Rotations fold the rest of its column into the later
+// columns.
 void FaceCholesky::remove(Index slot) {
   checkpoint();
   const Index size = factor_.rows();

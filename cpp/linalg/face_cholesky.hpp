@@ -4,13 +4,13 @@
 
 namespace largestep {
 
-// The Cholesky factor of the rows and columns of a dense matrix that are not held. While few of
+// The Cholesky factor of the rows and columns of a dense matrix that are not active. While few of
 // them come or go, it is updated and not formed again.
 class FaceCholesky {
  public:
   // Of `symmetric` + diag(added); false if that is not positive definite on the face.
   bool factor(const Matrix& symmetric, const Vector& added, const Mask& active);
-  // Leaves zeros for the held variables.
+  // Leaves zeros for the active variables.
   void solve(Vector& b) const;
 
  private:

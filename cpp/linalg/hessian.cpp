@@ -11,7 +11,7 @@ namespace {
 
 // A matrix that fails with the usual allowance gets this one, as for a sum of many rounded terms.
 constexpr double kLargestJitter = 1e-10;
-// It also gets this many times its doubt, or a step would follow curvature that is only error.
+// It also gets this many times its error bound, or a step would follow that error.
 constexpr double kErrorMargin = 10;
 // A preconditioner's entries may differ by this much; a zero among them must not overflow.
 constexpr double kWidestDiagonal = 1e100;

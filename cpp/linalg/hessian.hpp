@@ -1,5 +1,5 @@
 // A symmetric matrix H, however it is stored, with solves of H + shift·I on a face: the rows and
-// columns of the variables that are not held.
+// columns of the variables that are not active.
 #pragma once
 
 #include <Eigen/SparseCore>
@@ -26,7 +26,7 @@ class Hessian {
   // Direct: solve() inverts H + shift·I. Otherwise it is only a preconditioner for it.
   virtual bool direct() const = 0;
 
-  // Chooses the face of the next factorisation. solve() gives zeros for the held variables.
+  // Chooses the face of the next factorisation. solve() gives zeros for the active variables.
   void set_active(const Mask& active);
   // Empty if there are none.
   const Mask& active() const { return active_; }

@@ -1,6 +1,7 @@
-// Each round takes Newton's step on a face, projected so that the quadratic falls. Variables that
-// it stops are held, and let go only at the minimiser of a face, so no face comes twice. Two
-// shortcuts save most of the rounds: coordinate descent, and springs.
+// Each round takes Newton's step in the free variables, projected so that the quadratic falls.
+// Variables that reach a breakpoint become active. They are released only at the minimiser of a
+// face, so no face comes twice. Two shortcuts save most of the rounds: coordinate descent on a
+// dense matrix, and penalty continuation on a sparse one.
 #include "subproblem/active_set.hpp"
 
 #include <utility>
@@ -11,34 +12,30 @@ namespace largestep {
 namespace {
 
 // A round may change only one variable, and a variable may come and go.
-constexpr Index kRoundsPerVariable = 3, kSpareRounds = 20, kMostRounds = 1000;
-// With a factorisation, the search ends at this share of its first residual.
-constexpr double kExactShare = 1e-12;
-// A projected step must gain this share of what its slope promises.
-constexpr double kSufficientGain = 0.1;
+constexpr Index kRoundsPerVariable = 3, kMostRounds = 1000;
 // Coordinate descent ends once a sweep leaves the face as it was, and after this many.
 constexpr int kMostSweeps = 20;
-// Krylov iteration on a new face goes to this share, which is squared while the face stays.
-constexpr double kFirstForcing = 0.1;
+// In each round, Krylov iteration reduces the residual to this share.
+constexpr double kForcing = 0.1;
 // It ends early when the breakpoints cut this share off its step.
 constexpr double kMostCut = 0.3;
-// A face that still moves after so many factorisations is creeping, as the edge of a contact region
-// does, by one mesh width a round.
+// An active set that still changes after so many factorisations is creeping, as the edge of a
+// contact region does, by one mesh width a round.
 constexpr int kRoundsBeforePenalty = 3;
-// Springs leave a width in doubt that goes with 1/√stiffness, and one step crosses about that
-// width. So the face keeps up with a stiffness that grows by less than e.
+// A quadratic penalty blurs that edge over a width that goes with 1/√penalty, and one step crosses
+// about that width. So the active set keeps up with a penalty that grows by less than e.
 constexpr double kPenaltyGrowth = 2.5;
-constexpr double kLeastPenalty = 1e-12, kMostPenalty = 1;  // Beside the diagonal.
 
 class ActiveSetMethod {
  public:
   // The quadratic's matrix is `hessian` plus the diagonal `added`. If that is a pencil's at the
   // shift μ, the pencil factorises it.
   ActiveSetMethod(Hessian& hessian, Vector added, const Vector& g, const BoxL1& box_l1,
-                  Pencil* pencil = nullptr, double mu = 0)
+                  Budget& budget, Pencil* pencil = nullptr, double mu = 0)
       : hessian_(hessian),
         g_(g),
         box_l1_(box_l1),
+        budget_(budget),
         pencil_(pencil),
         metric_(pencil ? pencil->metric() : Metric::identity()),
         mu_(mu),
@@ -46,21 +43,17 @@ class ActiveSetMethod {
         h_(Vector::Zero(g.size())),
         slope_(g) {}
 
-  ActiveSetStep run(Tolerance tolerance, const Vector& start);
+  ActiveSetStep run(Tolerance tolerance);
 
  private:
   Vector times(const Vector& v) { return hessian_.apply(v) + added_.cwiseProduct(v); }
   double value() const { return h_.dot(g_ + slope_) / 2 + box_l1_.value(h_); }
-  void jump_to(Vector h) {
-    h_ = std::move(h);
-    slope_ = g_ + times(h_);
-  }
   bool factor(const Mask& active) {
     (pencil_ ? pencil_->hessian() : hessian_).set_active(active);
     return pencil_ ? pencil_->factor(mu_) : hessian_.refactor();
   }
 
-  void rounds(Tolerance tolerance, Index most);
+  bool rounds(Tolerance tolerance, Index most = kMostRounds);
   void sweep_coordinates();
   Vector krylov_step(const Vector& w, double goal);
   bool project_step(const Vector& w, const Vector& direction, Mask& active);
@@ -69,39 +62,29 @@ class ActiveSetMethod {
   Hessian& hessian_;
   const Vector& g_;
   const BoxL1& box_l1_;
+  Budget& budget_;
   Pencil* const pencil_;
   const Metric& metric_;
   const double mu_;
   const Vector added_;
   Vector h_, slope_;  // The second is the quadratic's gradient at the first.
-  bool done_ = false;
   ActiveSetStep step_;
 };
 
-ActiveSetStep ActiveSetMethod::run(Tolerance tolerance, const Vector& start) {
-  if (hessian_.direct())
-    tolerance = {kExactShare * metric_.dual_norm(box_l1_.least_norm_subgradient(h_, g_)), 0};
-  const auto keep_if_lower = [&](const auto& move) {
+ActiveSetStep ActiveSetMethod::run(Tolerance tolerance) {
+  if (!hessian_.direct() || hessian_.entries()) {
+    rounds(tolerance);
+  } else if (!rounds(tolerance, kRoundsBeforePenalty)) {
     const double before = value();
-    Vector h = h_, slope = slope_;
-    move();
-    if (value() <= before) return true;
-    h_ = std::move(h);
-    slope_ = std::move(slope);
-    return false;
-  };
-  if (start.size() > 0) keep_if_lower([&] { jump_to(start); });
-  const Index most = std::min(kRoundsPerVariable * g_.size() + kSpareRounds, kMostRounds);
-  if (hessian_.direct() && !hessian_.entries()) {
-    rounds(tolerance, kRoundsBeforePenalty);
-    if (!done_) {
-      done_ = keep_if_lower([&] {
-        penalty_continuation();
-        rounds(tolerance, most);
-      });
+    const Vector h = h_, slope = slope_;
+    penalty_continuation();
+    rounds(tolerance);
+    if (!(value() <= before)) {  // The continuation need not descend.
+      h_ = h;
+      slope_ = slope;
+      rounds(tolerance);
     }
   }
-  if (!done_) rounds(tolerance, most);
   if (step_.convex && pencil_ && std::isnan(pencil_->shift())) {
     step_.convex = factor(box_l1_.active(h_, box_l1_.least_norm_subgradient(h_, slope_)));
   }
@@ -111,44 +94,42 @@ ActiveSetStep ActiveSetMethod::run(Tolerance tolerance, const Vector& start) {
   return std::move(step_);
 }
 
-void ActiveSetMethod::rounds(Tolerance tolerance, Index most) {
+// Returns false if it needs more than `most` rounds, or more than the budget has left.
+bool ActiveSetMethod::rounds(Tolerance tolerance, Index most) {
   const bool direct = hessian_.direct();
   Mask active;
   bool at_minimum = true;  // Of the face, or nothing is known of it yet.
-  double forcing = kFirstForcing, lowest = kInfinity;
-  done_ = true;
+  double lowest = kInfinity;
   for (Index round = 0;; ++round) {
     checkpoint();
     Vector w = box_l1_.least_norm_subgradient(h_, slope_);
     double goal = tolerance.absolute + tolerance.relative * mu_ * metric_.norm(h_);
     if (!metric_.euclidean()) goal *= norm(w) / metric_.dual_norm(w);
-    if (!(norm(w) > goal)) return;
-    // Without a factorisation a new face costs nothing, so the greater force decides.
-    if (at_minimum || (!direct && 2 * cleared(w, active).squaredNorm() < w.squaredNorm())) {
+    if (!(norm(w) > goal)) return true;
+    if (at_minimum) {
       const bool same_face = round > 0 && same_mask(active, box_l1_.active(h_, w));
-      if (at_minimum && ((direct && same_face) || !(value() < lowest))) return;
-      if (at_minimum) lowest = value();
+      if ((direct && same_face) || !(value() < lowest)) return true;
+      lowest = value();
       if (hessian_.entries() && !same_mask(box_l1_.active(h_, w), box_l1_.on_breakpoint(h_))) {
         sweep_coordinates();
         w = box_l1_.least_norm_subgradient(h_, slope_);
       }
       active = box_l1_.active(h_, w);
-      forcing = same_face ? forcing * forcing : kFirstForcing;
     }
-    if (round == most) break;
+    if (round == most || budget_.is_spent()) return false;
+    --budget_.rounds;
     step_.convex = factor(active);
-    if (!step_.convex) return;
+    if (!step_.convex) return true;
     clear(w, active);
     Vector direction = -w;
     if (direct) {
       hessian_.solve(direction);
     } else {
-      direction = krylov_step(w, std::max(forcing * norm(w), goal / 2));
+      direction = krylov_step(w, std::max(kForcing * norm(w), goal / 2));
     }
-    if (!step_.convex || !all_finite(direction)) return;
+    if (!step_.convex || !all_finite(direction)) return true;
     at_minimum = !project_step(w, direction, active);
   }
-  done_ = false;
 }
 
 // Exact minimisation in one variable after another sorts most of them onto the right piece of ψ.
@@ -176,7 +157,8 @@ Vector ActiveSetMethod::krylov_step(const Vector& w, double goal) {
   const Vector least = box_l1_.stops(h_, w, -ones) - h_, most = box_l1_.stops(h_, w, ones) - h_;
   Vector step = Vector::Zero(w.size()), residual = -w, p = step;
   double last_product = kInfinity;
-  for (Index left = most_krylov_steps(w.size()); left > 0 && norm(residual) > goal; --left) {
+  while (budget_.products > 0 && norm(residual) > goal) {
+    --budget_.products;
     Vector solved = residual;
     hessian_.solve(solved);
     const double product = solved.dot(residual);
@@ -196,8 +178,8 @@ Vector ActiveSetMethod::krylov_step(const Vector& w, double goal) {
   return step;
 }
 
-// True if a breakpoint stopped some variables, which are then held. The trials are the whole step,
-// and then those that stop half as many variables as the last.
+// True if a breakpoint stopped some variables, which then become active. The trials are the whole
+// step, and then those that stop half as many variables as the last.
 bool ActiveSetMethod::project_step(const Vector& w, const Vector& direction, Mask& active) {
   const Vector stops = box_l1_.stops(h_, w, direction);
   const Eigen::ArrayXd reached =
@@ -210,11 +192,11 @@ bool ActiveSetMethod::project_step(const Vector& w, const Vector& direction, Mas
   for (std::size_t count = trials.size();; count /= 2) {
     double t = trials[count - 1];
     Vector next = advance(h_, t, direction, stops), change = times(next - h_);
-    const double promised = -w.dot(next - h_), curvature = change.dot(next - h_);
-    if (!(promised > 0 && promised - curvature / 2 >= kSufficientGain * promised)) {
+    const double decrease = -w.dot(next - h_), curvature = change.dot(next - h_);
+    if (!(decrease > 0 && decrease > curvature / 2)) {
       if (count > 1) continue;
-      // Those that could not move at all have spoilt the direction.
-      const double share = promised > 0 && curvature > promised ? promised / curvature : 0;
+      // Variables that could not move at all have spoilt the direction, so minimise along it.
+      const double share = decrease > 0 && curvature > decrease ? decrease / curvature : 0;
       next = box_l1_.project(h_ + share * (next - h_));
       change *= share;
       t = 0;
@@ -226,46 +208,53 @@ bool ActiveSetMethod::project_step(const Vector& w, const Vector& direction, Mas
   }
 }
 
-// Springs that pull the variables to their breakpoints reach far while they are soft. So a face is
-// found in a number of factorisations that grows with the logarithm of the mesh's width.
+// A quadratic penalty draws the active variables to their breakpoints. While it is weak its effect
+// reaches far, so the factorisations needed grow only with the logarithm of the mesh's width.
 void ActiveSetMethod::penalty_continuation() {
   const Vector diagonal = hessian_.diagonal().cwiseAbs() + added_;
   const Mask fixed = box_l1_.lower().array() == box_l1_.upper().array();
   hessian_.set_active(fixed);
   const Vector zero = Vector::Zero(h_.size());
-  Vector anchors = h_;
+  Vector targets = h_;
   Mask penalised = fixed;
-  double stiffness = kLeastPenalty;
-  for (bool first = true; stiffness <= kMostPenalty; first = false) {
-    const Vector penalties = penalised.select(stiffness * diagonal, 0.0);
+  double penalty = kJitter;  // As a share of the diagonal.
+  for (bool first = true; penalty <= 1; first = false) {
+    const Vector penalties = penalised.select(penalty * diagonal, 0.0);
     if (!hessian_.factor_plus(added_ + penalties + kJitter * diagonal)) break;
-    Vector h = penalties.cwiseProduct(anchors) - g_ -
-               cleared(box_l1_.subgradient(anchors, zero), penalised);
+    Vector h = penalties.cwiseProduct(targets) - g_ -
+               cleared(box_l1_.subgradient(targets, zero), penalised);
     hessian_.solve(h);
     if (!all_finite(h)) break;
-    // The first springs are as soft as the step that no breakpoint stops.
-    if (first) stiffness = std::max(stiffness, h.dot(times(h)) / h.cwiseAbs2().dot(diagonal));
-    stiffness *= kPenaltyGrowth;
+    // The first penalty is the curvature along the step that no breakpoint stops.
+    if (first) penalty = std::max(penalty, h.dot(times(h)) / h.cwiseAbs2().dot(diagonal));
+    penalty *= kPenaltyGrowth;
     for (Index i = 0; i < h.size(); ++i) {
-      const double next = box_l1_.proximal(i, h[i], stiffness * diagonal[i] + kTiny);
-      anchors[i] = std::clamp(next, box_l1_.below(i, anchors[i]), box_l1_.above(i, anchors[i]));
+      const double next = box_l1_.proximal(i, h[i], penalty * diagonal[i] + kTiny);
+      targets[i] = std::clamp(next, box_l1_.below(i, targets[i]), box_l1_.above(i, targets[i]));
     }
-    penalised = box_l1_.on_breakpoint(anchors);
+    penalised = box_l1_.on_breakpoint(targets);
   }
   if (!pencil_ || !metric_.euclidean()) hessian_.factor_plus(added_);
-  jump_to(std::move(anchors));
+  h_ = std::move(targets);
+  slope_ = g_ + times(h_);
 }
 
 }  // namespace
 
+Budget::Budget(Index size, double most_products)
+    : rounds(std::min(kRoundsPerVariable * (size + 1), kMostRounds)),
+      products(std::min(most_products, static_cast<double>(most_krylov_steps(size)))) {}
+
 ActiveSetStep solve_by_active_set(Pencil& pencil, const Vector& g, const BoxL1& box_l1, double mu,
-                                  Tolerance tolerance, const Vector& start) {
-  return ActiveSetMethod(*pencil.matrix(mu), pencil.added(mu, g.size()), g, box_l1, &pencil, mu)
-      .run(tolerance, start);
+                                  Tolerance tolerance, Budget& budget) {
+  Hessian& hessian = *pencil.matrix(mu);
+  return ActiveSetMethod(hessian, pencil.added(mu, g.size()), g, box_l1, budget, &pencil, mu)
+      .run(tolerance);
 }
 
 ActiveSetStep solve_by_active_set(Hessian& hessian, const Vector& g, const BoxL1& box_l1) {
-  return ActiveSetMethod(hessian, hessian.added(), g, box_l1).run({0, 0}, {});
+  Budget budget(g.size());
+  return ActiveSetMethod(hessian, hessian.added(), g, box_l1, budget).run({0, 0});
 }
 
 }  // namespace largestep

@@ -10,10 +10,9 @@
 namespace largestep {
 namespace {
 
-constexpr int kMostFactorisations = 100;
 // Where H is singular, the rounding of g has a part that no step removes. The residual falls to it,
 // and then grows without end while h runs off along the flat direction. This growth shows that.
-constexpr double kLostGrowth = 100;
+constexpr double kDivergence = 100;
 
 // The hard case: g has no part along the lowest eigenvector, so h must be lengthened along it.
 // H + μM is nearly singular here, and inverse iteration finds that vector.
@@ -38,13 +37,13 @@ void search_shift(Pencil& pencil, const Vector& g, const Regulariser& regularise
   const double bound = pencil.norm_bound();
   // At `high`, ‖h‖ is at most the length that has this slope when H = 0.
   double low = regulariser.shift;
-  double high =
-      1.01 * bound + regulariser.slope(regulariser.length(0, metric.dual_norm(g))) + kTiny;
+  double high = definite_shift(pencil) +
+                regulariser.slope(regulariser.length(0, metric.dual_norm(g))) + kTiny;
   double indefinite_at = 0;
   mu = first_shift(mu, low, high);
-  for (int attempt = 0; attempt < kMostFactorisations; ++attempt) {
+  for (int attempt = 0; attempt < kMostShifts; ++attempt) {
     const bool closed =
-        attempt > 0 && high - low <= std::clamp(tolerance.relative, 1e-10, 0.05) * high;
+        attempt > 0 && high - low <= std::clamp(tolerance.relative, 1e-10, kClosedBracket) * high;
     if (closed) mu = high;
     double next = kNaN;
     if (pencil.factor(mu)) {
@@ -68,13 +67,10 @@ void search_shift(Pencil& pencil, const Vector& g, const Regulariser& regularise
       next = regulariser.slope(regulariser.length(kappa - mu, r * kappa));
     } else {
       if (closed) return;
-      Vector curvatures = cleared(pencil.hessian().diagonal(), pencil.hessian().active());
-      if (!metric.euclidean()) curvatures.array() /= metric.diagonal().array();
-      low = std::min(high, std::max(mu, -curvatures.minCoeff()));
+      low = mu;
       step.negative_curvature = indefinite_at = low;
     }
-    mu =
-        next > low && next < high ? next : std::sqrt(std::max(low, 1e-16 * high)) * std::sqrt(high);
+    mu = next > low && next < high ? next : middle_shift(low, high);
   }
 }
 
@@ -124,7 +120,7 @@ void conjugate_gradients(Pencil& pencil, const Vector& g, const Regulariser& reg
     if (left < least_residual && !pencil.direct()) {
       least_residual = left;
       negligible = r > 0 && r < tolerance.negligible_length ? step : QuadraticStep();
-    } else if (left > kLostGrowth * least_residual && negligible.h.size() > 0) {
+    } else if (left > kDivergence * least_residual && negligible.h.size() > 0) {
       step = std::move(negligible);
       return;
     }
@@ -145,7 +141,6 @@ void conjugate_gradients(Pencil& pencil, const Vector& g, const Regulariser& reg
     if (!(t > 0 && t < kInfinity)) break;
     h += t * p;
     step.hessian_h += t * hp;
-    if (t * std::sqrt(ray.pp) <= kEpsilon * r && pencil.direct()) break;
     z.swap(last_z);
     last_product = product;
   }

@@ -8,8 +8,20 @@ namespace largestep {
 
 // μ is near enough once its error is this fraction of the curvature of H + μM along h.
 inline constexpr double kNearEnough = 0.3;
+// A bracket on μ is closed when its ends are within this share.
+inline constexpr double kClosedBracket = 0.05;
+// Bisection alone narrows the range of a double to a closed bracket in a fifth of these.
+inline constexpr int kMostShifts = 100;
 
-// The upper end of a bracket on μ depends on the coordinates, so it gives way to the guess. The
+// A shift that is sure to make a direct pencil positive definite.
+inline double definite_shift(const Pencil& pencil) { return 1.01 * pencil.norm_bound(); }
+
+// Bisects a bracket on μ by its logarithm.
+inline double middle_shift(double low, double high) {
+  return std::sqrt(std::max(low, kEpsilon * high)) * std::sqrt(high);
+}
+
+// The upper end of a bracket on μ depends on the coordinates, so it is raised to the guess. The
 // step on a convex model is then the same in all of them.
 inline double first_shift(double guess, double low, double& high) {
   const double mu = guess < kInfinity ? std::max({guess, low, kTiny}) : high;
