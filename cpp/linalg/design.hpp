@@ -91,6 +91,8 @@ class Design {
 
   // Whether that triangle is so sparse that sparse_gram() should form it.
   virtual bool has_sparse_gram() const { return false; }
+  // If so, the most columns that one row spans, without the intercept.
+  virtual Index gram_bandwidth() const { return columns_; }
   virtual SparseMatrix sparse_gram(const Vector& /*weights*/) const { return {}; }
 
   // A compact copy of some rows, or null where the layout gains nothing from one.

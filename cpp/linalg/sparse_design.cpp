@@ -42,6 +42,11 @@ class SparseDesign final : public Design {
       const auto length = static_cast<double>(starts[i + 1] - starts[i] + intercept);
       pairs_ += length * (length + 1) / 2;
     }
+    for (Index i = 0; has_sparse_gram() && i < rows; ++i) {
+      if (starts[i + 1] == starts[i]) continue;
+      const Index first = indices[starts[i]], last = indices[starts[i + 1] - 1];
+      bandwidth_ = std::max(bandwidth_, last - first + 1);
+    }
     sort_blocks();
   }
 
@@ -55,6 +60,8 @@ class SparseDesign final : public Design {
     const auto d = static_cast<double>(width());
     return d > 100 && pairs_ < std::min(d * d / 20, 50 * d);
   }
+
+  Index gram_bandwidth() const override { return bandwidth_; }
 
   SparseMatrix sparse_gram(const Vector& weights) const override {
     std::vector<Eigen::Triplet<double, Index>> terms;
@@ -351,6 +358,7 @@ class SparseDesign final : public Design {
   std::shared_ptr<const Storage> owned_;
   std::vector<std::uint8_t> order_;  // Within each block.
   bool ones_;
+  Index bandwidth_ = 1;
   double pairs_ = 0;
 };
 

@@ -5,9 +5,6 @@
 namespace largestep {
 namespace {
 
-// With more columns than rows, most directions have the ridge's curvature alone. A whole diagonal
-// would overstate them all, so only this share of it counts.
-constexpr double kDiagonalShare = 0.2;
 // Woodbury's identity cancels as many digits as this share of the full diagonal has.
 constexpr double kLeastDiagonalShare = 1e-6;
 // A row is heavy if it adds this much to the Hessian, as scaled by the diagonal.
@@ -32,7 +29,7 @@ std::vector<Index> heaviest_first(const Vector& leverages) {
 
 BlockMaker heavy_rows(const Design& design, const Vector& weights, const Vector& column_squares,
                       const Vector& ridge) {
-  const Vector guess = ridge + kDiagonalShare * weights.mean() * column_squares;
+  const Vector guess = ridge + weights.mean() * column_squares;
   const Vector scores = design.times(guess.cwiseMax(kTiny).cwiseInverse(), Entries::squared);
   const std::vector<Index> candidates = heaviest_first(weights.cwiseProduct(scores));
 
@@ -59,8 +56,8 @@ BlockMaker heavy_rows(const Design& design, const Vector& weights, const Vector&
   rows->conservativeResize(count + 1, design.width());
   rows->makeCompressed();
 
-  const Vector spread = (kDiagonalShare * (squares - mean.cwiseAbs2()))
-                            .cwiseMax(kLeastDiagonalShare * (squares + heavy_squares));
+  const Vector spread =
+      (squares - mean.cwiseAbs2()).cwiseMax(kLeastDiagonalShare * (squares + heavy_squares));
   return [rows, spread, ridge](double lambda) {
     return low_rank_hessian((lambda * spread + ridge).cwiseMax(kTiny), rows, lambda);
   };

@@ -6,7 +6,7 @@
 namespace largestep {
 
 // For wide data: G = Xᵀ diag(weights) X as the few rows that outweigh the ridge, the mean of the
-// other rows, and a share of their variances.
+// other rows, and their variances.
 BlockMaker heavy_rows(const Design& design, const Vector& weights, const Vector& column_squares,
                       const Vector& ridge);
 

@@ -9,7 +9,10 @@
 namespace largestep {
 namespace {
 
+// No dense Hessian has more rows than this.
 constexpr Index kLargestMatrix = 6000;
+// About what a sparse Gram matrix costs to form and order.
+constexpr double kSparseGramEvaluations = 10;
 // A sample of m rows preconditions to a rate of about √(width/m) a step.
 constexpr double kSampledRowsPerColumn = 16;
 // A sample may also grow until its Gram matrix costs this many passes over the data.
@@ -18,29 +21,22 @@ constexpr double kSampledPasses = 1.5;
 constexpr double kCheapGram = 4;
 // In rough products, rows that add less than this to the scaled Hessian are sampled.
 constexpr double kNegligibleLeverage = 0.05;
-// A sample that is expected to fill less than this share of its size is drawn with higher chances,
+// A sample that fills less than this share of its size is drawn again with higher chances,
 constexpr double kLeastFill = 0.25;
-// which are raised at most this often. Each time passes one more level of heavy rows.
+// but at most this often. Each draw passes one more level of heavy rows.
 constexpr int kMostRefills = 8;
-// Two Hessians whose diagonals agree to this share come from much the same sample.
-constexpr double kSameDiagonal = 0.05;
-// A caller that asks for the same sample this many more times is not served by it.
-constexpr int kMostRepeats = 2;
-// A structured matrix needs about so many more evaluations than a full one: with a Gram matrix for
-// its blocks, and with heavy rows alone.
-constexpr double kExtraWithGram = 15, kExtraWithRows = 50;
-// Each one makes the next count as dearer, so that it serves longer and the full matrix gets its
-// turn: by the second factor if the rows' weights have moved by less than that share.
-constexpr double kMarkup = 1.15, kRepeatMarkup = 3, kSameWeights = 0.5;
+// A structured matrix needs about so many more evaluations than a full one.
+constexpr double kExtraEvaluations = 15;
+// The rows' weights count as unchanged while they have moved by less than this share in all.
+constexpr double kSameWeights = 0.4;
+// A structured matrix that is asked for with unchanged weights has not served well. The next one
+// counts as this many times dearer, so that the full matrix gets its turn.
+constexpr double kMarkup = 3;
 // If a typical row has this many times the penalty's curvature, wide data is all but separated. The
 // heavy rows then keep changing, while Krylov iteration can skip most of the others.
 constexpr double kWeakestPenalty = 2e3;
 // The blocks come from a Gram matrix if it costs no more than so many evaluations.
 constexpr double kDearestBlockGram = 20;
-// That sample is this share of the usual one: the structure's own error is far above the sample's.
-constexpr double kBlockSample = 0.6;
-// It serves again while the rows' shares of the weight have moved by less than this in all.
-constexpr double kSameShares = 0.4;
 // A copy of some columns repays its making if it has no more than this share of the entries.
 constexpr double kLargestPart = 0.5;
 
@@ -181,28 +177,37 @@ Costs LinearModel::costs() const {
   Costs own;
   own.product = 0.7;
   if (outputs_ == 1 && design_.has_sparse_gram()) {
-    own.matrix = 10;
+    // With bounds or l1 each new active set is factorised, so the factor's fill decides the cost.
+    own.matrix = kSparseGramEvaluations + (box_l1() ? sparse_factor_nanoseconds() / step : 0);
   } else if (dim() <= kLargestMatrix) {
     const double rows = static_cast<double>(design_.rows());
     const double share = samples(Accuracy::rough) ? std::min(1.0, sample_size() / rows) : 1;
     const double gram = costs.gram * share * std::max(1.0, k - 1);
-    own.matrix = (gram + costs.pass * 0.7 + cholesky_nanoseconds(dim())) / (step + d * d / 4);
+    // In a smooth run, a step on the factor costs one solve beside its evaluation. With bounds or
+    // l1 a step may factorise again, so solves do not make the matrix any cheaper.
+    const double solve = box_l1() ? 0 : d * d / 4;
+    own.matrix = (gram + costs.pass * own.product + cholesky_nanoseconds(dim())) / (step + solve);
   }
   own.nanoseconds_per_unknown = step / d;
   if (has_structure() && properties().penalised && !box_l1() && !design_.has_sparse_gram()) {
     const bool dense = blocks_are_dense();
     const double cost = (dense ? block_gram_nanoseconds() : kHeavyRowsPasses * costs.pass) / step;
     const double raised = std::max(cost, 1.0) * structure_markup_;
-    own.structured = raised + (dense ? kExtraWithGram : kExtraWithRows) < own.matrix;
+    own.structured = raised + kExtraEvaluations < own.matrix;
     if (own.structured) own.exact_matrix = std::exchange(own.matrix, raised);
   }
   return own;
 }
 
+// A factor fills no more than the band of its matrix, and a random pattern fills all of that.
+double LinearModel::sparse_factor_nanoseconds() const {
+  const Index band = std::min(design_.gram_bandwidth(), kLargestMatrix);
+  return cholesky_nanoseconds(band) * static_cast<double>(dim()) / static_cast<double>(band);
+}
+
 double LinearModel::block_gram_nanoseconds() const {
   const DesignCosts costs = design_.costs();
-  const double share =
-      std::min(1.0, kBlockSample * sample_size() / static_cast<double>(design_.rows()));
+  const double share = std::min(1.0, sample_size() / static_cast<double>(design_.rows()));
   return costs.gram * share + costs.pass + cholesky_nanoseconds(design_.width());
 }
 
@@ -225,16 +230,16 @@ std::unique_ptr<Hessian> LinearModel::matrix(const Vector& x, Accuracy accuracy)
 BlockMaker LinearModel::blocks(const Vector& weights) {
   const bool same = last_weights_.size() > 0 &&
                     (weights - last_weights_).lpNorm<1>() < kSameWeights * weights.sum();
-  structure_markup_ *= same ? kRepeatMarkup : kMarkup;
+  if (same) structure_markup_ *= kMarkup;
   last_weights_ = weights;
   const Vector ridge = ridge_.head(design_.width());
   if (!blocks_are_dense()) return heavy_rows(design_, weights, data_.column_squares, ridge);
   const Vector shares = weights / (weights.sum() + kTiny);
-  if (!block_gram_ || !((shares - gram_shares_).lpNorm<1>() < kSameShares)) {
+  if (!block_gram_ || !((shares - gram_shares_).lpNorm<1>() < kSameWeights)) {
     const Vector inverse = data_.column_squares.cwiseMax(kTiny).cwiseInverse();
-    const bool sampled = kBlockSample * sample_size() < static_cast<double>(design_.rows());
+    const bool sampled = sample_size() < static_cast<double>(design_.rows());
     const Vector scores = sampled ? Vector(design_.times(inverse, Entries::squared)) : Vector();
-    block_gram_ = std::make_shared<Matrix>(design_.gram(select_rows(shares, scores, kBlockSample)));
+    block_gram_ = std::make_shared<Matrix>(design_.gram(select_rows(shares, scores)));
     gram_shares_ = shares;
   }
   return [gram = block_gram_, sum = weights.sum(), ridge](double lambda) {
@@ -246,33 +251,21 @@ BlockMaker LinearModel::blocks(const Vector& weights) {
 
 bool LinearModel::samples(Accuracy accuracy) const {
   const DesignCosts costs = design_.costs();
-  return accuracy == Accuracy::rough && repeats_ < kMostRepeats &&
-         (outputs_ > 1 || costs.gram > kCheapGram * costs.pass);
+  return accuracy == Accuracy::rough && (outputs_ > 1 || costs.gram > kCheapGram * costs.pass);
 }
 
 void LinearModel::note_diagonal(const Vector& diagonal) {
-  const bool same =
-      last_diagonal_.size() > 0 &&
-      ((diagonal - last_diagonal_).array().abs() <= kSameDiagonal * diagonal.array()).all();
-  if (repeats_ < kMostRepeats) repeats_ = same ? repeats_ + 1 : 0;
   last_diagonal_ = diagonal;
   penalty_is_lost_ = (ridge_.array() > 0 && ridge_.array() < kJitter * diagonal.array()).any();
 }
 
 // weightᵢ·Σⱼ xᵢⱼ²/Hⱼⱼ stands in for row i's leverage, so that a sample keeps the few rows that
 // give a column its curvature. The last Hessian's diagonal serves, and at first the columns' norms.
-const Matrix& LinearModel::row_scores() {
+Matrix LinearModel::row_scores() const {
   const Vector diagonal =
       last_diagonal_.size() > 0 ? last_diagonal_ : for_each_output(data_.column_squares, outputs_);
   const Vector inverse = diagonal.cwiseMax(1e-100 * diagonal.maxCoeff() + 1e-150).cwiseInverse();
-  if (scores_.size() > 0) {
-    // Scores cost a pass over the data, so they stay until the diagonal changes shape.
-    const Vector change = inverse.cwiseQuotient(scored_inverse_);
-    if (change.maxCoeff() < 3 * change.minCoeff()) return scores_;
-  }
-  scores_ = design_.times(inverse, Entries::squared);
-  scored_inverse_ = inverse;
-  return scores_;
+  return design_.times(inverse, Entries::squared);
 }
 
 WeightedRows LinearModel::select_rows(const Vector& weights, const Vector& scores,

@@ -63,10 +63,10 @@ class LinearModel : public Oracle {
 
   // Whether a Hessian of this accuracy comes from a sample of the rows.
   bool samples(Accuracy accuracy) const;
-  // Takes the diagonal of each Hessian that is formed. It steers the next sample, or ends sampling.
+  // Takes the diagonal of each Hessian that is formed. It steers the next sample.
   void note_diagonal(const Vector& diagonal);
   // How much each row matters to each output, for a unit of weight.
-  const Matrix& row_scores();
+  Matrix row_scores() const;
   // The rows for a Gram matrix: `share` of a full sample or, without scores, all that have weight.
   WeightedRows select_rows(const Vector& weights, const Vector& scores, double share = 1) const;
 
@@ -81,19 +81,18 @@ class LinearModel : public Oracle {
 
  private:
   double sample_size() const;
+  double sparse_factor_nanoseconds() const;
   double block_gram_nanoseconds() const;
   bool blocks_are_dense() const;
 
-  Vector ridge_, visited_, scored_inverse_, last_diagonal_;
+  Vector ridge_, visited_, last_diagonal_;
   bool penalises_all_ = false;    // But the intercepts.
   bool penalty_is_lost_ = false;  // In the rounding of the last Hessian.
-  int repeats_ = 0;               // Hessians in a row that were like the one before.
   double least_ridge_ = 0;
   Vector last_weights_;  // Of the last structured matrix.
   std::shared_ptr<const Matrix> block_gram_;
   Vector gram_shares_;  // The weights in it.
   double structure_markup_ = 1;
-  Matrix scores_;
 };
 
 // h ↦ Xᵀ(weights · (X h)^exponent)

@@ -90,14 +90,20 @@ class Multinomial final : public LinearModel {
     visit(x);
     const Vector diagonal = design_.transpose_times(variances(), Entries::squared) + ridge();
     const Vector added = shift_curvature(diagonal);
-    return {product_with_shift(x, added), diagonal + added.replicate(outputs_, 1)};
+    const auto product = [plain = derivative(x, 2), added, classes = outputs_](const Vector& h) {
+      Vector result = plain(h);
+      const auto table = Matrix::Map(h.data(), added.size(), classes);
+      for (Index j = 0; j < added.size(); ++j) {
+        if (added[j] == 0) continue;
+        result(Eigen::seqN(j, classes, added.size())).array() += added[j] * table.row(j).sum();
+      }
+      return result;
+    };
+    return {product, diagonal + added.replicate(outputs_, 1)};
   }
 
-  // Each column's mean square stands for its entries, which saves a pass over the data.
   VectorMap solvable_product(const Vector& x) override {
-    visit(x);
-    const Matrix diagonal = data_.column_squares * variances().colwise().mean();
-    return product_with_shift(x, shift_curvature(diagonal.reshaped() + ridge()));
+    return products(x, Accuracy::exact).product;
   }
 
  private:
@@ -108,18 +114,6 @@ class Multinomial final : public LinearModel {
   // weightᵢ·pᵢₖ(1 − pᵢₖ)
   Matrix variances() const {
     return data_.weights.asDiagonal() * (state_.array() * (1 - state_.array())).matrix();
-  }
-
-  VectorMap product_with_shift(const Vector& x, const Vector& added) {
-    return [plain = derivative(x, 2), added, classes = outputs_](const Vector& h) {
-      Vector product = plain(h);
-      const auto table = Matrix::Map(h.data(), added.size(), classes);
-      for (Index j = 0; j < added.size(); ++j) {
-        if (added[j] == 0) continue;
-        product(Eigen::seqN(j, classes, added.size())).array() += added[j] * table.row(j).sum();
-      }
-      return product;
-    };
   }
 
   // A shift that all classes share changes nothing, so without a visible penalty the Hessian is
