@@ -13,6 +13,8 @@ namespace {
 
 // A round may change only one variable, and a variable may come and go.
 constexpr Index kRoundsPerVariable = 3, kMostRounds = 1000;
+// With a factorisation, the search ends at this share of its first residual.
+constexpr double kExactShare = 1e-12;
 // Coordinate descent ends once a sweep leaves the face as it was, and after this many.
 constexpr int kMostSweeps = 20;
 // In each round, Krylov iteration reduces the residual to this share.
@@ -72,6 +74,9 @@ class ActiveSetMethod {
 };
 
 ActiveSetStep ActiveSetMethod::run(Tolerance tolerance) {
+  if (hessian_.direct()) {
+    tolerance = {kExactShare * metric_.dual_norm(box_l1_.least_norm_subgradient(h_, g_)), 0};
+  }
   if (!hessian_.direct() || hessian_.entries()) {
     rounds(tolerance);
   } else if (!rounds(tolerance, kRoundsBeforePenalty)) {

@@ -24,7 +24,8 @@ struct Budget {
   double products;  // Of Krylov iteration.
 };
 
-// Ends at the tolerance, or when the budget is spent. The pencil is left on the last face.
+// Within the budget, Krylov iteration ends at the tolerance, and a factorisation only at the
+// minimiser. The pencil is left on the last face.
 ActiveSetStep solve_by_active_set(Pencil& pencil, const Vector& g, const BoxL1& box_l1, double mu,
                                   Tolerance tolerance, Budget& budget);
 // The same with no tolerance, where μM is what the last factorisation of a direct H added.
