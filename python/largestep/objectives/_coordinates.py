@@ -14,7 +14,7 @@ from ._conditioning import MOST_EXAMINED_COLUMNS, Conditioning, examine, sample_
 from ._reformulation import UNCHANGED, Reformulation
 from ._row_space import in_row_space
 from ._rows import NativeOracle, Rows, RowSet, coefficients
-from ._scaling import Scaling, Survey, measure_scaling, needs_scaling, survey
+from ._scaling import Scaling, Survey, is_off_centre, measure_scaling, needs_scaling, survey
 from ._summed import QuadraticOracle, Sum, SummedOracle
 
 
@@ -64,7 +64,7 @@ class Preconditioning:
         self._may_centre = not (box_l1 and box_l1.affects[~coefficients(rows)].any())
         # A common offset couples all the columns. A smooth run loses a step or two to that, but
         # with bounds or l1 it loses them again at each change of the active set.
-        self._centres_all = bool(box_l1) and self._may_centre and seen.is_off_centre
+        self._centres_all = bool(box_l1) and self._may_centre and is_off_centre(rows, seen, threads)
         self.unscaled = self._centres_all or needs_scaling(seen, rows.l2)
         self._space = UNCHANGED
         # Beside a huge column, the rounding of a row's length hides the other columns.

@@ -21,6 +21,8 @@ _FARTHEST_CENTRE = 2.0**10
 # The range of this many rows is a few standard deviations. They seldom all have one sign, unless
 # the column's mean is about as large as its deviation.
 _SURVEYED_ROWS = 16
+# A column is off centre if its mean gives it this share of its mean square, which chance does not.
+_MEAN_SHARE = 0.2
 # The square of a scale must not overflow.
 _LARGEST_EXPONENT = 500
 # Beside this, every entry whose square is finite rounds away.
@@ -85,11 +87,6 @@ class Survey:
         spread = np.where(self.high > self.low, self.high - self.low, 1)
         return np.abs(self.low) > _FARTHEST_CENTRE * spread
 
-    @property
-    def is_off_centre(self) -> bool:
-        """Whether some column that varies keeps to one side of zero."""
-        return bool(((self.high > self.low) & ((self.low >= 0) | (self.high <= 0))).any())
-
     @functools.cached_property
     def has_dominant_column(self) -> bool:
         return bool(self.sizes.max() > _WIDEST_SCALE**2 or self.far_columns.any())
@@ -143,14 +140,27 @@ def _moments(rows: Rows, threads: int, centres: Array, squared: bool) -> tuple[A
     return (design.transpose_times(rows.weights, squared, threads),)
 
 
+def _means(rows: RowSet, seen: Survey, wanted: Mask, threads: int) -> Array:
+    """Those of the wanted columns that can be centred, and zeros."""
+    if wanted.any():
+        wanted = wanted & (rows.fold(_gaps, add, threads)[0] == 0)
+    if not wanted.any():
+        return np.zeros(rows.columns)
+    # A mean that is measured from one of the entries leaves a constant column exactly zero.
+    offsets = rows.fold(_moments, add, threads, seen.low, False)[0][: rows.columns]
+    return np.where(wanted, seen.low + offsets / seen.weight, 0)
+
+
+def is_off_centre(rows: RowSet, seen: Survey, threads: int) -> bool:
+    """It takes a pass over the data only if some column kept to one side of zero in the survey."""
+    one_sided = (seen.high > seen.low) & ((seen.low >= 0) | (seen.high <= 0))
+    means = _means(rows, seen, one_sided, threads)
+    return bool((means**2 > _MEAN_SHARE * seen.sizes).any())
+
+
 def measure_scaling(rows: RowSet, seen: Survey, centred: Mask, threads: int) -> Scaling:
     """Gives each coefficient about unit curvature. Powers of two scale without rounding."""
-    centres = np.zeros(rows.columns)
-    if centred.any():
-        centred = centred & (rows.fold(_gaps, add, threads)[0] == 0)
-        # A mean that is measured from one of the entries leaves a constant column exactly zero.
-        offsets = rows.fold(_moments, add, threads, seen.low, False)[0][: rows.columns]
-        centres = np.where(centred, seen.low + offsets / seen.weight, 0)
+    centres = _means(rows, seen, centred, threads)
     squares = rows.fold(_moments, add, threads, centres, True)[0] / seen.weight
     exponents = -(np.frexp(squares[: len(centres)] + rows.l2)[1] // 2)
     scales = np.ldexp(1.0, np.clip(exponents, -_LARGEST_EXPONENT, _LARGEST_EXPONENT))
