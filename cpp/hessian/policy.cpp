@@ -19,6 +19,8 @@ constexpr double kFreeHessian = 0.5;
 constexpr double kStepsBeforeKrylov = 50;
 // A factorisation serves for this multiple of its cost, and for no fewer evaluations than that.
 constexpr double kService = 1.5, kLeastService = 6;
+// With bounds or l1 a step on it may factorise again, which no count of evaluations shows.
+constexpr double kMostBoxL1Service = 20;
 // After a new Hessian, about so many steps are still needed.
 constexpr double kStepsToFinish = 4;
 // Finishing takes about this many Hessians from a cold start, so the first may wait for that share
@@ -85,7 +87,10 @@ bool HessianPolicy::hessian_is_due(const Point& point, const Vector& step, doubl
   const double spent = now.spent - first.spent, cost = evaluator_.hessian_cost();
   const auto finishes_within = [&](double evaluations) { return left < rate() * evaluations; };
   if (!warming_up_) {
-    return spent >= service_of_hessian(evaluator_) && !finishes_within(cost + kStepsToFinish);
+    const double most =
+        evaluator_.box_l1() && evaluator_.prefers_matrix() ? kMostBoxL1Service : kInfinity;
+    return spent >= std::min(service_of_hessian(evaluator_), most) &&
+           !finishes_within(cost + kStepsToFinish);
   }
   if (evaluator_.prefers_matrix() && evaluator_.box_l1()) {
     return spent > std::max(kStepsToSeeFace, cost / kHessiansToFinish) &&
