@@ -60,6 +60,8 @@ class Design {
   Index columns() const { return columns_; }
   Index width() const { return columns_ + intercept_; }
   virtual DesignCosts costs() const = 0;
+  // The share of the entries that are stored.
+  virtual double density() const { return 1; }
 
   // The same data, with each stored entry of column j read as (x − centres[j])·scales[j]. The
   // kernels subtract before they multiply, so a large centre costs no digits.

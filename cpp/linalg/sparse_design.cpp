@@ -56,6 +56,10 @@ class SparseDesign final : public Design {
             std::min(scattered_gram_cost(), packed_gram_cost())};
   }
 
+  double density() const override {
+    return static_cast<double>(starts_[rows_]) / static_cast<double>(rows_ * columns_);
+  }
+
   bool has_sparse_gram() const override {
     const auto d = static_cast<double>(width());
     return d > 100 && pairs_ < std::min(d * d / 20, 50 * d);

@@ -183,9 +183,10 @@ Costs LinearModel::costs() const {
     const double rows = static_cast<double>(design_.rows());
     const double share = samples(Accuracy::rough) ? std::min(1.0, sample_size() / rows) : 1;
     const double gram = costs.gram * share * std::max(1.0, k - 1);
-    // In a smooth run, a step on the factor costs one solve beside its evaluation. With bounds or
-    // l1 a step may factorise again, so solves do not make the matrix any cheaper.
-    const double solve = box_l1() ? 0 : d * d / 4;
+    // A step on the factor costs a solve beside its evaluation. With bounds or l1 it may also
+    // factorise again, so dear solves must not make the matrix seem cheap. That matters most on
+    // sparse data, where Krylov iteration costs least.
+    const double solve = box_l1() ? design_.density() * std::min(d * d / 4, step) : d * d / 4;
     own.matrix = (gram + costs.pass * own.product + cholesky_nanoseconds(dim())) / (step + solve);
   }
   own.nanoseconds_per_unknown = step / d;
