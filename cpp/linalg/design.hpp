@@ -60,6 +60,8 @@ class Design {
   Index columns() const { return columns_; }
   Index width() const { return columns_ + intercept_; }
   virtual DesignCosts costs() const = 0;
+  // The share of the entries that are stored.
+  virtual double density() const { return 1; }
 
   // The same data, with each stored entry of column j read as (x − centres[j])·scales[j]. The
   // kernels subtract before they multiply, so a large centre costs no digits.
@@ -91,6 +93,8 @@ class Design {
 
   // Whether that triangle is so sparse that sparse_gram() should form it.
   virtual bool has_sparse_gram() const { return false; }
+  // If so, the most columns that one row spans, without the intercept.
+  virtual Index gram_bandwidth() const { return columns_; }
   virtual SparseMatrix sparse_gram(const Vector& /*weights*/) const { return {}; }
 
   // A compact copy of some rows, or null where the layout gains nothing from one.

@@ -10,8 +10,6 @@
 namespace largestep {
 namespace {
 
-constexpr int kMostFactorisations = 100;
-
 // The hard case: g has no part along the lowest eigenvector, so h must be lengthened along it.
 // H + μM is nearly singular here, and inverse iteration finds that vector.
 void add_lowest_eigenvector(const Pencil& pencil, const Regulariser& regulariser, Vector& h) {
@@ -35,13 +33,13 @@ void search_shift(Pencil& pencil, const Vector& g, const Regulariser& regularise
   const double bound = pencil.norm_bound();
   // At `high`, ‖h‖ is at most the length that has this slope when H = 0.
   double low = regulariser.shift;
-  double high =
-      1.01 * bound + regulariser.slope(regulariser.length(0, metric.dual_norm(g))) + kTiny;
+  double high = definite_shift(pencil) +
+                regulariser.slope(regulariser.length(0, metric.dual_norm(g))) + kTiny;
   double indefinite_at = 0;
   mu = first_shift(mu, low, high);
-  for (int attempt = 0; attempt < kMostFactorisations; ++attempt) {
+  for (int attempt = 0; attempt < kMostShifts; ++attempt) {
     const bool closed =
-        attempt > 0 && high - low <= std::clamp(tolerance.relative, 1e-10, 0.05) * high;
+        attempt > 0 && high - low <= std::clamp(tolerance.relative, 1e-10, kClosedBracket) * high;
     if (closed) mu = high;
     double next = kNaN;
     if (pencil.factor(mu)) {
@@ -65,13 +63,10 @@ void search_shift(Pencil& pencil, const Vector& g, const Regulariser& regularise
       next = regulariser.slope(regulariser.length(kappa - mu, r * kappa));
     } else {
       if (closed) return;
-      Vector curvatures = cleared(pencil.hessian().diagonal(), pencil.hessian().active());
-      if (!metric.euclidean()) curvatures.array() /= metric.diagonal().array();
-      low = std::min(high, std::max(mu, -curvatures.minCoeff()));
+      low = mu;
       step.negative_curvature = indefinite_at = low;
     }
-    mu =
-        next > low && next < high ? next : std::sqrt(std::max(low, 1e-16 * high)) * std::sqrt(high);
+    mu = next > low && next < high ? next : middle_shift(low, high);
   }
 }
 
@@ -134,7 +129,6 @@ void conjugate_gradients(Pencil& pencil, const Vector& g, const Regulariser& reg
     if (!(t > 0 && t < kInfinity)) break;
     h += t * p;
     step.hessian_h += t * hp;
-    if (t * std::sqrt(ray.pp) <= kEpsilon * r && pencil.direct()) break;
     z.swap(last_z);
     last_product = product;
   }
