@@ -22,7 +22,7 @@ def dense():
 @pytest.mark.parametrize("order", [2, 3, 4])
 def test_parts_of_a_step(benchmark, dense, order):
     objective = dense.objective()
-    run = core.Run(objective._oracle(order).objective(), order, 2, None)
+    run = core.Run(objective._oracle(order).compiled(), order, 2, None)
     x, h = np.random.default_rng(0).standard_normal((2, objective.dim)) / 100
     centre, window = run.evaluate(x), make_window(order, "inexact", None, None, None)
     limits = window.lower, window.upper, window.sigma, window.sigma_hat

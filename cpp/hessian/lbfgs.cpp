@@ -14,7 +14,7 @@ constexpr double kMostLowered = 0.5, kMostRaised = 1;
 constexpr double kSymmetric = 0.1;
 // A step that is nearly the last one again leaves too little of itself to be trusted.
 constexpr double kLeastLeft = 1e-2;
-// A pair that loses more than this share of its curvature to held variables says little of the
+// A pair that loses more than this share of its curvature to active variables says little of the
 // rest.
 constexpr double kMostLost = 0.5;
 

@@ -24,7 +24,7 @@ class Lbfgs {
   void update(Vector step, const Vector& gradient, double excess = 0);
   // A better gradient at the present point.
   void set_gradient(const Vector& gradient);
-  // The same, on another face. What the pairs knew of the held variables is forgotten.
+  // The same, on another face. What the pairs knew of the active variables is forgotten.
   void set_active(const Mask& active, const Vector& gradient);
   const Mask& active() const { return active_; }
   // Remembers a product of the Hessian at the present point.

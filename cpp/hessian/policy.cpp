@@ -5,7 +5,7 @@ namespace {
 
 // Costs, in evaluations. A first Hessian that is dearer than this waits for quasi-Newton steps.
 constexpr double kDearHessian = 15;
-// Those steps also find the bounds that hold, so they are worth taking before a cheaper one. With
+// Those steps also find the active bounds, so they are worth taking before a cheaper one. With
 // l1 they would switch on far too many variables.
 constexpr double kDearBesideBounds = 5;
 // On a face, one Hessian ends the run in about so many steps, and waits for no fewer than that.

@@ -67,7 +67,7 @@ class SparseHessian final : public Hessian {
     return positive;
   }
 
-  // With the identity's rows for the held variables. The same order gives it no more fill.
+  // With the identity's rows for the active variables. The same order gives it no more fill.
   SparseMatrix on_face() const {
     const Mask apart = order_ * active().matrix();
     SparseMatrix face = upper_;

@@ -21,7 +21,7 @@ class TaylorModel {
   int order() const { return order_; }
   // Null at order 1.
   const std::shared_ptr<Hessian>& hessian() const { return hessian_; }
-  // The objective's separable term as a function of h, or null. It is no part of T.
+  // The bounds and l1 as a function of h, or null. They are no part of T.
   const BoxL1* box_l1() const { return box_l1_ ? &*box_l1_ : nullptr; }
 
   // Returns T(h) and sets ∇T(h). The j-th term is h·(its gradient)/j.

@@ -57,7 +57,7 @@ class BoxL1 {
   // The s in ∂ψ(x) for which gradient + s has the least norm, and that sum.
   Vector subgradient(const Vector& x, const Vector& gradient) const;
   Vector least_norm_subgradient(const Vector& x, const Vector& gradient) const;
-  // By how much the gradient must change to pull a variable off its breakpoint. Not positive for
+  // By how much the gradient must change to move a variable off its breakpoint. Not positive for
   // one that is free to move.
   Vector slack(const Vector& x, const Vector& gradient) const;
   Mask on_breakpoint(const Vector& x) const;

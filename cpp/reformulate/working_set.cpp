@@ -8,8 +8,8 @@ namespace {
 
 // Candidates cost next to nothing up to this number.
 constexpr double kFreeCandidates = 50;
-// Beyond that there are at most so many for each variable that pulls away from zero.
-constexpr double kCandidatesPerPull = 2;
+// Beyond that there are at most so many for each variable whose slope leads away from zero.
+constexpr double kCandidatesPerViolation = 2;
 // A new set adds up to this many times the variables in use, so that a few sets reach any support.
 constexpr double kSetGrowth = 3;
 // A look at the other variables costs many steps on the set, so the gradient first falls to this
@@ -30,18 +30,18 @@ std::unique_ptr<WorkingSet> WorkingSet::around(Evaluator& whole, const Point& po
   if (effects.size() == 0) return nullptr;
   const BoxL1& box_l1 = *whole.box_l1();
   const Index size = point.x.size();
-  // A bound alone seldom sends back a variable that pulls away from it, as l1 does.
+  // A bound alone seldom sends back a variable that leaves it, as l1 does.
   Mask wanted = box_l1.on_breakpoint(point.x);
-  Index in_use = 0, pulling = 0;
+  Index in_use = 0, violations = 0;
   for (Index i = 0; i < size; ++i) {
-    const bool pulls = point.gradient[i] != 0, unpenalised = box_l1.weight()[i] == 0;
+    const bool violates = point.gradient[i] != 0, unpenalised = box_l1.weight()[i] == 0;
     const bool moved = point.x[i] != 0, between = !wanted[i];
-    wanted[i] = moved | between | (pulls & unpenalised);
+    wanted[i] = moved | between | (violates & unpenalised);
     in_use += wanted[i];
-    pulling += pulls & !wanted[i];
+    violations += violates & !wanted[i];
   }
   const double useful = std::min(growth * static_cast<double>(in_use),
-                                 kCandidatesPerPull * static_cast<double>(pulling));
+                                 kCandidatesPerViolation * static_cast<double>(violations));
   const auto count = static_cast<std::size_t>(std::max(kFreeCandidates, useful));
   Vector distances = box_l1.slack(point.x, point.smooth);
   for_pieces(size, [&](Piece of) { of(distances) /= of(effects).max(kTiny); });

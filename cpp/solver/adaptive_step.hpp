@@ -19,7 +19,7 @@ struct AdaptiveStep : LargeStep {
 class AdaptiveSearch {
  public:
   // One that `borrows` forms a Hessian only where the rate needs it, and otherwise reads the
-  // problem's last.
+  // evaluator's last.
   AdaptiveSearch(Evaluator& evaluator, Window window, std::optional<double> lipschitz,
                  bool borrows);
 

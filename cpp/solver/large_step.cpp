@@ -160,7 +160,7 @@ ModelStep LargeStepSearch::solve(TaylorModel& model, const Vector& v_tilde, doub
   const Point& centre = model.centre();
   const Vector offset = centre.x == v_tilde ? Vector() : centre.x - v_tilde;
   const double weight = lipschitz_ / factorial(order_);
-  // Beside l1, the shortest subgradient is what is left of larger numbers.
+  // Beside l1, the least-norm subgradient is what is left of larger numbers.
   const double floor = kRoundingOnly * metric_->dual_norm(cleared(centre.smooth_gradient(),
                                                                   centre.gradient.array() == 0));
   if (window_.sigma_hat == 0) {

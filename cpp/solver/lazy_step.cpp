@@ -77,7 +77,7 @@ void LazySearch::offer(const Point& point) {
 
 double LazySearch::evaluate(const Vector& x, Vector& gradient, double ceiling) {
   const double value = ProximalFunction::evaluate(x, gradient, ceiling);
-  ++spent_;
+  ++evaluations_;
   offer(last_);
   return value;
 }
@@ -85,14 +85,14 @@ double LazySearch::evaluate(const Vector& x, Vector& gradient, double ceiling) {
 // A product with an old Hessian costs as much as one with a new.
 bool LazySearch::hessian_is_due() const {
   if (!hessian_) return true;
-  if (!hessian_->direct() || hessian_is_free(evaluator_)) return spent_ > 0;
-  return static_cast<double>(spent_) >= service_of_hessian(evaluator_);
+  if (!hessian_->direct() || hessian_is_free(evaluator_)) return evaluations_ > 0;
+  return static_cast<double>(evaluations_) >= service_of_hessian(evaluator_);
 }
 
 void LazySearch::adopt(std::shared_ptr<Hessian> hessian) {
   hessian_ = std::move(hessian);
   secants_.clear();
-  spent_ = 0;
+  evaluations_ = 0;
 }
 
 const std::shared_ptr<Hessian>& LazySearch::hessian_near(const Point& point) {

@@ -13,7 +13,7 @@ namespace largestep {
 
 class LazySearch final : private ProximalFunction {
  public:
-  // One that `borrows` forms no Hessian. It reads the problem's last, and leaves that as it is.
+  // One that `borrows` forms no Hessian. It reads the evaluator's last, and leaves that as it is.
   LazySearch(Evaluator& evaluator, double sigma, bool borrows);
 
   // Between these two it forms at most one Hessian. end() gives the lowest point that it has
@@ -54,7 +54,7 @@ class LazySearch final : private ProximalFunction {
   Point lowest_;
   std::shared_ptr<Hessian> hessian_;
   std::deque<Secant> secants_;
-  long spent_ = 0;  // Evaluations since that Hessian.
+  long evaluations_ = 0;  // Evaluations since that Hessian.
   bool may_renew_ = false;
   double last_length_ = 0;
 };

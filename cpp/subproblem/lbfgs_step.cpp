@@ -11,7 +11,7 @@ namespace {
 constexpr double kKeptSlope = 0.1;
 constexpr double kShortening = 0.25;
 constexpr int kMostShortenings = 30;  // These cross all the digits of a double.
-// Up to this size the memory's matrix is formed, to choose the face as a Hessian would.
+// Up to this size the L-BFGS matrix is formed, to choose the face as a Hessian would.
 constexpr Index kLargestSecantMatrix = 100;
 
 }  // namespace

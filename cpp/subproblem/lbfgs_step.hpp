@@ -1,5 +1,5 @@
-// Quasi-Newton steps beside a separable term: the memory lives on the face of the present point.
-// Without a term, each function does the plain thing.
+// Quasi-Newton steps with bounds or l1: the L-BFGS matrix lives on the face of the present point.
+// Without them, each function does the plain thing.
 #pragma once
 
 #include "hessian/lbfgs.hpp"
@@ -7,7 +7,7 @@
 
 namespace largestep {
 
-// The memory's step from the point, which lowers the whole function at first and stays in the box.
+// The L-BFGS step from the point, which lowers the whole function at first and stays in the box.
 // If evaluations are `cheap`, less is spent on choosing its face.
 Vector lbfgs_step(Lbfgs& lbfgs, const BoxL1* box_l1, const Point& point, bool cheap = false);
 

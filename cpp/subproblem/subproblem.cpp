@@ -124,7 +124,7 @@ ModelStep solve_subproblem(TaylorModel& model, const Regulariser& regulariser, T
   Pencil pencil(model.hessian(), regulariser.metric);
   QuadraticStep quadratic = solve_with_box_l1(pencil, g, box_l1, regulariser, first, shift_guess);
   step.negative_curvature = quadratic.negative_curvature;
-  const auto pull = [&] { return regulariser.gradient(step.h, step.length); };
+  const auto of_regulariser = [&] { return regulariser.gradient(step.h, step.length); };
   const auto factorised = [&] {
     return std::isnan(pencil.shift()) ? nullptr : pencil.factorised();
   };
@@ -133,7 +133,7 @@ ModelStep solve_subproblem(TaylorModel& model, const Regulariser& regulariser, T
     step.length = regulariser.radius(step.h);
     step.taylor_value = step.h.dot(g + quadratic.hessian_h / 2) + penalty(step.h);
     step.taylor_gradient = g + quadratic.hessian_h;
-    const Vector residual = step.taylor_gradient + pull();
+    const Vector residual = step.taylor_gradient + of_regulariser();
     step.residual = regulariser.metric.dual_norm(
         box_l1 ? box_l1->least_norm_subgradient(step.h, residual) : residual);
     step.factorised = factorised();
@@ -147,7 +147,7 @@ ModelStep solve_subproblem(TaylorModel& model, const Regulariser& regulariser, T
   step.factorised = factorised();
   step.taylor_value = point.value - regulariser.value(step.length);
   step.taylor_gradient = g;
-  if (point.finite()) step.taylor_gradient = point.smooth_gradient() - pull();
+  if (point.finite()) step.taylor_gradient = point.smooth_gradient() - of_regulariser();
   return step;
 }
 

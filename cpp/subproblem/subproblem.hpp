@@ -1,5 +1,5 @@
 // Minimise m(h) = T(h) + regulariser(h) + ψ(h), for a Taylor model T of order 1 to 4 and its
-// separable term ψ, if it has one.
+// bounds and l1, ψ, if it has any.
 #pragma once
 
 #include "model/taylor_model.hpp"

@@ -1,4 +1,4 @@
-// Whether a quasi-Newton matrix B can stand for the Hessian H in the success test.
+// Whether a quasi-Newton matrix B can stand for the Hessian H in the termination test.
 //
 // The run's own steps say nothing of directions that they never took. So a generic vector v is
 // sent through H, by a difference of gradients here, and must come back through B⁻¹. What does not
@@ -24,7 +24,7 @@ struct LbfgsCheck {
   }
 };
 
-// On the memory's face. `noise` is that of Φ, and `sizes` those of the variables.
+// On the matrix's face. `noise` is that of Φ, and `sizes` those of the variables.
 LbfgsCheck check_lbfgs(Evaluator& evaluator, Lbfgs& lbfgs, const Point& point, double noise,
                        const Vector& sizes);
 

@@ -201,7 +201,7 @@ def test_a_failed_step_leaves_the_guess_on_its_ladder(small_logistic):
     f, blind = small_logistic[2], []
     problem = parse_problem(lambda x: np.nan if blind else f.fun(x), np.ones(6), jac=f.jac)
     oracle = CallableOracle(problem.derivatives, problem.x0, 2, False, None)
-    run = core.Run(oracle.objective(), 2, 1, None)
+    run = core.Run(oracle.compiled(), 2, 1, None)
     search, start = (
         core.AdaptiveSearch(run, 0.3, 0.9, 0.95, 0.05, None, False),
         run.evaluate(problem.x0),

@@ -16,7 +16,7 @@ from largestep.objectives import Logistic
 
 def run_on(fun, x, p, **derivatives):
     oracle = CallableOracle(parse_problem(fun, x, **derivatives).derivatives, x, p)
-    return core.Run(oracle.objective(), p, 1, None)
+    return core.Run(oracle.compiled(), p, 1, None)
 
 
 @pytest.fixture(params=["native", "directional", "matrices", "tensors", "products", "differences"])
@@ -37,7 +37,7 @@ def make_run(request, small_logistic):
 
     def make(x, p):
         if request.param == "native":
-            return core.Run(objective._oracle(p).objective(), p, 1, None)
+            return core.Run(objective._oracle(p).compiled(), p, 1, None)
         return run_on(problem.fun, x, p, jac=problem.jac, **forms[request.param])
 
     make.accuracy = 1e-4 if request.param == "differences" else 1e-9

@@ -13,7 +13,7 @@ from largestep.objectives import Logistic, Poisson
 
 def newton_step(oracle, x, earlier=None):
     """With the run's counts. A Hessian is left over from the `earlier` point."""
-    run, least = core.Run(oracle.objective(), 2, 1, np.inf), np.full(len(x), 1e-12)
+    run, least = core.Run(oracle.compiled(), 2, 1, np.inf), np.full(len(x), 1e-12)
     if earlier is not None:
         core.NewtonStep(run, run.evaluate(earlier), 1e-8, least)
     return core.NewtonStep(run, run.evaluate(x), 1e-8, least), oracle.counts(run)
@@ -225,7 +225,7 @@ def after_a_bulge(H, x, bulge=1.0):
     given = bowl(ones, H, names=("jac", "hessp"))
     given["fun"] = lambda y, fun=given["fun"]: fun(y) + bulge * 1e9 * (y[0] == 5)
     oracle = CallableOracle(Derivatives(**given), x, 2)
-    run = core.Run(oracle.objective(), 2, 1, np.inf)
+    run = core.Run(oracle.compiled(), 2, 1, np.inf)
     run.evaluate(5 * ones)
     found = core.NewtonStep(run, run.evaluate(x), 1e-8, 1e-12 * ones)
     assert run.seen_nonconvex == bool(bulge)

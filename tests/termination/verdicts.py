@@ -26,7 +26,7 @@ def judge(given, *points, x0=None, tol=None, spent=True, oracle=None, checked=Fa
     x0 = points[0] + 1 if x0 is None else np.atleast_1d(np.asarray(x0, float))
     with quiet_numpy():
         oracle = oracle or CallableOracle(Derivatives(**given), x0, 2, box_l1=term)
-        run = core.Run(oracle.objective(), 2, 1, np.inf)
+        run = core.Run(oracle.compiled(), 2, 1, np.inf)
         test = SuccessTest(run, Diagnosis(run, oracle, run.evaluate(x0)), tol)
         for x in points:
             oracle.refine(x, True)

@@ -32,12 +32,12 @@ class Oracle(abc.ABC):
     @abc.abstractmethod
     def smooth_part(self) -> core.Oracle: ...
 
-    def objective(self) -> core.Oracle:
-        """A new objective for the core."""
-        objective = self.smooth_part()
+    def compiled(self) -> core.Oracle:
+        """A new oracle for the core, with the bounds and l1."""
+        oracle = self.smooth_part()
         if self.box_l1 is not None:
-            objective.set_box_l1(self.box_l1.compiled)
-        return objective
+            oracle.set_box_l1(self.box_l1.compiled)
+        return oracle
 
     @property
     def gradient_error(self) -> float:

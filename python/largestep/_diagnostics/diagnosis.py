@@ -22,7 +22,7 @@ def explain(
     status, best = stop.status, test.best
     if status in (Status.NOT_FINITE, Status.NO_MINIMISER, Status.WRONG_DERIVATIVE):
         return stop, False
-    if status == Status.CALLBACK or stop.spent:  # The user wants no more calls.
+    if status == Status.CALLBACK or stop.out_of_budget:  # The user wants no more calls.
         return stop, not run.seen_nonconvex
     success = status == Status.SUCCESS
     if not success and status != Status.MAXITER and test.gradient_is_wrong(best):

@@ -15,13 +15,18 @@ class Stop(Exception):
     """An ending. The loops that Python drives, and a callback, end a run by raising it."""
 
     def __init__(
-        self, status: Status, message: str, spent: bool = False, flat: Sequence[int] = ()
+        self, status: Status, message: str, out_of_budget: bool = False, flat: Sequence[int] = ()
     ) -> None:
-        """`spent` says that the user's limit allows no more calls. `flat` lists variables."""
-        self.status, self.message, self.spent, self.flat = status, message, spent, flat
+        """`out_of_budget` says that the user's limit allows no more calls. `flat` lists variables."""
+        self.status, self.message, self.out_of_budget, self.flat = (
+            status,
+            message,
+            out_of_budget,
+            flat,
+        )
 
     def noting(self, note: str) -> "Stop":
-        return Stop(self.status, self.message + note, self.spent, self.flat)
+        return Stop(self.status, self.message + note, self.out_of_budget, self.flat)
 
     def words(self, gradient_norm: float) -> str:
         return self.message.replace(_NORM, f"{gradient_norm:.2e}")
@@ -166,7 +171,7 @@ def maxfun(limit: float) -> Stop:
         Status.MAXITER,
         f"Reached the maximum number of function evaluations, {limit}. x is the best point found; "
         "raise maxfun or maxfev to go on.",
-        spent=True,
+        out_of_budget=True,
     )
 
 
@@ -174,7 +179,7 @@ def maxtime() -> Stop:
     return Stop(
         Status.MAXTIME,
         "Reached the time limit, maxtime. x is the best point found; raise maxtime to go on.",
-        spent=True,
+        out_of_budget=True,
     )
 
 

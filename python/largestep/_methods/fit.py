@@ -92,7 +92,7 @@ class Fit:
         silent = Reporting(_CHECKING_ITERATIONS, seconds, None, False, False, False)
         settings = dataclasses.replace(self._settings, method="auto", lipschitz=None)
         other = Runner(settings, Reporter(silent)).run(inner.oracle, inner.x0, inner.v0)
-        if other.stop.spent:
+        if other.stop.out_of_budget:
             outcome.stop = other.stop
             return
         # Either measure alone would overlook some coefficients: of tiny columns, or of huge ones.

@@ -41,7 +41,7 @@ class Runner:
     def _open(self, oracle: Oracle) -> core.Run:
         """A run on the oracle, whose counts go on from those of the last."""
         run = core.Run(
-            oracle.objective(), self._settings.order, self._settings.threads, oracle.has_minimiser()
+            oracle.compiled(), self._settings.order, self._settings.threads, oracle.has_minimiser()
         )
         earlier = self._reporter.counts()
 
@@ -87,7 +87,7 @@ class Runner:
         bound_holds = False
         with contextlib.suppress(core.LimitReached):  # These calls change no answer.
             stop, bound_holds = explain(stop, run, method.test, last_steps)
-            if not stop.spent:
+            if not stop.out_of_budget:
                 oracle.end_at(best.x)
         seen = method.tensor_step.largest_seen
         if settings.lipschitz and seen and bound_holds and stop.status <= Status.MAXITER:
