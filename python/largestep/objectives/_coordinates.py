@@ -127,7 +127,7 @@ class Preconditioning:
         if self._box_l1 or columns > MOST_EXAMINED_COLUMNS or not rows.loss.is_sum:
             return None
         ridge, sizes = form.penalty(rows), scaling.squares if scaling else self._seen.sizes
-        penalised = (ridge[:columns] >= core.visible_penalty * sizes[:columns]).all()
+        penalised = bool((ridge[:columns] >= core.visible_penalty * sizes[:columns]).all())
         if not isinstance(rows, Rows):
             needless = penalised
         elif rows.loss.is_quadratic:  # Then the Gram matrix also solves the problem.

@@ -7,7 +7,7 @@ from .._base.backend import core
 from .._base.box_l1 import BoxL1
 from .._base.oracle import PythonOracle
 from .._base.types import EPSILON, Array, VectorMap
-from ._reformulation import Reformulation
+from ._reformulation import UNCHANGED, Reformulation
 from ._rows import Rows, RowSet, add, has_minimiser
 
 # Up to this size a Hessian costs less than a second round, so every evaluation brings one.
@@ -41,7 +41,7 @@ def _squares_gradient(rows: Rows, threads: int, form: Reformulation, x: Array) -
 class Sum:
     """Φ in the coordinates of a reformulation. Each call is one round over the rows."""
 
-    def __init__(self, rows: RowSet, form: Reformulation, threads: int = 1) -> None:
+    def __init__(self, rows: RowSet, form: Reformulation = UNCHANGED, threads: int = 1) -> None:
         self.rows, self._form, self._threads = rows, form, threads
         self._ridge = form.penalty(rows)
         self.dim = rows.loss.outputs * len(self._ridge)
