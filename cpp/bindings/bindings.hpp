@@ -54,6 +54,7 @@ void expose_native_objectives(py::module_& module);
 void expose_python_oracle(py::module_& module);
 void expose_run(py::module_& module);
 void expose_termination(py::module_& module);
+void expose_internals(py::module_& module);
 void expose_auto_solver(py::module_& module);
 void expose_framework_steps(py::module_& module);
 void expose_user_calls(py::module_& module);

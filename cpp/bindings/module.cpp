@@ -28,6 +28,7 @@ PYBIND11_MODULE(LARGESTEP_MODULE, module) {
   expose_run(module);
   expose_framework_steps(module);
   expose_termination(module);
+  expose_internals(module);
   expose_auto_solver(module);
   expose_user_calls(module);
 }

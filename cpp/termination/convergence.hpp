@@ -18,6 +18,9 @@ class ConvergenceTest {
   // `earlier_decrease` is what the test before this one found.
   Verdict run(double earlier_decrease);
 
+  double negligible_gain() const { return negligible_; }
+  const Vector& sure_curvatures() const { return sure_curvatures_; }
+
   NewtonStep newton;
   double error;     // The step's largest entry, beside that variable's size.
   double decrease;  // That its slope promises.

@@ -1,4 +1,4 @@
-"""The evidence that the core gives the success test, against NumPy's linear algebra."""
+"""The evidence that the core gives the termination test, against NumPy's linear algebra."""
 
 import numpy as np
 import pytest
@@ -13,7 +13,7 @@ from largestep.objectives import Logistic, Poisson
 
 def newton_step(oracle, x, earlier=None):
     """With the run's counts. A Hessian is left over from the `earlier` point."""
-    run, least = core.Run(oracle.compiled(), 2, 1, np.inf), np.full(len(x), 1e-12)
+    run, least = core.Run(oracle.compiled(), 2, 1, None), np.full(len(x), 1e-12)
     if earlier is not None:
         core.NewtonStep(run, run.evaluate(earlier), 1e-8, least)
     return core.NewtonStep(run, run.evaluate(x), 1e-8, least), oracle.counts(run)
@@ -179,11 +179,11 @@ def test_a_hessian_that_is_not_finite_gives_no_step():
     assert np.isinf(found.step).all() and not found.direct
 
 
-@pytest.mark.parametrize(("doubt", "unresolved"), [(1e-8, False), (1e-6, True)])
-def test_curvature_within_the_error_of_differences_is_unresolved(doubt, unresolved):
+@pytest.mark.parametrize(("error", "unresolved"), [(1e-8, False), (1e-6, True)])
+def test_curvature_within_the_error_of_differences_is_unresolved(error, unresolved):
     given = bowl([1, 1], [[1, 1 - 1e-6], [1 - 1e-6, 1]])
     oracle = CallableOracle(Derivatives(**given), np.ones(2), 2)
-    oracle.curvature_errors = np.full(2, doubt)
+    oracle.curvature_errors = np.full(2, error)
     found = newton_step(oracle, np.ones(2))[0]
     assert (np.abs(found.unresolved(np.array([1.0, -1]))).min() > 1e-4) == unresolved
 
@@ -219,23 +219,18 @@ def test_entries_of_the_gradient_that_are_zero_or_tiny_cost_no_more_products(res
     assert_allclose(found.step, -np.linalg.solve(H, b), atol=1e-13)
 
 
-def after_a_bulge(H, x, bulge=1.0):
-    """At x, in a run that has seen a point this far above the bowl's middle. With its counts."""
-    ones = np.ones(len(x))
-    given = bowl(ones, H, names=("jac", "hessp"))
-    given["fun"] = lambda y, fun=given["fun"]: fun(y) + bulge * 1e9 * (y[0] == 5)
-    oracle = CallableOracle(Derivatives(**given), x, 2)
-    run = core.Run(oracle.compiled(), 2, 1, np.inf)
-    run.evaluate(5 * ones)
-    found = core.NewtonStep(run, run.evaluate(x), 1e-8, 1e-12 * ones)
-    assert run.seen_nonconvex == bool(bulge)
+def by_products_with_count(H, x, convex=False):
+    oracle = CallableOracle(Derivatives(**bowl(np.ones(len(x)), H, names=("jac", "hessp"))), x, 2)
+    oracle.convex = convex
+    run = core.Run(oracle.compiled(), 2, 1, None)
+    found = core.NewtonStep(run, run.evaluate(x), 1e-8, np.full(len(x), 1e-12))
     return found, lambda: oracle.counts(run)["nhpev"]
 
 
 @pytest.mark.parametrize("share", [1, 1e-3])
 def test_a_flat_mix_of_variables_is_found_however_little_of_it_is_asked_about(share):
     H, axes = turned(np.append(np.linspace(1, 5, 149), 0))
-    found = after_a_bulge(H, np.ones(150))[0]
+    found = by_products_with_count(H, np.ones(150))[0]
     v = axes @ np.append(np.ones(149), 12 * share)
     assert_allclose(found.unresolved(v), 12 * share * axes[:, -1], atol=1e-7)
 
@@ -243,7 +238,7 @@ def test_a_flat_mix_of_variables_is_found_however_little_of_it_is_asked_about(sh
 @pytest.mark.parametrize("weakest", [1, 1e-3, 1e-8])
 def test_weak_curvature_along_a_mix_of_variables_is_not_flat(weakest):
     H, axes = turned(np.append(np.linspace(1, 5, 149), weakest))
-    found, products = after_a_bulge(H, np.ones(150))
+    found, products = by_products_with_count(H, np.ones(150))
     assert not found.unresolved(axes.sum(axis=1)).any()
     assert weakest < 1 or products() < 22  # A second solve would double it.
 
@@ -252,26 +247,29 @@ def test_weak_curvature_along_a_mix_of_variables_is_not_flat(weakest):
 def test_negative_curvature_that_no_slope_shows_is_unresolved(size):
     H, axes = turned(np.append(np.linspace(1, 5, 149), -1))
     v = size * axes.sum(axis=1)
-    way = after_a_bulge(H, np.ones(150))[0].unresolved(v)
-    assert way @ H @ way < 0 and np.linalg.norm(way) == pytest.approx(np.linalg.norm(v))
+    direction = by_products_with_count(H, np.ones(150))[0].unresolved(v)
+    assert direction @ H @ direction < 0 and np.linalg.norm(direction) == pytest.approx(
+        np.linalg.norm(v)
+    )
 
 
-@pytest.mark.parametrize(("away", "bulge"), [(0, 0), (1e-3, 1)])
-def test_no_flat_mix_is_sought_on_a_convex_function_or_beside_a_long_step(away, bulge):
+@pytest.mark.parametrize(("away", "convex"), [(0, True), (1e-3, False)])
+def test_no_flat_mix_is_sought_on_a_convex_function_or_beside_a_long_step(away, convex):
     H, axes = turned(np.append(np.linspace(1, 5, 149), 0))
-    found, products = after_a_bulge(H, 1 + away * axes[:, :-1].sum(axis=1), bulge)
+    found, products = by_products_with_count(H, 1 + away * axes[:, :-1].sum(axis=1), convex)
     before = products()
     assert not found.unresolved(axes[:, -1].copy()).any() and products() == before
 
 
 def test_a_variable_without_curvature_is_found_beside_the_error_of_a_solve():
-    found = after_a_bulge(np.diag(np.append(np.linspace(1, 5, 149), 0)), np.ones(150))[0]
+    found = by_products_with_count(np.diag(np.append(np.linspace(1, 5, 149), 0)), np.ones(150))[0]
     left = found.unresolved(np.append(np.ones(149), 1e-9))
     assert left[-1] == 1e-9 and not left[:-1].any()
 
 
 def test_a_variable_with_any_curvature_is_not_idle():
-    found = by_products(np.append(np.ones(149), 1e-200), np.zeros(150))
+    H = np.diag(np.append(np.ones(149), 1e-200))
+    found = by_products_with_count(H, np.ones(150), convex=True)[0]
     assert not found.unresolved(np.ones(150)).any()
 
 

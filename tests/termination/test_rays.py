@@ -3,9 +3,11 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from verdicts import examine
 
-from largestep._diagnostics.rays import Rays
-from largestep._diagnostics.tails import levels_off
+from largestep._base.backend import core
+
+Rays = core.Rays
 
 
 def line(fun, margin=1e-12, x=0.0):
@@ -27,12 +29,19 @@ def test_a_lower_point_is_found_across_a_plateau(side, x, cliff):
 
 def test_the_search_ends_at_a_rise_a_wall_or_its_limit():
     walls = (lambda t: t * t, lambda t: np.nan if t else 0.0, lambda t: -np.inf if t else 0.0)
-    for fun in (*walls, lambda t: 1 / int(t == 0) - 1):
+    for fun in walls:
         rays, calls = line(fun)
         assert rays.lower_point(UNIT, NO_CURVATURE) is None and calls == [1, -1]
     rays, calls = line(lambda t: 1.0)
     assert rays.lower_point(UNIT, NO_CURVATURE) is None and 3e14 < max(calls) <= 1e16
     assert rays.lower_point(0 * UNIT, NO_CURVATURE) is None
+
+
+def test_the_search_ends_where_the_function_raises_an_arithmetic_error():
+    given = {"fun": lambda x: 0.3 / int(x[0] == 0), "jac": np.zeros_like, "hess": lambda x: 1.0}
+    seen = examine(given, 0, x0=0)
+    seen.points.clear()
+    assert seen.here.rays(0).lower_point(UNIT, NO_CURVATURE) is None and seen.points == [1, -1]
 
 
 def test_a_shallow_dip_is_approached_with_care():
@@ -50,7 +59,7 @@ def test_what_cancelling_terms_leave_is_not_lower(value, rounding):
 
 @pytest.mark.parametrize(("power", "kink"), [(1, True), (1.25, True), (1.35, False), (4, False)])
 @pytest.mark.parametrize("first", [1e-20, 1e-3])
-def test_a_kink_bends_too_slowly(power, kink, first):
+def test_a_kink_rises_too_slowly(power, kink, first):
     rays = line(lambda t: 5 * t + max(t, 0) ** power if power < 4 else t**4, margin=1e-9)[0]
     assert rays.has_kink(first * UNIT) == kink
     assert not line(lambda t: 0.0)[0].has_kink(first * UNIT)
@@ -93,5 +102,5 @@ def test_a_step_of_rounding_is_no_kink_but_a_wall_is(power):
 
 
 def test_a_slope_beside_a_steep_wall_is_no_tail():
-    assert levels_off(line(lambda t: 1e-13 * np.exp(-60 * t))[0], UNIT)
-    assert not levels_off(line(lambda t: 1e-13 * np.exp(-60 * t) - 1e-9 * t)[0], UNIT)
+    assert line(lambda t: 1e-13 * np.exp(-60 * t))[0].levels_off(UNIT, None)
+    assert not line(lambda t: 1e-13 * np.exp(-60 * t) - 1e-9 * t)[0].levels_off(UNIT, None)

@@ -1,19 +1,16 @@
-"""The success test at chosen points, on both sides of each line that it draws."""
-
-from unittest import mock
+"""The termination test at chosen points, on both sides of each line that it draws."""
 
 import numpy as np
 import pytest
-from verdicts import EPSILON, bowl, judge, kind, noisy
+from verdicts import EPSILON, bowl, examine, kind, noisy, reach
 
-from largestep import Status
-from largestep._base.backend import core
-from largestep._diagnostics.local import Local
-from largestep._diagnostics.rays import Rays
-from largestep._oracles.callable_oracle import CallableOracle
-from largestep._oracles.user_functions import Derivatives
 from largestep.objectives import LeastSquares, Poisson
 from problems import wiggle
+
+
+def slope_noise(seen):
+    return np.abs(seen.here.gradient_noise(seen.test.newton.step)).mean(axis=1)
+
 
 # The step against each variable's size
 
@@ -22,8 +19,9 @@ from problems import wiggle
 @pytest.mark.parametrize("names", [("jac", "hess"), ("jac",), ("jac", "hessp")])
 def test_eight_digits_pass_and_fewer_do_not(size, names):
     given = bowl([size, 1], np.diag([size**-2, 1]), names=names)
-    passed = judge(given, [size * (1 + 0.9e-8), 1], x0=[2 * size, 2])
-    assert passed.kind == "success" and "error of x is 9.0e-09" in passed.message
+    passed = examine(given, [size * (1 + 0.9e-8), 1], x0=[2 * size, 2])
+    assert passed.kind == "success" and passed.verdict.reason == "small_step"
+    assert passed.verdict.error == pytest.approx(9e-9, abs=5e-11)
     assert kind(given, [size * (1 + 1.1e-8), 1], x0=[2 * size, 2]) == "go on"
 
 
@@ -41,13 +39,12 @@ def test_a_small_variable_borrows_a_size_only_from_those_coupled_to_it():
 
 
 def test_a_far_point_costs_no_calls():
-    assert judge(bowl([1, 1]), [2, 2], spent=False).calls == 0
+    assert examine(bowl([1, 1]), [2, 2], out_of_steps=False).calls == 0
 
 
 def test_a_decrease_that_no_noise_promises_is_not_probed():
-    with mock.patch.object(Local, "probe") as probe:
-        assert kind(bowl([1, 1]), [2, 2]) == "go on"
-    probe.assert_not_called()
+    seen = examine(bowl([1, 1]), [2, 2])
+    assert seen.kind == "go on" and reach(seen) < 0.01
 
 
 # Φ has settled
@@ -141,9 +138,9 @@ def test_curvature_is_flat_only_near_its_own_error(scales):
             / scales
             / scales[:, None]
         )
-        found = judge(bowl(scales, H), scales, x0=2 * scales)
+        found = examine(bowl(scales, H), scales, x0=2 * scales)
         assert found.kind == expected
-        assert ("x[0], x[2]," in found.message) == (expected == "flat")
+        assert found.verdict.flat == ([0, 2] if expected == "flat" else [])
 
 
 @pytest.mark.parametrize(("fall", "enough"), [(1e4, 4e-20), (0.01, 1e-22)])
@@ -162,8 +159,8 @@ def test_a_degenerate_valley_is_left_when_little_remains(fall, enough):
     if fall > 1:
         x0 = [1 + np.sqrt(fall) / 2, 1 - np.sqrt(fall) / 2]
     points = 1 + np.logspace(-2, -3, 40)
-    verdicts = [judge(given, [t, t], x0=x0) for t in points]
-    passed = [found.found.decrease for found in verdicts if found.kind == "flat"]
+    verdicts = [examine(given, [t, t], x0=x0) for t in points]
+    passed = [found.test.decrease for found in verdicts if found.kind == "singular"]
     assert enough / 3 < max(passed) <= 1.1 * enough
 
 
@@ -171,48 +168,53 @@ def test_a_degenerate_valley_is_left_when_little_remains(fall, enough):
 def test_a_decrease_that_only_noisy_slopes_promise_is_not_waited_for(d):
     ones = np.ones(d)
     given = noisy(bowl(ones, 0.5 * np.eye(d), names=("jac", "hessp")), slopes=1e-5)
-    seen = judge(given, ones, ones)
-    assert seen.kind == "success" and seen.found.decrease > seen.here.margin
-    assert kind(given, ones, ones, spent=False) == "go on"
-    far = judge(given, ones + 0.03)
-    assert not far.here.is_promised_by_noise(far.found)
+    seen = examine(given, ones, ones)
+    assert seen.kind == "success" and seen.test.decrease > seen.here.margin
+    assert kind(given, ones, ones, out_of_steps=False) == "go on"
+    far = examine(given, ones + 0.03)
+    assert far.kind == "go on" and reach(far) < 0.01
 
 
 def test_noisy_slopes_excuse_no_visible_decrease_along_a_flat_direction():
     given = noisy(bowl(np.ones(3), [[1, 1, 0], [1, 1, 0], [0, 0, 1]], constant=1e3), slopes=1e-9)
-    seen = judge(given, np.ones(3), np.ones(3))
-    assert seen.kind == "go on" and seen.found.decrease > seen.here.margin
-    assert seen.calls == 0 and seen.here.is_promised_by_noise(seen.found)
+    seen = examine(given, np.ones(3), np.ones(3))
+    assert seen.kind == "go on" and seen.test.decrease > seen.here.margin
+    assert seen.calls == 0
+    assert seen.test.decrease <= 6 * slope_noise(seen) @ np.abs(seen.test.newton.step)
 
 
 @pytest.mark.parametrize(("away", "expected"), [(1.15e-8, "success"), (1.25e-8, "go on")])
 def test_noise_excuses_a_step_only_if_it_may_be_half_of_it(away, expected):
-    with mock.patch.object(Local, "noise_band", return_value=np.full((4, 1), 0.6e-8)):
-        assert kind(bowl(1), 1 + away) == expected
+    def with_noise(size):
+        jac = lambda x: x - 1 + size * wiggle(x) * (x != 1 + away)
+        return examine(bowl(1) | {"jac": jac}, 1 + away)
+
+    seen = with_noise(1e-18 / slope_noise(with_noise(1e-9))[0])
+    assert 6 * slope_noise(seen) == pytest.approx(0.6e-8, rel=1e-3)
+    assert seen.kind == expected
 
 
 def test_the_noise_of_the_slopes_is_measured_once():
-    given = noisy(bowl([1, 1]), slopes=1e-5)
-    with mock.patch.object(Local, "gradient_noise", autospec=True) as measure:
-        measure.return_value = np.full((4, 2), 1e-5)
-        seen = judge(given, [1, 1], [1, 1])
-    assert seen.kind == "success" and seen.found.decrease > seen.here.margin
-    assert [call.args[0] for call in measure.call_args_list].count(seen.here) == 1
+    seen = examine(noisy(bowl([1, 1]), slopes=1e-5), [1, 1], [1, 1])
+    assert seen.kind == "success" and seen.test.decrease > seen.here.margin
+    before = seen.run.counts[0]
+    seen.here.measure_noise(seen.test.newton.step)
+    slope_noise(seen)
+    once = seen.run.counts[0] - before
+    slope_noise(seen)
+    assert once <= seen.evaluations < seen.run.counts[0] - before
 
 
-def test_noise_is_not_measured_where_there_is_no_step_or_it_removes_the_slope():
-    for given in bowl([1, 1]), bowl([1, 1]) | {"hess": lambda x: np.diag([1, np.inf])}:
-        seen = judge(given, [1.01, 1.01])
-        with mock.patch.object(seen.here, "gradient_noise") as measure, np.errstate(all="ignore"):
-            assert not seen.here.is_promised_by_noise(seen.found)
-        measure.assert_not_called()
+def test_noise_is_not_measured_where_there_is_no_step():
+    seen = examine(bowl([1, 1]) | {"hess": lambda x: np.diag([1, np.inf])}, [1.01, 1.01])
+    assert (seen.kind, seen.evaluations) == ("go on", 0)
 
 
 def test_large_problems_name_the_variables_that_have_no_curvature():
     curvature = np.append(np.ones(119), 0)
     for names in ("jac",), ("jac", "hessp"):
-        found = judge(bowl(np.ones(120), np.diag(curvature), names=names), np.ones(120))
-        assert found.kind == "flat" and "flat in x[119]," in found.message
+        found = examine(bowl(np.ones(120), np.diag(curvature), names=names), np.ones(120))
+        assert found.kind == "flat" and found.verdict.flat == [119]
 
 
 def separable(curvature, slopes=0.0, noise=0.0):
@@ -233,8 +235,8 @@ def test_noise_that_makes_a_krylov_step_long_excuses_only_eight_digits_elsewhere
 
 def test_a_variable_with_neither_slope_nor_noise_does_not_hold_up_the_noisy_ones():
     used = np.arange(120) < 119
-    found = judge(separable(1.0 * used, noise=1e-6 * used), np.ones(120))
-    assert found.kind == "flat" and "flat in x[119]," in found.message
+    found = examine(separable(1.0 * used, noise=1e-6 * used), np.ones(120))
+    assert found.kind == "flat" and found.verdict.flat == [119]
 
 
 def test_a_small_slope_that_is_no_noise_does_not_excuse_a_long_krylov_step():
@@ -248,9 +250,9 @@ def test_a_small_slope_that_is_no_noise_does_not_excuse_a_long_krylov_step():
 def test_the_band_of_noise_widens_with_the_number_of_slopes(d):
     ones, first, band = np.ones(d), np.arange(d) == 0, 6 * max(1, d / 10) ** 0.25
     given = separable(ones, noise=1e-6)
-    seen = judge(given, ones)
+    seen = examine(given, ones)
     assert seen.kind == "success"
-    noise, slope = np.abs(seen.here.gradient_noise(seen.found)[:, 0]).mean(), given["jac"](ones)[0]
+    noise, slope = slope_noise(seen)[0], given["jac"](ones)[0]
     for share, expected in ((0.99, "success"), (1.01, "go on")):
         tilt = (share * band * noise - slope) * first
         assert kind(separable(ones, tilt, 1e-6), ones) == expected
@@ -264,9 +266,9 @@ def test_large_problems_say_flat_where_the_step_is_long_but_noise():
         "jac": lambda x: curvature * (x - 1) + 1e-13 * wiggle(x) * (curvature < 1),
         "hessp": lambda x, h: curvature * h,
     }
-    found = judge(given, np.ones(d))
-    assert found.kind == "flat" and "flat in x[119]," in found.message
-    for noise, expected in ((2e-5, "success"), (1e-3, "flat")):
+    found = examine(given, np.ones(d))
+    assert found.kind == "flat" and found.verdict.flat == [119]
+    for noise, expected in ((2e-5, "success"), (1e-3, "singular")):
         given = noisy(bowl(np.ones(d), constant=1e12, names=("jac", "hessp")), slopes=noise)
         assert kind(given, np.ones(d)) == expected
     assert (
@@ -281,8 +283,8 @@ def test_large_problems_say_flat_where_the_step_is_long_but_noise():
 def test_a_step_passes_within_the_noise_of_the_gradient(size):
     given = bowl([size, size], np.eye(2) / size**2, constant=1e6)
     given = noisy(given, slopes=1e-6 / size)
-    near = judge(given, [size, size])
-    assert near.kind == "success" and "rounding floor" in near.message
+    near = examine(given, [size, size])
+    assert near.kind == "success" and near.verdict.reason == "noise_level"
     assert kind(given, [size * (1 + 3e-5), size]) == "go on"
 
 
@@ -308,11 +310,13 @@ def test_a_variable_that_has_its_digits_need_not_be_at_the_noise():
 
 
 @pytest.mark.parametrize("size", [1e-8, 1.0, 1e8])
-def test_noise_of_the_values_is_measured_only_for_a_spent_method(size):
+def test_noise_of_the_values_is_measured_only_for_a_method_that_is_out_of_steps(size):
     given = noisy(bowl([size] * 2, np.eye(2) / size**2), values=1e-9, slopes=1e-5 / size)
-    spent, fresh = (judge(given, [size] * 2, x0=[2 * size] * 2, spent=s) for s in (True, False))
-    assert (spent.kind, fresh.kind) == ("success", "go on")
-    assert 2e-9 < spent.here.noise < 2e-8 and fresh.here.noise == pytest.approx(8 * EPSILON)
+    stuck, fresh = (
+        examine(given, [size] * 2, x0=[2 * size] * 2, out_of_steps=s) for s in (True, False)
+    )
+    assert (stuck.kind, fresh.kind) == ("success", "go on")
+    assert 2e-9 < stuck.here.noise < 2e-8 and fresh.here.noise == pytest.approx(8 * EPSILON)
 
 
 def test_noise_is_found_at_zero_and_in_single_precision():
@@ -325,16 +329,14 @@ def test_noise_is_found_at_zero_and_in_single_precision():
 
 def test_single_precision_needs_no_more_digits_than_it_has():
     for share, expected in ((0.9, "success"), (1.1, "go on")):
-        oracle = CallableOracle(Derivatives(**bowl([1, 1], constant=1e6)), np.full(2, 2.0), 2)
-        oracle.precision = 1e-7
-        with mock.patch.object(Local, "step_removes_slope", return_value=False):
-            assert kind(None, [1 + share * 1e-7, 1], oracle=oracle) == expected
+        assert kind(bowl([1, 1], constant=1e6), [1 + share * 1e-7, 1], precision=1e-7) == expected
 
 
 def test_the_error_of_differences_is_reported():
-    assert "relative error" in judge(bowl([1, 2], names=()), [1, 2]).message
-    coarse = judge(noisy(bowl([1, 2], names=()), 1e-7), [1, 2])
-    assert coarse.kind == "success" and "rounding floor" in coarse.message
+    fine = examine(bowl([1, 2], names=()), [1, 2])
+    assert fine.kind == "success" and 0 < fine.verdict.error <= 1e-8
+    coarse = examine(noisy(bowl([1, 2], names=()), 1e-7), [1, 2])
+    assert coarse.kind == "success" and coarse.verdict.reason == "noise_level"
 
 
 def test_a_differenced_slope_within_its_error_passes_at_an_exact_fit():
@@ -353,15 +355,15 @@ def test_a_saddle_gives_a_lower_point(names, turn):
     c, s = np.cos(turn), np.sin(turn)
     H = np.array([[c, -s], [s, c]]) @ np.diag([1, -1e-3]) @ np.array([[c, s], [-s, c]])
     given = bowl([1, 2], H, names=names)
-    found = judge(given, [1, 2], x0=[1, 2])
+    found = examine(given, [1, 2], x0=[1, 2])
     assert found.kind == "lower" and given["fun"](found.lower) < 1
 
 
 def test_an_indefinite_model_passes_only_with_no_slope():
     wrong = bowl([1, 1]) | {"hess": lambda x: np.array([[1.0, 2], [2, 1]])}
-    assert kind(wrong, [1, 1]) == "flat"
+    assert kind(wrong, [1, 1]) == "singular"
     tiny = bowl([1, 0]) | {"hess": lambda x: np.array([[1.0, 3], [3, 1]])}
-    assert kind(tiny, [1, 1e-40]) == "flat"
+    assert kind(tiny, [1, 1e-40]) == "singular"
     assert kind(wrong, [1 + 1e-9, 1]) == "go on"
 
 
@@ -403,16 +405,18 @@ def test_noise_is_neither_a_lower_point_nor_a_kink():
 
 
 def test_noise_that_only_raises_the_values_is_no_wall():
+    """Its size grows like a kink over the first probes."""
     exact = bowl([1, 1])
-    given = exact | {"fun": lambda x: exact["fun"](x) + 1e-9 * abs(wiggle(x)[0]) * (x[0] != 1)}
-    with mock.patch.object(Rays, "has_kink", lambda rays, step: rays.margin < 1e-9):
-        assert kind(given, [1, 1]) == "success"
+    size = lambda x: np.clip(1e-3 * np.abs(x - 1).sum(), 1e-9, 3e-8) * (x[0] != 1)
+    given = exact | {"fun": lambda x: exact["fun"](x) + size(x) * (1 + 0.2 * wiggle(x)[0])}
+    assert kind(given, [1, 1], out_of_steps=False) == "go on"
+    assert kind(given, [1, 1]) == "success"
 
 
 def test_a_smooth_minimiser_takes_four_values_and_a_native_one_none():
-    assert judge(bowl([1, 2], [[1e6, 0], [0, 3]]), [1, 2]).calls == 4
+    assert examine(bowl([1, 2], [[1e6, 0], [0, 3]]), [1, 2]).calls == 4
     oracle = LeastSquares(np.eye(2), [1, 2])._oracle(2)
-    found = judge(None, [1, 2], oracle=oracle)
+    found = examine(None, [1, 2], oracle=oracle)
     assert (found.kind, found.calls) == ("success", 0)
 
 
@@ -422,12 +426,12 @@ def test_a_tail_is_no_minimiser():
         "jac": lambda x: -np.exp(-x),
         "hess": lambda x: np.exp(-x),
     }
-    assert kind(given, 40, x0=0) == kind(given, 800, x0=0) == Status.NO_MINIMISER
+    assert kind(given, 40, x0=0) == kind(given, 800, x0=0) == "no_minimiser"
 
 
 def test_data_without_a_minimiser_never_passes():
     oracle = Poisson(np.eye(2), [0, 0], l2=1, intercept=True)._oracle(2)
-    assert kind(None, [0, 0, -800], x0=[0, 0, -800], oracle=oracle) == Status.NO_MINIMISER
+    assert kind(None, [0, 0, -800], x0=[0, 0, -800], oracle=oracle) == "no_minimiser"
 
 
 # Curvature that the method has checked
@@ -435,15 +439,14 @@ def test_data_without_a_minimiser_never_passes():
 
 @pytest.mark.parametrize("names", [(), ("jac",)])
 def test_checked_curvature_costs_no_calls(names):
-    with mock.patch.object(core, "NewtonStep", wraps=core.NewtonStep) as steps:
-        seen = judge(bowl([1, 2], names=names), [1, 2], checked=True)
-    assert (seen.kind, seen.calls, steps.call_count) == ("success", 0, 1)
+    seen = examine(bowl([1, 2], names=names), [1, 2], checked=True)
+    assert (seen.kind, seen.calls, seen.oracle.calls_made()["nhev"]) == ("success", 0, 1)
 
 
 def test_checked_curvature_rules_out_a_tail():
     given, x = bowl([1, 1], constant=1e6), [1 + 1e-6, 1]
-    assert judge(given, x).found.may_be_tail
-    assert not judge(given, x, checked=True).found.may_be_tail
+    assert reach(examine(given, x)) > 1
+    assert examine(given, x, checked=True).calls == 0
 
 
 def test_checked_curvature_excuses_no_step_as_noise():
@@ -463,45 +466,45 @@ def test_tol_bounds_the_gradient_and_nothing_else():
 
 def test_tol_must_be_above_the_error_of_differences():
     given = bowl(1, names=())
-    error = judge(given, 1, tol=1).here.oracle.gradient_error
+    error = examine(given, 1, tol=1).oracle.gradient_error
     assert kind(given, 1, tol=error) == "success"
-    assert kind(given, 1, tol=0.9 * error) == Status.PRECISION_LOSS
+    assert kind(given, 1, tol=0.9 * error) == "tol_below_differences"
 
 
 def test_tol_is_not_met_by_a_wrong_gradient():
     given = bowl(0) | {"jac": lambda x: x - 2}
-    assert kind(given, 2, x0=5, tol=1e-6) == Status.WRONG_DERIVATIVE
+    assert kind(given, 2, x0=5, tol=1e-6) == "wrong_derivative"
 
 
 @pytest.mark.parametrize("x", [0.0, -1e18])
 @pytest.mark.parametrize("side", [1, -1])
 def test_tol_names_variables_that_are_flat_on_either_side(x, side):
     fun = lambda z: 1 + (z[0] - 3) ** 2 + max(side * (z[1] - x), 0) ** 2
-    found = judge({"fun": fun, "jac": lambda z: [2 * (z[0] - 3), 0]}, [3.1, x], x0=[3.1, x], tol=1)
-    assert found.kind == "flat" and "flat in x[1]," in found.message
+    found = examine(
+        {"fun": fun, "jac": lambda z: [2 * (z[0] - 3), 0]}, [3.1, x], x0=[3.1, x], tol=1
+    )
+    assert found.kind == "flat" and found.verdict.flat == [1]
     assert kind(bowl([x, 1], constant=1e8), [x, 1], tol=1) == "success"
-    assert judge(bowl(1), 1.1, tol=1).calls == 0
+    assert examine(bowl(1), 1.1, tol=1).calls == 0
 
 
 @pytest.mark.parametrize(("unused", "expected"), [(1, "flat"), (9, "flat"), (10, "success")])
 def test_a_variable_at_its_minimiser_hides_none_of_a_few_flat_ones(unused, expected):
     x = np.ones(1 + unused)
-    found = judge(bowl(x, np.diag(np.arange(len(x)) == 0)), x, tol=1)
-    assert found.kind == expected and "x[0]" not in found.message
+    found = examine(bowl(x, np.diag(np.arange(len(x)) == 0)), x, tol=1)
+    assert found.kind == expected and 0 not in found.verdict.flat
 
 
 def test_a_lone_variable_with_no_slope_is_moved_once_each_way():
-    here = judge(bowl([1, 1]), [1, 1.1], tol=1).here
-    with mock.patch.object(here, "value", wraps=here.value) as value:
-        assert not here.idle_variables().any()
-    assert value.call_count == 2
+    seen = examine(bowl([1, 1]), [1, 1.1], tol=1)
+    assert (seen.kind, seen.calls) == ("success", 2)
 
 
 @pytest.mark.parametrize("names", [(), ("jac",)])
 def test_a_norm_is_noise_up_to_a_few_times_the_noise(names):
     given = noisy(bowl([1, 1], names=names), values=1e-10, slopes=1e-8)
-    here = judge(given, [1, 1], tol=0).here
-    noise = here.oracle.gradient_error or 1e-8
+    seen = examine(given, [1, 1], tol=0)
+    here, noise = seen.here, seen.oracle.gradient_error or 1e-8
     assert here.gradient_is_noise(3 * noise) and not here.gradient_is_noise(15 * noise)
 
 
@@ -514,7 +517,7 @@ def test_a_tail_in_one_variable_is_no_minimiser():
         "jac": lambda x: np.array([-np.exp(-x[0]), 2 * (x[1] - 1)]),
         "hess": lambda x: np.diag([np.exp(-x[0]), 2]),
     }
-    assert kind(given, [800, 1], x0=[0, 0]) == Status.NO_MINIMISER
+    assert kind(given, [800, 1], x0=[0, 0]) == "no_minimiser"
 
 
 def test_the_way_travelled_is_tried_where_some_variables_are_flat():
@@ -528,8 +531,8 @@ def test_the_way_travelled_is_tried_where_some_variables_are_flat():
 def test_a_point_above_the_start_is_judged_by_the_size_of_the_change():
     """Noise can leave the best point higher than the start."""
     given = bowl([1, 1], np.diag([1, 0]), constant=0)
-    found = judge(given, [1 + 1e-3, 1], x0=[1, 1]).found
-    assert found.negligible == pytest.approx(1e-20 * 5e-7 + 1e-30, rel=0.01, abs=0)
+    found = examine(given, [1 + 1e-3, 1], x0=[1, 1]).test
+    assert found.negligible_gain == pytest.approx(1e-20 * 5e-7 + 1e-30, rel=0.01, abs=0)
 
 
 def test_a_short_step_passes_whatever_slope_the_coupling_gives():
@@ -540,23 +543,23 @@ def test_a_short_step_passes_whatever_slope_the_coupling_gives():
 
 def test_a_clearly_indefinite_model_has_no_short_step():
     wrong = bowl([1, 1]) | {"hess": lambda x: np.array([[1.0, 3], [3, 1]])}
-    found = judge(wrong, [1 + 1e-9, 1])
-    assert found.found.error < 1e-8 and found.kind == "go on"
+    found = examine(wrong, [1 + 1e-9, 1])
+    assert found.test.error < 1e-8 and found.kind == "go on"
 
 
 def test_the_reported_error_is_that_of_the_worst_variable():
     scales = np.array([1e-3, 1e3])
     given = bowl(scales, np.diag([1, 1e-4] / scales**2), names=())
-    found = judge(given, scales, x0=2 * scales)
-    errors = found.here.oracle.gradient_errors * scales / [1, 1e-4]
-    assert errors[1] > 100 * errors[0] and 3 < found.found.error / errors[1] < 6
+    found = examine(given, scales, x0=2 * scales)
+    errors = found.oracle.gradient_errors * scales / [1, 1e-4]
+    assert errors[1] > 100 * errors[0] and 3 < found.test.error / errors[1] < 6
 
 
 @pytest.mark.parametrize("size", [1e-3, 1e3])
 def test_a_krylov_step_is_long_beside_the_variables_size(size):
     d = 120
     exact = bowl(np.full(d, size), np.eye(d) / size**2, constant=1e12, names=("jac", "hessp"))
-    for noise, expected in ((2e-5, "success"), (1e-3, "flat")):
+    for noise, expected in ((2e-5, "success"), (1e-3, "singular")):
         given = noisy(exact, slopes=noise / size)
         assert kind(given, np.full(d, size), x0=np.full(d, 2 * size)) == expected
 

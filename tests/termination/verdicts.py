@@ -1,55 +1,112 @@
-"""Runs the success test at chosen points of small functions."""
+"""Runs the termination test at chosen points of small functions."""
 
 from types import SimpleNamespace
 
 import numpy as np
 
-from largestep import Status
 from largestep._base.backend import core
-from largestep._diagnostics.diagnosis import Diagnosis
-from largestep._diagnostics.endings import Stop
-from largestep._diagnostics.local import Local
-from largestep._diagnostics.success import SuccessTest
+from largestep._base.oracle import ACCURACY
 from largestep._oracles.callable_oracle import CallableOracle
 from largestep._oracles.user_functions import Derivatives, quiet_numpy
 from problems import wiggle
 
 EPSILON = np.finfo(float).eps
+SUCCESSES = "small_gradient", "small_step", "noise_level"
 
 
-def judge(given, *points, x0=None, tol=None, spent=True, oracle=None, checked=False, term=None):
-    """Tests the points in turn. Of the last: `kind`, and the message, lower point and calls.
+def vector(x):
+    return np.atleast_1d(np.asarray(x, float))
 
-    With `checked`, the test is handed Newton's step as a method would hand it over.
+
+def new_run(oracle):
+    return core.Run(oracle.compiled(), 2, 1, oracle.has_minimiser())
+
+
+def examine(
+    given,
+    *points,
+    x0=None,
+    tol=None,
+    out_of_steps=True,
+    oracle=None,
+    checked=False,
+    box_l1=None,
+    later=None,
+    **attributes,
+):
+    """Tests the points in turn, and returns what was seen at the last.
+
+    `points` are those at which the test then calls the function, beyond Newton's step. It calls
+    `later` in its place, if that is given. With `checked`, the Hessian is handed over as a method
+    hands over a matrix that it has checked. The `attributes` are set on the oracle.
     """
-    points = [np.atleast_1d(np.asarray(x, float)) for x in points]
-    x0 = points[0] + 1 if x0 is None else np.atleast_1d(np.asarray(x0, float))
+    points = [vector(x) for x in points]
+    x0 = points[0] + 1 if x0 is None else vector(x0)
+    seen = SimpleNamespace(points=[], fun=None, test=None, lower=None)
+
+    def recorded(x):
+        seen.points.append(x.copy())
+        return (seen.fun or given["fun"])(x)
+
     with quiet_numpy():
-        oracle = oracle or CallableOracle(Derivatives(**given), x0, 2, box_l1=term)
-        run = core.Run(oracle.compiled(), 2, 1, np.inf)
-        test = SuccessTest(run, Diagnosis(run, oracle, run.evaluate(x0)), tol)
+        oracle = oracle or CallableOracle(
+            Derivatives(**given | {"fun": recorded}), x0, 2, box_l1=box_l1
+        )
+        vars(oracle).update(attributes)
+        run = new_run(oracle)
+        start, earlier = run.evaluate(x0), np.inf
         for x in points:
             oracle.refine(x, True)
-            here = Local(run, oracle, run.evaluate(x), spent)
-            evidence = None
-            if checked:
-                evidence = core.NewtonStep(run, here.point, oracle.accuracy, core.least_sizes(x0))
-            before, message, lower = oracle.counts(run)["nfev"], "", None
-            try:
-                lower = test(here, evidence)
-                kind = "go on" if lower is None else "lower"
-            except Stop as stop:
-                message = stop.message
-                success = "flat" if "flat" in message else "success"
-                kind = success if stop.status == Status.SUCCESS else stop.status
-    calls = oracle.counts(run)["nfev"] - before
-    return SimpleNamespace(
-        kind=kind, message=message, lower=lower, calls=calls, found=test.last, here=here
-    )
+            point = run.evaluate(x)
+            here = core.Neighbourhood(run, point, start)
+            if tol is None:
+                seen.test = core.ConvergenceTest(here, ACCURACY, out_of_steps, checked)
+            calls, before, seen.fun = oracle.counts(run)["nfev"], run.counts, later
+            seen.points.clear()
+            if tol is None:
+                verdict = seen.test.run(earlier)
+                seen.lower, earlier = seen.test.lower, seen.test.decrease
+            else:
+                test = core.Termination(run, start, tol, ACCURACY, False, False)
+                verdict = test.check(point, out_of_steps, False)
+    # A point that is asked for again is another evaluation, but no call.
+    seen.calls = oracle.counts(run)["nfev"] - calls
+    seen.evaluations, _, seen.products, _ = np.subtract(run.counts, before)
+    vars(seen).update(verdict=verdict, here=here, oracle=oracle, run=run, point=point, start=start)
+    seen.kind = _kind(verdict, seen.lower)
+    return seen
+
+
+def _kind(verdict, lower):
+    if verdict.reason in SUCCESSES:
+        return "flat" if verdict.flat else "singular" if verdict.singular else "success"
+    if verdict.ends_run:
+        return verdict.reason
+    return "go on" if lower is None else "lower"
 
 
 def kind(*arguments, **options):
-    return judge(*arguments, **options).kind
+    return examine(*arguments, **options).kind
+
+
+def reach(seen):
+    """The farthest that the test looked, in any variable."""
+    return np.abs(np.array(seen.points) - seen.point.x).max()
+
+
+def lines(seen):
+    """The first move along each line through the point that the test tried, in order."""
+    moves, units = [], np.maximum(np.abs(seen.point.x), 1e-300)
+    for x in seen.points:
+        move = x - seen.point.x
+        if move.any() and not any(are_parallel(move / units, old / units) for old in moves):
+            moves.append(move)
+    return moves
+
+
+def are_parallel(a, b):
+    a, b = a / np.abs(a).max(), b / np.abs(b).max()
+    return min(np.abs(a - b).max(), np.abs(a + b).max()) < 1e-3
 
 
 def bowl(centre, hessian=None, constant=1.0, names=("jac", "hess")):
