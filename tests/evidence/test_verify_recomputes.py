@@ -55,7 +55,7 @@ def test_the_value_is_that_of_the_last_row_at_the_point():
     result = copy.deepcopy(honest(method="adaptive"))
     result.trace.x_step[-1] += 1
     assert "result" in failures(result, {"fun": result.fun + 0.01})
-    result.trace.x[:2] = result.x
+    result.trace.x[1] = result.x
     assert "result" not in failures(result)
 
 

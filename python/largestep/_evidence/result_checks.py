@@ -160,7 +160,7 @@ def _check_certificate(result: Result) -> dict[str, str]:
         and _agree(known["fall"], fall, size)
         and _agree(known["excess"], result["fun"] - value, size)
         and _agree(known["v_distance"], norm(v0 - trace.x[0]), norm(v0))
-        and _bounds_metric(known.get("stretch", 1.0), result, k)
+        and _bounds_metric(known.get("stretch", 1.0), result, int(k))
     ):
         return {}
     return {"certificate": "the certificate disagrees with fun or the last certified step"}
