@@ -63,7 +63,8 @@ class RoughDifferences:
         if ((lengths := np.abs(step)) <= _NEAR * self.steps).all():
             curved = float(np.sqrt(np.abs(self.curvatures)) @ lengths) ** 2
             allowed = curved + self.gradient_errors @ lengths + self.noise(value)
-            self._contradicted |= abs(value - self._value - self._slopes @ step) > _SEEN * allowed
+            miss = float(abs(value - self._value - self._slopes @ step))
+            self._contradicted |= bool(miss > _SEEN * allowed)
 
     def gradient(self, x: Array, value: float) -> Array | None:
         self._largest, self._bias_errors = max(self._largest, abs(value)), None

@@ -51,7 +51,7 @@ class ValueDifferences:
             box_l1,
             on_face,
         )
-        # The search goes four steps each way. Beyond the box there would only be amplified noise.
+        # The search goes four steps to each side. Beyond the box there is only amplified noise.
         widths = box_l1.upper - box_l1.lower if box_l1 else np.full(len(x0), np.inf)
         self._longest, self._movable = np.where(widths > 0, widths / 8, np.inf), widths > 0
         self._shortest = np.minimum(0 if shortest is None else shortest, self._longest)
@@ -90,6 +90,8 @@ class ValueDifferences:
             steps, above, below = self._around(x)
         self.are_stale = not self._grew_within(_STALE, above + below - 2 * value, value)
         lost = np.abs(above - below) <= _LOST * self.noise(value)
+        # A slope that is lost in far more than rounding is no evidence that x has all its digits.
+        self.are_stale |= bool(lost.any() and self._noise > VISIBLE * self._precision * abs(value))
         gradient = np.where(lost, 0, (above - below) / (2 * steps))
         if self._box_l1:  # As with such a `jac`, the methods avoid a bound with a slope of −∞.
             gradient[(self._edge_rises < 0) & (self._inward(x) != 0)] = np.nan
