@@ -4,7 +4,7 @@
 
 Each problem is solved with values alone, with gradients, and with Hessians. From every point at
 which a run succeeds, trust-exact and BFGS go on with exact derivatives. The exit status is 1 if
-either reaches a clearly lower value after a plain success, one that does not say "flat".
+either reaches a clearly lower value after a plain success, one with no flat variable.
 """
 
 import argparse
@@ -63,7 +63,7 @@ def judge(name: str, seconds: float) -> list[tuple[str, str, str]]:
             lowest = lowest_from(problem, result.x, seconds)
             fall = min(problem.fun(problem.x0) - result.fun, 1)
             lower = result.fun - lowest > RELATIVE * abs(result.fun) + NEAR_ZERO * fall
-            verdict = VERDICTS[1 if "flat" in result.message else 2 if lower else 0]
+            verdict = VERDICTS[1 if result.flat_mask.any() else 2 if lower else 0]
             line += f"  a peer reaches {lowest:.9e}" * lower
         else:
             verdict = VERDICTS[3 if result.status == largestep.Status.MAXTIME else 4]

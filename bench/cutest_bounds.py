@@ -3,7 +3,7 @@
     python bench/cutest_bounds.py [NAME ...]
 
 The exit status is 1 if a success is false: if L-BFGS-B or TNC, going on from there with exact
-gradients, reaches a clearly lower value, and the message did not say "flat".
+gradients, reaches a clearly lower value, and no variable was marked flat.
 """
 
 import argparse
@@ -71,7 +71,7 @@ def scipy_run(problem: Any, x0: Any, jac: Any, options: Any, method: str = "L-BF
 
 
 def is_false(problem: Any, result: Any) -> bool:
-    if not result.success or "flat" in result.message:
+    if not result.success or result.flat_mask.any():
         return False
     tnc = {"ftol": 0, "gtol": 0, "xtol": 0, "maxfun": 2000}
     lowest = min(

@@ -60,6 +60,10 @@ def test_set_up(benchmark, name):
     with peers.limit_threads(1):
         results = compare(benchmark, "set-up", name, rivals)
     ours = results.pop("largestep")
-    assert ours.success and all(ours.fun <= peer.fun + 1e-12 * (1 + abs(peer.fun)) for peer in results.values())
+    assert ours.success and all(
+        ours.fun <= peer.fun + 1e-12 * (1 + abs(peer.fun)) for peer in results.values()
+    )
     seconds = benchmark.extra_info["seconds"]
-    benchmark.extra_info.update(unknowns=len(x0), seconds={n: t / CALLS for n, t in seconds.items()})
+    benchmark.extra_info.update(
+        unknowns=len(x0), seconds={n: t / CALLS for n, t in seconds.items()}
+    )

@@ -257,3 +257,8 @@ def hessian_count_problems():
 def wiggle(x):
     """Noise of about unit size for each entry, which repeats at the same point."""
     return np.random.default_rng(np.frombuffer(x.tobytes(), np.uint32)).standard_normal(len(x))
+
+
+def findings(result):
+    """The names of what a result's message says beyond its status."""
+    return result.certificate["findings"]

@@ -7,6 +7,8 @@ namespace {
 
 // New differences keep a stuck run going at no more than so many points.
 constexpr std::size_t kMostRetries = 10;
+// A variable may be vanishing if it is this far below the start's size, and has not converged.
+constexpr double kVanishing = 1e-3;
 
 }  // namespace
 
@@ -129,11 +131,19 @@ Vector Termination::suggest(Neighbourhood& here, const ConvergenceTest& test) {
     last_lower_ = value;
     return test.lower;
   }
+  const Vector &x = here.point.x, &step = test.newton.step;
+  const double ceiling = here.point.value + here.noise, first_size = largest(start_.x);
+  // A minimiser at zero has no digits, so iteration would only ever approach it.
+  const Mask vanishing = x.array().abs() <= kVanishing * (first_size > 0 ? first_size : 1) &&
+                         step.array().abs() > criteria_.asked_accuracy * test.newton.sizes.array();
+  if (const Vector zeroed = cleared(x, vanishing);
+      zeroed != x && here.value(zeroed) <= ceiling && zeroed_.insert(where(vanishing)).second) {
+    return zeroed;
+  }
   // The noise of one variable's slope can hide the others' from a descent, but not from this step.
   if (!(test.error < last_error_ / 2)) return {};
   last_error_ = test.error;
-  const Vector x = here.point.x + test.newton.step;
-  return here.value(x) <= here.point.value + here.noise ? x : Vector();
+  return here.value(x + step) <= ceiling ? Vector(x + step) : Vector();
 }
 
 Verdict Termination::give_up_or_wait(bool failed) {

@@ -2,6 +2,8 @@
 // moves the iterate: a better point that it happens to see is only a suggestion.
 #pragma once
 
+#include <set>
+
 #include "reformulate/reformulation.hpp"
 #include "termination/convergence.hpp"
 #include "termination/diagnosis.hpp"
@@ -52,8 +54,10 @@ class Termination {
   Vector last_fall_;
   double noise_ = 0, last_decrease_ = kInfinity;
   std::vector<Vector> stuck_at_;  // Where new differences gave a stuck run another try.
-  // Of the earlier suggestions: the last lower value, and the error at the last Newton step.
+  // Of the earlier suggestions: the last lower value, the error at the last Newton step, and the
+  // sets of variables that were put to zero.
   double last_lower_ = kInfinity, last_error_ = kInfinity;
+  std::set<Indices> zeroed_;
 };
 
 }  // namespace largestep

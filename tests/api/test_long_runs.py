@@ -10,6 +10,7 @@ from scipy.optimize import rosen, rosen_der
 import problems
 from largestep import Status, solve
 from largestep.objectives import Logistic
+from problems import findings
 
 
 @pytest.mark.parametrize("method", ["auto", "adaptive", "I", "II"])
@@ -21,7 +22,7 @@ def test_maxiter_returns_the_best_point(method, limit):
     )
     assert (result.status, result.nit, result.success) == (Status.MAXITER, limit, False)
     assert result.fun == result.trace.fun.min() == problem.fun(result.x)
-    assert "maxiter" in result.message and "finite" not in result.message
+    assert "maxiter" in result.message and "no_minimiser" not in findings(result)
 
 
 @pytest.mark.parametrize("method", ["auto", "adaptive", "I"])

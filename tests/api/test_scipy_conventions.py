@@ -9,6 +9,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 from largestep import Status, solve
 from largestep.objectives import Logistic
+from problems import findings
 
 CENTRE = np.array([1.0, -2.0, 0.5])
 
@@ -60,7 +61,7 @@ FORMS = {
 def test_forms_of_derivatives(call, form):
     result = call(fun, [3, 1, -2], **FORMS[form])
     assert isinstance(result, optimize.OptimizeResult)
-    assert result.success and result.status == 0 and "convex" not in result.message
+    assert result.success and result.status == 0 and "not_convex" not in findings(result)
     assert_allclose(result.x, CENTRE, rtol=2e-8)
     assert result.fun == fun(result.x)
     assert_allclose(result.jac, jac(result.x), atol=1e-8)

@@ -11,6 +11,7 @@ from scipy.optimize import OptimizeWarning, minimize, rosen, rosen_der, rosen_he
 import problems
 from largestep import Status, solve, verify
 from largestep.objectives import Logistic
+from problems import findings
 
 X0 = np.array([-1.2, 1, 0.8, 1.9])
 SMOOTH = (
@@ -125,7 +126,7 @@ def test_an_unreachable_tol_yields_only_to_a_second_rule(small_logistic, native,
     X, y, f, x_star = small_logistic
     fun = Logistic(X, y, 1e-3) if native else counted(f.fun)
     result = solve(fun, f.x0, tol=1e-25, trace=True, **given)
-    assert result.success and "out of reach" in result.message and verify(result)
+    assert result.success and "tol_yielded" in findings(result) and verify(result)
     assert native or result.nfev == len(fun.points)
     assert_allclose(result.x, x_star, rtol=1e-6)
     assert solve(fun, f.x0, tol=1e-25, method="BFGS").status == Status.PRECISION_LOSS

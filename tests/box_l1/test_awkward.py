@@ -12,6 +12,7 @@ import problems
 from composite import Term
 from largestep import Status, solve
 from largestep.objectives import LeastSquares, Logistic, Poisson
+from problems import findings
 
 given = pytest.mark.parametrize("count", [0, 1, 2], ids=["fun", "jac", "hess"])
 methods = pytest.mark.parametrize("method", ["auto", "adaptive", "I", "II"])
@@ -95,7 +96,7 @@ def test_a_minimiser_on_an_edge_with_no_derivative(power, edge, count):
     )
     parts = [lambda t, i, k=k: (first, bowl([0, 2]))[i][k](t, i) for k in range(3)]
     result = solve_sum(count, parts, [edge + 2, 5], Term.of(2, lower=edge))
-    assert result.success and "flat" not in result.message, result.message
+    assert result.success and not result.flat_mask.any(), result.message
     assert result.x[0] == edge and result.fun == pytest.approx(edge + 1, rel=1e-12)
     assert result.x[1] == pytest.approx(2, rel=1e-6)
 
@@ -161,7 +162,7 @@ def test_fixed_variables_and_narrow_boxes(narrow, width, method, count):
     assert term.contains(result.x)
     assert_allclose(result.x, np.clip(centres, term.lower, term.upper), atol=1e-6, rtol=0)
     if count or width == 0 or width >= 1e-9:
-        assert result.x[0] == 1 + width and "flat" not in result.message
+        assert result.x[0] == 1 + width and not result.flat_mask.any()
 
 
 @pytest.mark.parametrize("width", [1e-15, 1e-13, 1e-10, 1e-7])
@@ -200,7 +201,9 @@ def test_a_minimiser_on_a_bound_with_zero_slope(edge, power, count):
 def test_a_linear_function_in_a_box(reach, method, count):
     parts = lambda t, i: (1 - 3 * i) * t, lambda t, i: 1.0 - 3 * i, lambda t, i: 0.0
     result = solve_sum(count, parts, [0.3, 0.1], Term.of(2, -reach, reach), method=method)
-    assert result.success and "However" not in result.message, result.message
+    assert result.success and not {"flat", "singular", "no_minimiser"} & set(findings(result)), (
+        result.message
+    )
     assert_array_equal(result.x, [-reach, reach])
 
 
@@ -283,7 +286,11 @@ def test_a_wrong_jac_is_named():
 def test_a_tolerance_that_cannot_be_met_ends_soon(count):
     term = Term.of(3, upper=1, l1=0.1)
     result = solve_sum(count, bowl([3, 0.7, 0]), [0, 0, 1], term, tol=0)
-    assert result.nit < 50 and "rounding floor" in result.message
+    assert result.nit < 50 and findings(result)[0] in (
+        "tol_below_noise",
+        "tol_below_differences",
+        "small_gradient",
+    )
     assert_allclose(result.x, [1, 0.7 - math.asinh(0.1), 0], rtol=1e-7)
 
 

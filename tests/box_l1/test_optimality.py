@@ -12,6 +12,7 @@ import largestep
 import problems
 from composite import Obstacle, Planted, Term, random_term
 from largestep import objectives, solve
+from problems import findings
 
 kinds = pytest.mark.parametrize("kind", ["bounds", "l1", "both"])
 SOURCES = {
@@ -30,7 +31,9 @@ SOURCES = {
 
 def check_answer(result, problem, accuracy):
     term, x = problem.term, result.x
-    assert result.success and "However" not in result.message, result.message
+    assert result.success and not {"flat", "singular", "no_minimiser"} & set(findings(result)), (
+        result.message
+    )
     assert_allclose(x, problem.x_star, rtol=accuracy, atol=accuracy)
     assert result.fun == pytest.approx(problem.whole(x), rel=1e-13, abs=1e-15)
     movable = term.lower < term.upper  # Values alone say nothing of a fixed variable's slope.

@@ -10,6 +10,7 @@ import problems
 from largestep import solve
 from largestep._methods import auto
 from largestep.objectives import Logistic, LogSumExp, PNorm
+from problems import findings
 
 
 def test_fewer_hessians_than_trust_exact():
@@ -93,5 +94,5 @@ def test_a_saddle_is_left():
         jac=lambda x: np.array([2 * x[0], 4 * x[1] * (x[1] ** 2 - 1)]),
         hess=lambda x: np.diag([2, 12 * x[1] ** 2 - 4]),
     )
-    assert result.success and "not convex" in result.message
+    assert result.success and "not_convex" in findings(result)
     assert_allclose(np.abs(result.x), [0, 1], atol=1e-8)

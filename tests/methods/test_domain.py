@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 import reference
 from largestep import Status, solve, verify
 from largestep.objectives import LeastSquares, Logistic
+from problems import findings
 
 SIGMAS = {"sigma_hat": 0.05, "sigma_l": 0.2, "sigma_u": 0.6}
 methods = pytest.mark.parametrize("method", ["I", "II"])
@@ -112,7 +113,7 @@ def test_a_constant_of_zero(method, subproblem, order):
     objective = LeastSquares(X, y)
     options = {"method": method, "subproblem": subproblem, "order": order, "trace": True}
     result = solve(objective, lipschitz=objective.lipschitz(order), **options)
-    assert result.success and "lipschitz" not in result.message and verify(result)
+    assert result.success and "lipschitz_too_small" not in findings(result) and verify(result)
     assert_allclose(result.x, np.linalg.lstsq(X, y, rcond=None)[0], rtol=1e-6)
 
 

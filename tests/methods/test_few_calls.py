@@ -88,7 +88,7 @@ def test_a_saddle_that_symmetry_hides_from_the_steps_is_noticed(with_jac, d):
     result = run(with_jac, fun, jac, np.zeros(d))
     left = abs(gap @ result.x) == pytest.approx(1, rel=1e-6)
     # Among many variables, the measured Hessian's way down is too mixed to be followed.
-    assert result.success and (left or (d > 20 and "flat" in result.message))
+    assert result.success and (left or (d > 20 and result.flat_mask.any()))
 
 
 def test_a_start_on_an_oblique_ridge_does_not_end_in_a_plain_success():
@@ -105,7 +105,7 @@ def test_a_start_on_an_oblique_ridge_does_not_end_in_a_plain_success():
             return 1 + weights @ z**2 / 2 + z[0] ** 4, gradient
 
         result = solve(both, centre + axes @ start, jac=True)
-        assert result.fun < 1 - 1e-4 or "flat" in result.message, seed
+        assert result.fun < 1 - 1e-4 or result.flat_mask.any(), seed
 
 
 @alone
@@ -115,7 +115,7 @@ def test_a_repeated_column_is_called_flat(with_jac, twin):
     X[:, twin] = X[:, 0]
     problem = problems.logistic(X, y)
     result = run(with_jac, problem.fun, problem.jac, problem.x0)
-    assert result.success and "flat in x[0]" in result.message
+    assert result.success and list(result.flat_mask.nonzero()[0]) == [0, twin]
 
 
 @pytest.mark.parametrize("far", [1e6, 1e10, 1e12])

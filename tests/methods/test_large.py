@@ -185,7 +185,7 @@ def many_classes(rows, columns, classes):
 def test_the_shift_that_many_classes_share_does_not_delay_the_default_test():
     X, y, plain = many_classes(600, 150, 40)
     result = solve(Multinomial(X, y, 1 / len(y), intercept=True), maxiter=30)
-    assert result.success and "flat" not in result.message
+    assert result.success and not result.flat_mask.any()
     assert result.nhev == 0 and result.nhpev < 400 and norm(plain.jac(result.x)) < 1e-11
 
 
@@ -230,7 +230,7 @@ def test_a_start_on_a_plateau_is_called_flat_at_any_size(d):
         return -depth, 2 * depth * x
 
     result = solve(well, np.full(d, 30.0), jac=True)
-    assert "flat" in result.message
+    assert result.flat_mask.any()
 
 
 def turned_wells(depths):
@@ -254,7 +254,7 @@ def test_a_plateau_along_a_mix_of_many_variables_is_no_plain_success(products, a
     if not products:
         del given["hessp"]
     result = solve(x0=1 + np.append(np.full(149, 1.5), away) @ axes, **given)
-    assert result.success and ("flat" in result.message) == (away == 60)
+    assert result.success and result.flat_mask.any() == (away == 60)
     assert np.abs(axes @ (result.x - 1))[: 149 if away == 60 else 150].max() < 1e-7
 
 

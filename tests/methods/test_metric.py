@@ -13,6 +13,7 @@ import problems
 from composite import Planted
 from largestep import Status, solve, verify
 from largestep.objectives import LeastSquares, Logistic, PNorm
+from problems import findings
 
 methods = pytest.mark.parametrize("method", ["I", "II", "adaptive"])
 orders = pytest.mark.parametrize("p", [1, 2, 3, 4])
@@ -121,7 +122,7 @@ def test_a_true_constant_suffices_where_the_centre_leaves_the_box(form):
         result = solve(
             fun, np.zeros(5), (centre,), jac=jac, bounds=[(-1, 1)] * 5, metric=metric, **options
         )
-        assert result.success and "lipschitz" not in result.message
+        assert result.success and "lipschitz_too_small" not in findings(result)
 
 
 @methods

@@ -12,6 +12,7 @@ import problems
 import reference
 from largestep import Status, solve
 from largestep.objectives import Logistic
+from problems import findings
 
 SIGMAS = {"sigma_hat": 0.05, "sigma_l": 0.2, "sigma_u": 0.6}
 every_variant = pytest.mark.parametrize(
@@ -103,7 +104,7 @@ def test_exact_regulariser_keeps_the_error_ratio_at_a_half(third):
     derivatives = problem.callables("jac", "hess", third)
     options = {"method": "I", "order": 3, "lipschitz": 6, "subproblem": "exact", "tol": 1e-9}
     result = solve(problem.fun, [3.0], trace=True, **options, **derivatives)
-    assert result.success and "too small" not in result.message
+    assert result.success and "lipschitz_too_small" not in findings(result)
     ells = np.full(result.nit + 1, 6.0)
     check_theory(result, problem, np.ones(1), "I", 3, "exact", ells)
 

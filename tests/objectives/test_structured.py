@@ -81,5 +81,5 @@ def test_rare_columns_do_not_keep_a_finished_many_class_fit_going():
     X, y = load_digits(return_X_y=True)
     objective = objectives.Multinomial(X, y, 1 / len(y), intercept=True)
     result, tight = solve(objective), solve(objective, tol=1e-13)
-    assert result.success and "flat" not in result.message
+    assert result.success and not result.flat_mask.any()
     assert result.nfev <= 2 * tight.nfev

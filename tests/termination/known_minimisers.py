@@ -148,12 +148,12 @@ def draw(seed, size=None):
 
 
 def verdict(case, result):
-    """A convex Φ is never flat here, so its success must be true whatever the message says."""
+    """A convex Φ is never flat here, so its success must be true whatever `flat_mask` says."""
     if result.status == largestep.Status.NO_MINIMISER:
         return "false claim"
     if result.success and case.error(result.x) <= 1:
         return "solved"
-    excused = "flat" in result.message and not case.convex
+    excused = result.flat_mask.any() and not case.convex
     return "false claim" if result.success and not excused else "unsolved"
 
 

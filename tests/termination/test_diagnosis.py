@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.special import expit
 
 from largestep import Status, solve
+from problems import findings
 from separable import solve_with
 
 supplied = pytest.mark.parametrize("count", [0, 1, 2], ids=["fun", "jac", "hess"])
@@ -21,7 +22,7 @@ def test_a_likelihood_with_no_maximum_fails_soon(spread, shape):
         return len(y) * np.log(spread(p[-1])) + np.sum((y - X @ p[:-1]) ** 2) / spread(p[-1]) ** 2
 
     result = solve(fun, np.ones(shape[1] + 1))
-    assert not result.success and result.nfev < 4000 and "no minimiser" in result.message
+    assert not result.success and result.nfev < 4000 and "pole" in findings(result)
 
 
 @pytest.mark.parametrize("noise", [1e-3, 1e-5])
@@ -41,8 +42,8 @@ def test_a_slow_run_is_not_said_to_have_no_minimiser(seed, start, maxiter):
     X = rng.uniform(0, 4, (60, 3))
     y = np.exp(X @ rng.uniform(-0.5, 0.5, 3))
     result = solve(lambda b: np.sum((np.exp(X @ b) - y) ** 2), np.full(3, start), maxiter=maxiter)
-    assert result.status != Status.NO_MINIMISER and "no finite" not in result.message
-    assert not result.success or result.fun < 1e-12 or "flat" in result.message
+    assert result.status != Status.NO_MINIMISER and "no_minimiser" not in findings(result)
+    assert not result.success or result.fun < 1e-12 or result.flat_mask.any()
 
 
 @supplied
@@ -97,7 +98,9 @@ def test_a_flat_bottom_is_no_tail(count, power, constant):
         lambda x: power * (power - 1) * (x > 1) * np.abs(x - 1) ** (power - 2),
     )
     result = solve_with(count, *hinge, [4.0])
-    assert result.success and "finite" not in result.message and result.fun < constant + 1e-12
+    assert (
+        result.success and "no_minimiser" not in findings(result) and result.fun < constant + 1e-12
+    )
 
 
 @pytest.mark.parametrize("scale", [1e-9, 1.0, 1e9])

@@ -11,6 +11,7 @@ from scipy.special import expit
 import problems
 from largestep import Status, solve
 from largestep.objectives import LeastSquares, Logistic, Multinomial, Poisson
+from problems import findings
 from separable import solve_with
 
 methods = pytest.mark.parametrize("method", ["auto", "adaptive", "I", "II"])
@@ -45,7 +46,7 @@ def test_trial_points_that_are_not_finite(method, order, count, functions, start
         # Its Lyapunov function starts at Φ(x₀) = 7e86, which sends v out to 1e43.
         assert result.status == Status.PRECISION_LOSS
         return
-    assert result.success and "convex" not in result.message, result.message
+    assert result.success and "not_convex" not in findings(result), result.message
     assert_allclose(result.x, answer, rtol=3e-8)
 
 
@@ -67,7 +68,7 @@ def test_a_restart_from_the_answer_takes_no_step(small_logistic):
 def test_a_tolerance_that_cannot_be_met(small_logistic, method, order):
     X, y, _, x_star = small_logistic
     result = solve(Logistic(X, y, l2=1e-3), method=method, order=order, tol=0)
-    assert result.status == Status.PRECISION_LOSS and "rounding floor" in result.message
+    assert result.status == Status.PRECISION_LOSS and "tol_below_noise" in findings(result)
     assert result.nit < (5000 if order == 1 and method != "auto" else 100)
     assert_allclose(result.x, x_star, rtol=1e-11)
 
@@ -161,7 +162,7 @@ def test_separable_data(method, kind):
 
 def test_separable_data_with_a_tolerance():
     result = solve(separable("binary"), tol=1e-8)
-    assert result.success and "no finite minimiser" in result.message
+    assert result.success and "no_minimiser" in findings(result)
 
 
 @methods
@@ -178,7 +179,7 @@ def test_separable_data_with_a_tolerance():
 )
 def test_no_minimiser(method, order, count, functions):
     result = solve_with(count, *functions, [1.0], method=method, order=order, maxiter=3000)
-    assert not result.success and "no finite minimiser" in result.message
+    assert not result.success and "no_minimiser" in findings(result)
 
 
 @supplied
@@ -189,7 +190,7 @@ def test_a_flat_bottom_is_a_minimiser(count):
         lambda x: 6 * np.maximum(x, 0),
     )
     result = solve_with(count, *hinge, [1.0, 2.0], tol=None if count else 1e-8)
-    assert result.success and "finite" not in result.message and result.fun < 1e-12
+    assert result.success and "no_minimiser" not in findings(result) and result.fun < 1e-12
 
 
 @methods
@@ -217,7 +218,7 @@ def test_wrong_derivative(method, order, signs):
 def test_rosenbrock(order, count, x0):
     derivatives = dict([("jac", rosen_der), ("hess", rosen_hess)][:count])
     result = solve(rosen, x0, order=order, **derivatives)
-    assert result.success and "guarantee does not apply" in result.message
+    assert result.success and "not_convex" in findings(result)
     assert result.gap_bound(10) == np.inf
     assert_allclose(result.x, 1, rtol=1e-7)
 

@@ -6,6 +6,7 @@ from numpy.linalg import norm
 
 import problems
 from largestep import solve
+from problems import findings
 
 
 def random_problem(seed):
@@ -45,7 +46,7 @@ def random_problem(seed):
 def test_default_rule(seed):
     functions, x0, _, error = random_problem(seed)
     result = solve(x0=x0, order=(2, 2, 2, 2, 1, 3, 4)[seed % 7], **functions)
-    assert result.success and "convex" not in result.message, result.message
+    assert result.success and "not_convex" not in findings(result), result.message
     assert error(result.x) <= (1e-6 if "jac" in functions else 1e-4)
 
 
@@ -69,5 +70,5 @@ def test_success_means_the_tolerance_was_met(seed):
 def test_papers_methods_with_the_default_rule(seed):
     functions, x0, _, error = random_problem(seed)
     result = solve(x0=x0, method=("I", "II")[seed // 4 % 2], order=2 + seed % 7 % 3, **functions)
-    assert result.success and "convex" not in result.message, result.message
+    assert result.success and "not_convex" not in findings(result), result.message
     assert error(result.x) <= (1e-6 if "jac" in functions else 1e-4)

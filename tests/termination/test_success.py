@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.special import expit
 
 from largestep import Status, solve
+from problems import findings
 from separable import solve_with
 
 methods = pytest.mark.parametrize("method", ["auto", "adaptive", "I", "II"])
@@ -13,7 +14,7 @@ supplied = pytest.mark.parametrize("count", [0, 1, 2], ids=["fun", "jac", "hess"
 
 
 def plain(result):
-    return result.success and "flat" not in result.message
+    return result.success and not {"flat", "singular"} & set(findings(result))
 
 
 def shifted(functions, centre, scale=1.0, weight=1.0, constant=0.0):
@@ -88,7 +89,7 @@ def test_a_variable_with_no_effect_is_named(method, count, tol):
     used = np.array([1.0, 0.0, 1.0])
     functions = shifted(COSH, 2.0, weight=used)
     result = solve_with(count, *functions, [0.0, 7.0, 1.0], method=method, tol=tol)
-    assert result.success and "flat in x[1]," in result.message
+    assert result.success and list(result.flat_mask.nonzero()[0]) == [1]
     assert_allclose(result.x, [2, 7, 2], rtol=1e-6)
 
 
@@ -102,7 +103,7 @@ def test_variables_that_are_flat_together_are_named(count):
         lambda x: A.T * np.cosh(A @ x - b) @ A,
     )
     result = dense(count, *functions, np.zeros(4))
-    assert result.success and "flat in x[1], x[2], alone" in result.message
+    assert result.success and list(result.flat_mask.nonzero()[0]) == [1, 2]
     assert_allclose(A @ result.x, b + np.array([-1, -1, -1, 1]) / 4, rtol=1e-7)
 
 
@@ -115,7 +116,7 @@ def test_many_flat_variables_are_counted():
 @pytest.mark.parametrize("value", [0.0, 1e30])
 def test_a_constant_function_is_flat(tol, value):
     result = solve(lambda x: value, [1.0, 0.0], jac=np.zeros_like, tol=tol)
-    assert result.success and "flat in x[0], x[1]" in result.message
+    assert result.success and result.flat_mask[:2].all()
 
 
 @pytest.mark.parametrize("penalty", [1e6, 1e100])
@@ -277,7 +278,7 @@ def test_a_noisy_gradient_ends_at_its_floor(noise):
     rng = np.random.default_rng(0)
     jac = lambda x: np.sinh(x - 2) + noise * rng.standard_normal(3)
     result = solve(lambda x: 1e3 + np.cosh(x - 2).sum(), np.zeros(3), jac=jac)
-    assert plain(result) and "rounding floor" in result.message
+    assert plain(result) and "noise_level" in findings(result)
     assert_allclose(result.x, 2, atol=20 * noise)
 
 

@@ -3,13 +3,13 @@
 from types import SimpleNamespace
 
 import numpy as np
+from largestep._diagnostics.local import Local
+from largestep._diagnostics.success import SuccessTest
 
 from largestep import Status
 from largestep._base.backend import core
 from largestep._diagnostics.diagnosis import Diagnosis
 from largestep._diagnostics.endings import Stop
-from largestep._diagnostics.local import Local
-from largestep._diagnostics.success import SuccessTest
 from largestep._oracles.callable_oracle import CallableOracle
 from largestep._oracles.user_functions import Derivatives, quiet_numpy
 from problems import wiggle

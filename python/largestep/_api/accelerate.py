@@ -104,7 +104,7 @@ def accelerate(
     start = problem.x0
     momentum = start if v0 is None else validate.vector("v0", v0, len(start))
     user = UserFunctions(problem.derivatives, len(start))
-    reporter.counts = lambda: {"nfev": user.calls.nfev, "njev": 0, "nhev": 0}
+    reporter.budget.counts = lambda: {"nfev": user.calls.nfev, "njev": 0, "nhev": 0}
     with quiet_numpy():
         first = PlainPoint(start, np.full(len(start), np.nan), user.value(start))
     best, sequence, convex = Step(first), Sequence(method, first, momentum), True
@@ -119,11 +119,11 @@ def accelerate(
         # Framework I never uses Φ(x₀), so it may start outside the domain of an indicator.
         if not (math.isfinite(first.value) or (method == "I" and first.value == math.inf)):
             raise endings.not_finite("fun", "x0")
-        reporter.check_limits()
+        reporter.budget.check()
 
     def find_step(sequence: Sequence) -> Step:
         nonlocal best, convex, noise, precision
-        x, v, k = sequence.point.x, sequence.v, reporter.nit
+        x, v, k = sequence.point.x, sequence.v, reporter.budget.nit
         found = _read_step(step(Iterate(x.copy(), v.copy(), sequence.A, k)), user, theta, k + 1)
         if k == 0:
             noise = start_noise(start, first.value, found.point)

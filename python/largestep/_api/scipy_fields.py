@@ -14,7 +14,7 @@ from .._base.machine import require_memory
 from .._base.types import Array, Mask
 from .._diagnostics.endings import name_variables
 from .._evidence.result import Result
-from .._methods.reporter import trust_constr_fields
+from .._methods.callbacks import trust_constr_fields
 from .._oracles.callable_oracle import CallableOracle
 from .._oracles.inverse_hessian import inverse_hessian
 from .._oracles.user_functions import quiet_numpy
@@ -65,8 +65,9 @@ class _Answer:
         inverse, undefined = inverse_hessian(oracle, self.x, self._free())
         oracle.end_at(self.x)
         if undefined.any():
+            named = name_variables(undefined.nonzero()[0].tolist())
             warnings.warn(
-                f"hess_inv is NaN for {name_variables(undefined.nonzero()[0].tolist())}: there the Hessian is singular, "
+                f"hess_inv is NaN for {named}: there the Hessian is singular, "
                 "not finite, or lost in the errors of its differences. Remove the variables that "
                 "the function does not determine, add a penalty, or pass jac.",
                 OptimizeWarning,

@@ -3,7 +3,7 @@ from typing import Any, Literal
 
 from numpy.typing import NDArray
 
-from .types import Array, Mask
+from .types import Array
 
 compiler: str
 visible_penalty: float

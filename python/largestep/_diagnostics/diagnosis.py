@@ -1,25 +1,26 @@
 """After a run: the deeper cause of a failure, and the notes on a success."""
 
+from collections.abc import Callable
+
 from .._base.backend import core
 from .._base.status import Status
 from . import endings
 from .endings import Stop
 
-# On a tail the steps keep their length, over this share of the distance while Φ is above 1e-300.
-_CONTRACTED = 1e-3
 # A run of no more evaluations than this has followed no curved valley, so the tangents that it has
 # compared show as much as a chord would.
 _BRIEF = 20
 
 
 def explain(
-    stop: Stop, run: core.Run, test: core.Termination, last_steps: float
+    stop: Stop,
+    run: core.Run,
+    test: core.Termination,
+    best: core.Point,
+    has_arrived: Callable[[], bool],
 ) -> tuple[Stop, bool]:
-    """The ending as the user reads it, and whether the bound on the gap holds.
-
-    `last_steps` is the length of the last two steps, as a share of the distance travelled.
-    """
-    status, best = stop.status, test.best
+    """The ending as the user reads it, and whether the bound on the gap holds."""
+    status = stop.status
     if status in (Status.NOT_FINITE, Status.NO_MINIMISER, Status.WRONG_DERIVATIVE):
         return stop, False
     if status == Status.CALLBACK or stop.out_of_budget:  # The user wants no more calls.
@@ -30,7 +31,7 @@ def explain(
     if status == Status.NOT_CONVEX:
         return stop, False
     # Each look costs a call, and another to end at x, so a success gets only those that it needs.
-    arrived = success and last_steps < _CONTRACTED and run.has_minimiser is None
+    arrived = success and run.has_minimiser is None and has_arrived()
     if status <= Status.PRECISION_LOSS and not arrived and test.falls_for_ever(best):
         return stop.noting(endings.NO_MINIMISER_NOTE) if success else endings.no_minimiser(), False
     if status in (Status.MAXITER, Status.PRECISION_LOSS) and (tail := test.tail()).ends_run:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from .._base.backend import core
 from .._base.status import Status
@@ -11,50 +12,56 @@ _MOST_NAMED = 5  # Variables, in one message.
 _NORM = "{norm}"
 
 
+class Note(NamedTuple):
+    """A further finding, which leaves the status as it is."""
+
+    finding: str
+    words: str
+
+
 class Stop(Exception):
     """An ending. The loops that Python drives, and a callback, end a run by raising it."""
 
     def __init__(
-        self, status: Status, message: str, out_of_budget: bool = False, flat: Sequence[int] = ()
+        self, status: Status, message: str, *findings: str, out_of_budget: bool = False
     ) -> None:
-        """`out_of_budget` says that the user's limit allows no more calls. `flat` lists variables."""
-        self.status, self.message, self.out_of_budget, self.flat = (
-            status,
-            message,
-            out_of_budget,
-            flat,
-        )
+        self.status, self.message = status, message
+        self.findings = findings  # The names of what the message says beyond the status.
+        self.out_of_budget = out_of_budget  # The user's limit allows no more calls.
+        self.flat: Sequence[int] = ()  # The variables that are not determined.
 
-    def noting(self, note: str) -> "Stop":
-        return Stop(self.status, self.message + note, self.out_of_budget, self.flat)
+    def noting(self, note: Note) -> "Stop":
+        self.message += f" {note.words}"
+        self.findings += (note.finding,)
+        return self
 
     def words(self, gradient_norm: float) -> str:
-        return self.message.replace(_NORM, f"{gradient_norm:.2e}")
+        before, quotes, after = self.message.partition(_NORM)
+        return f"{before}{gradient_norm:.2e}{after}" if quotes else before
 
 
-class Tail(Stop):
-    """The path that the run took shows why it is stuck. A new run from there would not see it."""
-
-
-NOT_CONVEX_NOTE = (
-    " The function is not convex, so the guarantee does not apply and a minimum may be only local."
+NOT_CONVEX_NOTE = Note(
+    "not_convex",
+    "The function is not convex, so the guarantee does not apply and a minimum may be only local.",
 )
-NO_MINIMISER_NOTE = (
-    " However, no finite minimiser seems to exist: the function keeps falling beyond this point."
+NO_MINIMISER_NOTE = Note(
+    "no_minimiser",
+    "However, no finite minimiser seems to exist: the function keeps falling beyond this point.",
 )
-METRIC_NOTE = (
-    " The constant is that of the metric's norm; a Euclidean one needs metric='euclidean'."
+METRIC_NOTE = Note(
+    "metric", "The constant is that of the metric's norm; a Euclidean one needs metric='euclidean'."
 )
 
 
-def yielded_note(tol: float) -> str:
-    return f" Rounding or noise puts a gradient norm of {tol:.2e} out of reach."
+def yielded_note(tol: float) -> Note:
+    return Note("tol_yielded", f"Rounding or noise puts a gradient norm of {tol:.2e} out of reach.")
 
 
-def lipschitz_note(given: float, seen: float) -> str:
-    return (
-        f" lipschitz={given:.3g} is too small (a step saw {seen:.3g}), but every step met the "
-        "error inequality, so the bounds hold."
+def lipschitz_note(given: float, seen: float) -> Note:
+    return Note(
+        "lipschitz_too_small",
+        f"lipschitz={given:.3g} is too small (a step saw {seen:.3g}), but every step met the "
+        "error inequality, so the bounds hold.",
     )
 
 
@@ -65,57 +72,66 @@ def name_variables(variables: Sequence[int]) -> str:
 
 def of_verdict(verdict: core.Verdict, tol: float | None = None) -> Stop:
     """The words for what the termination test found."""
-    error, tol = verdict.error, math.nan if tol is None else tol
-    match verdict.reason:
-        case "small_step":  # An error of zero is one that a bound made it needless to find.
-            size = f"{error:.1e}" if error else "below the accuracy that was asked for"
-            return _success(f"the estimated relative error of x is {size}", verdict)
-        case "noise_level":
-            reason = "Newton's step is at the rounding floor of the derivatives"
-            if not (verdict.flat or verdict.singular):
-                reason += f", where the estimated relative error of x is {error:.1e}"
-            return _success(reason, verdict)
-        case "small_gradient" if tol == 0:
-            return _success("the gradient is zero, the rounding floor itself", verdict)
-        case "small_gradient":
-            return _success(f"the gradient norm {_NORM} is at most {tol:.2e}", verdict)
-        case "tol_below_noise":
-            return rounding_floor(tol)
-        case "tol_below_differences":
-            return _differences_too_coarse(error, tol)
-        case "plateau":
-            return _plateau(verdict.flat)
-    plain = {
-        "no_progress": _no_progress,
-        "pole": _pole,
-        "no_minimiser": no_minimiser,
-        "wrong_derivative": wrong_derivative,
-    }
-    return plain[verdict.reason]()
+    reason, flat, tol = verdict.reason, verdict.flat, math.nan if tol is None else tol
+    if reason in ("small_step", "noise_level", "small_gradient"):
+        stop = _success(verdict, tol)
+    elif reason == "no_minimiser":
+        stop = no_minimiser()
+    elif reason == "wrong_derivative":
+        stop = wrong_derivative()
+    else:
+        words = _LOSSES[reason].format(
+            tol=tol, error=verdict.error, flat=name_variables(flat), norm=_NORM
+        )
+        stop = Stop(Status.PRECISION_LOSS, words, reason)
+    stop.flat = flat
+    return stop
 
 
-def _success(reason: str, verdict: core.Verdict) -> Stop:
-    message, flat = f"Converged: {reason}.", verdict.flat
+def _success(verdict: core.Verdict, tol: float) -> Stop:
+    reason, error, flat, singular = verdict.reason, verdict.error, verdict.flat, verdict.singular
+    if reason == "small_gradient":
+        words = f"the gradient norm {_NORM} is at most {tol:.2e}"
+        words = words if tol else "the gradient is zero, the rounding floor itself"
+    elif reason == "small_step" and not error:  # A bound made it needless to find the step.
+        words = "the relative error of x is below the one that was asked for"
+    elif reason == "small_step":
+        words = f"the estimated relative error of x is {error:.1e}"
+    else:
+        words = "Newton's step is at the rounding floor of the derivatives"
+        if not (flat or singular):
+            words += f", where the estimated relative error of x is {error:.1e}"
+    stop = Stop(Status.SUCCESS, f"Converged: {words}.", reason)
     if flat:
-        message += (
-            f" However, the function is flat in {name_variables(flat)}, alone or together, so x is "
+        words = (
+            f"However, the function is flat in {name_variables(flat)}, alone or together, so x is "
             "not determined there: the minimiser is degenerate, or this is a plateau."
         )
-    if singular := verdict.singular:
-        message += (
-            f" The curvature in {name_variables(singular)} is too small to measure, so those "
+        stop.noting(Note("flat", words))
+    if singular:
+        words = (
+            f"The curvature in {name_variables(singular)} is too small to measure, so those "
             "variables may have fewer correct digits."
         )
-    return Stop(Status.SUCCESS, message, flat=flat)
+        stop.noting(Note("singular", words))
+    return stop
 
 
-def _plateau(flat: Sequence[int]) -> Stop:
-    return Tail(
-        Status.PRECISION_LOSS,
-        f"The run ended on a plateau, where the function becomes flat in {name_variables(flat)}. A "
-        "minimiser may lie elsewhere: try another start.",
-        flat=flat,
-    )
+# The reasons for PRECISION_LOSS that the termination test gives.
+_LOSSES = {
+    "tol_below_noise": "The gradient norm {norm} is at the rounding floor, so tol={tol:.2e} cannot "
+    "be met. x is the best point found. Raise tol, or leave it at None.",
+    "tol_below_differences": "The rounding floor of the finite-difference gradient is {error:.2e}, "
+    "so tol={tol:.2e} cannot be confirmed. Pass jac or autodiff, or raise tol.",
+    "no_progress": "No step makes progress at gradient norm {norm}. This may be the rounding floor "
+    "of the steps, a kink, or the edge of the domain. Try a larger tol, rescaled variables, or "
+    "largestep.check_derivatives.",
+    "plateau": "The run ended on a plateau, where the function becomes flat in {flat}. A minimiser "
+    "may lie elsewhere: try another start.",
+    "pole": "The function keeps falling, ever more steeply, towards one point, so it may have no "
+    "minimiser. A likelihood does this when the model fits exactly and a variance goes to zero; a "
+    "prior or a floor on the variance prevents it.",
+}
 
 
 def subgradient_small(norm: float, eps: float, tol: float) -> Stop:
@@ -125,28 +141,8 @@ def subgradient_small(norm: float, eps: float, tol: float) -> Stop:
 
 
 def rounding_floor(tol: float) -> Stop:
-    return Stop(
-        Status.PRECISION_LOSS,
-        f"The gradient norm {_NORM} is at the rounding floor, so tol={tol:.2e} cannot be met. "
-        "x is the best point found. Raise tol, or leave it at None.",
-    )
-
-
-def _differences_too_coarse(error: float, tol: float) -> Stop:
-    return Stop(
-        Status.PRECISION_LOSS,
-        f"The rounding floor of the finite-difference gradient is {error:.2e}, so tol={tol:.2e} "
-        "cannot be confirmed. Pass jac or autodiff, or raise tol.",
-    )
-
-
-def _no_progress() -> Stop:
-    return Stop(
-        Status.PRECISION_LOSS,
-        f"No step makes progress at gradient norm {_NORM}. This may be the rounding floor of "
-        "the steps, a kink, or the edge of the domain. Try a larger tol, rescaled variables, or "
-        "largestep.check_derivatives.",
-    )
+    words = _LOSSES["tol_below_noise"].format(tol=tol, norm=_NORM)
+    return Stop(Status.PRECISION_LOSS, words, "tol_below_noise")
 
 
 def ill_conditioned(method: str) -> Stop:
@@ -200,15 +196,7 @@ def no_minimiser() -> Stop:
         Status.NO_MINIMISER,
         "The function keeps falling as x grows, so no finite minimiser seems to exist. It may be "
         "unbounded below, or the data may be separable; a penalty such as l2 > 0 gives it one.",
-    )
-
-
-def _pole() -> Stop:
-    return Tail(
-        Status.PRECISION_LOSS,
-        "The function keeps falling, ever more steeply, towards one point, so it may have no "
-        "minimiser. A likelihood does this when the model fits exactly and a variance goes to "
-        "zero; a prior or a floor on the variance prevents it.",
+        "no_minimiser",
     )
 
 

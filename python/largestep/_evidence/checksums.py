@@ -13,12 +13,14 @@ import scipy.sparse
 
 from .result import Result
 
-_POINT = ("x", "fun", "jac", "eps", "optimality", "active_mask")
+_POINT = ("x", "fun", "jac", "eps", "optimality", "active_mask", "flat_mask")
 _FIELDS = (*_POINT, "nit", "success", "status", "method", "order", "sigma")
 
 
 def _checksum(value: Any) -> int:
     """The same on every machine, and for every type that holds the same numbers."""
+    if isinstance(value, tuple) and all(isinstance(name, str) for name in value):
+        value = " ".join(value)
     if isinstance(value, str):
         return zlib.crc32(value.encode())
     if scipy.sparse.issparse(value):

@@ -1,6 +1,7 @@
 """What a run returns. All of it is plain data, so that pickles stay readable."""
 
 import copy
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .._base import validate
-from .._base.types import Array
+from .._base.types import Array, Mask
 from .gap_bound import gap_bound
 
 
@@ -46,6 +47,25 @@ class _Inverse(np.ndarray[Any, Any]):
         return np.asarray(self).__reduce_ex__(protocol)
 
 
+def _old_flat_mask(result: "Result") -> Mask:
+    """Releases up to 0.2.0 named the flat variables in the message alone, and at most five."""
+    flat = np.zeros(len(result["x"]), bool)
+    flat[[int(i) for i in re.findall(r"x\[(\d+)\]", result["message"])]] = True
+    return flat
+
+
+def _old_derivatives(result: "Result") -> str:
+    """They recorded only whether the gradient came from differences."""
+    return "differences" if result["certificate"].get("grad_error") else "supplied"
+
+
+# The fields that a result from an earlier release lacks, and how each is made from the others.
+_ADDED_FIELDS: dict[str, Callable[["Result"], Any]] = {
+    "flat_mask": _old_flat_mask,
+    "derivatives": _old_derivatives,
+}
+
+
 class Result(OptimizeResult):  # type: ignore[misc]
     """The outcome of `solve` or `accelerate`; docs/reference.md lists the fields."""
 
@@ -55,7 +75,12 @@ class Result(OptimizeResult):  # type: ignore[misc]
     def _defer(self, names: list[str], form: Callable[[str], Any]) -> None:
         object.__setattr__(self, "_deferred", (tuple(names), form))
 
+    def _is_added(self, name: object) -> bool:
+        return name in _ADDED_FIELDS and super().__contains__("certificate")
+
     def __missing__(self, name: str) -> Any:
+        if self._is_added(name):
+            return self.setdefault(name, _ADDED_FIELDS[name](self))
         names, form = self._deferred
         if form is None or name not in names:
             raise KeyError(name)
@@ -75,7 +100,7 @@ class Result(OptimizeResult):  # type: ignore[misc]
         raise AttributeError(name)
 
     def __contains__(self, name: object) -> bool:
-        return super().__contains__(name) or name in self._deferred[0]
+        return super().__contains__(name) or name in self._deferred[0] or self._is_added(name)
 
     def get(self, name: str, default: Any = None) -> Any:
         return self[name] if name in self else default  # noqa: SIM401

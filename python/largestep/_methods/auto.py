@@ -12,13 +12,15 @@ from .tensor_step import TensorStep
 # While the gradient norm does not halve, one iteration in this many is a step of the framework.
 # Such a step gains less than the descent's, and at this period costs a twentieth more evaluations.
 SAFEGUARD_PERIOD = 6
+# On a tail the steps keep their length, over this share of the distance while Φ is above 1e-300.
+_CONTRACTED = 1e-3
 
 
 class AutoMethod:
     def __init__(
         self, run: core.Run, oracle: Oracle, settings: Settings, start: core.Point
     ) -> None:
-        self._run, self._oracle, self._tol = run, oracle, settings.tol
+        self._run, self._oracle, self._tol, self._start = run, oracle, settings.tol, start
         self.test = core.Termination(
             run, start, settings.tol, settings.accuracy, settings.all_coupled, True
         )
@@ -27,24 +29,27 @@ class AutoMethod:
         assert isinstance(self.tensor_step.search, core.AdaptiveSearch)
         self._solver = core.AutoSolver(self.test, self.tensor_step.search, SAFEGUARD_PERIOD)
 
-    @property
-    def recent_length(self) -> float:
-        return self._solver.recent_length
+    def has_arrived(self) -> bool:
+        """Whether the run shows that Φ does not go on falling beyond its last point."""
+        verdict, solver = self._solver.verdict, self._solver
+        if verdict.reason == "small_step" and not (verdict.flat or verdict.singular):
+            return True
+        return solver.recent_length < _CONTRACTED * core.distance(solver.point.x, self._start.x)
 
     def run(self, reporter: Reporter) -> Stop:
-        solver, point = self._solver, self.sequence.point
+        solver, point = self._solver, self._start
         if self._oracle.solves_directly and solver.run(False) == "limit":
-            reporter.check_limits()
+            reporter.budget.check()
             if solver.jump_to(self._run.evaluate(self._oracle.direct_solution(point))):
                 reporter.record(point := solver.point, self.sequence)
-        while (status := solver.run(reporter.may_iterate())) == "iterated":
+        while (status := solver.run(reporter.budget.may_iterate())) == "iterated":
             last, point = point, solver.point
             if found := solver.safeguard_step:
                 self._record_safeguard_step(reporter, found, last, point)
             else:
                 reporter.record(point, self.sequence)
         if status == "limit":
-            return reporter.limit_reached()
+            return reporter.budget.limit_reached()
         if status == "bad_hessian":
             return endings.not_finite(self._oracle.culprit(point), "the first Taylor model")
         return endings.of_verdict(solver.verdict, self._tol)

@@ -1,7 +1,6 @@
 """Minimises a native objective: chooses the coordinates to run in, and carries the answer back."""
 
 import dataclasses
-import time
 
 import numpy as np
 
@@ -88,7 +87,7 @@ class Fit:
         # The rows' space may show all the curvature, but only to a run that was in it.
         if inner.balance is None and not (ran_as_given and inner.moved):
             return
-        seconds = self._reporter.deadline - time.perf_counter()
+        seconds = self._reporter.budget.seconds_left()
         silent = Reporting(_CHECKING_ITERATIONS, seconds, None, False, False, False)
         settings = dataclasses.replace(self._settings, method="auto", lipschitz=None)
         other = Runner(settings, Reporter(silent)).run(inner.oracle, inner.x0, inner.v0)

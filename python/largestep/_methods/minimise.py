@@ -19,8 +19,9 @@ def minimise(problem: Problem, settings: Settings) -> Result:
     reporter = Reporter(settings.reporting, problem.box_l1)
     outcome = _run(problem, settings, reporter)
     tol, stop = settings.tol, outcome.stop
-    at_floor = stop.status == Status.PRECISION_LOSS and not isinstance(stop, endings.Tail)
-    if at_floor and settings.tol_may_yield and tol is not None and reporter.calls_left() > 0:
+    # The path that the run took shows a plateau or a pole. A new run from its end would not see it.
+    at_floor = stop.status == Status.PRECISION_LOSS and not {"plateau", "pole"} & {*stop.findings}
+    if at_floor and settings.tol_may_yield and tol is not None and reporter.budget.calls_left() > 0:
         by_step = dataclasses.replace(settings, tol=None)
         outcome = _run(problem, by_step, reporter, resumed_at=outcome.point.x)
         if outcome.stop.status == Status.SUCCESS:

@@ -1,8 +1,6 @@
 """One run of a method on an oracle."""
 
-import contextlib
 import math
-import time
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -23,13 +21,17 @@ from .tensor import TensorMethod
 _START_INSIDE = 1e-2
 
 
-@dataclass
+@dataclass(slots=True)
 class Outcome:
     stop: Stop
     point: core.Point
-    start: core.Point
     bound_holds: bool = False
     certificate: dict[str, Any] = field(default_factory=lambda: {"weight": 0.0})
+
+
+def _set_limits(run: core.Run, oracle: Oracle, seconds: float, calls: float) -> None:
+    run.set_time_limit(seconds)
+    oracle.set_limits(seconds, calls)
 
 
 class Runner:
@@ -43,12 +45,13 @@ class Runner:
         run = core.Run(
             oracle.compiled(), self._settings.order, self._settings.threads, oracle.has_minimiser()
         )
-        earlier = self._reporter.counts()
+        earlier = self._reporter.budget.counts()
 
         def counts() -> dict[str, int]:
-            return {name: earlier.get(name, 0) + n for name, n in oracle.counts(run).items()}
+            own = oracle.counts(run)
+            return {name: n + earlier.get(name, 0) for name, n in own.items()} if earlier else own
 
-        self._reporter.counts, self._reporter.lift = counts, oracle.lift
+        self._reporter.budget.counts, self._reporter.lift = counts, oracle.lift
         return run
 
     def run(self, oracle: Oracle, x0: Array, v0: Array, resumed: bool = False) -> Outcome:
@@ -60,7 +63,7 @@ class Runner:
             if inside.finite:
                 start, v0 = inside, inside.x if v0 is x0 else v0
         if not start.finite:
-            return Outcome(endings.not_finite(oracle.culprit(start), "x0"), start, start)
+            return Outcome(endings.not_finite(oracle.culprit(start), "x0"), start)
         method = (
             AutoMethod(run, oracle, settings, start)
             if settings.method == "auto"
@@ -68,27 +71,25 @@ class Runner:
         )
         if not resumed:
             reporter.start(start, method.sequence)
-
-        def limit(seconds: float, calls: float) -> None:
-            run.set_time_limit(seconds)
-            oracle.set_limits(seconds, calls)
-
-        limit(reporter.deadline - time.perf_counter(), reporter.calls_left())
+        budget = reporter.budget
+        if budget.can_interrupt:
+            _set_limits(run, oracle, budget.seconds_left(), budget.calls_left())
         try:
             stop = method.run(reporter)
         except Stop as raised:
             stop = raised.with_traceback(None)
         except core.LimitReached:
-            stop = reporter.limit_reached()
-        limit(math.inf, reporter.calls_left())
+            stop = budget.limit_reached()
+        if budget.can_interrupt:  # The diagnosis makes few calls, and may pass the time limit.
+            _set_limits(run, oracle, math.inf, budget.calls_left())
 
-        best = method.test.best
-        last_steps = method.recent_length / (core.distance(best.x, start.x) or math.nan)
-        bound_holds = False
-        with contextlib.suppress(core.LimitReached):  # These calls change no answer.
-            stop, bound_holds = explain(stop, run, method.test, last_steps)
+        best, bound_holds = method.test.best, False
+        try:
+            stop, bound_holds = explain(stop, run, method.test, best, method.has_arrived)
             if not stop.out_of_budget:
                 oracle.end_at(best.x)
+        except core.LimitReached:
+            pass  # These calls change no answer.
         seen = method.tensor_step.largest_seen
         if settings.lipschitz and seen and bound_holds and stop.status <= Status.MAXITER:
             stop = stop.noting(endings.lipschitz_note(settings.lipschitz, seen))
@@ -96,9 +97,9 @@ class Runner:
             stop = stop.noting(endings.METRIC_NOTE)
         certificate = method.sequence.certificate(x0, best.value)
         certificate["precision"] = oracle.precision
-        if oracle.gradient_error:  # The Lyapunov bound needs true gradients.
-            certificate |= {"weight": 0.0, "grad_error": oracle.gradient_error}
-        return Outcome(stop, best, start, bound_holds, certificate)
+        if error := oracle.gradient_error:  # The Lyapunov bound needs true gradients.
+            certificate |= {"weight": 0.0, "grad_error": error}
+        return Outcome(stop, best, bound_holds, certificate)
 
     def evaluate(self, oracle: Oracle, x: Array) -> core.Point:
         return self._open(oracle).evaluate(x)

@@ -1,6 +1,5 @@
 """Methods I, II and "adaptive": the framework around a tensor step."""
 
-import math
 from typing import NoReturn
 
 from .._arguments.settings import Settings
@@ -17,8 +16,6 @@ from .tensor_step import TensorStep
 
 
 class TensorMethod:
-    recent_length = math.inf  # With momentum, short steps do not show that a run has arrived.
-
     def __init__(
         self, run: core.Run, oracle: Oracle, settings: Settings, start: core.Point, v0: Array
     ) -> None:
@@ -34,7 +31,7 @@ class TensorMethod:
         def stop_if_done(sequence: Sequence) -> None:
             self.test.remember(sequence.point)
             # The chord costs an evaluation, so it is tried only at iterations 1, 2, 4, 8, ...
-            if reporter.nit.bit_count() == 1:
+            if reporter.budget.nit.bit_count() == 1:
                 self.test.is_not_convex(sequence.point)
             self._require_convexity()
             verdict = self.test.check(sequence.point, False, False)
@@ -44,7 +41,7 @@ class TensorMethod:
             fresh = verdict.suggestion if self._name == "adaptive" else None
             if fresh and not core.distance(fresh.x, sequence.point.x):
                 sequence.point = fresh
-            reporter.check_limits()
+            reporter.budget.check()
 
         def find_step(sequence: Sequence) -> Step:
             at_best = self._name == "adaptive" or self._is_best(sequence.point)
@@ -59,6 +56,10 @@ class TensorMethod:
             return step
 
         run_framework(self.sequence, stop_if_done, find_step, reporter.record)
+
+    def has_arrived(self) -> bool:
+        """With momentum, short steps do not show that."""
+        return False
 
     def _require_convexity(self) -> None:
         if self._run.seen_nonconvex:
