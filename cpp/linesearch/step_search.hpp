@@ -37,9 +37,14 @@ class StepSearch {
     const Vector possible = evaluated((point.x + step) - point.x);
     const double farthest = reach(point, possible), t = std::min(1.0, farthest);
     const Capabilities supplies = evaluator_.capabilities();
-    if (!supplies.gradient && !supplies.hessian &&
-        -t * point.gradient.dot(possible) > kWellMeasured * noise_) {
-      return search_by_values(evaluator_, point, possible, t, farthest, noise_);
+    if (!supplies.gradient && !supplies.hessian) {
+      if (-t * point.gradient.dot(possible) > kWellMeasured * noise_) {
+        return search_by_values(evaluator_, point, possible, t, farthest, noise_);
+      }
+      // The noise may be only a guess, so the slopes decide well above it.
+      LineSearch by_slopes(evaluator_, evaluator_.properties().precision, kMostDearTrials);
+      by_slopes.set_known_noise(kTie * noise_);
+      return by_slopes.run(point, possible, t, wolfe_c2, farthest);
     }
     auto found = search_.run(point, possible, t, wolfe_c2, farthest);
     if (search_.noise_has_changed()) noise_ = search_.noise(point);
@@ -47,6 +52,9 @@ class StepSearch {
   }
 
  private:
+  // Each trial at the noise of Φ costs a gradient from values, whose slope may be all error.
+  static constexpr int kMostDearTrials = 6;
+
   Evaluator& evaluator_;
   LineSearch search_;
   double noise_ = 0, last_length_ = 0;

@@ -20,11 +20,11 @@ constexpr double kReach = 10;
 // truncation of a gradient from values, whose steps are a sixteenth as long.
 constexpr double kAgreement = 0.1, kAgreementOfValues = 1e-3;
 // What may be left of v, whose entries are about 1. A hidden direction passes by about this chance.
-// The second serves a few variables from values, until Φ has shown that it may have a saddle.
-constexpr double kLeft = 2e-3, kLenientLeft = 0.02;
 // Exact gradients can keep a run on a saddle's ridge, where the bias of differences would push it
-// off. So up to kSmallProblem they must reach this, which is 30 times their usual truncation.
-constexpr double kLeftOfFew = 3e-4;
+// off. So they must reach the first, which is 30 times their usual truncation for a few variables.
+constexpr double kLeftOfFew = 3e-4, kMostLeft = 0.02;
+// Saddles and plateaus need a Φ that is not convex, so signs of that tighten the second.
+constexpr double kCaution = 0.1;
 // A direction with less than this share of the usual curvature is left to a measured Hessian.
 constexpr double kWeakest = 1e-7;
 // Once a correction is this share of what is left, the differences' own error hides the rest.
@@ -65,8 +65,12 @@ LbfgsCheck check_lbfgs(Evaluator& evaluator, Lbfgs& lbfgs, const Point& point, d
     return change;
   };
 
-  const bool lenient = by_values && small && !lbfgs.has_seen_concavity();
-  const double allowed = lenient ? kLenientLeft : small && !by_values ? kLeftOfFew : kLeft;
+  const bool wary = evaluator.convexity().violated() || lbfgs.has_seen_concavity();
+  double allowed = kMostLeft * (wary ? kCaution : 1);
+  if (!by_values) {  // The truncation of many entries adds up.
+    const double many = small ? 1 : std::sqrt(static_cast<double>(size) / kFewVariables);
+    allowed = std::min(allowed, kLeftOfFew * many);
+  }
   // Exact differences would finish within d; two more absorb their errors. Among many variables the
   // check may cost only about as much as the run has.
   Index budget = size + 2;

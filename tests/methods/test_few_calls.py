@@ -64,9 +64,10 @@ def test_a_check_gives_up_on_a_flat_direction_that_is_all_that_is_left():
         slopes = weights * np.sinh(centred(x))
         return weights @ np.cosh(centred(x)), slopes - slopes.mean()
 
-    result = solve(both, np.zeros(d), jac=True)
+    result = solve(both, np.zeros(d), jac=True, trace=True)
     assert result.success and np.abs(centred(result.x)).max() < 1e-8
-    assert result.nhpev < 32  # 38 if each check goes on to its budget.
+    # The products after the last row are those with which the test finds that direction.
+    assert result.trace.nhpev[-1] < 32 and result.flat_mask.all()
 
 
 def test_steps_learn_the_scales_of_many_variables():

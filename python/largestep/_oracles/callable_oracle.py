@@ -57,7 +57,7 @@ class CallableOracle(PythonOracle):
     ) -> None:
         """`forward_differences` allows rough ones, for a method that has the curvature checked."""
         super().__init__(len(x0))
-        if order == 1:  # Chosen to avoid the Hessian, so not even the success test may call it.
+        if order == 1:  # Chosen to avoid the Hessian, so not even the termination test may call it.
             given = dataclasses.replace(given, hess=None, hessp=None)
         self._given, self._x0, self._order, self.box_l1 = given, x0, order, box_l1
         self._box = box_l1 if box_l1 and box_l1.is_bounded else None
@@ -245,7 +245,7 @@ class CallableOracle(PythonOracle):
 
     def hessian(self, x: Array, rough: bool) -> Array | SparseForm | VectorMap:
         if not callable(self._given.hess):
-            self._matrices += self._order > 1  # Order 1 has no Hessian but the success test's.
+            self._matrices += self._order > 1  # Order 1 has no Hessian but the termination test's.
             require_memory(self.dim, LARGE_HESSIAN)
             if self._given.hessp is not None:
                 self._last_asked = "hessp"
@@ -286,7 +286,8 @@ class CallableOracle(PythonOracle):
             matrix, self.curvature_errors = found
             return matrix
         steps = self._steps(x)
-        matrix = steps.hessian(x)
+        guessed = rough and isinstance(steps, GradientDifferences)
+        matrix = self._of_gradients.rough_hessian(x) if guessed else steps.hessian(x)
         self.curvature_errors = steps.curvature_errors
         return matrix
 

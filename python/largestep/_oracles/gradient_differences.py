@@ -16,7 +16,7 @@ _ENOUGH_CHANGE = 1e7
 # relative step, unless a whole Hessian is formed anyway.
 LARGEST_FITTED = 100
 # Steps are fitted again once a variable's curvature has changed by the first factor; for the
-# success test, by the second.
+# termination test, by the second.
 _STALE, _UNCHANGED = 1e3, 2.0
 # The second point of a trial lies behind, at this share of the step, so that no symmetry hides a
 # truncation error.
@@ -24,6 +24,8 @@ _BEHIND = 0.4
 # A slope whose truncation error is this share of its change over the shared step lives on a smaller
 # scale than was guessed. The guess is cut to that share, so many times as reach scales of 1e-20.
 _NONLINEAR, _MOST_CUTS = 1e-3, 6
+# A rough Hessian may be wrong by this share of its diagonal.
+_ROUGH = 1e-4
 
 
 def symmetrised(columns: Array) -> Array:
@@ -59,14 +61,27 @@ class GradientDifferences:
             columns = self._columns(x)
         return symmetrised(columns)
 
+    def rough_hessian(self, x: Array) -> Array:
+        """With steps that are only guessed, until there are fitted ones.
+
+        Where the Hessian is zero, fitted steps shrink without end, and leave it no usable scale.
+        """
+        if not self._errors.size:
+            columns = self._columns(x, math.sqrt(self._precision) * typical_sizes(x, self._x0))
+            sizes = np.sqrt(np.abs(np.diag(columns)))
+            # Noise and truncation seldom leave the matrix symmetric.
+            if np.all(np.abs(columns - columns.T) < _ROUGH * sizes * sizes[:, None]):
+                return symmetrised(columns)
+        return self.hessian(x)
+
     def _still_fit(self, columns: Array, factor: float) -> bool:
         now, then = np.abs(np.diag(columns)), self._curvatures
         return bool(
             np.isfinite(columns).all() and np.all((now <= factor * then) & (then <= factor * now))
         )
 
-    def _columns(self, x: Array) -> Array:
-        centre, steps = self._gradient(x), self.spacing(x)[0]
+    def _columns(self, x: Array, steps: Array | None = None) -> Array:
+        centre, steps = self._gradient(x), self.spacing(x)[0] if steps is None else steps
         changes = (_change(self._gradient, x, centre, i, step) for i, step in enumerate(steps))
         return np.array([change / step for step, change in changes])
 

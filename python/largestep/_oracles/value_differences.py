@@ -44,7 +44,7 @@ class ValueDifferences:
         on_face: bool,
         shortest: Array | None = None,
     ) -> None:
-        """`on_face` lets the Hessian leave out the coupling of variables that are held active."""
+        """`on_face` lets the Hessian leave out the coupling of the active variables."""
         self._value, self._precision, self._box_l1, self._on_face = (
             value,
             precision,
@@ -112,6 +112,8 @@ class ValueDifferences:
         for i, j in itertools.combinations(np.flatnonzero(free).tolist(), 2):
             both = sum(value - centre for value in _pair(self._value, x, [i, j], steps[[i, j]]))
             matrix[i, j] = matrix[j, i] = (both - diagonal[i] - diagonal[j]) / 2
+        # A curvature that is only noise would keep the steps on a linear Φ short.
+        matrix[np.abs(matrix) <= 2 * _LOST * self.noise(centre)] = 0
         hessian: Array = matrix / steps / steps[:, None]
         return hessian
 
