@@ -1,4 +1,4 @@
-"""The adaptive method against its peers, the cost of `auto`'s net, and what a higher order buys."""
+"""The adaptive method against its peers, the cost of the safeguard of `auto`, and what a higher order buys."""
 
 import functools
 from statistics import geometric_mean
@@ -78,23 +78,23 @@ STALLING = {
 }
 
 
-def test_net(benchmark):
+def test_safeguard(benchmark):
     def count(name):
         def runs():
             return [largestep.solve(*run, tol=ACCURACY, trace=True) for run in STALLING[name]()]
 
-        with_net = runs()
+        guarded = runs()
         with mock.patch.object(auto, "SAFEGUARD_PERIOD", 10**9):
             without = runs()
-        assert all(result.success for result in with_net + without)
-        ours, bare = (np.array([[r.nhev, r.nfev] for r in each]) for each in (with_net, without))
+        assert all(result.success for result in guarded + without)
+        ours, bare = (np.array([[r.nhev, r.nfev] for r in each]) for each in (guarded, without))
         shares = (*(ours.sum(axis=0) / bare.sum(axis=0)), (ours / bare)[:, 0].max())
-        steps = sum(result.trace.certified.sum() for result in with_net)
+        steps = sum(result.trace.certified.sum() for result in guarded)
         return [name, int(steps), *(f"{share:.2f}" for share in shares)]
 
     lines = benchmark.pedantic(lambda: [count(name) for name in STALLING])
-    header = "ten problems each|net steps|Hessians|evaluations|Hessians, worst problem"
-    benchmark.extra_info.update(table="net", header=header, lines=lines)
+    header = "ten problems each|safeguard steps|Hessians|evaluations|Hessians, worst problem"
+    benchmark.extra_info.update(table="safeguard", header=header, lines=lines)
 
 
 @functools.cache

@@ -3,7 +3,7 @@
 // and the AVX2 module compiles it a second time, for AVX-512.
 #pragma once
 
-#include "linalg/dense_products.hpp"
+#include "linalg/lines.hpp"
 
 namespace largestep {
 

@@ -46,7 +46,7 @@ def test_each_order_calls_its_own_derivatives(small_logistic, p):
 
 
 @pytest.mark.parametrize("p", [1, 2, 3])
-def test_safety_net_runs_as_the_proof_assumes(p):
+def test_the_safeguard_runs_as_the_proof_assumes(p):
     A, b = problems.chain_data(400)
     problem = problems.p_norm(A, b, 4)
     result = solve(PNorm(A, b, 4), order=p, tol=1e-9, trace=True)
@@ -65,7 +65,7 @@ def test_safety_net_runs_as_the_proof_assumes(p):
             level, waited = seen, 0
 
 
-def test_the_net_costs_few_hessians(monkeypatch):
+def test_the_safeguard_costs_few_hessians(monkeypatch):
     """One run's count moves by a tenth with any change of its path, so they are summed."""
 
     def runs():
@@ -73,11 +73,11 @@ def test_the_net_costs_few_hessians(monkeypatch):
             f = problems.centred_log_sum_exp(300, 40, 0.01, seed)
             yield solve(LogSumExp(f.A, f.b, f.mu), f.x0, tol=1e-8, trace=True)
 
-    with_net = list(runs())
+    guarded = list(runs())
     monkeypatch.setattr(auto, "SAFEGUARD_PERIOD", 10**9)
-    reports = [largestep.verify(result) for result in with_net]
+    reports = [largestep.verify(result) for result in guarded]
     assert all(reports) and sum(report.steps for report in reports) >= 4 * len(reports)
-    assert sum(result.nhev for result in with_net) <= 1.1 * sum(result.nhev for result in runs())
+    assert sum(result.nhev for result in guarded) <= 1.1 * sum(result.nhev for result in runs())
 
 
 def test_a_krylov_solve_gives_way_to_a_matrix():

@@ -75,7 +75,7 @@ def solve(
         Must be empty, or only bound single variables.
     tol : float, optional
         Succeed exactly when ‖∇Φ(x)‖₂ ≤ tol. By default, when x has about 8 correct digits or the
-        gradient is down to its rounding error. With `bounds` or `l1`, the shortest subgradient
+        gradient is down to its rounding error. With `bounds` or `l1`, the least-norm subgradient
         stands for the gradient.
     callback : callable, optional
         `callback(x)` or `callback(intermediate_result)` after each iteration. It may raise

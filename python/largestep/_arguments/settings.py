@@ -1,5 +1,6 @@
 """The arguments of `solve` that steer a run, checked."""
 
+import functools
 import math
 import warnings
 from collections.abc import Mapping
@@ -22,6 +23,7 @@ _FINEST_ACCURACY, _COARSEST_ACCURACY = 1e-12, 1e-3
 _MAXITER = 10_000
 # The core never shares its work on so few variables, and counting the cores takes longer than that.
 _LARGEST_SERIAL = 32
+_PLAIN_TYPES = frozenset((type(None), bool, int, float, str))
 # A first-order step of the framework is cheap, and many are needed.
 FIRST_ORDER_MAXITER = 100_000
 
@@ -79,7 +81,7 @@ class Options(NamedTuple):
         return self._replace(**known)
 
 
-@dataclass(slots=True)
+@dataclass(frozen=True)
 class Reporting:
     """When a run must end, and what it tells on the way."""
 
@@ -92,7 +94,7 @@ class Reporting:
     maxfun: float = math.inf
 
 
-@dataclass(slots=True)
+@dataclass(frozen=True)
 class Settings:
     method: str
     order: int
@@ -146,6 +148,20 @@ def _parse_accuracy(given: Options) -> float | None:
 
 def parse_settings(callback: Any, given: Options, x0: Array, has_data: bool) -> Settings:
     """`has_data` says that the core evaluates Φ itself, which is work for threads at any size."""
+    serial = given.threads is None and not has_data and len(x0) <= _LARGEST_SERIAL
+    threads = 1 if serial else parse_threads("threads", given.threads)
+    if callback is None and _PLAIN_TYPES.issuperset(map(type, given)):
+        return _plain_settings(len(x0), threads, *given)
+    return _settings(callback, given, len(x0), threads)
+
+
+@functools.lru_cache(typed=True)
+def _plain_settings(dim: int, threads: int, *given: Any) -> Settings:
+    """Small problems are solved in loops, where checking the same options again would show."""
+    return _settings(None, Options(*given), dim, threads)
+
+
+def _settings(callback: Any, given: Options, dim: int, threads: int) -> Settings:
     theirs, accuracy = scipy_names.scipy_method(given.method), _parse_accuracy(given)
     method = (
         "auto"
@@ -165,7 +181,6 @@ def parse_settings(callback: Any, given: Options, x0: Array, has_data: bool) -> 
         metric = "hessian" if metric is None else metric
         restart = True if restart is None else restart
     lipschitz, tol = given.lipschitz, given.tol
-    serial = given.threads is None and not has_data and len(x0) <= _LARGEST_SERIAL
     return Settings(
         method=method,
         order=order,
@@ -173,9 +188,9 @@ def parse_settings(callback: Any, given: Options, x0: Array, has_data: bool) -> 
         if lipschitz is None
         else validate.number("lipschitz", lipschitz, closed=True),
         window=make_window(order, subproblem, given.sigma_hat, given.sigma_l, given.sigma_u),
-        v0=None if given.v0 is None else validate.vector("v0", given.v0, len(x0)),
+        v0=None if given.v0 is None else validate.vector("v0", given.v0, dim),
         tol=None if tol is None else validate.number("tol", tol, closed=True),
-        threads=1 if serial else parse_threads("threads", given.threads),
+        threads=threads,
         reporting=parse_reporting(
             FIRST_ORDER_MAXITER if order == 1 and method != "auto" else _MAXITER,
             given.maxiter,
@@ -186,7 +201,7 @@ def parse_settings(callback: Any, given: Options, x0: Array, has_data: bool) -> 
             given.return_all,
             given.maxfun,
         ),
-        metric=None if metric is None else parse_metric(metric, len(x0)),
+        metric=None if metric is None else parse_metric(metric, dim),
         restart=restart is not None and validate.flag("restart", restart),
         accuracy=accuracy or ACCURACY,
         tol_may_yield=method == "auto" and bool(accuracy or scipy_names.tol_is_also_xtol(theirs)),
