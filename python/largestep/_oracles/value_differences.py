@@ -44,14 +44,14 @@ class ValueDifferences:
         on_face: bool,
         shortest: Array | None = None,
     ) -> None:
-        """`on_face` lets the Hessian leave out the coupling of variables that are held active."""
+        """`on_face` lets the Hessian leave out the coupling of the active variables."""
         self._value, self._precision, self._box_l1, self._on_face = (
             value,
             precision,
             box_l1,
             on_face,
         )
-        # The search goes four steps each way. Beyond the box there would only be amplified noise.
+        # The search goes four steps to each side. Beyond the box there is only amplified noise.
         widths = box_l1.upper - box_l1.lower if box_l1 else np.full(len(x0), np.inf)
         self._longest, self._movable = np.where(widths > 0, widths / 8, np.inf), widths > 0
         self._shortest = np.minimum(0 if shortest is None else shortest, self._longest)
@@ -90,6 +90,8 @@ class ValueDifferences:
             steps, above, below = self._around(x)
         self.are_stale = not self._grew_within(_STALE, above + below - 2 * value, value)
         lost = np.abs(above - below) <= _LOST * self.noise(value)
+        # A slope that is lost in far more than rounding is no evidence that x has all its digits.
+        self.are_stale |= bool(lost.any() and self._noise > VISIBLE * self._precision * abs(value))
         gradient = np.where(lost, 0, (above - below) / (2 * steps))
         if self._box_l1:  # As with such a `jac`, the methods avoid a bound with a slope of −∞.
             gradient[(self._edge_rises < 0) & (self._inward(x) != 0)] = np.nan
@@ -110,6 +112,8 @@ class ValueDifferences:
         for i, j in itertools.combinations(np.flatnonzero(free).tolist(), 2):
             both = sum(value - centre for value in _pair(self._value, x, [i, j], steps[[i, j]]))
             matrix[i, j] = matrix[j, i] = (both - diagonal[i] - diagonal[j]) / 2
+        # A curvature that is only noise would keep the steps on a linear Φ short.
+        matrix[np.abs(matrix) <= 2 * _LOST * self.noise(centre)] = 0
         hessian: Array = matrix / steps / steps[:, None]
         return hessian
 
