@@ -173,10 +173,8 @@ Verdict ConvergenceTest::tail() {
     const Vector moved = direction - newton.solve(here_.face_gradient(here_.point.x + direction));
     return all_finite(moved) ? moved : direction;
   };
-  Verdict found = find_tail(here_, {newton.step, newton.unresolved(here_.travelled())},
-                            newton.is_differenced() ? into_valley : VectorMap());
-  if (found.ends_run() && newton.indefinite) found.reason = Reason::plateau;
-  return found;
+  return find_tail(here_, {newton.step, newton.unresolved(here_.travelled())},
+                   newton.is_differenced() ? into_valley : VectorMap(), newton.indefinite);
 }
 
 // Whether the gradient's noise explains what is left of the step, and of each slope.

@@ -80,7 +80,7 @@ bool has_run_away(const Neighbourhood& here) {
 }
 
 Verdict find_tail(Neighbourhood& here, const std::vector<Vector>& directions,
-                  const VectorMap& improve) {
+                  const VectorMap& improve, bool indefinite) {
   const Properties known = here.evaluator.properties();
   if (known.has_minimiser == true) return {};
   const Array sizes = here.point.x.cwiseAbs().cwiseMax(here.travelled().cwiseAbs());
@@ -91,7 +91,7 @@ Verdict find_tail(Neighbourhood& here, const std::vector<Vector>& directions,
     if (!(most > 0 && shares.allFinite())) continue;
     const Vector ahead = unbounded / most;
     if (!here.rays().levels_off(ahead, improve)) continue;
-    if (!is_not_convex(here, kThoroughPieces) &&
+    if (!indefinite && !is_not_convex(here, kThoroughPieces) &&
         !here.rays().exceeds_chord(-ahead, kThoroughPieces, known.precision)) {
       return {Reason::no_minimiser};
     }

@@ -16,9 +16,10 @@ bool falls_for_ever(Neighbourhood& here);
 bool has_run_away(const Neighbourhood& here);
 
 // Whether Φ only levels off in one of the directions. Then it has no minimiser or, if it is not
-// convex, the point is on a plateau. `improve` is that of Rays::levels_off.
+// convex, the point is on a plateau. `improve` is that of Rays::levels_off, and `indefinite` is
+// said of the Hessian.
 Verdict find_tail(Neighbourhood& here, const std::vector<Vector>& directions,
-                  const VectorMap& improve = {});
+                  const VectorMap& improve = {}, bool indefinite = false);
 
 // Whether differences of Φ contradict the user's gradient: along it, or along the path travelled.
 bool gradient_is_wrong(Neighbourhood& here);

@@ -567,3 +567,13 @@ def test_a_krylov_step_is_long_beside_the_variables_size(size):
 def test_a_function_that_is_exactly_zero_is_flat_and_a_tiny_noise_is_not():
     assert kind({"fun": lambda x: 0.0}, [0, 0], x0=[0, 0]) == "flat"
     assert kind(noisy({"fun": lambda x: 0.0}, 1e-296), [1, 1], x0=[1, 1]) == "go on"
+
+
+def test_a_tail_beside_an_indefinite_model_is_a_plateau_that_names_its_variables():
+    given = {
+        "fun": lambda x: 1 + np.exp(-x[0]) + (x[1:] - 1) @ (x[1:] - 1),
+        "jac": lambda x: np.append(-np.exp(-x[0]), 2 * (x[1:] - 1)),
+        "hess": lambda x: np.array([[np.exp(-x[0]), 0, 0], [0, 1, 3], [0, 3, 1]]),
+    }
+    verdict = examine(given, [800, 1, 1], x0=[0, 1, 1]).verdict
+    assert (verdict.reason, verdict.flat) == ("plateau", [0])
