@@ -104,3 +104,64 @@ def test_a_step_of_rounding_is_no_kink_but_a_wall_is(power):
 def test_a_slope_beside_a_steep_wall_is_no_tail():
     assert line(lambda t: 1e-13 * np.exp(-60 * t))[0].levels_off(UNIT, None)
     assert not line(lambda t: 1e-13 * np.exp(-60 * t) - 1e-9 * t)[0].levels_off(UNIT, None)
+
+
+def tail(ahead=lambda t: 0.0, behind=lambda t: 1e-13 * np.expm1(-60 * t)):
+    return line(lambda t: ahead(t) if t > 0 else behind(t))[0]
+
+
+def test_a_flat_bottom_a_wall_and_a_level_line_are_no_tails():
+    for behind in (lambda t: t**8, lambda t: float(t < -0.5), lambda t: 0.0):
+        assert not tail(behind=behind).levels_off(UNIT, None)
+
+
+def test_the_rise_behind_a_tail_is_sought_over_five_doublings():
+    """It must reach 1e8 margins, which it does at 0.345."""
+    assert tail().levels_off(0.35 / 32 * UNIT, None)
+    assert not tail().levels_off(0.34 / 32 * UNIT, None)
+
+
+@pytest.mark.parametrize(("height", "allowed"), [(1e-13, 1.0686e-6), (1e-26, 1e-12)])
+@pytest.mark.parametrize("side", [1, -100])
+def test_a_tail_may_rise_a_little_ahead_and_fall_a_hundred_times_that(height, allowed, side):
+    for share, expected in ((0.9, True), (1.1, False)):
+        rays = tail(lambda t, s=share: s * side * allowed, lambda t: height * np.expm1(-60 * t))
+        assert rays.levels_off(UNIT, None) == expected
+
+
+def test_only_a_clear_and_even_fall_ahead_is_a_slope():
+    assert tail(lambda t: -0.9e-10 * t).levels_off(UNIT, None)
+    assert not tail(lambda t: -1.1e-10 * t).levels_off(UNIT, None)
+    assert tail(lambda t: -1e-9 * t**0.9).levels_off(UNIT, None)
+    assert tail(lambda t: -1e-9 * (t > 0.7)).levels_off(UNIT, None)
+
+
+@pytest.mark.parametrize(("ahead", "second_try"), [(0.009, True), (0.011, False), (-0.001, False)])
+def test_a_better_direction_is_tried_after_a_small_rise_ahead(ahead, second_try):
+    fun = lambda x: np.exp(-60 * (x[0] + 1)) + ahead * max(x[1], 0)
+    rays = Rays(fun, np.zeros(2), 0.0, 1e-12)
+    assert rays.levels_off(np.ones(2), np.array([1.0, 0])) == second_try
+    assert not rays.levels_off(np.ones(2), None)
+
+
+@pytest.mark.parametrize(("value", "allowed"), [(0.0, 1e-3), (50.0, 0.101), (-50.0, 0.101)])
+@pytest.mark.parametrize("place", [1, 3])
+def test_a_chord_is_exceeded_beyond_the_margin_and_half_the_digits(value, allowed, place):
+    for share, expected in ((0.9, False), (1.1, True)):
+        rays = line(lambda t, s=share: value + s * allowed * (t == place), margin=1e-3)[0]
+        assert rays.exceeds_chord(4 * UNIT, 4, 1e-6) == expected
+    for sign in 1, -1:
+        assert not line(lambda t, s=sign: value + s * t)[0].exceeds_chord(4 * UNIT, 4, 1e-16)
+
+
+def test_an_endless_fall_goes_on_at_every_reach_or_fades_to_zero():
+    falls = lambda fun, x=1.0: line(fun, x=x)[0].falls_for_ever(UNIT)
+    assert falls(lambda t: -np.log(t)) and falls(lambda t: 1 / t) and falls(lambda t: np.exp(-t))
+    assert falls(lambda t: -np.inf if t > 2 else 1.0) and not falls(lambda t: 3 - t - (t == 1) * 3)
+    assert not falls(lambda t: -t if t < 1e30 else 0.0) and not falls(lambda t: max(2 - t, 0) ** 2)
+    assert not falls(lambda t: -t if t < 1e30 else np.nan) and not falls(
+        lambda t: -1 - 1e-15 * np.log(t)
+    )
+    rays, calls = line(lambda t: -t)
+    assert not rays.falls_for_ever(0 * UNIT) and not calls
+    assert rays.falls_for_ever(UNIT) and calls == [2, 1e3, 1e6, 1e18, 1e40]
