@@ -10,6 +10,7 @@ import shutil
 import signal
 import sys
 import time
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -24,7 +25,7 @@ def passes(test: pytest.Item) -> bool:
 
 
 class Trial:
-    """A plugin. A mutant meets only the tests that reach it: recent killers, then the quickest."""
+    """A plugin. A mutant meets only the tests that reach it, in the order of time per kill."""
 
     def __init__(self, numbers: list[int]) -> None:
         self.numbers = numbers
@@ -41,11 +42,13 @@ class Trial:
             if session.testsfailed or not passes(test):
                 pytest.exit(f"{test.nodeid} fails without a mutant.", 1)
             self.seconds[test], reach[test] = time.perf_counter() - started, reached.raw
-        tests = sorted(session.items, key=self.seconds.__getitem__)
+        kills: Counter[pytest.Item] = Counter()
         gc.freeze()
         for number in self.numbers:
-            if killer := self.killer(number, [test for test in tests if reach[test][number]]):
-                tests.insert(0, tests.pop(tests.index(killer)))
+            tests = [test for test in session.items if reach[test][number]]
+            tests.sort(key=lambda test: self.seconds[test] / (1 + kills[test]))
+            if killer := self.killer(number, tests):
+                kills[killer] += 1
             else:
                 self.alive[number] = True
         return True

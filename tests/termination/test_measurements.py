@@ -68,7 +68,8 @@ def test_without_a_factorisation_differences_add_nothing(names):
     d, diagonal = 120, np.linspace(1, 2, 120)
     given = {"fun": lambda x: 1 + diagonal @ (x - 1) ** 2 / 2, "jac": lambda x: diagonal * (x - 1)}
     seen = examine({name: given[name] for name in ("fun", *names)}, np.ones(d))
-    assert not seen.test.newton.direct and 0 < seen.test.negligible_gain <= 1e-297
+    assert not seen.test.newton.direct
+    assert seen.test.negligible_gain == pytest.approx(8e-298, rel=1e-6, abs=0)
     # One product for each direction that is probed, and four to weigh a differenced slope's error.
     assert (seen.kind, seen.products) == ("success", 1 if names else 5)
 

@@ -165,3 +165,12 @@ def test_an_endless_fall_goes_on_at_every_reach_or_fades_to_zero():
     rays, calls = line(lambda t: -t)
     assert not rays.falls_for_ever(0 * UNIT) and not calls
     assert rays.falls_for_ever(UNIT) and calls == [2, 1e3, 1e6, 1e18, 1e40]
+
+
+def test_an_endless_fall_does_not_level_off_at_any_reach():
+    assert not line(lambda t: -min(t, 2.0))[0].falls_for_ever(UNIT)
+
+
+def test_a_fade_to_zero_is_traced_back_to_the_start_of_the_run():
+    rays, calls = line(lambda t: np.exp(-400 * t), x=1.0)
+    assert rays.falls_for_ever(UNIT) and calls[:2] == [3, 0]

@@ -73,7 +73,7 @@ def test_a_decrease_near_the_rounding_of_x_does_not_wait():
 
 
 @pytest.mark.parametrize(("constant", "away", "most"), [(-2.0, 1e-3, 2e-4), (0.0, 2.0, 4e-8)])
-def test_a_decrease_that_is_a_share_of_the_value_or_the_way_never_passes(constant, away, most):
+def test_a_decrease_that_is_a_share_of_the_value_or_the_path_never_passes(constant, away, most):
     """The size of Φ, or its fall, is 2."""
     given, x0 = bowl(1e7, constant=constant), 1e7 + away
     for share, expected in ((0.9, "success"), (1.1, "go on")):
@@ -81,7 +81,7 @@ def test_a_decrease_that_is_a_share_of_the_value_or_the_way_never_passes(constan
         assert kind(given, x, x, x0=x0) == expected
 
 
-def test_a_long_way_excuses_only_a_share_of_the_fall():
+def test_a_long_path_excuses_only_a_share_of_the_fall():
     """In this well Φ falls from 1 to −1, so 2e-4 may be left."""
     given = bowl(1e7, constant=-1)
     well = given | {"fun": lambda x: min(given["fun"](x), 1.0)}
@@ -90,7 +90,7 @@ def test_a_long_way_excuses_only_a_share_of_the_fall():
         assert kind(well, x, x, x0=1e7 + 1e3) == expected
 
 
-def test_a_decrease_that_noise_hides_needs_no_long_way():
+def test_a_decrease_that_noise_hides_needs_no_long_path():
     given, x = noisy(bowl(1, constant=0), values=1e-7, slopes=1e-3), 1 + 1e-3
     assert kind(given, x, x, x0=2) == "success"
 
@@ -296,10 +296,11 @@ def test_noise_along_strong_curvature_hides_no_slope_along_weak():
     assert kind(given, [1.01, 0.99]) == "go on"
 
 
-def test_noise_along_a_flat_direction_hides_no_slope_across_it():
+@pytest.mark.parametrize("side", [1, -1])
+def test_noise_along_a_flat_direction_hides_no_slope_across_it(side):
     given = noisy(bowl([1, 1], [[1, 1], [1, 1]], constant=1e6), slopes=1e-15)
-    assert kind(given, [1 + 0.8e-8, 1]) == "flat"
-    assert kind(given, [1 + 1.2e-8, 1]) == "go on"
+    assert kind(given, [1 + side * 0.8e-8, 1]) == "flat"
+    assert kind(given, [1 + side * 1.2e-8, 1]) == "go on"
 
 
 def test_a_variable_that_has_its_digits_need_not_be_at_the_noise():
@@ -372,7 +373,20 @@ def test_a_hessian_that_is_too_large_is_found_out():
     assert kind(given, [1.001, 1], [1.001, 1]) == "lower"
 
 
-def test_the_way_travelled_is_tried_on_a_plateau():
+@pytest.mark.parametrize("along_step", [True, False])
+def test_a_lower_point_is_found_along_a_long_step_or_before_it(along_step):
+    given = bowl([1, 1], constant=1e12)
+    fun = lambda x: given["fun"](x) - 1e3 * (x[0] != 1.01 and (x[0] == x[1]) == along_step)
+    assert kind(given | {"fun": fun}, [1.01, 1.01], out_of_steps=False) == "lower"
+
+
+def test_a_path_of_no_length_is_not_probed():
+    curvature, ones = np.append(np.ones(119), 0), np.ones(120)
+    given = separable(curvature) | {"hessp": lambda x, h: curvature * np.asarray_chkfinite(h)}
+    assert kind(given, ones, x0=ones) == "flat"
+
+
+def test_the_path_travelled_is_tried_on_a_plateau():
     def fun(x):
         t = x[0] + x[1]
         return 1.0 - (abs(x[0] - x[1]) < 1e-9 and 0.1 < t < 5)
@@ -427,6 +441,25 @@ def test_a_tail_is_no_minimiser():
         "hess": lambda x: np.exp(-x),
     }
     assert kind(given, 40, x0=0) == kind(given, 800, x0=0) == "no_minimiser"
+
+
+@pytest.mark.parametrize(
+    ("x", "curvature", "bulge", "expected"),
+    [
+        (1e9, 1, 0, "no_minimiser"),
+        (1e12, 1e3, 0, "no_minimiser"),
+        (1e9, 1e6, 0, "success"),
+        (1e9, 1, 1e6, "success"),
+    ],
+)
+def test_a_short_step_on_an_endless_convex_slope_is_no_minimiser(x, curvature, bulge, expected):
+    """That is asked if the step promises a visible decrease, or the run is far out."""
+    given = {
+        "fun": lambda y: 0.1 - y[0] + bulge * (y[0] == x / 2),
+        "jac": lambda y: -1.0,
+        "hess": lambda y: curvature,
+    }
+    assert kind(given, x, x, x0=0, checked=True, out_of_steps=False) == expected
 
 
 def test_data_without_a_minimiser_never_passes():
@@ -520,7 +553,7 @@ def test_a_tail_in_one_variable_is_no_minimiser():
     assert kind(given, [800, 1], x0=[0, 0]) == "no_minimiser"
 
 
-def test_the_way_travelled_is_tried_where_some_variables_are_flat():
+def test_the_path_travelled_is_tried_where_some_variables_are_flat():
     def fun(x):
         return 1 + (x[2] - 1) ** 2 - (abs(x[0] - x[1] - 1) < 1e-9 and x[0] < 5)
 
