@@ -2,7 +2,8 @@
 #include <pybind11/functional.h>
 
 #include "bindings/run.hpp"
-#include "termination/convergence.hpp"
+#include "termination/termination.hpp"
+#include "termination/trigger.hpp"
 
 namespace largestep {
 namespace {
@@ -10,6 +11,19 @@ namespace {
 const Point& fitting(const Point& point, const Run& run) {
   require(point.gradient.size() == run.dim, "the size of a point");
   return point;
+}
+
+const Vector& fitting(const Vector& v, const Run& run) {
+  require(v.size() == run.dim, "the size of a vector");
+  return v;
+}
+
+// Stands for a matrix that a method has checked.
+std::shared_ptr<Hessian> own_hessian(Evaluator& evaluator, const Point& point) {
+  const auto hessian = evaluator.hessian(point.x, Accuracy::exact, true);
+  if (const BoxL1* box = evaluator.box_l1())
+    hessian->set_active(box->active(point.x, point.gradient));
+  return hessian;
 }
 
 Index dim(const Rays& rays) { return rays.x.size(); }
@@ -72,17 +86,74 @@ void expose_neighbourhood(py::module_& module) {
       .def("smooth_rays", &Here::smooth_rays, py::keep_alive<0, 1>());
 }
 
+// A trigger with the L-BFGS matrix that it checks.
+struct Watched {
+  Run& run;
+  Trigger trigger;
+  Lbfgs lbfgs;
+};
+
+void expose_trigger(py::module_& module) {
+  expose<Watched>(module, "Trigger")
+      .def(py::init([](Run& run, std::optional<double> tol, double accuracy, const Vector& least,
+                       const Point& point, const Vector& curvatures) {
+             Lbfgs lbfgs(run.dim + 2);
+             lbfgs.restart(nullptr, fitting(point, run).gradient, 1, fitting(curvatures, run));
+             if (const BoxL1* box = run.evaluator.box_l1()) {
+               lbfgs.set_active(box->active(point.x, point.gradient), point.gradient);
+             }
+             return new Watched{run,
+                                {run.evaluator, {tol, accuracy, false}, fitting(least, run)},
+                                std::move(lbfgs)};
+           }),
+           py::keep_alive<1, 2>())
+      .def("note_step", [](Watched& self, double decrease) { self.trigger.note_step(decrease); })
+      .def("note_refusal",
+           [](Watched& self, const Vector& floor) {
+             self.trigger.note_refusal(fitting(floor, self.run));
+           })
+      .def("is_small",
+           [](Watched& self, const Point& point, const Vector& step, double noise) {
+             return self.trigger.is_small(fitting(point, self.run), fitting(step, self.run), noise);
+           })
+      .def("check_if_due",
+           [](Watched& self, const Point& point, const Vector& step, double noise) {
+             return self.trigger.check_if_due(self.lbfgs, fitting(point, self.run),
+                                              fitting(step, self.run), noise);
+           })
+      .def("findings",
+           [](Watched& self, const Point& point) {
+             const bool checked =
+                 self.trigger.checked_curvature(self.lbfgs, fitting(point, self.run)) != nullptr;
+             return std::pair(checked, self.trigger.needs_no_hessian(point));
+           })
+      .def("check_lbfgs", [](Watched& self, const Point& point, double noise, const Vector& sizes) {
+        const LbfgsCheck check =
+            check_lbfgs(self.run.evaluator, self.lbfgs, fitting(point, self.run), noise,
+                        fitting(sizes, self.run));
+        return std::tuple(check.passed, check.least_share, check.reach);
+      });
+}
+
 }  // namespace
 
 void expose_internals(py::module_& module) {
+  // All of Termination::check that only the solver's loop can reach.
+  module.def("check_arrival", [](OnRun<Termination>& test, const Point& point, bool failed,
+                                 double noise, bool checked) {
+    fitting(point, test.run);
+    const auto hessian = checked ? own_hessian(test.run.evaluator, point) : nullptr;
+    const Verdict verdict = test.part.check(point, {true, failed, noise, hessian});
+    return std::tuple(verdict, verdict.size_floor, verdict.diagonal);
+  });
+  expose_trigger(module);
   expose_rays(module);
   expose_neighbourhood(module);
 
   expose<NewtonStep>(module, "NewtonStep")
       .def(py::init([](Run& run, const Point& point, double accuracy, const Vector& least) {
-             require(least.size() == run.dim, "the size of a vector");
              return new NewtonStep(run.evaluator, fitting(point, run), {{}, accuracy, false},
-                                   least);
+                                   fitting(least, run));
            }),
            py::keep_alive<1, 2>())
       .def_readonly("step", &NewtonStep::step)
@@ -95,12 +166,9 @@ void expose_internals(py::module_& module) {
       .def("times", sized<NewtonStep>(&NewtonStep::times))
       .def("unresolved", sized<NewtonStep>(&NewtonStep::unresolved));
 
-  // With `checked`, the point's own Hessian stands for a matrix that a method has checked.
   expose<ConvergenceTest>(module, "ConvergenceTest")
       .def(py::init([](Neighbourhood& here, double accuracy, bool out_of_steps, bool checked) {
-             const auto hessian =
-                 checked ? here.evaluator.hessian(here.point.x, Accuracy::exact, true) : nullptr;
-             if (hessian) hessian->set_active(here.active);
+             const auto hessian = checked ? own_hessian(here.evaluator, here.point) : nullptr;
              return new ConvergenceTest(here, {{}, accuracy, false}, out_of_steps, hessian);
            }),
            py::keep_alive<1, 2>())
