@@ -96,6 +96,20 @@ def test_stored_estimators_predict_clone_and_refit(path):
                 assert_allclose(again.fit(X, y).coef_, new.coef_, atol=1e-9)
 
 
+@paths
+def test_a_stored_result_has_the_fields_that_were_added_since(path):
+    result = opened(path)["result"]
+    assert result.derivatives == "supplied" and list(result.flat_mask) == [False, False]
+    assert largestep.verify(result)
+
+
+def test_an_old_result_takes_its_flat_variables_from_its_message():
+    result = largestep.solve(lambda x: (x[1] - 1) ** 2, np.zeros(3))
+    del result["flat_mask"], result["derivatives"]
+    result = pickle.loads(pickle.dumps(result))
+    assert list(result.flat_mask) == [True, False, True] and result.derivatives == "differences"
+
+
 def test_a_stored_result_keeps_its_metrics_bounds_and_inverse():
     result = opened(FOLDER / "0.2.0.pickle")["adaptive"]
     assert largestep.verify(result, [1, 0], np.cosh(1) - 1).steps > 0 and result.metrics

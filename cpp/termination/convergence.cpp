@@ -208,20 +208,29 @@ bool ConvergenceTest::step_is_noise() {
   return short_ || (explained && here_.point.gradient.array().abs() <= slack).all();
 }
 
-// Unresolved curvature alone does not make a variable flat: Φ must also stay level over a step of
-// half its size. A curved valley leaves the straight line, so the end of that step may then
-// descend. The variables that it does not bring back are flat.
+// Unresolved curvature alone does not make a variable flat. Those with no curvature of their own
+// are tried apart, since their part of the direction would dwarf that of the others.
 Mask ConvergenceTest::flat_variables() {
   if (!singular_.any() || here_.evaluator.properties().convex) return singular_;
+  const Mask curved = sure_curvatures_.array() > 0;
+  const Mask alone = level_variables(singular_ && !curved);
+  return alone || level_variables(singular_ && curved);
+}
+
+// Φ must stay level over a step of half their size. A curved valley leaves the straight line, so
+// the end of that step may then descend. The variables that this does not bring back are flat.
+Mask ConvergenceTest::level_variables(const Mask& tried) {
+  if (!tried.any()) return tried;
+  const Vector direction = cleared(unresolved_, singular_ && !tried);
   const Vector& x = here_.point.x;
-  const Vector step = unresolved_ / (2 * largest(unresolved_.cwiseQuotient(newton.sizes)));
+  const Vector step = direction / (2 * largest(direction.cwiseQuotient(newton.sizes)));
   // The direction is not exact. With its signs scrambled, it shows what its variables cost alone.
   const double alone = curvature_along(step.cwiseProduct(generic_vector(x.size()).cwiseSign()));
   const double level = here_.point.value + here_.margin() + power(kSmallShare, 2) * std::abs(alone);
   const double ahead = here_.value(x + step), behind = here_.value(x - step);
   const bool goes_back =
       here_.inside(x + step) == x || (here_.inside(x - step) != x && !(ahead <= behind));
-  if ((goes_back ? behind : ahead) <= level) return singular_;
+  if ((goes_back ? behind : ahead) <= level) return tried;
 
   Point point = evaluate(here_, here_.inside(goes_back ? Vector(x - step) : x + step));
   const double goal = level + kSmallShare * (point.value - level);
@@ -238,9 +247,8 @@ Mask ConvergenceTest::flat_variables() {
     learn_step(lbfgs, here_.box_l1(), point, found.point, found.point.x - point.x);
     point = std::move(found.point);
   }
-  if (point.value <= goal) return singular_ && 2 * (point.x - x).array().abs() > step.array().abs();
-  const Mask idle = here_.idle_variables();
-  return idle.size() > 0 ? idle : Mask::Zero(x.size());
+  if (!(point.value <= goal)) return Mask::Zero(x.size());
+  return tried && 2 * (point.x - x).array().abs() > step.array().abs();
 }
 
 }  // namespace largestep

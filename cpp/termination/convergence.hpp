@@ -37,6 +37,7 @@ class ConvergenceTest {
   bool step_is_noise();
   Verdict tail();
   Mask flat_variables();
+  Mask level_variables(const Mask& tried);
 
   Neighbourhood& here_;
   const double accuracy_, fall_;

@@ -8,7 +8,7 @@ from scipy import optimize
 from scipy.sparse.linalg import aslinearoperator
 
 from largestep import Status, solve
-from largestep.objectives import Logistic
+from largestep.objectives import LeastSquares, Logistic
 from problems import findings
 
 CENTRE = np.array([1.0, -2.0, 0.5])
@@ -237,3 +237,14 @@ def test_statuses_are_scipys_numbers():
         2,
         3,
     ]
+
+
+@pytest.mark.parametrize(
+    ("given", "expected"),
+    [({}, "differences"), ({"jac": "cs"}, "differences"), ({"jac": np.sinh}, "supplied")],
+)
+def test_a_result_says_where_its_gradient_came_from(given, expected):
+    result = solve(lambda x: np.cosh(x).sum(), [1.0, -2.0], **given)
+    assert result.success and result.derivatives == expected and not result.flat_mask.any()
+    native = solve(LeastSquares(np.eye(2), [1, 2]))
+    assert native.derivatives == "native"

@@ -68,6 +68,7 @@ def test_every_option_that_scipy_documents_is_known():
 def test_the_defaults_of_tnc_may_be_spelled_out(value):
     result = solve(rosen, X0, method="TNC", options=dict.fromkeys(("gtol", "ftol", "xtol"), value))
     assert_array_equal(result.x, solve(rosen, X0).x)
+    assert result.success
 
 
 @pytest.mark.parametrize(("limit", "iterations"), [(0.2, 1), (2.5, 3), (np.float32(2), 2)])
@@ -135,9 +136,8 @@ def test_an_unreachable_tol_yields_only_to_a_second_rule(small_logistic, native,
 def test_a_pole_is_no_rounding_floor():
     fun, jac = lambda x: np.log(x @ x), lambda x: 2 * x / (x @ x)
     for name in "BFGS", "L-BFGS-B":
-        assert not solve(
-            lambda x: fun(x - 1), [2.0, 3], (), name, lambda x: jac(x - 1), tol=1e-8
-        ).success
+        result = solve(lambda x: fun(x - 1), [2.0, 3], (), name, lambda x: jac(x - 1), tol=1e-8)
+        assert not result.success and result.fun < -20
 
 
 @pytest.mark.parametrize("eps", [0.01, [0.01, 0.02]])
@@ -178,6 +178,7 @@ def test_a_trust_region_result_has_its_hessian():
     result = solve(rosen, X0, method="trust-exact", jac=rosen_der, hess=rosen_hess)
     assert_array_equal(result.hess, rosen_hess(result.x))
     assert "hess" not in solve(rosen, X0, jac=rosen_der, hess=rosen_hess)
+    assert result.success
 
 
 @pytest.mark.parametrize("driver", ["dual_annealing", "shgo", "basinhopping"])

@@ -47,6 +47,7 @@ def test_they_give_the_arrays_result(make):
     assert_allclose(
         model.predict_proba(frame), LogisticRegression().fit(X, Y).predict_proba(X), rtol=1e-7
     )
+    assert model.coef_.all()
 
 
 def test_single_precision_stays_beside_flags(make):

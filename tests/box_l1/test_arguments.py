@@ -73,6 +73,7 @@ def test_a_term_that_adds_nothing_changes_nothing():
     assert_array_equal(plain.trace.x, same.trace.x)
     assert same.trace.keys() == plain.trace.keys() and "l1" not in same.certificate
     assert plain.optimality == np.linalg.norm(plain.jac) and not plain.active_mask.any()
+    assert plain.success
 
 
 @pytest.mark.parametrize("length", [0, 2, 5])
@@ -89,6 +90,7 @@ def test_the_users_arrays_are_neither_changed_nor_kept():
         np.shares_memory(result.certificate[name], array)
         for name, array in [("lower", bounds.lb), ("l1", l1)]
     )
+    assert result.success and (result.x == 1).all()
 
 
 def test_a_callback_sees_the_whole_value_and_the_smooth_gradient():

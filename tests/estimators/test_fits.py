@@ -97,6 +97,7 @@ def test_sparse_data_frames_and_pickles(kind, data):
     stored = pickle.loads(pickle.dumps(kind().fit(frame, pd.Series(y))))
     assert stored.feature_names_in_[0] == "x0"
     assert stored.score(frame, y) == pytest.approx(expected.score(X, y))
+    assert expected.coef_.all()
 
 
 @estimators
@@ -185,6 +186,7 @@ def test_plain_arrays_are_read_as_any_others_are(estimator):
     X[5, 1] = np.nan
     with pytest.raises(ValueError, match=r"X\[5, 1\].*NaN"):
         model.fit(X, y)
+    assert coefficients.all()
 
 
 def test_plain_labels_that_look_like_a_regression_are_noticed():

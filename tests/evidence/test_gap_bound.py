@@ -21,11 +21,13 @@ def test_gap_bound_holds_midway(small_logistic, method, iterations):
     assert result.fun - problem.fun(x_star) <= result.gap_bound(radius) + 1e-15
     if method == "I" and result.trace.certified[-1]:
         assert result.gap_bound(radius) <= radius**2 / (2 * result.trace.A[-1]) * (1 + 1e-12)
+    assert result.gap_bound(radius) < np.inf and (result.nit == iterations or result.success)
 
 
 def test_gap_bound_allows_for_a_differenced_gradient():
     result = solve(lambda x: 1e12 + 1e-4 * (x[0] - 100) ** 2, [0.0])
     assert result.gap_bound(100) >= 1e-4 * (result.x[0] - 100) ** 2
+    assert result.gap_bound(100) < np.inf
 
 
 @pytest.mark.parametrize("method", ["I", "II", "adaptive", "auto"])

@@ -42,3 +42,4 @@ def test_an_honest_run_passes(name, method, order, tol):
     assert [check for _, check, _ in verify(result).failures] == expected
     del result.certificate["checksums"]
     assert [check for _, check, _ in verify(result).failures] == expected
+    assert result.nit > 0 or result.status != Status.PRECISION_LOSS

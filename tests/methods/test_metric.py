@@ -65,6 +65,7 @@ def test_so_it_is_with_products_alone(form):
     plain = solve(changed.fun, f.x0, **changed.callables("jac", "hessp"), **options)
     assert ours.nhev == plain.nhev == 0
     assert_allclose(ours.trace.x @ L, plain.trace.x, atol=1e-6)
+    assert ours.nit == 6
 
 
 @pytest.mark.parametrize("method", ["I", "II"])
@@ -74,6 +75,7 @@ def test_left_out_they_change_nothing(small_logistic, method):
     named = solve(objective, metric="Euclidean", restart=False, **options)
     assert_array_equal(plain.trace.x, named.trace.x)
     assert not plain.trace.epoch.any() and "metrics" not in plain
+    assert plain.success
 
 
 @pytest.mark.parametrize("native", [True, False])

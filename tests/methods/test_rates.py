@@ -48,7 +48,11 @@ def test_adaptive_is_at_least_as_fast_on_the_same_chains(p, options):
         ours = on_the_chain(
             p, 2 * k + 1, k, method="adaptive", lipschitz=None, tol=1e-12, **options
         )
-        assert ours[2] <= on_the_chain(p, 2 * k + 1, k, method="I")[2]
+        assert (
+            ours[2]
+            <= on_the_chain(p, 2 * k + 1, k, method="I")[2]
+            < on_the_chain(p, 2 * k + 1, 0, method="I")[2]
+        )
 
 
 @pytest.mark.parametrize("p", [2, 3, 4])

@@ -76,3 +76,4 @@ def test_the_last_call_is_of_fun_at_the_answer(method, names, options):
     result = solve(x0=[0.5, 0.1], method=method, **given, **options)
     assert np.array_equal(calls[-1][1], result.x)
     assert np.array_equal([x for name, x in calls if name == "fun"][-1], result.x)
+    assert result.fun < rosen([0.5, 0.1])

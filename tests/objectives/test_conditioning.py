@@ -194,6 +194,7 @@ def test_nearly_equal_rows_keep_the_papers_iterates():
     options = {"method": "I", "lipschitz": 100, "maxiter": 5}
     full = solve(objective.value, x0, jac=objective.gradient, hess=objective.hessian, **options)
     assert_allclose(solve(objective, x0, **options).x, full.x, atol=1e-11)
+    assert full.nit == 5
 
 
 def test_a_tiny_penalty_still_chooses_among_equal_fits():

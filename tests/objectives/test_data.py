@@ -89,6 +89,7 @@ def test_matrices(clean, form):
     before = [np.array(part) for part in parts or [data]]
     assert_allclose(solve(Logistic(data, Y, 0.01, True)).x, clean, rtol=1e-8)
     assert all(map(np.array_equal, before, parts or [data]))
+    assert clean.all()
 
 
 @pytest.mark.parametrize("row", [0, 511, 512, 4999, 5000, 9999])
@@ -127,6 +128,7 @@ def test_one_odd_row_is_seen_at_the_edges_of_the_pieces_that_threads_check(row, 
 )
 def test_labels(clean, labels):
     assert_allclose(solve(Logistic(X, labels, 0.01, True)).x, clean, rtol=1e-8)
+    assert clean.all()
 
 
 def test_weights_are_repeated_rows_and_stay_unchanged():
@@ -136,6 +138,7 @@ def test_weights_are_repeated_rows_and_stay_unchanged():
         weighted, repeated = kind(X, Y, 0.1, sample_weight=counts), kind(X[rows], Y[rows], 0.1)
         assert_allclose(solve(weighted).x, solve(repeated).x, atol=1e-9)
     assert np.array_equal(counts, kept)
+    assert solve(weighted).success
 
 
 @pytest.mark.parametrize("form", [np.array, np.asfortranarray, np.float32, sp.csr_matrix, "memmap"])

@@ -168,6 +168,7 @@ def test_the_papers_methods_do_not_succeed_on_hidden_curvature(method):
     x0 = np.append(0, solve(LeastSquares(X[:, 1:], NOISY, 0, True)).x)
     result = solve(LeastSquares(X, NOISY, 0, True), x0, method=method, maxiter=200)
     assert result.status in (Status.PRECISION_LOSS, Status.MAXITER)
+    assert solve(LeastSquares(X, NOISY, 0, True), x0).fun < 0.999 * result.fun
 
 
 def test_maxtime_covers_the_look_for_hidden_curvature(monkeypatch):

@@ -72,6 +72,7 @@ def test_standard_errors_match_statsmodels(name, with_jac, digits):
 def test_it_is_the_true_inverse_whatever_is_given(given):
     result = solve(rosen, X0, **given)
     assert_allclose(result.hess_inv, np.linalg.inv(rosen_hess(result.x)), rtol=1e-7)
+    assert result.success
 
 
 @pytest.mark.parametrize("with_jac", [True, False])
@@ -89,6 +90,7 @@ def test_ill_conditioned_data_keeps_its_digits():
     expected = root @ root.T
     result = solve(LeastSquares(X, y, intercept=True))
     assert_allclose(np.diag(result.hess_inv) / len(y), np.diag(expected), rtol=1e-9)
+    assert result.success
 
 
 @pytest.mark.parametrize("with_jac", [True, False])
@@ -120,6 +122,7 @@ def test_a_sparse_model_needs_only_its_own_columns():
     free = np.ix_(result.x != 0, result.x != 0)
     assert_allclose(result.hess_inv[free], np.linalg.inv(objective.hessian(result.x)[free]))
     assert np.count_nonzero(result.hess_inv) == np.count_nonzero(result.x) ** 2
+    assert result.success and result.x.any()
 
 
 @pytest.mark.parametrize("count", [0, 1, 2])
@@ -133,6 +136,7 @@ def test_what_is_not_determined_gets_nan_and_a_warning(count):
     with pytest.warns(OptimizeWarning, match=r"NaN for x\[0\], x\[1\], x\[3\]") as caught:
         assert_allclose(np.diag(result.hess_inv), [np.nan, np.nan, 0.25, np.nan], rtol=1e-6)
     assert caught[0].filename == __file__
+    assert result.success and list(result.flat_mask) == [True, True, False, True]
 
 
 def test_the_intercepts_of_softmax_are_not_determined():
@@ -140,6 +144,7 @@ def test_the_intercepts_of_softmax_are_not_determined():
     result = solve(Multinomial(X, np.arange(60) % 3, 0.1, True))
     with pytest.warns(OptimizeWarning, match=r"x\[2\], x\[5\], x\[8\]:"):
         assert np.isfinite(np.diag(result.hess_inv)).sum() == 6
+    assert result.success
 
 
 def test_it_costs_nothing_until_it_is_read():

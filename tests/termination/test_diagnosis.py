@@ -44,6 +44,7 @@ def test_a_slow_run_is_not_said_to_have_no_minimiser(seed, start, maxiter):
     result = solve(lambda b: np.sum((np.exp(X @ b) - y) ** 2), np.full(3, start), maxiter=maxiter)
     assert result.status != Status.NO_MINIMISER and "no_minimiser" not in findings(result)
     assert not result.success or result.fun < 1e-12 or result.flat_mask.any()
+    assert result.fun < np.sum((np.exp(X @ np.full(3, start)) - y) ** 2) / 2
 
 
 @supplied
@@ -85,7 +86,8 @@ def test_a_valley_that_falls_for_ever(count):
         "hess": lambda x: 2 * np.array([[1, -1], [-1, 1]]),
     }
     fun = lambda x: x.sum() + (x[0] - x[1]) ** 2
-    assert not solve(fun, [1.0, 0.0], maxiter=200, **dict(list(functions.items())[:count])).success
+    result = solve(fun, [1.0, 0.0], maxiter=200, **dict(list(functions.items())[:count]))
+    assert not result.success and result.fun < -1e6
 
 
 @supplied
@@ -113,6 +115,7 @@ def test_a_right_gradient_is_not_blamed_for_a_kink(scale):
 
     result = solve(fun, np.array([5.0, 70.0]) * scale, jac=jac, maxiter=300)
     assert result.status != Status.WRONG_DERIVATIVE
+    assert result.fun < fun(np.array([5.0, 70.0]) * scale) / 2
 
 
 @pytest.mark.parametrize("tol", [None, 1e-8])

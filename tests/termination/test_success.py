@@ -138,6 +138,7 @@ def test_a_plateau_of_underflow_is_no_plain_success(count, rate):
     result = dense(count, fun, jac, None, [1.0, rate, 0.0], maxiter=300)
     assert result.status != Status.NO_MINIMISER
     assert not plain(result) or np.allclose(result.x, [5, 0.4, 1])
+    assert result.fun < fun([1.0, rate, 0.0]) / 2
 
 
 SADDLES = {
@@ -196,6 +197,7 @@ def test_a_kink_is_no_minimiser(count, seed):
     )
     result = dense(count, *functions, 5 * rng.standard_normal(3), maxiter=100)
     assert not result.success or result.fun < 1e-7
+    assert result.nit > 0
 
 
 @pytest.mark.parametrize("factor", [1e-3, 1e3, 1e10])
