@@ -1,4 +1,4 @@
-"""The adaptive method against its peers, the cost of the safeguard of `auto`, and what a higher order buys."""
+"""The adaptive method against its peers, what the safeguard costs, and what a higher order buys."""
 
 import functools
 from statistics import geometric_mean

@@ -9,6 +9,28 @@ import pytest
 import problems
 
 ROOT = Path(__file__).parents[1]
+# Files that are cheap, and that together reach every layer but automatic differentiation and Dask.
+QUICK = [
+    "api/test_scipy_*.py",
+    "api/test_accelerate.py",
+    "box_l1/test_awkward.py",
+    "box_l1/test_stalls.py",
+    "estimators/test_fits.py",
+    "estimators/test_regressors.py",
+    "evidence/*.py",
+    "methods/test_few_calls.py",
+    "methods/test_s*.py",
+    "objectives/test_data.py",
+    "objectives/test_s*.py",
+    "oracles/test_coarse_noise.py",
+    "oracles/test_differences.py",
+    "termination/test_diagnosis.py",
+    "termination/test_newton_step.py",
+    "termination/test_success.py",
+    "termination/test_verdicts.py",
+    "test_layers.py",
+    "test_stored.py",
+]
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 
@@ -54,3 +76,11 @@ def pytest_runtest_setup(item):
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "memory: measures the memory of a process")
+    config.addinivalue_line("markers", "quick: part of a subset that takes under a minute")
+
+
+@pytest.hookimpl(tryfirst=True)  # Before -m selects.
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if any(map(item.path.match, QUICK)):
+            item.add_marker("quick")

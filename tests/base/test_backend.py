@@ -1,10 +1,13 @@
 """The builds of the core, and optional packages."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
 
+import largestep
+from conftest import ROOT
 from largestep._base import _core_baseline
 
 OPTIONAL = ("sklearn", "matplotlib", "jax", "torch", "dask", "distributed", "pandas")
@@ -48,6 +51,10 @@ def test_a_missing_dependency_names_its_extra(run_python, use, extra):
     assert f"largestep[{extra}]" in run_python(code)
 
 
+@pytest.mark.skipif(
+    Path(largestep.__file__).is_relative_to(ROOT / "python"),
+    reason="an editable install has one build",
+)
 def test_both_builds_can_be_chosen_and_agree(run_python):
     code = """
         import largestep, problems

@@ -220,12 +220,14 @@ def test_rows_or_columns_that_are_missing():
 def test_any_change_at_all_breaks_a_checksum():
     nudge = lambda old: np.nextafter(old, np.inf) if np.asarray(old).dtype == float else old + 1
     result = honest("framework")
+    words = ("checksums", "findings")
     without_number = ("theta_upper", "lipschitz", "guess", "certified")
     places = [(c, 1) for c in result.trace if c not in without_number]
-    places += [f"certificate.{name}" for name in result.certificate if name != "checksums"]
+    places += [f"certificate.{name}" for name in result.certificate if name not in words]
     for place in [*places, "x", "fun", "jac", "eps", "status", "order", "sigma"]:
         assert (4, "altered") in failures(alter(copy.deepcopy(result), place, nudge)), place
-    assert (4, "altered") in failures(alter(copy.deepcopy(result), "method", "auto"))
+    for place, word in ("method", "auto"), ("certificate.findings", ("flat",)):
+        assert (4, "altered") in failures(alter(copy.deepcopy(result), place, word))
 
     same = alter(alter(copy.deepcopy(result), "x", list), ("lam", 0), -np.nan)
     same.trace["mine"] = same["mine"] = 1

@@ -51,8 +51,8 @@ def verify(
 
     On each certified step the checks are the error inequality, the window, convexity between
     consecutive iterates, and the updates of A and v, all in the step's own metric. For "adaptive"
-    and the safeguard of "auto", they are also that the guess moved by its rule, that a step which fell
-    short of it was large, and that the iterate is no higher than the step's point or the last.
+    and the safeguard of "auto", they are also that the guess moved by its rule, that a step which
+    fell short of it was large, and that the iterate is no higher than the step's point or the last.
     Given a minimiser `x_star` and its value `f_star`, they include the fall of the Lyapunov
     function. The other rows of method "auto" must descend and leave A and v alone. The point and
     the certificate are recomputed from the trace, and a run that found `jac` to be wrong fails. A

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._base.scales import nearby_box
 from .._base.types import TINY, Array, VectorMap
 
 # A higher derivative is differenced over at least this share of the model's step h. Its truncation
@@ -46,7 +47,7 @@ class DirectionalDifferences:
     def product(self, x: Array) -> VectorMap:
         """One gradient for each product."""
         steps, centre = self._spacing(x)[0], self._gradient(x)
-        return _along_direction(steps, lambda h, t: (self._gradient(x + t * h) - centre) / t, 0)
+        return _along_direction(steps, lambda h, t: (self._gradient(x + t * h) - centre) / t)
 
     def higher(self, x: Array, order: int) -> VectorMap:
         """D^order Φ(x)[h, ..., h] is derivative order − 1 of t ↦ ∇Φ(x + t h)."""
@@ -55,24 +56,29 @@ class DirectionalDifferences:
         def quotient(h: Array, step: float) -> Any:
             return difference(lambda t: self._gradient(x + t * h) if t else centre, order - 1, step)
 
-        return _along_direction(steps, quotient)
+        return _along_direction(steps, quotient, nearby_box(x))
 
     def fourth_from_third(self, x: Array, third_at: Callable[[Array], VectorMap]) -> VectorMap:
         return _along_direction(
             self._steps(x, 1 / 3),
             lambda h, step: difference(lambda t: third_at(x + t * h)(h), 1, step),
+            nearby_box(x),
         )
 
 
 def _along_direction(
-    steps: Array, quotient: Callable[[Array, float], Array], least: float = _LEAST_SHARE
+    steps: Array, quotient: Callable[[Array, float], Array], nearby: Array | None = None
 ) -> VectorMap:
-    """`quotient(h, t)` with the largest t that keeps t·h within the steps, or else with `least`."""
+    """`quotient(h, t)` with the largest t that keeps t·h within the steps.
+
+    A higher derivative takes a least share of h instead, as far as that stays `nearby`.
+    """
 
     def apply(h: Array) -> Array:
         reach = float(np.max(np.abs(h) / steps))
         if not reach > TINY:
             return np.zeros(len(h))
+        least = 0 if nearby is None else min(_LEAST_SHARE, 1 / float(np.max(np.abs(h) / nearby)))
         for retreat in _RETREATS:
             result = quotient(h, retreat * max(1 / reach, least))
             if np.isfinite(result).all():

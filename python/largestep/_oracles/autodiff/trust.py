@@ -20,7 +20,8 @@ from .library import Library
 _SHIFTS = (0.1, 1e-3, 0.0)
 _ROOM = 2 * _SHIFTS[0]  # For that and the longest step.
 # From the fourth root of the precision, these steps go down past the best one for any likely scale.
-_STEP_RATIO, _STEPS = 3.0, 7
+# With a whole ratio, the roundings of a large number inside Φ would often line up.
+_STEP_RATIO, _STEPS = np.pi, 7
 _AGREEMENT = 1e-6  # Relative; a central difference in double precision gets well below it.
 _ROUNDING_ULPS = 8  # Of each of the two values in a difference.
 # A gap is real if three differences in a row agree this many times better with each other.
