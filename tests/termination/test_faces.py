@@ -115,3 +115,51 @@ def test_a_variable_on_a_bound_is_idle_if_it_has_no_l1_and_can_move():
     assert (seen.kind, seen.calls) == ("success", 0)  # With no candidate, nothing is evaluated.
     # Beyond the bound the nearest point is x itself, which must not count as a move.
     assert kind(bowl([1, 0]), [1.1, 0], box_l1=box([0, 0]), tol=1) == "success"
+
+
+def strictly_active(given, d, **options):
+    """At all ones, where only x[0] is on a bound."""
+    lower = np.where(np.arange(d) == 0, 1, -9)
+    seen = examine(given, np.ones(d), box_l1=box(lower), out_of_steps=False, **options)
+    return seen.test.newton.active == [0]
+
+
+def pressed(slope, H, names, away=0.0):
+    """At all ones, x[0] has this slope and Newton's step on the face is `away` in the others."""
+    d = len(H)
+    step, first = np.append(0, np.full(d - 1, away)), np.arange(d) == 0
+    gradient = np.where(first, slope, -H @ step)
+    given = bowl(np.ones(d), H, names=names)
+    tilted = {"fun": lambda x: given["fun"](x) + gradient @ (x - 1)}
+    return given | tilted | ({"jac": lambda x: H @ (x - 1) + gradient} if "jac" in names else {})
+
+
+@pytest.mark.parametrize("curvature", [4, -4])
+def test_a_variable_is_strictly_active_beyond_the_slopes_that_errors_of_x_cause(curvature):
+    """They cause 4e-8 through its own curvature, and 1e-8 through the coupling."""
+    H = np.array([[curvature, -1], [-1, 1]])
+    assert strictly_active(pressed(5.5e-8, H, ("jac", "hess"), away=1e-8), 2)
+    assert not strictly_active(pressed(4.5e-8, H, ("jac", "hess"), away=1e-8), 2)
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_the_step_on_the_face_may_show_that_those_slopes_are_smaller(side):
+    H = np.array([[4, -1], [-1, 1]])
+    for away, error in ((side * 1e-11, 1e-9), (0, 100 * 2.22e-8 * 5e-8)):
+        assert strictly_active(pressed(1.1 * error, H, ("jac", "hess"), away), 2)
+        assert not strictly_active(pressed(0.9 * error, H, ("jac", "hess"), away), 2)
+
+
+@pytest.mark.parametrize("curvature", [4, -4])
+def test_one_product_gives_those_slopes_to_within_a_half(curvature):
+    H = np.diag(np.append(curvature, np.ones(119)))
+    assert strictly_active(pressed(4.1e-8, H, ("jac", "hessp")), 120)
+    assert not strictly_active(pressed(1.9e-8, H, ("jac", "hessp")), 120)
+
+
+@pytest.mark.parametrize(("slope", "strictly"), [(5.5, False), (6.5, True)])
+def test_a_differenced_slope_must_also_exceed_its_own_error(slope, strictly):
+    x = np.ones(2)
+    seen = examine(pressed(slope, np.eye(2), ("hess",)), x, box_l1=box([1, -9]))
+    seen.oracle.gradient_errors = x
+    assert (core.NewtonStep(seen.run, seen.point, 1e-8, x).active == [0]) == strictly

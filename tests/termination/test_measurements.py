@@ -88,6 +88,31 @@ def test_a_flat_direction_names_the_variables_that_it_moves_in_their_own_units(w
     assert seen.verdict.flat == named
 
 
+def sizes(given, x, **options):
+    return examine(given, x, x0=np.ones(len(x)), out_of_steps=False, **options).test.newton.sizes
+
+
+@pytest.mark.parametrize(
+    ("d", "names", "share"), [(10, (), 1e-3), (11, (), 0.1), (11, ("jac",), 1e-3)]
+)
+def test_a_small_variable_borrows_more_where_digits_are_dear(d, names, share):
+    x, H = -4.0 * np.eye(d)[1], np.eye(d) + 0.5 * (np.eye(d, k=1) + np.eye(d, k=-1))
+    assert sizes(bowl(x, H, names=(*names, "hess")), x)[0] == pytest.approx(2 * share)
+
+
+def test_a_variable_borrows_from_no_more_than_the_largest():
+    x = np.array([0, -4.0])
+    assert sizes(bowl(x, [[1, 30], [30, 1e3]]), x)[0] == pytest.approx(4e-3)
+
+
+def test_without_a_matrix_a_variable_borrows_from_the_largest_that_is_not_active():
+    x = np.append([0, -4, 1e3], np.ones(117))
+    box_l1 = BoxL1(np.where(x == 1e3, x, -9), np.full(120, 2e3), np.zeros(120))
+    given = bowl(x - (x == 1e3), names=("jac", "hessp"))
+    seen = examine(given, x, x0=x, box_l1=box_l1)
+    assert seen.test.newton.sizes[0] == pytest.approx(4e-3)
+
+
 # Probes
 
 
@@ -190,6 +215,16 @@ def test_noise_is_sought_around_x_and_around_the_step():
     spans = first_span(bowl([1e3, 0, 0]), x)
     assert_allclose(spans, [1.35e-3, 1e-8, 1.35e-6], rtol=0.01)
     assert_allclose(first_span(bowl([1e3, 0, 0]), x, with_step=False), 1.35e-6 * x, rtol=0.01)
+
+
+def test_noise_is_sought_around_a_negative_x_too():
+    assert_allclose(first_span(bowl(-1e3), np.array([-1e3])), 1.35e-3, rtol=0.01)
+
+
+def test_a_measurement_says_whether_it_raised_the_noise():
+    for noise in 0, 1e-9:
+        here = examine(noisy(bowl(1), noise), 1, out_of_steps=False).here
+        assert here.measure_noise(np.zeros(1)) == (noise > 0)
 
 
 def test_noise_is_found_in_steps_up_to_a_thousand_spans_wide():

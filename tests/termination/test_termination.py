@@ -3,12 +3,14 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from verdicts import EPSILON, bowl, noisy, vector
+from verdicts import EPSILON, bowl, kind, new_run, noisy, vector
 
 from largestep._base.backend import core
+from largestep._base.box_l1 import BoxL1
 from largestep._base.oracle import ACCURACY
 from largestep._oracles.callable_oracle import CallableOracle
 from largestep._oracles.user_functions import Derivatives
+from largestep.objectives import LeastSquares
 
 
 @pytest.fixture(autouse=True)
@@ -30,6 +32,10 @@ class Path:
 
     def check(self, x, out_of_steps=False, failed=False):
         return self.test.check(self.at(x), out_of_steps, failed)
+
+    def arrive(self, x, failed=False, noise=0.0, checked=False):
+        """Out of steps. The verdict, the floors of the sizes, and the Hessian's diagonal."""
+        return core.check_arrival(self.test, self.at(x), failed, noise, checked)
 
     def is_tested(self, x, out_of_steps=False):
         """Whether the check asks for a Hessian."""
@@ -143,11 +149,80 @@ def test_new_differences_give_one_more_try_at_each_of_ten_points():
     ("tol", "failed", "curvature"), [(None, False, True), (9, False, False), (1e-9, True, True)]
 )
 def test_differences_are_fitted_to_the_point_that_is_tested(tol, failed, curvature):
-    state, asked = {"tilt": 0.5}, []
-    path = Path(bowl(0) | {"jac": lambda x: x + state["tilt"]}, 3, tol=tol, descends=False)
+    path, asked = Path(bowl(0), 3, tol=tol, descends=False), []
     path.oracle.refine = lambda x, curvature: asked.append((x[0], curvature)) or True
     verdict = path.check(2, out_of_steps=True, failed=failed)
     assert asked == [(2, curvature)] and (verdict.ends_run or verdict.suggestion.x == 2)
+
+
+@pytest.mark.parametrize(("slope", "kept"), [(2.5, 2.5), (np.nan, 2)])
+def test_a_better_gradient_replaces_that_of_the_best_point_if_it_is_finite(slope, kept):
+    path = Path(bowl(0, names=()), 3, tol=9)
+    point = path.at(2)
+    path.oracle.refine = lambda x, curvature: True
+    path.oracle.evaluate = lambda x, ceiling: (point.value, np.array([slope]))
+    path.test = core.Termination(path.run, point, 1e-9, ACCURACY, False, False)
+    path.test.check(point, False, True)
+    assert path.test.best.gradient == pytest.approx(kept)
+
+
+# What a method brings and gets back
+
+
+def test_checked_curvature_is_used_unless_the_run_is_stuck_or_the_differences_are_stale():
+    def ending(failed=False, stale=False):
+        path = Path(bowl([1, 2], -np.eye(2), names=()), [1, 2], descends=False)
+        path.oracle.steps_are_stale = lambda: stale
+        path.oracle.hessian = lambda x, rough: np.eye(2)
+        return path.arrive([1, 2], failed, checked=True)[0].reason
+
+    assert ending() == "small_step" and ending(stale=True) == "none"
+    assert ending(failed=True) == "no_progress"
+
+
+def test_noise_is_not_measured_beside_checked_curvature():
+    path = Path(bowl(1), 3, descends=False)
+    before = path.run.counts[0]
+    assert not path.arrive(2, checked=True)[0].ends_run and path.run.counts[0] == before + 1
+
+
+def test_the_methods_own_noise_widens_a_tie():
+    path = Path(on_a_line(lambda t: 1 + t / 10, lambda t: 1 / t), 1, tol=1e-9)
+    path.arrive(2, noise=0.11)
+    assert path.test.best.x == 2
+
+
+def test_a_refusal_gives_the_floors_of_the_sizes_and_the_diagonal():
+    _, floor, diagonal = Path(bowl([0, 0], np.diag([3, 5])), [9, 9]).arrive([2, 4])
+    assert_allclose([floor, diagonal], [[2e-3, 4e-3], [3, 5]])
+
+
+def sparse_fit(l2=0.0, x0=0.0):
+    """Two equal columns of 400 are in use. Returns the run, its test and a minimiser."""
+    X = np.random.default_rng(0).standard_normal((30, 400))
+    X[:, 7] = X[:, 300]
+    objective, x = LeastSquares(X, 3 * X[:, 7], l2=l2), np.zeros(400)
+    x[[7, 300]] = 1
+    weight = np.where(x, -objective.gradient(x), 1e3)
+    run = new_run(objective._oracle(2, BoxL1(np.full(400, -np.inf), np.full(400, np.inf), weight)))
+    return run, core.Termination(run, run.evaluate(x0 * x), None, ACCURACY, False, False), x
+
+
+def test_a_sparse_point_is_tested_on_a_working_set_and_reported_in_all_the_variables():
+    run, test, x = sparse_fit()
+    diagonal = core.check_arrival(test, run.evaluate(2 * x), False, 0, False)[2]
+    assert len(diagonal) == 400 and 2 <= np.count_nonzero(diagonal != 1) <= 52
+    verdict = test.check(run.evaluate(x), True, False)
+    assert (verdict.reason, verdict.flat, verdict.singular) == ("small_step", [7, 300], [])
+
+
+def test_with_a_penalty_the_last_hessian_of_all_the_variables_serves_instead():
+    for l2, has_hessian, whole in ((1e-3, True, True), (1e-3, False, False), (0, True, False)):
+        run, test, x = sparse_fit(l2)
+        if has_hessian:
+            core.NewtonStep(run, run.evaluate(x), ACCURACY, np.ones(400))
+        diagonal = core.check_arrival(test, run.evaluate(2 * x), False, 0, False)[2]
+        assert (diagonal != 1).all() == whole
 
 
 # The answer
@@ -171,14 +246,34 @@ def test_the_point_that_passes_is_the_answer(tol):
 
 def test_a_tail_is_sought_along_the_last_step_that_clearly_fell():
     given = {
-        "fun": lambda x: 1 + np.exp(-x[0]) + 1e-3 * x[1] ** 2,
-        "jac": lambda x: np.array([-np.exp(-x[0]), 2e-3 * x[1]]),
+        "fun": lambda x: 1 + np.exp(-x[0]) + (x[1] - 5) ** 2,
+        "jac": lambda x: np.array([-np.exp(-x[0]), 2 * (x[1] - 5)]),
     }
-    path = Path(given, [0, 1])
-    assert not path.test.tail().ends_run
-    for x in [1, 0], [31, 0], [40, 1e-7]:
-        path.test.remember(path.at(x))
-    assert path.test.tail().reason == "no_minimiser"
+    for margins, reason in ((0.8, "no_minimiser"), (1.2, "none")):
+        path, off = Path(given, [0, 9]), 5 + np.sqrt(margins * 800 * EPSILON)
+        assert not path.test.tail().ends_run
+        for x in [1, off], [40, off], [40, 5]:
+            path.test.remember(path.at(x))
+        assert path.test.tail().reason == reason
+
+
+@pytest.mark.parametrize(("x0", "x"), [(0, 800), (-800, 0), (-1600, -800), (700, 800)])
+@pytest.mark.parametrize("side", [1, -1])
+def test_a_tail_is_traced_back_over_the_size_of_x_or_of_the_path(x0, x, side):
+    given = on_a_line(lambda t: 1.1 + np.exp(min(x0 - side * t, 600)), lambda t: 0.0)
+    for known, ends in ((None, True), (False, True), (True, False)):
+        path = Path(given, side * x0, has_minimiser=known)
+        path.test.remember(path.at(side * x))
+        assert path.test.tail().ends_run == ends
+
+
+@pytest.mark.parametrize(("x0", "bulge"), [(0, 31), (0, 95), (800, 31)])
+def test_a_bulge_on_the_path_or_behind_a_tail_makes_it_a_plateau(x0, bulge):
+    """Only a chord of 32 pieces from 0 to 1000 meets it."""
+    fun = lambda t: 1.1 + np.exp((x0 - t) / 2) + 1e300 * (abs(t - bulge) < 2)
+    path = Path(on_a_line(fun, lambda t: 0.0), x0)
+    path.test.remember(path.at(1000))
+    assert path.test.tail().reason == "plateau"
 
 
 # Suggestions
@@ -264,9 +359,19 @@ def test_a_ray_that_rises_is_tried_again_only_much_farther_out():
 
 
 def test_a_value_near_overflow_has_no_minimiser_unless_the_start_had_one_too():
-    given = on_a_line(lambda t: -1e305 * t, lambda t: -1.0)
-    assert Path(given, 1e-300, tol=0).check(2).reason == "no_minimiser"
-    assert not Path(given, 1, tol=0).check(2).ends_run
+    given = on_a_line(lambda t: -1e280 * t, lambda t: -1.0)
+    ends = lambda x0, x, known=None: Path(given, x0, 0, has_minimiser=known).check(x).ends_run
+    assert Path(given, 0.9, tol=0).check(1.1).reason == "no_minimiser" and ends(0, 2, False)
+    assert not (ends(0, 0.9) or ends(1.1, 2) or ends(0, 2, True))
+
+
+@pytest.mark.parametrize(("x0", "far"), [(0.5, 1e10), (100, 1e12)])
+def test_a_flat_point_has_run_away_beyond_a_multiple_of_the_start(x0, far):
+    def at(x, known=None):
+        given = bowl([x, x], [[1, -1], [-1, 1]], constant=-1)
+        return kind(given, [x, x], x0=[x0, x0], has_minimiser=lambda: known)
+
+    assert at(0.9 * far) == at(1.1 * far, known=True) == "flat" and at(1.1 * far) == "go on"
 
 
 def test_a_pole_is_named_once_x_has_its_digits():
@@ -276,11 +381,54 @@ def test_a_pole_is_named_once_x_has_its_digits():
         return [path.check(5 + distance).reason for distance in distances]
 
     assert digits_at_the_end(lambda t: np.log(t - 5))[:3] == ["none", "none", "pole"]
+    assert "pole" in digits_at_the_end(lambda t: -1e-9 * (t - 5) ** -0.45)
     for power in 0.55, -0.55:  # Successive falls differ by a factor of 47.
         assert "pole" not in digits_at_the_end(lambda t, p=power: 1e-9 * (t - 5) ** p / p)
 
 
+@pytest.mark.parametrize(("distance", "reason"), [(4e-8, "pole"), (6e-8, "none")])
+def test_a_pole_is_measured_from_the_start_at_each_thousandfold_slope(distance, reason):
+    start = 1.1e6 * distance
+    path = Path(on_a_line(lambda t: np.log(t - 5), lambda t: 1 / (t - 5)), 5 + start, tol=0)
+    for share in 0.5, 1 / 1.05e3, 1 / 2e3:
+        assert not path.check(5 + share * start).ends_run
+    assert path.check(5 + distance).reason == reason
+
+
 # The findings after a run
+
+
+def test_no_chord_is_tried_once_convexity_is_known_or_refuted():
+    given = on_a_line(lambda t: 1.1 - t * t, lambda t: -2 * t)
+    for convex in False, True:
+        path = Path(given, 1)
+        path.oracle.convex = convex
+        run = new_run(path.oracle)
+        test = core.Termination(run, run.evaluate(vector(1)), None, ACCURACY, False, True)
+        point = run.evaluate(vector(3))
+        assert test.is_not_convex(point) != convex and run.counts[0] == 2
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_the_mean_slope_of_a_curved_function_does_not_contradict_its_gradient(side):
+    """Over the first three steps the differences agree, but not with the slope at x."""
+    fun = lambda t: 0.1 + t + side * 1e-7 * np.tanh((t - 1) / 1e-7) / 9
+    jac = lambda t: 1 + side * (1 - np.tanh((t - 1) / 1e-7) ** 2) / 9
+    path = Path(on_a_line(fun, jac), 1)
+    assert not path.test.gradient_is_wrong(path.at(1))
+
+
+@pytest.mark.parametrize("size", [1e-6, 1e6])
+def test_one_value_confirms_the_slope_along_the_path(size):
+    """The run has seen that the function is not convex, and ends above its start."""
+    given = on_a_line(lambda t: 3 - np.cos(t / size), lambda t: np.sin(t / size) / size)
+    path = Path(given, 0.1 * size, tol=1 / size)
+    path.at(2 * size)
+    point, before = path.at(3 * size), path.run.counts[0]
+    assert (
+        path.run.seen_nonconvex and path.test.check(point, False, False).reason == "small_gradient"
+    )
+    assert path.run.counts[0] == before + 1
 
 
 def test_a_function_falls_for_ever_if_that_is_known_or_seen():
