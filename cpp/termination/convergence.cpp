@@ -212,7 +212,7 @@ bool ConvergenceTest::step_is_noise() {
 // are tried apart, since their part of the direction would dwarf that of the others.
 Mask ConvergenceTest::flat_variables() {
   if (!singular_.any() || here_.evaluator.properties().convex) return singular_;
-  const Mask curved = sure_curvatures_.array() > 0;
+  const Mask curved = sure_curvatures_.array() > kTiny;
   const Mask alone = level_variables(singular_ && !curved);
   return alone || level_variables(singular_ && curved);
 }

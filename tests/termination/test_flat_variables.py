@@ -83,10 +83,10 @@ def test_a_descent_that_finds_no_step_does_not_search_again():
     assert seen.verdict.singular == [1] and seen.evaluations < 2 * len(seen.points)
 
 
-def test_a_variable_with_no_effect_is_flat_where_the_descent_fails():
+def test_a_variable_with_no_effect_is_flat_beside_one_that_the_descent_brings_back():
     given = {
         "fun": lambda x: 1.1 + (x[0] - 1) ** 4,
-        "jac": np.zeros_like,
+        "jac": lambda x: np.array([4 * (x[0] - 1) ** 3, 0]),
         "hess": lambda x: np.zeros((2, 2)),
     }
     assert findings(given, [1, 1]) == ([1], [0])
@@ -99,3 +99,13 @@ def test_negative_curvature_that_the_values_do_not_show_is_flat():
         "hess": lambda x: -np.eye(2),
     }
     assert kind(given, [1, 1]) == "flat"
+
+
+def test_a_variable_with_no_effect_does_not_make_a_quartic_valley_flat():
+    along, across = np.array([1, 1, 0]), np.array([1, -1, 0])
+    given = {
+        "fun": lambda x: 1.1 + (across @ x) ** 2 + (along @ x - 2) ** 4,
+        "jac": lambda x: 2 * (across @ x) * across + 4 * (along @ x - 2) ** 3 * along,
+        "hess": lambda x: 2.0 * np.outer(across, across),
+    }
+    assert findings(given, [1, 1, 1]) == ([2], [0, 1])
