@@ -44,6 +44,9 @@ class Trial:
             self.seconds[test], reach[test] = time.perf_counter() - started, reached.raw
         kills: Counter[pytest.Item] = Counter()
         gc.freeze()
+        # A test that fails when it runs again, or in another order, would seem to kill everything.
+        if test := self.killer(-1, session.items[::-1]):
+            pytest.exit(f"{test.nodeid} fails the second time without a mutant.", 1)
         for number in self.numbers:
             tests = [test for test in session.items if reach[test][number]]
             tests.sort(key=lambda test: self.seconds[test] / (1 + kills[test]))

@@ -72,7 +72,7 @@ def test_a_curved_valley_is_flat_and_takes_few_steps(height, size, x):
 def test_a_curved_valley_is_followed_on_its_lower_side(side):
     x = np.array([0.6, 0.8])
     given = ring()
-    given["fun"] = lambda y, fun=given["fun"]: fun(y) + (side * (y[0] - 0.6) > 0.1)
+    given["fun"] = lambda y, fun=given["fun"]: np.inf if side * (y[0] - 0.6) > 0.1 else fun(y)
     assert findings(given, x, x0=x) == ([0, 1], [])
 
 
@@ -109,3 +109,8 @@ def test_a_variable_with_no_effect_does_not_make_a_quartic_valley_flat():
         "hess": lambda x: 2.0 * np.outer(across, across),
     }
     assert findings(given, [1, 1, 1]) == ([2], [0, 1])
+
+
+def test_unresolved_curvature_of_a_function_that_is_known_to_be_convex_is_flat_at_no_cost():
+    seen = examine(quartic(), [1, 1], convex=True, has_minimiser=lambda: True)
+    assert (seen.verdict.flat, seen.calls) == ([1], 0)

@@ -289,3 +289,39 @@ def test_a_matrix_is_formed_after_a_solve_that_cost_more(d, weakest, direct):
     found = newton_step(oracle, near + 1e-13, earlier=near)[0]
     assert found.direct == direct
     assert_allclose(found.step, 1 - near - 1e-13, rtol=0.02)
+
+
+@pytest.mark.parametrize(("weakest", "shift"), [(3e-13, 1e-12), (3e-12, 1e-11)])
+def test_the_shift_grows_tenfold_until_the_matrix_is_positive_definite(weakest, shift):
+    found = of_callables(bowl([1, 1], [[1, 1 + weakest], [1 + weakest, 1]]), np.ones(2))
+    assert found.solve(np.array([1.0, -1]))[0] == pytest.approx(1 / (shift - weakest), rel=0.01)
+
+
+@pytest.mark.parametrize(("diagonal", "direct"), [(3e-26, True), (3e-28, False)])
+def test_a_diagonal_that_is_far_too_small_gives_no_factorisation(diagonal, direct):
+    assert of_callables(bowl([1, 1], [[diagonal, 1], [1, diagonal]]), np.ones(2)).direct == direct
+
+
+def test_the_diagonal_is_made_positive_in_the_variables_own_units():
+    x = np.array([1.0, 100])
+    assert of_callables(bowl(x, np.diag([-4, 1])), x).diagonal.tolist() == [4, 1]
+    assert_allclose(of_callables(bowl(x, [[0, 1], [1, 0]]), x).diagonal, [1e-11, 1e-15])
+
+
+def test_no_slope_gives_no_step_whatever_the_hessian():
+    found = of_callables(bowl([1, 1]) | {"hess": lambda x: np.diag([1, np.inf])}, np.ones(2))
+    assert not found.step.any()
+
+
+def test_a_direction_with_no_curvature_makes_the_step_twice_too_long():
+    given = bowl(np.ones(150), np.diag(np.arange(150) > 0), names=("hessp",))
+    found = of_callables(given | {"jac": lambda x: 1e-16 * np.eye(150)[0]}, np.ones(150))
+    assert found.step[0] == pytest.approx(-2e-4 * np.sqrt(150))
+
+
+@pytest.mark.parametrize(("error", "products"), [(0.9e-11, 0), (1.1e-11, 1), (1e-7, 1)])
+def test_an_earlier_hessian_preconditions_and_bounds_the_step(error, products):
+    objective = Poisson(X * np.geomspace(1, 100, 6), Y, l2=1e-9)
+    x = fitted(objective)
+    counts = newton_step(objective._oracle(2), x * (1 + error), earlier=x)[1]
+    assert counts["nhpev"] == products

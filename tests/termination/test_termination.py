@@ -267,13 +267,22 @@ def test_a_tail_is_traced_back_over_the_size_of_x_or_of_the_path(x0, x, side):
         assert path.test.tail().ends_run == ends
 
 
-@pytest.mark.parametrize(("x0", "bulge"), [(0, 31), (0, 95), (800, 31)])
+@pytest.mark.parametrize("side", [1, -1])
+def test_a_tail_is_found_after_a_short_path_far_out_on_it(side):
+    given = on_a_line(lambda t: 1.1 + np.exp(400 - side * t) + (t == side * 799), lambda t: 0.0)
+    path = Path(given, side * 799)
+    path.test.remember(path.at(side * 800))
+    assert path.test.tail().ends_run
+
+
+@pytest.mark.parametrize(("x0", "bulge"), [(0, 31), (0, 95), (200, 31)])
 def test_a_bulge_on_the_path_or_behind_a_tail_makes_it_a_plateau(x0, bulge):
-    """Only a chord of 32 pieces from 0 to 1000 meets it."""
-    fun = lambda t: 1.1 + np.exp((x0 - t) / 2) + 1e300 * (abs(t - bulge) < 2)
-    path = Path(on_a_line(fun, lambda t: 0.0), x0)
-    path.test.remember(path.at(1000))
-    assert path.test.tail().reason == "plateau"
+    """Only a chord of 32 pieces from 0 to 1000 meets it, and none meets one at half that."""
+    for place, reason in ((bulge, "plateau"), (bulge / 2, "no_minimiser")):
+        fun = lambda t, at=place: 1.1 + np.exp((x0 - t) / 20) + 1e300 * (abs(t - at) < 2)
+        path = Path(on_a_line(fun, lambda t: -np.exp((x0 - t) / 20) / 20), x0)
+        path.test.remember(path.at(1000))
+        assert path.test.tail().reason == reason
 
 
 # Suggestions
@@ -303,6 +312,12 @@ def test_a_lower_point_is_suggested_once_and_shows_that_the_function_is_not_conv
     path = Path(given, [1, 2])
     assert given["fun"](path.suggestion([1, 2])) < 1 and path.run.seen_nonconvex
     assert path.suggestion([1, 2]) is None
+
+
+def test_a_lower_point_is_compared_with_the_slope_over_the_step_to_it():
+    given = bowl([1, 2], np.diag([1, -1]))
+    path = Path(given | {"jac": lambda x: given["jac"](x) + 1e-10}, [1, 2])
+    assert path.suggestion([1, 2]) is not None and path.run.seen_nonconvex
 
 
 def test_a_lower_point_that_the_slope_explains_says_nothing_of_convexity():
@@ -396,6 +411,48 @@ def test_a_pole_is_measured_from_the_start_at_each_thousandfold_slope(distance, 
 
 
 # The findings after a run
+
+
+def test_a_slope_that_steepens_by_small_factors_shows_no_pole():
+    fun = lambda t: 1e-9 * np.log(t - 5) if t != 6 else 1.1
+    path = Path(on_a_line(fun, lambda t: 1 / (t - 5)), 6, tol=0)
+    assert not any(path.check(5 + 1e-9 / 2**k).ends_run for k in range(6))
+
+
+@pytest.mark.parametrize("size", [1e-9, 1.0, 1e9])
+def test_differences_go_from_a_hundredth_of_x_down_to_its_rounding(size):
+    moves = []
+    given = on_a_line(lambda t: moves.append(t / size - 1) or 0.1, lambda t: 1.0)
+    path = Path(given, size)
+    point, before = path.at(size), path.run.counts[0]
+    moves.clear()
+    assert not path.test.gradient_is_wrong(point) and path.run.counts[0] == before + 1 + 2 * 24
+    if size <= 1:
+        assert moves[:3] == pytest.approx([np.sqrt(100 * EPSILON), 0.01, -0.01], rel=1e-3)
+
+
+def test_no_difference_is_taken_along_a_gradient_of_zero():
+    path = Path(bowl(1), 1)
+    point, before = path.at(1), path.run.counts[0]
+    assert not path.test.gradient_is_wrong(point) and path.run.counts[0] == before
+
+
+@pytest.mark.parametrize(
+    ("slopes", "wrong"),
+    [([2, 2, 2], True), ([1.5, 2, 2], False), ([2, 2, 1.5], False), ([2, 2, 2.5], False)],
+)
+def test_three_differences_in_a_row_must_agree(slopes, wrong):
+    """The first three have these slopes, and the others none."""
+    slope_at = dict(enumerate(slopes))
+    index = lambda move: round(np.log(0.01 / abs(move)) / np.log(4)) if move else -1
+    path = Path(on_a_line(lambda t: 0.1 + slope_at.get(index(t - 1), 0) * (t - 1), lambda t: 1), 1)
+    assert path.test.gradient_is_wrong(path.at(1)) == wrong
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_a_gradient_that_varies_on_either_side_is_not_contradicted(side):
+    path = Path(on_a_line(lambda t: 0.1 + 2 * t, lambda t: 1 + (side * (t - 1) > 0)), 1)
+    assert not path.test.gradient_is_wrong(path.at(1))
 
 
 def test_no_chord_is_tried_once_convexity_is_known_or_refuted():

@@ -150,9 +150,11 @@ def test_a_checked_step_is_small_at_half_the_accuracy_and_the_noise(share, below
 
 @around
 def test_the_check_finds_the_sizes_of_the_variables(share, below):
-    """The small one is coupled to no other."""
+    """They replace those that the test found."""
     descent = Descent(bowl([1e-6, 1], names=("jac",)), [1e-6, 1])
-    assert descent.is_small(1e-14) and descent.checks()
+    descent.trigger.note_refusal(np.ones(2))
+    descent.trigger.note_step(1.0)
+    assert descent.is_small(1e-11) and descent.checks()
     assert descent.is_small(share * 5e-12) == below
 
 
@@ -221,6 +223,27 @@ def test_a_difference_rises_clear_of_the_noise(d, with_jac, noise, rise):
     descent = Descent(separable(curvatures, with_jac), np.ones(d), curvatures)
     assert descent.check(noise) and descent.products == 1
     assert_allclose(descent.reach, 10 * rise / np.sqrt(curvatures))
+
+
+def test_where_there_is_no_noise_the_stiffest_variable_moves_by_a_share_of_its_size():
+    descent = Descent(bowl([30, 2], np.diag([1, 100]), names=("jac",)), [30, 2], [1, 100])
+    assert descent.check(noise=0)
+    assert_allclose(descent.reach, [3e-5, 3e-6])
+
+
+@pytest.mark.parametrize(("weakest", "passes"), [(2e-7, True), (0.5e-7, False)])
+def test_curvature_below_a_share_of_the_diagonal_fails_even_if_the_matrix_knows_it(weakest, passes):
+    """Each round teaches the matrix a curvature that is a hundred times smaller."""
+    state = {}
+    given = {
+        "fun": lambda x: state.get("curvature", 1) * (x[0] - 1) ** 2 / 2,
+        "jac": lambda x: state.get("curvature", 1) * (x - 1),
+    }
+    descent = Descent(given, 1, 100)
+    for k, share in enumerate([1e-2, 1e-4, 1e-6, weakest]):
+        state["curvature"] = 100 * share
+        passed = descent.check(noise=1e-12 * (k + 1))
+    assert passed == passes
 
 
 def test_a_difference_moves_no_variable_by_more_than_a_hundredth():
