@@ -197,31 +197,40 @@ def test_a_refusal_gives_the_floors_of_the_sizes_and_the_diagonal():
     assert_allclose([floor, diagonal], [[2e-3, 4e-3], [3, 5]])
 
 
-def sparse_fit(l2=0.0, x0=0.0):
-    """Two equal columns of 400 are in use. Returns the run, its test and a minimiser."""
-    X = np.random.default_rng(0).standard_normal((30, 400))
-    X[:, 7] = X[:, 300]
-    objective, x = LeastSquares(X, 3 * X[:, 7], l2=l2), np.zeros(400)
-    x[[7, 300]] = 1
-    weight = np.where(x, -objective.gradient(x), 1e3)
-    run = new_run(objective._oracle(2, BoxL1(np.full(400, -np.inf), np.full(400, np.inf), weight)))
-    return run, core.Termination(run, run.evaluate(x0 * x), None, ACCURACY, False, False), x
+class SparseFit:
+    """Two equal columns of 400 are in use at the minimiser x."""
+
+    def __init__(self, l2=0.0):
+        X = np.random.default_rng(0).standard_normal((30, 400))
+        X[:, 7] = X[:, 300]
+        objective, self.x = LeastSquares(X, 3 * X[:, 7], l2=l2), np.zeros(400)
+        self.x[[7, 300]] = 1
+        weight, far = np.where(self.x, -objective.gradient(self.x), 1e3), np.full(400, np.inf)
+        self.oracle = objective._oracle(2, BoxL1(-far, far, weight))  # It owns the run's data.
+        self.run = new_run(self.oracle)
+        self.test = core.Termination(self.run, self.at(0), None, ACCURACY, False, False)
+
+    def at(self, multiple):
+        return self.run.evaluate(multiple * self.x)
+
+    def diagonal(self):
+        return core.check_arrival(self.test, self.at(2), False, 0, False)[2]
 
 
 def test_a_sparse_point_is_tested_on_a_working_set_and_reported_in_all_the_variables():
-    run, test, x = sparse_fit()
-    diagonal = core.check_arrival(test, run.evaluate(2 * x), False, 0, False)[2]
+    fit = SparseFit()
+    diagonal = fit.diagonal()
     assert len(diagonal) == 400 and 2 <= np.count_nonzero(diagonal != 1) <= 52
-    verdict = test.check(run.evaluate(x), True, False)
+    verdict = fit.test.check(fit.at(1), True, False)
     assert (verdict.reason, verdict.flat, verdict.singular) == ("small_step", [7, 300], [])
 
 
 def test_with_a_penalty_the_last_hessian_of_all_the_variables_serves_instead():
     for l2, has_hessian, whole in ((1e-3, True, True), (1e-3, False, False), (0, True, False)):
-        run, test, x = sparse_fit(l2)
+        fit = SparseFit(l2)
         if has_hessian:
-            core.NewtonStep(run, run.evaluate(x), ACCURACY, np.ones(400))
-        diagonal = core.check_arrival(test, run.evaluate(2 * x), False, 0, False)[2]
+            core.NewtonStep(fit.run, fit.at(1), ACCURACY, np.ones(400))
+        diagonal = fit.diagonal()
         assert (diagonal != 1).all() == whole
 
 
