@@ -247,7 +247,7 @@ Mask ConvergenceTest::level_variables(const Mask& tried) {
     learn_step(lbfgs, here_.box_l1(), point, found.point, found.point.x - point.x);
     point = std::move(found.point);
   }
-  if (!(point.value <= goal)) return Mask::Zero(x.size());
+  if (!(point.value < goal)) return Mask::Zero(x.size());  // Both may be infinite.
   return tried && 2 * (point.x - x).array().abs() > step.array().abs();
 }
 

@@ -114,3 +114,10 @@ def test_a_variable_with_no_effect_does_not_make_a_quartic_valley_flat():
 def test_unresolved_curvature_of_a_function_that_is_known_to_be_convex_is_flat_at_no_cost():
     seen = examine(quartic(), [1, 1], convex=True, has_minimiser=lambda: True)
     assert (seen.verdict.flat, seen.calls) == ([1], 0)
+
+
+@pytest.mark.parametrize("outside", [np.inf, np.nan])
+def test_a_narrow_domain_is_no_evidence_of_a_flat_variable(outside):
+    given = quartic()
+    given["fun"] = lambda x, fun=given["fun"]: fun(x) if abs(x[1] - 1) < 0.3 else outside
+    assert findings(given, [1, 1], x0=[2, 1]) == ([], [1])
