@@ -356,3 +356,17 @@ def test_a_degenerate_minimum(method):
     result = solve(fun, [0, 3], jac=jac, method=method)
     assert result.success
     assert_allclose(result.x, [2, 1], rtol=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_minimum_of_zero_at_the_origin_is_not_chased_into_underflow(seed):
+    """The Hessian is written with powers of r that underflow long before Φ = r² + r³ does."""
+    length = np.linalg.norm
+    hess = lambda x: (2 + 3 * length(x)) * np.eye(3) + 3 * np.outer(x, x) * (x @ x) / length(x) ** 3
+    result = solve(
+        lambda x: x @ x + length(x) ** 3,
+        np.random.default_rng(seed).normal(size=3),
+        jac=lambda x: (2 + 3 * length(x)) * x,
+        hess=hess,
+    )
+    assert result.success and length(result.x) < 1e-19 and result.nfev < 20
