@@ -6,8 +6,6 @@ namespace {
 // Near a minimiser digits come fast, so aiming at this share of the accuracy costs less than a test
 // that fails. With checked curvature the test sees the same step, and half of it will do.
 constexpr double kAim = 0.01;
-// A differenced gradient's own error promises about this share of the noise of Φ.
-constexpr double kGradientError = 1e-6;
 // From values alone, a step beyond the accuracy must be longer than this, a fifth of √ε, which is
 // below the bias of plain differences.
 constexpr double kFinestDifference = 3e-9;
@@ -69,8 +67,12 @@ bool Trigger::is_small(const Point& point, const Vector& step, double noise) con
   const bool finest = accepted && largest(step) <= share * kFinestDifference;
   if (error <= kAim * accuracy && (unseen || finest)) return true;
   // Further digits are taken only while each step cuts the promised decrease by a clear factor.
-  return kClearly * promised > last_decrease_ &&
-         ((accepted && point.x.size() > kFewVariables) || promised <= kGradientError * noise);
+  if (!(kClearly * promised > last_decrease_)) return false;
+  if (accepted && point.x.size() > kFewVariables) return true;
+  // The gradient's own errors may promise all of it.
+  if (!(promised <= noise)) return false;
+  const Vector errors = evaluator_.oracle().gradient_errors();
+  return errors.size() > 0 && promised <= errors.dot(step.cwiseAbs());
 }
 
 bool Trigger::check_if_due(Lbfgs& lbfgs, const Point& point, const Vector& step, double noise) {

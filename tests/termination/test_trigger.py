@@ -88,6 +88,12 @@ def test_a_size_is_guessed_from_the_largest_variable_until_the_test_has_found_on
         assert descent.is_small(share * 1e-10 * size) == below
 
 
+@around
+def test_a_step_below_the_rounding_of_the_sizes_is_small_whatever_it_promises(share, below):
+    descent = Descent(separable(CURVATURES, slope=-2), ONES)
+    assert descent.is_small(share * EPSILON, noise=0) == below
+
+
 def test_no_step_is_small_with_a_tol_or_between_a_refusal_and_the_next_step():
     assert not Descent(separable(CURVATURES), ONES, tol=1).is_small(0)
     descent = Descent(separable(CURVATURES), ONES)
@@ -113,8 +119,12 @@ def test_from_values_digits_are_taken_only_while_they_come_fast(share, below):
         descent.trigger.note_step(last_decrease)
         return descent.is_small(step, noise)
 
-    assert is_small(10, 1e-7, share * 1e-5) == below
-    assert is_small(10, share * 1e-7, 0, noise=0.1) == below
+    # The second variable has no slope, so a step in it promises only what its error does.
+    error = on_a_slope(10).oracle.gradient_errors[1]
+    assert is_small(10, [error / 2, 1], share * 50 * error) == below
+    assert is_small(10, [share * error, -1], 0) == below
+    assert is_small(10, [share * error / 2, 1], 0, noise=error / 2) == below
+    assert not is_small(10, 4e-7, 0, noise=1e-3)
     assert is_small(11, share * 5e-7, 0, noise=1e-3) == below
 
 
@@ -131,7 +141,8 @@ def test_the_check_comes_within_thirty_times_the_accuracy(share, below):
 def test_a_step_that_is_small_in_any_other_way_is_checked_too():
     descent = on_a_slope()
     descent.trigger.note_step(0.0)
-    assert not descent.checks([0, 1], noise=1.0) and descent.checks([1e-7, 1], noise=1.0)
+    error = descent.oracle.gradient_errors[1]
+    assert not descent.checks([0, 1], noise=1.0) and descent.checks([error / 2, 1], noise=1.0)
 
 
 def test_there_is_no_check_with_a_tol_or_a_hessian():
