@@ -18,7 +18,7 @@ constexpr double kExactShare = 1e-12;
 // Coordinate descent ends once a sweep leaves the face as it was, and after this many.
 constexpr int kMostSweeps = 20;
 // In each round, Krylov iteration reduces the residual to this share.
-constexpr double kForcing = 0.1;
+constexpr double kRoundForcing = 0.1;
 // It ends early when the breakpoints cut this share off its step.
 constexpr double kMostCut = 0.3;
 // An active set that still changes after so many factorisations is creeping, as the edge of a
@@ -130,7 +130,7 @@ bool ActiveSetMethod::rounds(Tolerance tolerance, Index most) {
     if (direct) {
       hessian_.solve(direction);
     } else {
-      direction = krylov_step(w, std::max(kForcing * norm(w), goal / 2));
+      direction = krylov_step(w, std::max(kRoundForcing * norm(w), goal / 2));
     }
     if (!step_.convex || !all_finite(direction)) return true;
     at_minimum = !project_step(w, direction, active);
