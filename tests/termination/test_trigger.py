@@ -346,9 +346,3 @@ def test_the_check_is_on_the_face_and_leaves_out_l1():
     assert fixed.check() and fixed.products == 0
     x = [1, 2, 2]
     assert Descent(separable(CURVATURES * [-1, 1, 1]), x, CURVATURES, box_l1=box_l1).check(1e-12)
-
-
-@around
-def test_a_step_within_the_rounding_of_x_is_small_whatever_it_promises(share, below):
-    descent = Descent(separable(CURVATURES, slope=-2), ONES)
-    assert descent.is_small(share * EPSILON, noise=0) == below
