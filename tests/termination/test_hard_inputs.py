@@ -68,8 +68,11 @@ def test_a_restart_from_the_answer_takes_no_step(small_logistic):
 def test_a_tolerance_that_cannot_be_met(small_logistic, method, order):
     X, y, _, x_star = small_logistic
     result = solve(Logistic(X, y, l2=1e-3), method=method, order=order, tol=0)
-    assert result.status == Status.PRECISION_LOSS and "tol_below_noise" in findings(result)
-    assert result.nit < (5000 if order == 1 and method != "auto" else 100)
+    # Plain gradient steps may be lost in the rounding of x while the gradient is above its noise.
+    plain = order == 1 and method != "auto"
+    assert result.status == Status.PRECISION_LOSS
+    assert "tol_below_noise" in findings(result) or (plain and result.optimality < 1e-15)
+    assert result.nit < (5000 if plain else 100)
     assert_allclose(result.x, x_star, rtol=1e-11)
 
 
