@@ -25,8 +25,7 @@ void expose_auto_solver(py::module_& module) {
       .def("jump_to", [](Bound& self, const Point& point) { return self.part.jump_to(point); })
       .def_property_readonly("point", [](const Bound& self) { return self.part.state().point; })
       .def_property_readonly("verdict", [](const Bound& self) { return self.part.state().verdict; })
-      .def_property_readonly("recent_length",
-                             [](const Bound& self) { return self.part.recent_length(); })
+      .def("has_arrived", [](const Bound& self) { return self.part.has_arrived(); })
       .def_property_readonly("safeguard_step",
                              [](const Bound& self) { return self.part.state().safeguard_step; });
 }

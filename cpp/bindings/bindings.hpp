@@ -1,19 +1,17 @@
 // What the binding files share. Only this folder includes pybind11.
 #pragma once
 
-#include <pybind11/eigen.h>
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
 #include <stdexcept>
 
 #include "bindings/gil.hpp"
+#include "bindings/vector_caster.hpp"
 #include "linalg/runtime.hpp"
 #include "oracle/oracle.hpp"
 
 namespace largestep {
-
-using DoubleArray = py::array_t<double, py::array::c_style | py::array::forcecast>;
 
 // Python checks arguments and words the errors; this only keeps a slip there from becoming a crash.
 inline void require(bool condition, const char* what) {

@@ -6,13 +6,6 @@
 namespace largestep {
 namespace {
 
-py::array to_python(const Vector& v) { return py::array_t<double>(v.size(), v.data()); }
-
-template <class Scalar>
-Scalar to_python(Scalar number) {
-  return number;
-}
-
 Vector to_vector(const py::handle& object, Index size) {
   const auto array = object.cast<DoubleArray>();
   require(array.size() == size, "the size of an array from the oracle");
@@ -27,7 +20,7 @@ VectorMap to_map(py::object function) {
   });
   return [kept](const Vector& h) {
     const HoldGil gil;
-    return to_vector(call(*kept, to_python(h)), h.size());
+    return to_vector(call(*kept, h), h.size());
   };
 }
 
@@ -47,7 +40,7 @@ class PythonOracle final : public Oracle {
   double evaluate(const Vector& x, Vector& gradient, double ceiling) override {
     const HoldGil gil;
     if (calls_) return calls_->evaluate(x, gradient, ceiling);
-    const py::tuple pair = call(oracle_.attr("evaluate"), to_python(x), ceiling);
+    const py::tuple pair = call(oracle_.attr("evaluate"), x, ceiling);
     gradient = pair[1].is_none() ? Vector() : to_vector(pair[1], dim_);
     return pair[0].cast<double>();
   }
@@ -94,7 +87,7 @@ class PythonOracle final : public Oracle {
 
   VectorMap derivative(const Vector& x, int order) override {
     const HoldGil gil;
-    py::object form = call(oracle_.attr("derivative"), to_python(x), order);
+    py::object form = call(oracle_.attr("derivative"), x, order);
     if (!py::isinstance<py::array>(form)) return to_map(std::move(form));
     const auto entries = static_cast<Index>(power(static_cast<double>(dim_), order));
     return contract_tensor(to_vector(form, entries), order);
@@ -107,7 +100,7 @@ class PythonOracle final : public Oracle {
     bool fits_dense = false;
     {
       const HoldGil gil;
-      py::object form = call(oracle_.attr("hessian"), to_python(x), accuracy == Accuracy::rough);
+      py::object form = call(oracle_.attr("hessian"), x, accuracy == Accuracy::rough);
       describe();
       if (py::isinstance<py::array>(form)) {
         const auto array = form.cast<DoubleArray>();
@@ -132,7 +125,7 @@ class PythonOracle final : public Oracle {
   template <class T, class... Arguments>
   T ask(const char* method, const Arguments&... arguments) {
     const HoldGil gil;
-    return call(oracle_.attr(method), to_python(arguments)...).template cast<T>();
+    return call(oracle_.attr(method), arguments...).template cast<T>();
   }
 
   // Again after each Hessian, whose form shows only then.
@@ -172,7 +165,7 @@ void expose_python_oracle(py::module_& module) {
     require(steps.size() == x.size(), "the size of the steps");
     Index outputs = -1;
     const auto sample = [&](const Vector& y) {
-      const auto found = call(function, to_python(y)).cast<DoubleArray>();
+      const auto found = call(function, y).cast<DoubleArray>();
       return to_vector(found, outputs = outputs < 0 ? found.size() : outputs);
     };
     return Matrix(noise_samples(sample, x, steps, most_growth).transpose());

@@ -14,7 +14,7 @@ void expose_run(py::module_& module) {
       .def_readonly("gradient_norm", &Point::gradient_norm)
       .def_property_readonly("finite", &Point::finite);
   module.def("all_finite", &all_finite);
-  module.def("distance", [](Eigen::Ref<const Vector> a, Eigen::Ref<const Vector> b) {
+  module.def("distance", [](const Vector& a, const Vector& b) {
     require(a.size() == b.size(), "sizes");
     return norm(a - b);
   });

@@ -63,10 +63,8 @@ UserCalls::Entry& UserCalls::entry(const Vector& x) {
 py::object UserCalls::call_at(const py::object& function, const Vector& x, long& count) {
   if (deadline_ != Clock::time_point::max() && Clock::now() > deadline_) throw LimitReached{};
   ++count;
-  py::array_t<double> copy(dim_);
-  std::copy_n(x.data(), dim_, copy.mutable_data());
   py::tuple arguments(1 + args_.size());
-  arguments[0] = std::move(copy);
+  arguments[0] = to_array(x);
   for (std::size_t i = 0; i < args_.size(); ++i) arguments[1 + i] = args_[i];
   try {
     return call_with(function, arguments);

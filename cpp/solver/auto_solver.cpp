@@ -7,6 +7,8 @@ namespace {
 constexpr Index kStepsPerIteration = 20;
 // On a working set that look costs a pass over all the data, so it may wait for this many.
 constexpr Index kStepsOnWorkingSet = 200;
+// On a tail the steps keep their length, over this share of the distance while Φ is above 1e-300.
+constexpr double kContracted = 1e-3;
 
 }  // namespace
 
@@ -132,6 +134,14 @@ bool AutoSolver::iteration_is_over(const Point& point, double first_gradient_nor
            variables_.has_fallen_enough(point, first_gradient_norm) || steps > kStepsOnWorkingSet;
   }
   return descent_->needs_model() || steps > kStepsPerIteration;
+}
+
+bool AutoSolver::has_arrived() const {
+  const Verdict verdict = state_.verdict.value_or(Verdict());
+  if (verdict.reason == Reason::small_step && !verdict.flat.any() && !verdict.singular.any()) {
+    return true;
+  }
+  return descent_->recent_length() < kContracted * norm(state_.point.x - termination_.start().x);
 }
 
 }  // namespace largestep

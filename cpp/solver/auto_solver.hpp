@@ -34,8 +34,8 @@ class AutoSolver {
   // Moves to a point from elsewhere, such as the solution of a linear system, if that is lower.
   bool jump_to(Point point);
   const State& state() const { return state_; }
-  // Of the last two steps together.
-  double recent_length() const { return descent_->recent_length(); }
+  // Whether the run shows that Φ does not go on falling beyond its last point.
+  bool has_arrived() const;
 
  private:
   void check_termination();

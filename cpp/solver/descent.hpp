@@ -34,6 +34,7 @@ class Descent {
   long steps() const { return steps_; }
   // Steps this long are on their way to overflow, which the termination test should see first.
   bool is_running_away() const { return search_.last_length() > kFarthest; }
+  // Of the last two steps together.
   double recent_length() const { return search_.last_length() + length_before_; }
   double noise() const { return search_.noise(); }
   std::unique_ptr<Hessian> checked_curvature(const Point& point) const {

@@ -1,6 +1,5 @@
 """`bounds`, `constraints` and `l1`, in all their forms, as one term."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,7 @@ def parse_box_l1(
     bounds: Any, constraints: Any, l1: Any, dim: int, penalised: Mask | bool
 ) -> BoxL1 | None:
     """None if there is nothing to add. A single `l1` goes to the `penalised` variables."""
-    boxes = list(_constraint_boxes(constraints, dim))
+    boxes = _constraint_boxes(constraints, dim)
     if bounds is not None:
         boxes.append(_parse_bounds("bounds", bounds, dim))
     if not boxes and l1 is None:
@@ -97,22 +96,24 @@ def _end(name: str, side: str, end: Array, dim: int) -> Array:
     return end
 
 
-def _constraint_boxes(constraints: Any, dim: int) -> Iterator[Box]:
-    if constraints is None:
-        return
-    for constraint in constraints if isinstance(constraints, list | tuple) else [constraints]:
+def _constraint_boxes(constraints: Any, dim: int) -> list[Box]:
+    if not isinstance(constraints, (list, tuple)):
+        constraints = [] if constraints is None else [constraints]
+    boxes = []
+    for constraint in constraints:
         low, high = getattr(constraint, "lb", 0), getattr(constraint, "ub", 0)
         if constraint == {} or (np.all(np.equal(low, -np.inf)) and np.all(np.equal(high, np.inf))):
             continue
         if isinstance(constraint, Bounds):
-            yield _parse_bounds("constraints", constraint, dim)
+            boxes.append(_parse_bounds("constraints", constraint, dim))
         elif isinstance(constraint, LinearConstraint) and (box := _as_box(constraint, dim)):
-            yield box
+            boxes.append(box)
         else:
             raise ValueError(
                 "constraints may only bound single variables. Pass those as bounds; for other "
                 "constraints, use scipy.optimize.minimize."
             )
+    return boxes
 
 
 def _as_box(constraint: LinearConstraint, dim: int) -> Box | None:

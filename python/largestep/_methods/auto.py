@@ -12,8 +12,6 @@ from .tensor_step import TensorStep
 # While the gradient norm does not halve, one iteration in this many is a step of the framework.
 # Such a step gains less than the descent's, and at this period costs a twentieth more evaluations.
 SAFEGUARD_PERIOD = 6
-# On a tail the steps keep their length, over this share of the distance while Φ is above 1e-300.
-_CONTRACTED = 1e-3
 
 
 class AutoMethod:
@@ -28,13 +26,7 @@ class AutoMethod:
         self.tensor_step = TensorStep(run, oracle, settings, self.test)
         assert isinstance(self.tensor_step.search, core.AdaptiveSearch)
         self._solver = core.AutoSolver(self.test, self.tensor_step.search, SAFEGUARD_PERIOD)
-
-    def has_arrived(self) -> bool:
-        """Whether the run shows that Φ does not go on falling beyond its last point."""
-        verdict, solver = self._solver.verdict, self._solver
-        if verdict.reason == "small_step" and not (verdict.flat or verdict.singular):
-            return True
-        return solver.recent_length < _CONTRACTED * core.distance(solver.point.x, self._start.x)
+        self.has_arrived = self._solver.has_arrived
 
     def run(self, reporter: Reporter) -> Stop:
         solver, point = self._solver, self._start

@@ -34,6 +34,11 @@ def _from_products(product: VectorMap, dim: int) -> Array:
     return symmetrised(np.array([product(unit).copy() for unit in np.eye(dim)]))
 
 
+def _is_single(value: float) -> bool:
+    """Whether it has no more digits than single precision holds."""
+    return (math.frexp(value)[0] * 2 / SINGLE_EPSILON).is_integer()
+
+
 def _dense_cost(d: int) -> float:
     """Of a Hessian and its factor, in evaluations of a function of d × d data in NumPy."""
     return (1e4 + 5 * d**2 + 0.1 * d**3) / (8e3 + d**2)
@@ -161,20 +166,17 @@ class CallableOracle(PythonOracle):
             self.derivative_error = 1e-4
 
     def _detect_single_precision(self) -> None:
-        def looks_single(x: Array) -> bool:
-            value = self.user.value(x)
-            return math.isfinite(value) and (math.frexp(value)[0] * 2 / SINGLE_EPSILON).is_integer()
-
-        # A round start gives a round value in any precision, so a second point decides.
         x0 = self._x0
-        if looks_single(x0) and self.user.value(x0) != 0:
-            nearby = x0 + 1e-3 * typical_sizes(x0, x0) * generic_direction(self.dim)
-            if self._box:
-                nearby = self._box.nearby(x0, nearby - x0)
-            if looks_single(nearby) and self.user.value(nearby) != self.user.value(x0):
-                self.precision = SINGLE_EPSILON
-                self.hessian_error = max(100 * self.hessian_error, 1e-4)
-                self.derivative_error = 1e-2
+        first = self.user.value(x0)
+        if first == 0 or not _is_single(first):
+            return
+        # A round start gives a round value in any precision, so a second point decides.
+        step = 1e-3 * typical_sizes(x0, x0) * generic_direction(self.dim)
+        second = self.user.value(self._box.nearby(x0, step) if self._box else x0 + step)
+        if _is_single(second) and second != first:
+            self.precision = SINGLE_EPSILON
+            self.hessian_error = max(100 * self.hessian_error, 1e-4)
+            self.derivative_error = 1e-2
 
     def set_limits(self, seconds: float, calls: float) -> None:
         self.user.calls.set_limits(seconds, self.user.calls.nfev + calls)
