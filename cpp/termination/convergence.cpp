@@ -145,8 +145,11 @@ bool ConvergenceTest::probes_object() {
       singular_ = shares > kSmallShare * shares.maxCoeff();
     }
   }
+  // Over lengths that count as zero, the steps of rounding would pass for a kink.
+  const double reach = largest(steps.front().cwiseQuotient(least_sizes(here_.start.x)));
+  const Vector across = steps.front() / std::min(reach, 1.0);
   // On a line, a kink with higher values on both sides is the minimiser all the same.
-  const bool objects = lower.size() > 0 || (units_.size() > 1 && smooth.has_kink(steps.front()));
+  const bool objects = lower.size() > 0 || (units_.size() > 1 && smooth.has_kink(across));
   return objects && (!measure_noise() || probes_object());
 }
 
@@ -183,7 +186,10 @@ bool ConvergenceTest::step_is_noise() {
   if (noise.size() == 0) return false;
   const Array step = newton.step.cwiseAbs(), sizes = newton.sizes;
   // Single precision has fewer digits than are asked for.
-  const Array enough = std::max(accuracy_, here_.evaluator.properties().precision) * sizes;
+  Array enough = std::max(accuracy_, here_.evaluator.properties().precision) * sizes;
+  // A variable that vanishes may be added to numbers of its first size. Values then have their
+  // rounding, which the errors of short differences understate.
+  if (here_.is_differenced()) enough = enough.max(kRoundingMove * start_sizes(here_.start.x));
   Array slack = level(noise), scatter = step;
   Matrix columns(noise.rows(), noise.cols());
   if (newton.direct()) {

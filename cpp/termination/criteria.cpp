@@ -33,9 +33,11 @@ Vector Criteria::size_floor(const Evaluator& evaluator, const Hessian& hessian, 
   return (coupled_share(evaluator) * floor).cwiseMax(least).cwiseMax(kTiny);
 }
 
-Vector least_sizes(const Vector& x0) {
-  return kZero * (x0.array() == 0).select(1.0, x0.array().abs().min(1.0));
+Array start_sizes(const Vector& x0) {
+  return (x0.array() == 0).select(1.0, x0.array().abs().min(1.0));
 }
+
+Vector least_sizes(const Vector& x0) { return kZero * start_sizes(x0); }
 
 Vector slope_errors(Hessian& hessian, const Mask& active, const Vector& errors) {
   if (!active.any()) return Vector::Zero(errors.size());

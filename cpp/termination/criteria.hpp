@@ -31,7 +31,9 @@ struct Criteria {
                     const Vector& least) const;
 };
 
-// A minimiser at zero has no digits, so a size is at least a tiny share of the start's, or of 1.
+// What the start says of each variable's scale: its size, or 1 if that is larger or zero.
+Array start_sizes(const Vector& x0);
+// A minimiser at zero has no digits, so a size is at least a tiny share of those.
 Vector least_sizes(const Vector& x0);
 
 // The most by which the slopes can be off if the variables that are not active are off by `errors`.

@@ -297,13 +297,15 @@ def test_a_minimiser_at_zero_where_large_terms_cancel(kind, seed):
 
 
 @supplied
-@pytest.mark.parametrize("d", [3, 10])
+@pytest.mark.parametrize("d", [3, 7, 10, 12])
 def test_an_exact_fit_whose_values_move_in_steps_of_rounding(count, d):
+    """Where among those steps a run ends is chance, so there are many starts."""
     weights = np.arange(1, d + 1)
     residuals = lambda x: (1 + weights * x + x.sum() / 20) - 1
     J = np.diag(weights) + 1 / 20
     derivatives = [("jac", lambda x: 2 * residuals(x) @ J), ("hess", lambda x: 2 * J @ J)]
-    result = solve(
-        lambda x: residuals(x) @ residuals(x), np.full(d, 0.1), **dict(derivatives[:count])
-    )
-    assert result.success and np.abs(result.x).max() < 1e-10
+    for start in -0.1, 0.07, 0.1, 0.2, 0.3, 0.5, 1, 2:
+        result = solve(
+            lambda x: residuals(x) @ residuals(x), np.full(d, start), **dict(derivatives[:count])
+        )
+        assert result.success and np.abs(result.x).max() < 1e-10 and result.nfev < 200 * d
