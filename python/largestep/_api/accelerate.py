@@ -104,7 +104,7 @@ def accelerate(
     start = problem.x0
     momentum = start if v0 is None else validate.vector("v0", v0, len(start))
     user = UserFunctions(problem.derivatives, len(start))
-    reporter.budget.counts = lambda: {"nfev": user.calls.nfev, "njev": 0, "nhev": 0}
+    reporter.budget.count_with(lambda: {"nfev": user.calls.nfev, "njev": 0, "nhev": 0})
     with quiet_numpy():
         first = PlainPoint(start, np.full(len(start), np.nan), user.value(start))
     best, sequence, convex = Step(first), Sequence(method, first, momentum), True
@@ -152,4 +152,4 @@ def accelerate(
             certificate["precision"] = precision
             fields = {"method": method, "order": p, "sigma": sigma, "eps": best.eps}
             fields["derivatives"] = "supplied"
-            return reporter.result(stop, best.point, start, certificate, **fields)
+            return reporter.result(stop, best.point, start, certificate, fields)

@@ -74,7 +74,7 @@ def of_verdict(verdict: core.Verdict, tol: float | None = None) -> Stop:
     """The words for what the termination test found."""
     reason, flat, tol = verdict.reason, verdict.flat, math.nan if tol is None else tol
     if reason in ("small_step", "noise_level", "small_gradient"):
-        stop = _success(verdict, tol)
+        stop = _success(reason, verdict.error, tol, flat, verdict.singular)
     elif reason == "no_minimiser":
         stop = no_minimiser()
     elif reason == "wrong_derivative":
@@ -88,8 +88,7 @@ def of_verdict(verdict: core.Verdict, tol: float | None = None) -> Stop:
     return stop
 
 
-def _success(verdict: core.Verdict, tol: float) -> Stop:
-    reason, error, flat, singular = verdict.reason, verdict.error, verdict.flat, verdict.singular
+def _success(reason: str, error: float, tol: float, flat: list[int], singular: list[int]) -> Stop:
     if reason == "small_gradient":
         words = f"the gradient norm {_NORM} is at most {tol:.2e}"
         words = words if tol else "the gradient is zero, the rounding floor itself"

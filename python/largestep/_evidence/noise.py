@@ -19,13 +19,14 @@ class NoiseSeen:
 
     def add(self, point: Point, step: Step | None, previous: Point) -> None:
         """An iterate, with its step of the framework from `previous` if it had one."""
+        value = point.value
         if math.isnan(self._first):
-            self._first = point.value
+            self._first = value
         if step is not None and step.lowest:
             self._last = min(self._last, step.point.value)
         if step is None or step.lowest or step.point is not point:
-            self.largest = max(self.largest, noise_in_descent(self._last, point.value))
-        self._last = point.value
+            self.largest = max(self.largest, noise_in_descent(self._last, value))
+        self._last = value
         if step is None or not step.certified:
             return
         # Values that contradict convexity are noisy, unless the gradients contradict it too. On a

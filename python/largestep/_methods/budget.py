@@ -7,14 +7,25 @@ from collections.abc import Callable
 from .._arguments.settings import Reporting
 from .._diagnostics import endings
 
+# Gives the fields of `Result` that count evaluations and models.
+Counts = Callable[[], dict[str, int]]
+
 
 class Budget:
     def __init__(self, limits: Reporting) -> None:
         self._limits, self._started = limits, time.perf_counter()
         self.nit = 0
-        # Set by each run: the fields of `Result` that count evaluations and models.
-        self.counts: Callable[[], dict[str, int]] = dict
+        self.counts: Counts = dict
         self.can_interrupt = limits.maxtime < math.inf or limits.maxfun < math.inf
+
+    def count_with(self, counts: Counts) -> None:
+        """A new run begins, whose counts go on from those of the last."""
+        earlier = self.counts()
+
+        def totals() -> dict[str, int]:
+            return {name: n + earlier.get(name, 0) for name, n in counts().items()}
+
+        self.counts = totals if earlier else counts
 
     def seconds(self) -> float:
         return time.perf_counter() - self._started

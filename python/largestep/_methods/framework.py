@@ -48,8 +48,9 @@ class Sequence:
             self._certify()
 
     def _certify(self) -> None:
-        fall = self._first_value - self.point.value if self._A0 else 0.0
-        self._certified = self.point.value, self._v0
+        value = self.point.value
+        fall = self._first_value - value if self._A0 else 0.0
+        self._certified = value, self._v0
         self._bound = {"weight": self.A - self._A0, "fall": fall, "compared": self._compared}
         if self._rises:
             self._bound["rises"] = self._rises

@@ -4,6 +4,7 @@ import dataclasses
 
 from .._arguments.problem import Problem
 from .._arguments.settings import Settings
+from .._base.backend import core
 from .._base.machine import using_threads
 from .._base.status import Status
 from .._base.types import Array
@@ -27,7 +28,15 @@ def minimise(problem: Problem, settings: Settings) -> Result:
         if outcome.stop.status == Status.SUCCESS:
             outcome.stop = outcome.stop.noting(endings.yielded_note(tol))
         outcome.certificate["weight"] = 0.0
-    return Runner(settings, reporter).result(outcome, problem.x0, problem.derivatives.origin)
+    certificate = outcome.certificate
+    certificate.update(valid=outcome.bound_holds, eps=0.0, guess_factor=core.guess_factor)
+    fields = {
+        "method": settings.method,
+        "order": settings.order,
+        "sigma": settings.window.sigma,
+        "derivatives": problem.derivatives.origin,
+    }
+    return reporter.result(outcome.stop, outcome.point, problem.x0, certificate, fields)
 
 
 def _run(

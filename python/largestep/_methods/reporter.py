@@ -86,16 +86,17 @@ class Reporter:
         point: Point,
         x0: Array,
         certificate: dict[str, Any],
-        **fields: Any,
+        fields: dict[str, Any],
     ) -> Result:
+        """Completes the `certificate`, and keeps it."""
         x, norm, jac = point.x.copy(), point.gradient_norm, point.smooth_gradient
         jac = jac.copy() if jac.size else np.full(len(x), np.nan)
         active, flat = np.zeros(len(x), int), np.zeros(len(x), bool)
         if stop.flat:
             flat[stop.flat] = True
-        certificate = {"grad_error": 0.0, "noise": self._noise.largest, **certificate}
+        certificate.setdefault("grad_error", 0.0)
         certificate["grad_norm"], certificate["distance"] = norm, core.distance(x, x0)
-        certificate["findings"] = stop.findings
+        certificate["noise"], certificate["findings"] = self._noise.largest, stop.findings
         certificate["valid"] &= self._noise.convex
         if box_l1 := self._box_l1:
             active = box_l1.active_mask(x, jac) if box_l1.is_bounded else active
@@ -114,7 +115,8 @@ class Reporter:
             nit=self.budget.nit,
             trace=None,
         )
-        result.update(self.budget.counts(), **fields)
+        result |= self.budget.counts()
+        result |= fields
         if self._disp:
             print(result["message"], flush=True)
         if self._iterates is not None:

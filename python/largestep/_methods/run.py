@@ -1,5 +1,6 @@
 """One run of a method on an oracle."""
 
+import functools
 import math
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,7 +13,6 @@ from .._base.types import Array
 from .._diagnostics import endings
 from .._diagnostics.diagnosis import explain
 from .._diagnostics.endings import Stop
-from .._evidence.result import Result
 from .auto import AutoMethod
 from .reporter import Reporter
 from .tensor import TensorMethod
@@ -41,17 +41,11 @@ class Runner:
         self._settings, self._reporter = settings, reporter
 
     def _open(self, oracle: Oracle) -> core.Run:
-        """A run on the oracle, whose counts go on from those of the last."""
         run = core.Run(
             oracle.compiled(), self._settings.order, self._settings.threads, oracle.has_minimiser()
         )
-        earlier = self._reporter.budget.counts()
-
-        def counts() -> dict[str, int]:
-            own = oracle.counts(run)
-            return {name: n + earlier.get(name, 0) for name, n in own.items()} if earlier else own
-
-        self._reporter.budget.counts, self._reporter.lift = counts, oracle.lift
+        self._reporter.budget.count_with(functools.partial(oracle.counts, run))
+        self._reporter.lift = oracle.lift
         return run
 
     def run(self, oracle: Oracle, x0: Array, v0: Array, resumed: bool = False) -> Outcome:
@@ -103,17 +97,3 @@ class Runner:
 
     def evaluate(self, oracle: Oracle, x: Array) -> core.Point:
         return self._open(oracle).evaluate(x)
-
-    def result(self, outcome: Outcome, x0: Array, derivatives: str) -> Result:
-        settings = self._settings
-        return self._reporter.result(
-            outcome.stop,
-            outcome.point,
-            x0,
-            outcome.certificate
-            | {"valid": outcome.bound_holds, "eps": 0.0, "guess_factor": core.guess_factor},
-            method=settings.method,
-            order=settings.order,
-            sigma=settings.window.sigma,
-            derivatives=derivatives,
-        )
