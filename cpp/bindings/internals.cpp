@@ -86,6 +86,24 @@ void expose_neighbourhood(py::module_& module) {
       .def("smooth_rays", &Here::smooth_rays, py::keep_alive<0, 1>());
 }
 
+// The Hessian that a run has kept, which a test may leave as a step or a structured model would.
+struct LastHessian {
+  std::shared_ptr<Hessian> kept;
+};
+
+void expose_last_hessian(py::module_& module) {
+  expose<LastHessian>(module, "LastHessian")
+      .def(py::init([](Run& run) {
+             require(run.evaluator.last_hessian() != nullptr, "the last Hessian");
+             return new LastHessian{run.evaluator.last_hessian()};
+           }),
+           py::keep_alive<1, 2>())
+      .def_property_readonly("shift", [](const LastHessian& self) { return self.kept->shift(); })
+      .def("factor", [](LastHessian& self, double shift) { return self.kept->factor(shift); })
+      .def("set_overstatement",
+           [](LastHessian& self, double most) { self.kept->overstatement = most; });
+}
+
 // A trigger with the L-BFGS matrix that it checks.
 struct Watched {
   Run& run;
@@ -146,6 +164,7 @@ void expose_internals(py::module_& module) {
     const Verdict verdict = test.part.check(point, {true, failed, noise, hessian});
     return std::tuple(verdict, verdict.size_floor, verdict.diagonal);
   });
+  expose_last_hessian(module);
   expose_trigger(module);
   expose_rays(module);
   expose_neighbourhood(module);

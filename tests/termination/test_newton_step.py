@@ -2,13 +2,15 @@
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from numpy.testing import assert_allclose
 from verdicts import EPSILON, bowl
 
 from largestep._base.backend import core
+from largestep._base.box_l1 import BoxL1
 from largestep._oracles.callable_oracle import CallableOracle
 from largestep._oracles.user_functions import Derivatives
-from largestep.objectives import Logistic, Poisson
+from largestep.objectives import LeastSquares, Logistic, Poisson
 
 
 def newton_step(oracle, x, earlier=None):
@@ -86,11 +88,12 @@ def test_products_are_formed_into_a_matrix_up_to_a_size(d, direct):
     assert_allclose(found.step, -1e-7, rtol=1e-3)
 
 
+@pytest.mark.parametrize("side", [1, -1])
 @pytest.mark.parametrize("weakest", [1e-4, 1e-8, 1e-11])
-def test_krylov_iteration_finds_a_long_step_behind_a_small_residual(weakest):
-    away = np.append(np.full(149, 1e-9), 1e-6)
+def test_krylov_iteration_finds_a_long_step_behind_a_small_residual(weakest, side):
+    away = side * np.append(np.full(149, 1e-9), 1e-6)
     found = by_products(np.append(np.linspace(1, 3, 149), weakest), away)
-    assert_allclose(found.step[-1], -1e-6, rtol=0.02)
+    assert_allclose(found.step[-1], -away[-1], rtol=0.02)
 
 
 def test_krylov_iteration_finds_weak_curvature_along_no_axis():
@@ -117,8 +120,9 @@ def test_krylov_iteration_that_does_not_finish_has_no_answer():
     assert np.isinf(found.step).all()
 
 
-def test_a_product_that_is_not_finite_ends_krylov_iteration():
-    given = bowl(np.zeros(150)) | {"hess": None, "hessp": lambda x, h: np.full(150, np.nan)}
+@pytest.mark.parametrize("curvature", [np.nan, np.inf])
+def test_a_product_that_is_not_finite_ends_krylov_iteration(curvature):
+    given = bowl(np.zeros(150)) | {"hess": None, "hessp": lambda x, h: curvature * h}
     found, counts = newton_step(CallableOracle(Derivatives(**given), np.ones(150), 2), np.ones(150))
     assert np.isinf(found.step).all() and counts["nhpev"] <= 2
 
@@ -174,8 +178,11 @@ def test_a_saddle_with_no_diagonal_is_indefinite():
     assert found.direct and found.indefinite and found.diagonal.min() > 1e-14
 
 
-def test_a_hessian_that_is_not_finite_gives_no_step():
-    found = of_callables(bowl([1, 1]) | {"hess": lambda x: np.diag([1, np.inf])}, np.full(2, 2.0))
+@pytest.mark.parametrize("form", [np.array, sp.csr_matrix])
+@pytest.mark.parametrize("d", [2, 150])
+def test_a_hessian_that_is_not_finite_gives_no_step(form, d):
+    H = form(np.diag(np.append(np.ones(d - 1), np.inf)))
+    found = of_callables(bowl(np.ones(d)) | {"hess": lambda x: H}, np.full(d, 2.0))
     assert np.isinf(found.step).all() and not found.direct
 
 
@@ -319,9 +326,120 @@ def test_a_direction_with_no_curvature_makes_the_step_twice_too_long():
     assert found.step[0] == pytest.approx(-2e-4 * np.sqrt(150))
 
 
+def test_the_step_is_as_long_where_such_a_direction_is_not_the_first():
+    H, axes = turned(np.append(-1e-9, np.ones(149)))
+    given = bowl(np.ones(150), H, names=("hessp",)) | {"jac": lambda x: 1e-16 * axes.sum(axis=1)}
+    step = of_callables(given, np.ones(150)).step
+    assert step @ axes[:, 0] == pytest.approx(-2e-4 * np.sqrt(150), rel=1e-3)
+
+
+def test_krylov_iteration_costs_the_same_whatever_the_sign_of_the_gradient():
+    """It takes a product for each distinct eigenvalue, and one that looks for idle variables."""
+    for away in 1e-7, -1e-7:
+        found, products = by_products_with_count(3 * np.eye(150), np.full(150, 1 + away))
+        assert products() == 2
+        assert_allclose(found.step, -away, rtol=1e-6)
+
+
 @pytest.mark.parametrize(("error", "products"), [(0.9e-11, 0), (1.1e-11, 1), (1e-7, 1)])
 def test_an_earlier_hessian_preconditions_and_bounds_the_step(error, products):
     objective = Poisson(X * np.geomspace(1, 100, 6), Y, l2=1e-9)
     x = fitted(objective)
     counts = newton_step(objective._oracle(2), x * (1 + error), earlier=x)[1]
     assert counts["nhpev"] == products
+
+
+# The factorisation that a step has left
+
+
+class Ridge:
+    """A penalised quadratic whose minimiser is x, and a run that has factorised its Hessian there.
+
+    With `slopes`, the first variables are pressed that hard against lower bounds at x.
+    """
+
+    def __init__(self, x, scales=1.0, slopes=()):
+        self.x, pressed = np.array(x, float), np.arange(6) < len(slopes)
+        A, l2 = X * scales, 1e-9 * np.ones(6) * np.square(scales)
+        self.H = LeastSquares(A, np.zeros(200), l2=l2).hessian(self.x)
+        wanted = self.H @ self.x - np.pad(slopes, (0, 6 - len(slopes)))
+        targets = 200 * X @ np.linalg.solve(X.T @ X, wanted / scales)
+        lower, upper = np.where(pressed, self.x, -np.inf), np.full(6, np.inf)
+        box_l1 = BoxL1(lower, upper, np.zeros(6)) if pressed.any() else None
+        self.oracle = LeastSquares(A, targets, l2=l2)._oracle(2, box_l1)
+        self.run = core.Run(self.oracle.compiled(), 2, 1, None)
+        self.newton_step(0)
+        self.last = core.LastHessian(self.run)
+
+    def newton_step(self, away):
+        before = self.run.counts[2]
+        point = self.run.evaluate(self.x + away)
+        found = core.NewtonStep(self.run, point, 1e-8, np.full(6, 1e-12))
+        self.products = self.run.counts[2] - before
+        return found
+
+
+@pytest.mark.parametrize(("share", "serves"), [(0.9, True), (1.1, False)])
+def test_a_factorisation_is_not_repeated_for_a_shift_within_rounding(share, serves):
+    fit = Ridge(np.ones(6), scales=10)
+    shift = share * 1e-13 * fit.H.diagonal().min()
+    assert fit.last.factor(shift)
+    assert_allclose(fit.newton_step(1e-7).step, -1e-7, rtol=1e-4)
+    assert fit.last.shift == (shift if serves else 0)
+
+
+@pytest.mark.parametrize("stiffest", [1, 1e11])
+def test_a_large_shift_of_the_last_step_hides_no_error(stiffest):
+    scales = np.append(np.ones(5), stiffest)
+    fit, away = Ridge(1 / scales, scales), 1e-7 * np.eye(6)[0]
+    assert fit.last.factor(1e8)
+    assert_allclose(fit.newton_step(away).step, -away, atol=1e-11)
+
+
+@pytest.mark.parametrize(("share", "trusted"), [(0.9, True), (1.1, False)])
+@pytest.mark.parametrize(("overstatement", "error"), [(2, 1e-8 / 20), (1e6, 1e-6 * 100 / 1e6)])
+def test_a_stand_in_is_trusted_to_twenty_times_and_as_far_as_the_penalty_bounds_the_error(
+    overstatement, error, share, trusted
+):
+    """The error is in a variable of size 1, beside one of size 100."""
+    fit, away = Ridge([1, 1, 1, 1, 1, 100]), share * error * np.eye(6)[0]
+    fit.last.set_overstatement(overstatement)
+    step = fit.newton_step(away).step
+    assert fit.products == (0 if trusted else 1)
+    assert_allclose(step, 0 if trusted else -away, atol=1e-12)
+
+
+# Krylov iteration on a face
+
+
+def test_an_earlier_hessian_preconditions_the_face_of_all_that_are_not_strictly_active():
+    """The second variable is pressed by less than the errors of the others could change."""
+    fit, b = Ridge(np.ones(6), slopes=[1, 1e-10]), 1e-6 * np.arange(1, 7)
+    found = fit.newton_step(0)
+    assert found.active == [0] and not found.direct
+    expected = np.append(0, np.linalg.solve(fit.H[1:, 1:], b[1:]))
+    before = fit.run.counts[2]
+    assert_allclose(found.solve(b), expected, rtol=1e-6)
+    assert fit.run.counts[2] == before + 1
+
+
+def test_a_variable_that_has_become_active_lends_no_size_through_an_earlier_hessian():
+    """Where all count as coupled, a floor is a thousandth of the largest √(Hⱼⱼ/Hᵢᵢ)·|xⱼ|."""
+    fit, away = Ridge([1e6, 1, 1, 1, 1, 1], slopes=[1e3]), np.append(0, np.ones(5))
+    fit.newton_step(np.ones(6))
+    point = fit.run.evaluate(fit.x + away)
+    test = core.Termination(fit.run, point, None, 1e-8, True, False)
+    floor = core.check_arrival(test, point, False, 0, False)[1]
+    roots = np.sqrt(fit.H.diagonal())
+    assert_allclose(floor, 1e-3 * 2 * roots[1:].max() / roots)
+
+
+def test_krylov_iteration_leaves_out_the_entries_of_active_variables():
+    H, x, first = turned(np.linspace(1, 3, 150))[0], np.ones(150), np.eye(150)[0]
+    given = bowl(x, H, names=("hessp",)) | {"jac": lambda y: H @ (y - 1) + first}
+    box_l1 = BoxL1(first, np.full(150, 9.0), np.zeros(150))
+    found = newton_step(CallableOracle(Derivatives(**given), x, 2, box_l1=box_l1), x)[0]
+    b = np.full(150, 1e-7)
+    assert found.active == [0] and not found.direct
+    assert_allclose(found.solve(b), np.append(0, np.linalg.solve(H[1:, 1:], b[1:])), atol=1e-11)
+    assert not found.unresolved(np.ones(150)).any()
