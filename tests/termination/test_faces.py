@@ -157,6 +157,13 @@ def test_one_product_gives_those_slopes_to_within_a_half(curvature):
     assert not strictly_active(pressed(1.9e-8, H, ("jac", "hessp")), 120)
 
 
+def test_bounds_that_hold_no_variable_cost_no_product():
+    x = np.ones(120)
+    given = bowl(x, names=("jac", "hessp"))
+    inside, free = examine(given, x, box_l1=box(-9 * x)), examine(given, x)
+    assert inside.kind == free.kind == "success" and inside.run.counts[2] == free.run.counts[2]
+
+
 @pytest.mark.parametrize(("slope", "strictly"), [(5.5, False), (6.5, True)])
 def test_a_differenced_slope_must_also_exceed_its_own_error(slope, strictly):
     x = np.ones(2)

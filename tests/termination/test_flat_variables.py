@@ -121,3 +121,29 @@ def test_a_narrow_domain_is_no_evidence_of_a_flat_variable(outside):
     given = quartic()
     given["fun"] = lambda x, fun=given["fun"]: fun(x) if abs(x[1] - 1) < 0.3 else outside
     assert findings(given, [1, 1], x0=[2, 1]) == ([], [1])
+
+
+def bent_chain(d, bends):
+    """Springs join neighbours, and those in `bends` lengthen as the chain moves from all ones.
+
+    Its minimisers form a parabola. Returns the verdict there, and the gradients taken far away.
+    """
+    D, bends, far = np.diff(np.eye(d), axis=0), np.isin(np.arange(d - 1), bends), []
+    gaps = lambda x: D @ x - bends * (x.mean() - 1) ** 2
+
+    def jac(x):
+        far.append(np.abs(x - 1).max() > 1e-2)
+        return D.T @ gaps(x) - 2 * (x.mean() - 1) / d * (bends @ gaps(x))
+
+    given = {"fun": lambda x: 1 + gaps(x) @ gaps(x) / 2, "jac": jac, "hess": lambda x: D.T @ D}
+    return examine(given, np.ones(d), x0=np.ones(d)).verdict, sum(far)
+
+
+def test_a_valley_whose_floor_is_a_dozen_steps_away_is_flat():
+    """Each step passes the stretch of the first spring on to one more."""
+    assert bent_chain(14, bends=[0])[0].flat == list(range(14))
+
+
+def test_the_descent_into_a_valley_is_given_up_after_twenty_steps():
+    verdict, gradients = bent_chain(60, bends=range(10))
+    assert (verdict.flat, verdict.singular) == ([], list(range(60))) and 20 < gradients < 30

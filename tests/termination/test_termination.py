@@ -225,6 +225,13 @@ def test_a_sparse_point_is_tested_on_a_working_set_and_reported_in_all_the_varia
     assert (verdict.reason, verdict.flat, verdict.singular) == ("small_step", [7, 300], [])
 
 
+def test_a_point_that_more_variables_would_leave_than_a_working_set_holds_is_tested_in_all():
+    fit = SparseFit()
+    point = fit.at(1e6)
+    assert np.count_nonzero(point.gradient) > 300
+    assert (core.check_arrival(fit.test, point, False, 0, False)[2] != 1).all()
+
+
 def test_with_a_penalty_the_last_hessian_of_all_the_variables_serves_instead():
     for l2, has_hessian, whole in ((1e-3, True, True), (1e-3, False, False), (0, True, False)):
         fit = SparseFit(l2)
@@ -540,3 +547,11 @@ def test_a_slope_along_the_path_contradicts_jac_if_it_is_a_share_of_the_mean(slo
     """The run falls by 30 over a length of 10."""
     given = on_a_line(lambda t: 5.1 - (3e-3 * slope * (t - 14) if t > 5 else -30), lambda t: 0.0)
     assert Path(given, 4, tol=1).check(14).reason == reason
+
+
+@pytest.mark.parametrize(("slope", "reason"), [(0.9, "small_gradient"), (1.1, "wrong_derivative")])
+def test_the_same_share_holds_where_an_error_of_the_value_spoils_the_first_difference(
+    slope, reason
+):
+    fun = lambda t: 5.1 - (3e-3 * slope * (t - 14) if t > 5 else -30) + 1e-6 * (t == 14)
+    assert Path(on_a_line(fun, lambda t: 0.0), 4, tol=1).check(14).reason == reason

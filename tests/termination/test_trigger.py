@@ -257,6 +257,14 @@ def test_curvature_below_a_share_of_the_diagonal_fails_even_if_the_matrix_knows_
     assert passed == passes
 
 
+def test_the_first_difference_is_along_the_generic_vector_in_the_matrix_units():
+    given, asked = separable(CURVATURES), []
+    given["jac"] = lambda x, jac=given["jac"]: asked.append(x.copy()) or jac(x)
+    assert Descent(given, ONES, CURVATURES).check(noise=1e-14)
+    generic = core.generic_vector(3)
+    assert_allclose(asked[-1] - 1, 1e-5 * generic / abs(generic).max() / np.sqrt(CURVATURES))
+
+
 def test_a_difference_moves_no_variable_by_more_than_a_hundredth():
     x = [-300, 0.1]
     descent = Descent(bowl(x, names=("jac",)), x)
@@ -307,8 +315,9 @@ def test_a_direction_with_next_to_no_curvature_fails(weakest, passes):
 
 
 @around
-def test_a_matrix_that_is_ten_thousand_times_too_large_fails(share, below):
-    assert Descent(separable(np.ones(1)), 1, share * 1e4).check() == below
+@pytest.mark.parametrize("d", [1, 50])
+def test_a_matrix_that_is_ten_thousand_times_too_large_fails(d, share, below):
+    assert Descent(separable(np.ones(d)), np.ones(d), share * 1e4).check() == below
 
 
 @around

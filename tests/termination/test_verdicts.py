@@ -476,6 +476,15 @@ def test_checked_curvature_costs_no_calls(names):
     assert (seen.kind, seen.calls, seen.oracle.calls_made()["nhev"]) == ("success", 0, 1)
 
 
+def test_checked_curvature_serves_as_the_hessian_and_not_as_its_preconditioner():
+    X = np.random.default_rng(0).standard_normal((30, 3))
+    objective = LeastSquares(X, X.sum(axis=1), l2=1e-3)
+    x = np.linalg.solve(objective.hessian(np.zeros(3)), -objective.gradient(np.zeros(3)))
+    seen = examine({}, x + 1e-10, oracle=objective._oracle(2), checked=True)
+    assert seen.kind == "success" and seen.run.counts[2] == 0
+    assert np.abs(seen.test.newton.step + 1e-10).max() < 1e-14
+
+
 def test_checked_curvature_rules_out_a_tail():
     given, x = bowl([1, 1], constant=1e6), [1 + 1e-6, 1]
     assert reach(examine(given, x)) > 1
@@ -541,6 +550,13 @@ def test_a_norm_is_noise_up_to_a_few_times_the_noise(names):
     assert here.gradient_is_noise(3 * noise) and not here.gradient_is_noise(15 * noise)
 
 
+def test_a_differenced_norm_is_noise_up_to_six_times_the_typical_errors():
+    seen = examine(noisy(bowl([1, 1], names=()), values=1e-10), [1, 1])
+    typical = np.linalg.norm(slope_noise(seen))
+    assert seen.here.gradient_is_noise(5.5 * typical)
+    assert not seen.here.gradient_is_noise(6.5 * typical)
+
+
 # Each variable apart from the others
 
 
@@ -551,6 +567,17 @@ def test_a_tail_in_one_variable_is_no_minimiser():
         "hess": lambda x: np.diag([np.exp(-x[0]), 2]),
     }
     assert kind(given, [800, 1], x0=[0, 0]) == "no_minimiser"
+
+
+def test_no_tail_is_sought_along_a_variable_that_has_neither_a_size_nor_a_path():
+    def evaluations(slope):
+        given = bowl([0, 0], np.diag([1, 0]))
+        given["jac"] = lambda x: np.array([x[0] + slope, 0])
+        seen = examine(given, [0, 0], x0=[0, 0], convex=True)
+        assert seen.kind == "flat" and seen.test.newton.step[0] == pytest.approx(-slope, 1e-6, 0)
+        return seen.evaluations
+
+    assert evaluations(1e-30) == evaluations(0) == 0
 
 
 def test_the_path_travelled_is_tried_where_some_variables_are_flat():
