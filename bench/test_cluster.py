@@ -35,8 +35,9 @@ def loosest(solver, problem, limit):
 def test_against_dask_glm(benchmark):
     X, y = problems.random_logistic(ROWS, COLUMNS, correlation=0.5)
     problem = problems.logistic(X, y)
-    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    with distributed.LocalCluster(2, **options) as cluster, distributed.Client(cluster) as client:
+    options = {"n_workers": 2, "threads_per_worker": 1}
+    options |= {"host": "127.0.0.1", "dashboard_address": None}
+    with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
 
         def spread(array):
             blocks = client.scatter(np.split(array, BLOCKS))
