@@ -145,11 +145,13 @@ bool ConvergenceTest::probes_object() {
       singular_ = shares > kSmallShare * shares.maxCoeff();
     }
   }
-  // Over lengths that count as zero, the steps of rounding would pass for a kink.
-  const double reach = largest(steps.front().cwiseQuotient(least_sizes(here_.start.x)));
-  const Vector across = steps.front() / std::min(reach, 1.0);
+  // Over lengths that count as zero, the steps of rounding look like a kink. It must show beyond.
+  const auto has_kink = [&](const Vector& step) {
+    const double reach = largest(step.cwiseQuotient(least_sizes(here_.start.x)));
+    return smooth.has_kink(step) && (reach >= 1 || smooth.has_kink(step / reach));
+  };
   // On a line, a kink with higher values on both sides is the minimiser all the same.
-  const bool objects = lower.size() > 0 || (units_.size() > 1 && smooth.has_kink(across));
+  const bool objects = lower.size() > 0 || (units_.size() > 1 && has_kink(steps.front()));
   return objects && (!measure_noise() || probes_object());
 }
 
@@ -159,9 +161,10 @@ bool ConvergenceTest::value_has_settled(double earlier_decrease) {
   const double allowed = kSmallShare * std::max({size, fall_, here_.noise});
   // Where Φ seems flat, that may be because noise or rounding hides a fall.
   if (singular_.any() && (here_.noise > allowed + rounding_ || has_run_away(here_))) return false;
-  // While each test halves a visible decrease, more digits of Φ come cheaply.
-  if (decrease > here_.noise + kClearly * negligible_ && decrease < earlier_decrease / 2)
-    return false;
+  // While each test halves a visible decrease, more digits of Φ come cheaply. A step within the
+  // rounding of x brings none.
+  const bool visible = decrease > here_.noise + kClearly * negligible_ && error > kRoundingMove;
+  if (visible && decrease < earlier_decrease / 2) return false;
   if (!(left <= allowed)) return false;
   // A fall from a steep start says nothing of x. The step must then also be a small share of the
   // path travelled, by the curvature here.

@@ -125,6 +125,15 @@ def test_a_flat_point_below_zero_far_out_is_no_success():
     assert kind(bowl(far, constant=-1), far, x0=[1, 1]) == "success"
 
 
+@pytest.mark.parametrize(("ulps", "expected"), [(4, "success"), (5, "go on")])
+def test_a_decrease_that_still_halves_is_not_waited_for_within_the_rounding_of_x(ulps, expected):
+    """Products give no diagonal, from which the gain of such a move would be known."""
+    ones = np.ones(150)
+    given = {"fun": lambda x: (x - 1) @ (x - 1) / 2, "jac": lambda x: x - 1}
+    given["hessp"] = lambda x, h: h
+    assert kind(given, ones + 1e-9, ones + ulps * EPSILON, out_of_steps=False) == expected
+
+
 # Flat directions
 
 
@@ -347,6 +356,17 @@ def test_a_differenced_slope_within_its_error_passes_at_an_exact_fit():
     assert kind(given, [0, 0, 0]) == "success"
 
 
+@pytest.mark.parametrize(("away", "expected"), [(0.5, "success"), (2, "go on")])
+@pytest.mark.parametrize("start", [5, 1e-3])
+def test_values_alone_are_asked_for_no_more_than_the_rounding_of_the_start(start, away, expected):
+    """The errors of their differences are set far too low, as they can be at an exact fit."""
+    unit = 1e-15 * min(start, 1)
+    given, x = bowl([0, 0], constant=0, names=()), np.full(2, away * unit)
+    assert kind(given, x, x0=[start, start], value_noise=lambda value: unit**2) == expected
+    exact = bowl([0, 0], constant=1e16 * unit**2)
+    assert kind(exact, x, x0=[start, start]) == "go on"
+
+
 # What values add to the model
 
 
@@ -410,6 +430,15 @@ def test_a_kink_is_a_minimiser_only_on_a_line(size):
     given = {"fun": fun, "jac": np.zeros_like, "hess": lambda x: np.eye(len(x)) / size**2}
     assert kind(given, [size, size]) == "go on"
     assert kind(given, [size]) == "success"
+
+
+@pytest.mark.parametrize("start", [5, 1e-3])
+@pytest.mark.parametrize(("width", "expected"), [(0.1, "success"), (10, "go on")])
+def test_a_kink_counts_only_if_it_is_wider_than_what_counts_as_zero(start, width, expected):
+    """That is 1e-12 of the start, or of 1. Beyond the kink's width, the parabola is larger."""
+    slope = width * 1e-12 * min(start, 1)
+    given = bowl([0, 0], constant=0) | {"fun": lambda x: x @ x / 2 + slope * np.abs(x).sum()}
+    assert kind(given, [0, 0], x0=[start, start], out_of_steps=False) == expected
 
 
 def test_noise_is_neither_a_lower_point_nor_a_kink():
