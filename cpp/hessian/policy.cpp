@@ -22,17 +22,15 @@ constexpr double kMostBoxL1Service = 20;
 // After a new Hessian, about so many steps are still needed.
 constexpr double kStepsToFinish = 4;
 // Finishing takes about this many Hessians from a cold start, so the first may wait for that share
-// of its cost, and for no fewer evaluations than it takes to see a rate.
-constexpr double kHessiansToFinish = 4, kStepsToSeeRate = 5;
-// The default test needs the promised decrease to fall below the noise, by about this logarithm.
-constexpr double kFallBelowNoise = 5;
+// of its cost.
+constexpr double kHessiansToFinish = 4;
 
 // Secant pairs learn a Hessian about as fast as differences do, and move meanwhile. So differences
 // wait for this many evaluations, and this multiple of their cost.
 constexpr double kPatience = 40, kPatienceByCost = 6;
 // From values a Hessian costs only d/2 gradients. One is kept to the end once the step is this
-// share of x, and promises that share of the fall so far.
-constexpr double kNearStep = 0.03, kNearDecrease = 1e-3;
+// share of x.
+constexpr double kNearStep = 0.03;
 // Without it the L-BFGS matrix must be checked, which costs as much as this fall of the logarithm.
 constexpr double kCheckFall = 27;
 
@@ -47,7 +45,7 @@ double service_of_hessian(const Evaluator& evaluator) {
 }
 
 HessianPolicy::HessianPolicy(Evaluator& evaluator, const Point& start, double gradient_goal)
-    : evaluator_(evaluator), first_value_(start.value), gradient_goal_(gradient_goal) {
+    : evaluator_(evaluator), gradient_goal_(gradient_goal) {
   // Orders 3 and 4 were asked for by name, so they start with their own step.
   const double cost = std::min(evaluator.costs().matrix, static_cast<double>(start.x.size()));
   const bool bounds_alone = evaluator.box_l1() && evaluator.box_l1()->weight().isZero(0);
@@ -79,10 +77,9 @@ double HessianPolicy::rate() const {
 bool HessianPolicy::hessian_is_due(const Point& point, const Vector& step, double noise) {
   if (evaluator_.order() == 1 || marks_.size() < 3) return false;
   const Mark &first = marks_.front(), &now = marks_.back();
-  // The decrease goes with the square of the gradient.
-  const double left = gradient_goal_ > 0
-                          ? 2 * std::log(point.gradient_norm / gradient_goal_)
-                          : kFallBelowNoise + std::max(0.0, now.level - std::log(noise));
+  // The decrease goes with the square of the gradient. Without a goal it must fall to the noise.
+  const double left = gradient_goal_ > 0 ? 2 * std::log(point.gradient_norm / gradient_goal_)
+                                         : std::max(0.0, now.level - std::log(noise));
   if (!evaluator_.capabilities().hessian) return differences_are_due(point, step, noise, left);
 
   const double elapsed = now.evaluations - first.evaluations, cost = evaluator_.hessian_cost();
@@ -98,8 +95,7 @@ bool HessianPolicy::hessian_is_due(const Point& point, const Vector& step, doubl
            !finishes_within(cost + kStepsOnFace);
   }
   if (evaluator_.prefers_matrix()) {
-    return elapsed > std::max(kStepsToSeeRate, cost / kHessiansToFinish) &&
-           !finishes_within(kHessiansToFinish * cost);
+    return elapsed > cost / kHessiansToFinish && !finishes_within(kHessiansToFinish * cost);
   }
   // Krylov iteration ends within d products, so it waits for no more than half as many steps.
   const double least = std::min(kStepsBeforeKrylov, static_cast<double>(point.x.size()) / 2);
@@ -112,8 +108,7 @@ bool HessianPolicy::differences_are_due(const Point& point, const Vector& step, 
   const double cost = std::min(evaluator_.costs().matrix, static_cast<double>(step.size()));
   const double elapsed = now.evaluations - marks_.front().evaluations;
   if (!evaluator_.capabilities().gradient && !finishing_ && evaluator_.costs().matrix < kInfinity &&
-      step.lpNorm<Eigen::Infinity>() <= kNearStep * point.x.lpNorm<Eigen::Infinity>() &&
-      now.level <= std::log(kNearDecrease * (first_value_ - point.value))) {
+      step.lpNorm<Eigen::Infinity>() <= kNearStep * point.x.lpNorm<Eigen::Infinity>()) {
     const double fall = now.level - std::log(noise) + kCheckFall;
     // A rate from a few steps is too low, so a dear Hessian waits to see more.
     finishing_ = elapsed >= cost / kHessiansToFinish && fall > rate() * (cost + kStepsToFinish);

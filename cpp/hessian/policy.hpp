@@ -42,7 +42,7 @@ class HessianPolicy {
   bool differences_are_due(const Point& point, const Vector& step, double noise, double left);
 
   Evaluator& evaluator_;
-  const double first_value_, gradient_goal_;
+  const double gradient_goal_;
   bool warming_up_;
   bool finishing_ = false;  // With a Hessian from values, near the minimiser.
   Accuracy next_ = Accuracy::rough;

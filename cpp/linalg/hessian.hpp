@@ -11,6 +11,9 @@ namespace largestep {
 
 using SparseMatrix = Eigen::SparseMatrix<double, Eigen::ColMajor, Index>;
 
+// A dense Hessian and its factor are cheap up to the first size, and bearable up to the second.
+inline constexpr Index kSmallProblem = 100, kLargestDense = 2000;
+
 // What rounding may have taken from a diagonal entry, relative to it so that scales do not matter.
 inline constexpr double kJitter = 1e-13;
 

@@ -8,9 +8,6 @@
 namespace largestep {
 namespace {
 
-// A factorisation serves while no entry of E has changed by more than this share.
-constexpr double kSameEntries = 1e-3;
-
 class LowRankHessian final : public Hessian {
  public:
   LowRankHessian(Vector base, std::shared_ptr<const SparseRows> rows, double weight)
@@ -33,11 +30,7 @@ class LowRankHessian final : public Hessian {
 
  private:
   bool factor_with(const Vector& added) override {
-    const auto entries = (base_ + added).array();
-    if (inverse_.size() > 0 && (entries * inverse_.array() - 1).abs().maxCoeff() < kSameEntries) {
-      return true;
-    }
-    inverse_ = entries.inverse();
+    inverse_ = (base_ + added).cwiseInverse();
     const SparseMatrix columns = *rows_;
     const Index *places = columns.innerIndexPtr(), *starts = columns.outerIndexPtr();
     const double* values = columns.valuePtr();
@@ -57,9 +50,7 @@ class LowRankHessian final : public Hessian {
         }
       }
     });
-    if (factor_cholesky(factor_)) return true;
-    inverse_.resize(0);
-    return false;
+    return factor_cholesky(factor_);
   }
 
   const Vector base_;

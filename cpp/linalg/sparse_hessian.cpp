@@ -15,7 +15,6 @@ using Permutation = Eigen::PermutationMatrix<Eigen::Dynamic, Eigen::Dynamic, Ind
 constexpr double kMostReorderedEntries = 4e5;
 constexpr double kMostFactorWork = 1.5e9;
 constexpr double kMostFill = 30;  // Entries of the factor for each entry of the matrix.
-constexpr Index kLargestDense = 2000;
 
 class SparseHessian final : public Hessian {
  public:

@@ -9,6 +9,8 @@ namespace {
 
 // Armijo's share of the fall that the slope promises.
 constexpr double kSufficientDecrease = 1e-4;
+// Wolfe's c₂, at its usual value for steps like Newton's.
+constexpr double kWolfeC2 = 0.9;
 // Relative to x: no hill fits between the two ends.
 constexpr double kSmallStep = 1e-3;
 
@@ -50,7 +52,7 @@ double LineSearch::noise(const Point& point) const {
 }
 
 LineSearch::Result LineSearch::run(const Point& from, const Vector& direction, double t,
-                                   double wolfe_c2, double reach) {
+                                   double reach) {
   Result result;
   seen_before_ = seen_noise_;
   const Trial start{0, from.value, slope_along(function_.box_l1(), from, direction)};
@@ -86,7 +88,7 @@ LineSearch::Result LineSearch::run(const Point& from, const Vector& direction, d
     if (!point.finite() || !(fell || tied)) {
       high = trial;
     } else {
-      const bool flat = trial.slope >= wolfe_c2 * start.slope || t == path.end();
+      const bool flat = trial.slope >= kWolfeC2 * start.slope || t == path.end();
       if (fell || flat) {
         result.t = t;
         result.point = std::move(point);
@@ -100,7 +102,7 @@ LineSearch::Result LineSearch::run(const Point& from, const Vector& direction, d
       const double guess = interpolate(before, low, tie);
       const double next = guess > t ? std::clamp(guess, kLeastGrowth * t, growth * t) : growth * t;
       t = extended(t, next, reach);
-      growth = std::min(2 * growth, kMostGrowth);
+      growth *= 2;
     } else if (result.t > 0 && ++refinements > kMostRefinements) {
       break;
     } else {

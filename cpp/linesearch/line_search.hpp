@@ -8,10 +8,8 @@ namespace largestep {
 inline constexpr double kFarthest = 1e90;
 // Enough trials to cross the range of a double.
 inline constexpr int kMostSearchTrials = 50;
-// Wolfe's c₂, at its usual value for steps like Newton's.
-inline constexpr double kWolfeC2 = 0.9;
-// Extensions multiply the step by at least 2, by at most 4 at first, and by no more than the last.
-inline constexpr double kLeastGrowth = 2, kFirstGrowth = 4, kMostGrowth = 1e3;
+// Extensions multiply the step by at least the first, and by at most the second, which doubles.
+inline constexpr double kLeastGrowth = 2, kFirstGrowth = 4;
 // With a step in hand, only so many more trials are worth their cost.
 inline constexpr int kMostRefinements = 2;
 // A trial in a narrow bracket stays between these shares of it, so that it shrinks.
@@ -44,10 +42,9 @@ class LineSearch {
   LineSearch(Function& function, double precision, int most_trials = kMostSearchTrials)
       : function_(function), precision_(precision), most_trials_(most_trials) {}
 
-  // Starts at from + t·direction, and extends the step while the slope is steeper than
-  // `wolfe_c2` times the first slope. It does not pass over `reach` without a trial there.
-  Result run(const Point& from, const Vector& direction, double t, double wolfe_c2 = kWolfeC2,
-             double reach = kInfinity);
+  // Starts at from + t·direction, and extends the step while the slope stays steep. It does not
+  // pass over `reach` without a trial there.
+  Result run(const Point& from, const Vector& direction, double t, double reach = kInfinity);
 
   // Differences of value below this mean nothing near the point.
   double noise(const Point& point) const;

@@ -32,7 +32,7 @@ class StepSearch {
     return longest_step(evaluator_.properties(), point.x, last_length_) / norm(step);
   }
 
-  LineSearch::Result run(const Point& point, const Vector& step, double wolfe_c2 = kWolfeC2) {
+  LineSearch::Result run(const Point& point, const Vector& step) {
     // A variable that rounding keeps from moving must not count in the slope.
     const Vector possible = evaluated((point.x + step) - point.x);
     const double farthest = reach(point, possible), t = std::min(1.0, farthest);
@@ -44,9 +44,9 @@ class StepSearch {
       // The noise may be only a guess, so the slopes decide well above it.
       LineSearch by_slopes(evaluator_, evaluator_.properties().precision, kMostDearTrials);
       by_slopes.set_known_noise(kTie * noise_);
-      return by_slopes.run(point, possible, t, wolfe_c2, farthest);
+      return by_slopes.run(point, possible, t, farthest);
     }
-    auto found = search_.run(point, possible, t, wolfe_c2, farthest);
+    auto found = search_.run(point, possible, t, farthest);
     if (search_.noise_has_changed()) noise_ = search_.noise(point);
     return found;
   }

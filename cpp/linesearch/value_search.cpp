@@ -60,7 +60,7 @@ LineSearch::Result search_by_values(Function& function, const Point& from, const
       if (concave) growth = kLeastGrowth;
       if (std::abs(t - at) <= kBand * at || (t > at && at == path.end())) break;
       t = extended(at, std::min(t, growth * at), reach);
-      growth = std::min(2 * growth, kMostGrowth);
+      growth *= 2;
     } else {
       const Sample &low = trials[best - 1], &high = trials[best + 1];
       t = vertex(low, trials[best], high);

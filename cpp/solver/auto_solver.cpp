@@ -5,8 +5,6 @@ namespace {
 
 // Callbacks, limits, the termination test and the safeguard see the run after so many steps.
 constexpr Index kStepsPerIteration = 20;
-// On a working set that look costs a pass over all the data, so it may wait for this many.
-constexpr Index kStepsOnWorkingSet = 200;
 // On a tail the steps keep their length, over this share of the distance while Φ is above 1e-300.
 constexpr double kContracted = 1e-3;
 
@@ -128,12 +126,12 @@ bool AutoSolver::iteration_is_over(const Point& point, double first_gradient_nor
   const bool has_hessian = evaluator_.capabilities().hessian;
   // Without a Hessian, the default test first needs the steps to check their matrix.
   if (point.gradient_norm <= criteria.gradient_goal() && (criteria.tol || has_hessian)) return true;
-  if (descent_->is_running_away()) return true;
+  if (descent_->is_running_away() || steps > kStepsPerIteration) return true;
   if (variables_.set()) {
     return (descent_->needs_model() && state_.outcome != Outcome::progress) ||
-           variables_.has_fallen_enough(point, first_gradient_norm) || steps > kStepsOnWorkingSet;
+           variables_.has_fallen_enough(point, first_gradient_norm);
   }
-  return descent_->needs_model() || steps > kStepsPerIteration;
+  return descent_->needs_model();
 }
 
 bool AutoSolver::has_arrived() const {

@@ -5,9 +5,6 @@
 namespace largestep {
 namespace {
 
-// Wolfe's c₂. A step is extended further than usual, since its Hessian was dear.
-constexpr double kModelWolfeC2 = 0.4;
-
 // The first ℓ, relative to the one that would matter: small enough to give Newton's step wherever
 // there is curvature.
 constexpr double kFirstWeight = 1e-14;
@@ -21,8 +18,8 @@ constexpr double kShortestStep = 0.03;
 constexpr int kMostAttempts = 4;
 
 // The subproblem's residual may be this share of the regulariser's gradient, plus the same share of
-// Φ's. In Krylov iteration that is times the root of the gradient's last fall, down to the second.
-constexpr double kForcing = 0.3, kBestPayoff = 0.01;
+// Φ's. In Krylov iteration that is times the root of the gradient's last fall.
+constexpr double kForcing = 0.3;
 // Orders 3 and 4 correct the second-order step a few times, and stay near it.
 constexpr Effort kEffort{8, 3};
 
@@ -98,7 +95,7 @@ RegularisedStep::Attempt RegularisedStep::attempt(Norm& in, const Point& point,
     if (!rough && model == plain) evaluator_.convexity().observe(*model, step.negative_curvature);
     best.is_small = count == 0 && trigger_.is_small(point, h, search_.noise());
     if (best.is_small) break;
-    auto found = search_.run(point, h, kModelWolfeC2);
+    auto found = search_.run(point, h);
     adapt_weight(in, *model, step, found);
     const bool long_enough = found.t >= kShortestStep || -step.taylor_value < search_.noise();
     if (found.t > 0 && (best.found.t == 0 || found.point.value < best.found.point.value)) {
@@ -123,7 +120,7 @@ ModelStep RegularisedStep::solve(Norm& in, const Point& point, TaylorModel& mode
     in.weight = kFirstWeight * slope / power(std::max(size, std::min(slope / curvature, 1.0)), p);
   }
   // A Krylov solve goes further when the last one paid off.
-  const double payoff = std::clamp(point.gradient_norm / last_gradient_norm_, kBestPayoff, 1.0);
+  const double payoff = std::min(point.gradient_norm / last_gradient_norm_, 1.0);
   const double share = kForcing * (model.hessian()->direct() ? 1 : std::sqrt(payoff));
   const Tolerance tolerance{share * slope, kForcing, evaluator_.affordable_products()};
   const auto minimise = [&] {

@@ -11,16 +11,14 @@
 namespace largestep {
 namespace {
 
-// A round may change only one variable, and a variable may come and go.
-constexpr Index kRoundsPerVariable = 3, kMostRounds = 1000;
+// A round may change only one variable, so a search that would go on is cut off after so many.
+constexpr Index kMostRounds = 1000;
 // With a factorisation, the search ends at this share of its first residual.
 constexpr double kExactShare = 1e-12;
 // Coordinate descent ends once a sweep leaves the face as it was, and after this many.
 constexpr int kMostSweeps = 20;
 // In each round, Krylov iteration reduces the residual to this share.
 constexpr double kRoundForcing = 0.1;
-// It ends early when the breakpoints cut this share off its step.
-constexpr double kMostCut = 0.3;
 // An active set that still changes after so many factorisations is creeping, as the edge of a
 // contact region does, by one mesh width a round.
 constexpr int kRoundsBeforePenalty = 3;
@@ -158,8 +156,6 @@ void ActiveSetMethod::sweep_coordinates() {
 }
 
 Vector ActiveSetMethod::krylov_step(const Vector& w, double goal) {
-  const Vector ones = Vector::Ones(w.size());
-  const Vector least = box_l1_.stops(h_, w, -ones) - h_, most = box_l1_.stops(h_, w, ones) - h_;
   Vector step = Vector::Zero(w.size()), residual = -w, p = step;
   double last_product = kInfinity;
   while (budget_.products > 0 && norm(residual) > goal) {
@@ -178,7 +174,6 @@ Vector ActiveSetMethod::krylov_step(const Vector& w, double goal) {
     }
     step += product / curvature * p;
     residual -= product / curvature * hp;
-    if ((step - step.cwiseMax(least).cwiseMin(most)).norm() > kMostCut * step.norm()) break;
   }
   return step;
 }
@@ -247,7 +242,7 @@ void ActiveSetMethod::penalty_continuation() {
 }  // namespace
 
 Budget::Budget(Index size, double most_products)
-    : rounds(std::min(kRoundsPerVariable * (size + 1), kMostRounds)),
+    : rounds(kMostRounds),
       products(std::min(most_products, static_cast<double>(most_krylov_steps(size)))) {}
 
 ActiveSetStep solve_by_active_set(Pencil& pencil, const Vector& g, const BoxL1& box_l1, double mu,

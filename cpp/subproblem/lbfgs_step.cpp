@@ -5,27 +5,15 @@
 #include "subproblem/active_set.hpp"
 
 namespace largestep {
-namespace {
-
-// A stopped direction must keep this share of its slope for each unit of length.
-constexpr double kKeptSlope = 0.1;
-constexpr double kShortening = 0.25;
-constexpr int kMostShortenings = 30;  // These cross all the digits of a double.
-// Up to this size the L-BFGS matrix is formed, to choose the face as a Hessian would.
-constexpr Index kLargestSecantMatrix = 100;
-
-}  // namespace
 
 Vector stopped(const BoxL1* box_l1, const Point& point, Vector direction) {
   if (!box_l1) return direction;
   const Vector zero = Vector::Zero(direction.size());
   const Vector room = box_l1->stops(point.x, point.gradient, direction) - point.x;
-  const double rate = dot(point.gradient, direction) / norm(direction);
-  Vector step;
-  double t = 1;
-  for (int count = 0; count < kMostShortenings; ++count, t *= kShortening) {
+  // The variables that are stopped may be the ones that made the direction descend.
+  Vector step = advance(zero, 1, direction, room);
+  for (double t = 0.5; t > kEpsilon && dot(point.gradient, step) >= 0; t /= 2) {
     step = advance(zero, t, direction, room);
-    if (!(dot(point.gradient, step) > kKeptSlope * rate * norm(step))) break;
   }
   return step;
 }
@@ -42,7 +30,8 @@ Vector lbfgs_step(Lbfgs& lbfgs, const BoxL1* box_l1, const Point& point, bool ch
     stops = box_l1->stops(x, w, direction);
   }
   if ((direction.array().abs() <= (stops - x).array().abs()).all()) return direction;
-  const auto [matrix, scale] = lbfgs.model(cheap ? 0 : kLargestSecantMatrix);
+  // A small L-BFGS matrix is formed, to choose the face as a Hessian would.
+  const auto [matrix, scale] = lbfgs.model(cheap ? 0 : kSmallProblem);
   if (matrix) {
     // The model is matrix/scale, and so plain in u = h/√scale.
     const Vector root = Vector::Constant(x.size(), std::sqrt(scale));

@@ -7,8 +7,6 @@ namespace largestep {
 
 // Up to this size every digit that values can give is cheap.
 inline constexpr Index kFewVariables = 10;
-// Up to this size a whole Hessian is cheap, and it alone shows every saddle and flat direction.
-inline constexpr Index kSmallProblem = 100;
 
 struct Criteria {
   // A bound on the gradient norm. Without one, Newton's step may be this large beside the sizes.

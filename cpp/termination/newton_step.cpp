@@ -3,9 +3,6 @@
 namespace largestep {
 namespace {
 
-// Up to this size the Hessian is formed once Krylov iteration has cost more than that would, as it
-// may never end.
-constexpr Index kLargestRescued = 2000;
 // A matrix that is not positive definite is tried again with this much more on its diagonal.
 constexpr double kShiftGrowth = 10;
 // Beyond the first total its error is no excuse; beyond the second it has no useful diagonal.
@@ -52,7 +49,9 @@ NewtonStep::NewtonStep(Evaluator& evaluator, const Point& point, const Criteria&
              factor_unshifted(*preconditioner_)) {
     hessian_ = evaluator.products(point.x);
   } else {
-    const Index largest = evaluator.krylov_has_struggled() ? kLargestRescued : kSmallProblem;
+    // Only a whole Hessian shows every saddle and flat direction. A larger one is formed once
+    // Krylov iteration has cost more than that would, as it may never end.
+    const Index largest = evaluator.krylov_has_struggled() ? kLargestDense : kSmallProblem;
     preconditioner_ = hessian_ =
         evaluator.hessian(point.x, Accuracy::exact, point.x.size() <= largest);
     hessian_->set_active(active);

@@ -8,7 +8,6 @@ import numpy as np
 from .backend import core
 from .types import Array
 
-NOISE_BAND = 6.0
 noise_samples = core.noise_samples
 
 
