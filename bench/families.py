@@ -161,6 +161,16 @@ def _log_sum_exp(rows: int, columns: int, mu: float, seed: int) -> Task:
     return _fit("LogSumExp", (f.A, f.b), mu, x0=f.x0, tol=1e-8)
 
 
+def _by_products(rows: int, columns: int, condition: float, **options: Any) -> Task:
+    """Least squares with `hessp` alone, so that the active set method uses Krylov iteration."""
+    rng = np.random.default_rng(columns)
+    axes = np.linalg.qr(rng.standard_normal((columns, columns)))[0]
+    A = rng.standard_normal((rows, columns)) * np.geomspace(1, 1 / condition, columns) @ axes
+    A, b = A / np.sqrt(rows), rng.standard_normal(rows)
+    given = {"jac": lambda x: (A @ x - b) @ A, "hessp": lambda x, h: (A @ h) @ A} | options
+    return lambda: solve(lambda x: np.sum((A @ x - b) ** 2) / 2, np.zeros(columns), **given)
+
+
 _FITS = {
     f"{make.__name__} {', '.join(map(str, (*sizes, seed)))}": _at(make, *sizes, seed)
     for seed in (11, 12)
@@ -229,6 +239,11 @@ HELD_OUT: dict[str, Family] = {
         for design in ("independent", "correlated", "positive")
     }
     | {"obstacle": _at(_obstacle, 70)},
+    "bounds and l1, products": {
+        f"{size}, {name}": _at(_by_products, *size, tol=1e-7, **{name: value})
+        for size in [(600, 300, 100), (500, 250, 1000), (1500, 800, 30)]
+        for name, value in [("bounds", Bounds(0)), ("l1", 0.01)]
+    },
 }
 for _given_name, _task in {
     "fun": lambda p, **box: _values(p, **box, **_FEW_CALLS),

@@ -19,6 +19,8 @@ constexpr double kExactShare = 1e-12;
 constexpr int kMostSweeps = 20;
 // In each round, Krylov iteration reduces the residual to this share.
 constexpr double kRoundForcing = 0.1;
+// It ends early when the breakpoints cut this share off its step.
+constexpr double kMostCut = 0.3;
 // An active set that still changes after so many factorisations is creeping, as the edge of a
 // contact region does, by one mesh width a round.
 constexpr int kRoundsBeforePenalty = 3;
@@ -156,6 +158,8 @@ void ActiveSetMethod::sweep_coordinates() {
 }
 
 Vector ActiveSetMethod::krylov_step(const Vector& w, double goal) {
+  const Vector ones = Vector::Ones(w.size());
+  const Vector least = box_l1_.stops(h_, w, -ones) - h_, most = box_l1_.stops(h_, w, ones) - h_;
   Vector step = Vector::Zero(w.size()), residual = -w, p = step;
   double last_product = kInfinity;
   while (budget_.products > 0 && norm(residual) > goal) {
@@ -174,6 +178,7 @@ Vector ActiveSetMethod::krylov_step(const Vector& w, double goal) {
     }
     step += product / curvature * p;
     residual -= product / curvature * hp;
+    if ((step - step.cwiseMax(least).cwiseMin(most)).norm() > kMostCut * step.norm()) break;
   }
   return step;
 }
