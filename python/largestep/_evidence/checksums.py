@@ -19,12 +19,10 @@ _FIELDS = (*_POINT, "nit", "success", "status", "method", "order", "sigma")
 
 def _checksum(value: Any) -> int:
     """The same on every machine, and for every type that holds the same numbers."""
-    if isinstance(value, tuple) and all(isinstance(name, str) for name in value):
-        value = " ".join(value)
-    if isinstance(value, str):
-        return zlib.crc32(value.encode())
     if scipy.sparse.issparse(value):
         value = np.concatenate(scipy.sparse.find(value))
+    if (names := np.ravel(value)).dtype.kind == "U":
+        return zlib.crc32(" ".join(names).encode())
     numbers = np.asarray(value, dtype=float)
     return zlib.crc32(np.where(np.isnan(numbers), np.nan, numbers).astype("<f8").tobytes())
 
