@@ -8,9 +8,6 @@
 namespace largestep {
 namespace {
 
-// Beyond a size, the pairs' passes over memory cost more than the steps that they save.
-constexpr std::size_t kLongMemory = 30, kShortMemory = 6;
-constexpr Index kLargestForLongMemory = 2000;
 // The values may lower a pair's curvature by this share of it, and raise it by that.
 constexpr double kMostLowered = 0.5, kMostRaised = 1;
 // Two pairs come from one quadratic if s₁·y₂ and s₂·y₁ agree to this share of their curvatures.
@@ -22,10 +19,6 @@ constexpr double kLeastLeft = 1e-2;
 constexpr double kMostLost = 0.5;
 
 }  // namespace
-
-std::size_t usual_memory(Index size) {
-  return size > kLargestForLongMemory ? kShortMemory : kLongMemory;
-}
 
 void Lbfgs::restart(std::shared_ptr<Hessian> preconditioner, const Vector& gradient, double scale,
                     const Vector& curvatures) {

@@ -8,9 +8,6 @@
 
 namespace largestep {
 
-// How many pairs to keep for so many variables.
-std::size_t usual_memory(Index size);
-
 // Limited-memory BFGS, whose first guess of the inverse Hessian is a multiple of P: the solve of a
 // factorised Hessian, or else a diagonal. Keeping P·(gradient change) with each pair leaves one
 // solve a step.

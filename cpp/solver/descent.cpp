@@ -7,13 +7,14 @@
 namespace largestep {
 namespace {
 
-// Beside a gradient from values, L-BFGS pairs cost nothing, as long as a Hessian would fit too.
-constexpr std::size_t kFullMemory = 200;
+// L-BFGS pairs. Beside a gradient from values they cost nothing. Beyond a size, their passes over
+// memory cost more than the steps that they save.
+constexpr std::size_t kFullMemory = 200, kLongMemory = 30, kShortMemory = 6;
+constexpr Index kLargestForLongMemory = 2000;
 
 std::size_t memory_for(const Evaluator& evaluator) {
-  const Index size = evaluator.oracle().dim();
-  return evaluator.capabilities().gradient || size > kLargestDense ? usual_memory(size)
-                                                                   : kFullMemory;
+  if (evaluator.oracle().dim() > kLargestForLongMemory) return kShortMemory;
+  return evaluator.capabilities().gradient ? kLongMemory : kFullMemory;
 }
 
 }  // namespace

@@ -13,12 +13,20 @@ namespace {
 
 // A λ that needs more steps is better reached from a nearer ṽ.
 constexpr int kMostLazySteps = 20;
+// Secant pairs: those of a whole attempt, but few where each is a long pass over memory.
+constexpr std::size_t kLazyPairs = 20, kFewLazyPairs = 6;
+constexpr Index kLargestForManyPairs = 20000;
+
 // The model's step may leave this share of r/λ, so that most of σ remains for the model's error, or
 // of the gradient tolerance.
 constexpr double kLazyResidual = 0.3;
 // A correction of order 3 or 4 costs as much as a true gradient, so there are few, and they stay
 // near the second-order step: nothing bounds that model below.
 constexpr Effort kLazyEffort{4, 3};
+
+std::size_t pairs_for(Index size) {
+  return size > kLargestForManyPairs ? kFewLazyPairs : kLazyPairs;
+}
 
 // With c the cosine between −M⁻¹w and h, the error inequality holds for λ‖w‖/r in
 // c ± √(c² − 1 + σ²). This takes the λ there that is nearest to the wanted one.
@@ -136,7 +144,7 @@ void LazySearch::recall(const Metric& metric, const Point& point, double lambda,
 }
 
 void LazySearch::remember(const Point& from, const Point& to) {
-  if (secants_.size() == usual_memory(from.x.size())) secants_.pop_front();
+  if (secants_.size() == pairs_for(from.x.size())) secants_.pop_front();
   secants_.push_back({to.x - from.x, to.smooth_gradient() - from.smooth_gradient()});
   last_length_ = norm(secants_.back().step);
 }
@@ -145,7 +153,7 @@ LargeStep LazySearch::run(const Metric& metric, const Point& from, const Vector&
                           double lambda, double gradient_tolerance) {
   aim(metric, v_tilde, lambda);
   Point plain = from, point = with_penalty(from);
-  Lbfgs lbfgs(usual_memory(from.x.size()));
+  Lbfgs lbfgs(pairs_for(from.x.size()));
   LargeStep best;
   best.lambda = 0;
   for (int count = 0;; ++count) {
