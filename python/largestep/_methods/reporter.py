@@ -115,8 +115,7 @@ class Reporter:
             nit=self.budget.nit,
             trace=None,
         )
-        result |= self.budget.counts()
-        result |= fields
+        result.update(self.budget.counts() | fields)
         if self._disp:
             print(result["message"], flush=True)
         if self._iterates is not None:
