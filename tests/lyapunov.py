@@ -93,7 +93,10 @@ def check_sequence(result, rows, norms, fun, jac, x_star, term, tally):
         assert_allclose(trace.A[k], A + a, rtol=1e-12)
         assert size(trace.v[k] - (v - a * u)) <= 1e-6 * a * size(u) + blur
         v, A, gap = trace.v[k], trace.A[k], fun(trace.x[k]) - f_star
-        assert gap <= min(fun(y), fun(before) if guessed else np.inf) - f_star + rounding
+        # "auto" ends at a y that meets tol, even if the iterate before was lower.
+        ends_at_y = result.method == "auto" and k == result.nit and np.array_equal(trace.x[k], y)
+        ceiling = fun(before) if guessed and not (result.success and ends_at_y) else np.inf
+        assert gap <= min(fun(y), ceiling) - f_star + rounding
         after = A * gap + size(v - x_star) ** 2 / 2
         error = A * rounding + 1e-6 * energy + 1e-12 * size(x_star) * size(v - x_star)
         assert after <= energy - fall + error

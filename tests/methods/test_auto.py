@@ -70,7 +70,7 @@ def test_the_safeguard_costs_few_hessians(monkeypatch):
 
     def runs():
         for seed in range(6):
-            f = problems.centred_log_sum_exp(300, 40, 0.01, seed)
+            f = problems.centred_log_sum_exp(300, 40, 0.005, seed)
             yield solve(LogSumExp(f.A, f.b, f.mu), f.x0, tol=1e-8, trace=True)
 
     guarded = list(runs())
