@@ -95,7 +95,8 @@ def check_sequence(result, rows, norms, fun, jac, x_star, term, tally):
         v, A, gap = trace.v[k], trace.A[k], fun(trace.x[k]) - f_star
         # "auto" ends at a y that meets tol, even if the iterate before was lower.
         ends_at_y = result.method == "auto" and k == result.nit and np.array_equal(trace.x[k], y)
-        ceiling = fun(before) if guessed and not (result.success and ends_at_y) else np.inf
+        excused = ends_at_y and "small_gradient" in result.certificate["findings"]
+        ceiling = fun(before) if guessed and not excused else np.inf
         assert gap <= min(fun(y), ceiling) - f_star + rounding
         after = A * gap + size(v - x_star) ** 2 / 2
         error = A * rounding + 1e-6 * energy + 1e-12 * size(x_star) * size(v - x_star)
