@@ -8,9 +8,37 @@
 namespace largestep {
 namespace {
 
+// Adds weight·B diag(inverse) Bᵀ to the lower triangle of `out`.
+void add_inner_products(const Matrix& rows, double weight, const Vector& inverse, Matrix& out) {
+  const Matrix scaled = rows * (weight * inverse).asDiagonal();
+  out.noalias() += scaled * rows.transpose();
+}
+
+void add_inner_products(const SparseRows& rows, double weight, const Vector& inverse, Matrix& out) {
+  const SparseMatrix columns = rows;
+  const Index *places = columns.innerIndexPtr(), *starts = columns.outerIndexPtr();
+  const double* values = columns.valuePtr();
+  // Each part fills its own columns of the triangle.
+  const int parts = parts_for(static_cast<double>(out.size()));
+  run_parts(parts, [&](int part) {
+    for (Index i = part; i < rows.rows(); i += parts) {
+      checkpoint();
+      double* column = out.col(i).data();
+      for (SparseRows::InnerIterator entry(rows, i); entry; ++entry) {
+        const Index j = entry.col();
+        const double factor = weight * entry.value() * inverse[j];
+        for (Index k = starts[j + 1] - 1; k >= starts[j] && places[k] >= i; --k) {
+          column[places[k]] += factor * values[k];
+        }
+      }
+    }
+  });
+}
+
+template <class Rows>
 class LowRankHessian final : public Hessian {
  public:
-  LowRankHessian(Vector base, std::shared_ptr<const SparseRows> rows, double weight)
+  LowRankHessian(Vector base, std::shared_ptr<const Rows> rows, double weight)
       : base_(std::move(base)), rows_(std::move(rows)), weight_(weight) {
     diagonal_ = base_ + weight * (rows_->cwiseAbs2().transpose() * Vector::Ones(rows_->rows()));
     norm_bound_ = diagonal_.sum();
@@ -31,30 +59,13 @@ class LowRankHessian final : public Hessian {
  private:
   bool factor_with(const Vector& added) override {
     inverse_ = (base_ + added).cwiseInverse();
-    const SparseMatrix columns = *rows_;
-    const Index *places = columns.innerIndexPtr(), *starts = columns.outerIndexPtr();
-    const double* values = columns.valuePtr();
     factor_.setIdentity(rows_->rows(), rows_->rows());
-    // Each part fills its own columns of the triangle.
-    const int parts = parts_for(static_cast<double>(factor_.size()));
-    run_parts(parts, [&](int part) {
-      for (Index i = part; i < rows_->rows(); i += parts) {
-        checkpoint();
-        double* out = factor_.col(i).data();
-        for (SparseRows::InnerIterator entry(*rows_, i); entry; ++entry) {
-          const Index j = entry.col();
-          const double factor = weight_ * entry.value() * inverse_[j];
-          for (Index k = starts[j + 1] - 1; k >= starts[j] && places[k] >= i; --k) {
-            out[places[k]] += factor * values[k];
-          }
-        }
-      }
-    });
+    add_inner_products(*rows_, weight_, inverse_, factor_);
     return factor_cholesky(factor_);
   }
 
   const Vector base_;
-  const std::shared_ptr<const SparseRows> rows_;
+  const std::shared_ptr<const Rows> rows_;
   const double weight_;
   Vector inverse_;
   Matrix factor_;
@@ -64,7 +75,12 @@ class LowRankHessian final : public Hessian {
 
 std::unique_ptr<Hessian> low_rank_hessian(Vector diagonal, std::shared_ptr<const SparseRows> rows,
                                           double weight) {
-  return std::make_unique<LowRankHessian>(std::move(diagonal), std::move(rows), weight);
+  // A sparse entry takes twice the memory of a dense one, and no vector instruction reads it.
+  if (2 * rows->nonZeros() > rows->rows() * rows->cols()) {
+    return std::make_unique<LowRankHessian<Matrix>>(std::move(diagonal),
+                                                    std::make_shared<Matrix>(*rows), weight);
+  }
+  return std::make_unique<LowRankHessian<SparseRows>>(std::move(diagonal), std::move(rows), weight);
 }
 
 }  // namespace largestep
