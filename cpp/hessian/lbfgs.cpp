@@ -113,7 +113,10 @@ void Lbfgs::add(Pair pair) {
   if (!preconditioner_) diagonal_.observe(pair.step, pair.change, pair.curvature);
   const double scale = fitting_scale(pair);
   if (!(scale > 0 && scale < kInfinity)) return;
-  scale_ = scale;
+  // On a singular face P is 1/kJitter in some directions. A trace of those in y would shrink every
+  // step to nothing.
+  const bool on_face = preconditioner_ && active_.size() > 0;
+  if (!on_face || scale > std::sqrt(kJitter) * scale_) scale_ = scale;
   keep(std::move(pair));
 }
 
