@@ -55,7 +55,8 @@ Vector RegularisedStep::restart_from_gradient(const Point& point, Lbfgs& lbfgs) 
   return scale.times(-length * (slope / norm(slope)));
 }
 
-// A diagonal can mislead, as on a chain of variables. So both norms get a try.
+// A diagonal can mislead, as on a chain of variables. So both norms get a try, unless the first
+// step solves Newton's equations even in the scaled norm, and so owes little to its regulariser.
 RegularisedStep::Result RegularisedStep::run(const Point& point,
                                              const std::shared_ptr<TaylorModel>& model,
                                              bool rough) {
@@ -65,7 +66,11 @@ RegularisedStep::Result RegularisedStep::run(const Point& point,
   if (scale.euclidean()) leader_ = 0;
 
   Attempt best = attempt(norms_[leader_], point, model, rough);
-  if (!best.is_small && !scale.euclidean()) {
+  const auto is_newtons = [&] {
+    return best.found.t > 0 &&
+           norm(scale.times(best.model_gradient)) <= kForcing * norm(scale.times(point.gradient));
+  };
+  if (!best.is_small && !scale.euclidean() && !is_newtons()) {
     Attempt other = attempt(norms_[1 - leader_], point, model, rough);
     // Between values that tie, only the scaled norm is sure to have moved every variable.
     const double bias = leader_ == 0 ? search_.noise() : -search_.noise();
@@ -101,6 +106,10 @@ RegularisedStep::Attempt RegularisedStep::attempt(Norm& in, const Point& point,
     if (found.t > 0 && (best.found.t == 0 || found.point.value < best.found.point.value)) {
       best.found = std::move(found);
       best.decrease = -point.gradient.dot(h);
+      const BoxL1* box_l1 = model->box_l1();
+      best.model_gradient =
+          in.scale.divide(box_l1 ? box_l1->least_norm_subgradient(step.h, step.taylor_gradient)
+                                 : step.taylor_gradient);
     }
     if (long_enough) break;
   }

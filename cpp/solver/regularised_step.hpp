@@ -38,8 +38,9 @@ class RegularisedStep {
     double weight = kNaN;  // The local ℓ/p!.
   };
   struct Attempt : Result {
-    double shift = kNaN;  // Of its factorisation,
-    Mask active;          // and the active set there.
+    double shift = kNaN;    // Of its factorisation,
+    Mask active;            // and the active set there.
+    Vector model_gradient;  // At the end of the step, without the regulariser.
   };
 
   Attempt attempt(Norm& in, const Point& point, const std::shared_ptr<TaylorModel>& plain,
