@@ -135,10 +135,9 @@ bool AutoSolver::iteration_is_over(const Point& point, double first_gradient_nor
 }
 
 bool AutoSolver::has_arrived() const {
-  const Verdict verdict = state_.verdict.value_or(Verdict());
-  if (verdict.reason == Reason::small_step && !verdict.flat.any() && !verdict.singular.any()) {
-    return true;
-  }
+  const std::optional<Verdict>& verdict = state_.verdict;
+  const bool regular = verdict && !verdict->flat.any() && !verdict->singular.any();
+  if (regular && verdict->reason == Reason::small_step) return true;
   return descent_->recent_length() < kContracted * norm(state_.point.x - termination_.start().x);
 }
 
