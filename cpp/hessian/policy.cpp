@@ -59,11 +59,11 @@ std::pair<std::shared_ptr<TaylorModel>, bool> HessianPolicy::new_model(const Poi
   const bool rough = std::exchange(next_, Accuracy::rough) == Accuracy::rough &&
                      !evaluator_.capabilities().only_exact_hessian;
   const Accuracy accuracy = rough ? Accuracy::rough : Accuracy::exact;
-  return {evaluator_.model(point, accuracy), rough};
+  return {evaluator_.model(point, accuracy, std::exchange(matrix_is_due_, false)), rough};
 }
 
-void HessianPolicy::mark(double decrease) {
-  marks_.push_back({static_cast<double>(evaluator_.counts().evaluations), std::log(decrease)});
+void HessianPolicy::mark(double decrease, long evaluations) {
+  marks_.push_back({static_cast<double>(evaluations), std::log(decrease)});
 }
 
 // That of the last third of the steps, and of two at least.
@@ -80,7 +80,12 @@ bool HessianPolicy::hessian_is_due(const Point& point, const Vector& step, doubl
   // The decrease goes with the square of the gradient. Without a goal it must fall to the noise.
   const double left = gradient_goal_ > 0 ? 2 * std::log(point.gradient_norm / gradient_goal_)
                                          : std::max(0.0, now.level - std::log(noise));
-  if (!evaluator_.capabilities().hessian) return differences_are_due(point, step, noise, left);
+  if (!evaluator_.capabilities().hessian) {
+    // They are due at the price of a matrix. Krylov iteration would leave nothing to step on.
+    const bool due = differences_are_due(point, step, noise, left);
+    matrix_is_due_ = due && evaluator_.costs().matrix < kInfinity;
+    return due;
+  }
 
   const double elapsed = now.evaluations - first.evaluations, cost = evaluator_.hessian_cost();
   const auto finishes_within = [&](double evaluations) { return left < rate() * evaluations; };

@@ -27,8 +27,8 @@ class HessianPolicy {
   void ask_for_exact() { next_ = Accuracy::exact; }
 
   void restart() { marks_.clear(); }
-  // At each step: what its slope promises.
-  void mark(double decrease);
+  // At each step: what its slope promises, and the count of evaluations before its line search.
+  void mark(double decrease, long evaluations);
 
   // Before that step is taken. `noise` is that of Φ.
   bool hessian_is_due(const Point& point, const Vector& step, double noise);
@@ -45,6 +45,7 @@ class HessianPolicy {
   const double gradient_goal_;
   bool warming_up_;
   bool finishing_ = false;  // With a Hessian from values, near the minimiser.
+  bool matrix_is_due_ = false;
   Accuracy next_ = Accuracy::rough;
   std::vector<Mark> marks_;
 };

@@ -123,8 +123,9 @@ std::shared_ptr<Hessian> Evaluator::hessian(const Vector& x, Accuracy accuracy, 
   return hessian_;
 }
 
-std::shared_ptr<TaylorModel> Evaluator::model(const Point& centre, Accuracy accuracy) {
-  const auto curvature = order_ > 1 ? hessian(centre.x, accuracy) : nullptr;
+std::shared_ptr<TaylorModel> Evaluator::model(const Point& centre, Accuracy accuracy,
+                                              bool want_matrix) {
+  const auto curvature = order_ > 1 ? hessian(centre.x, accuracy, want_matrix) : nullptr;
   if (!model_ || model_->centre().x != centre.x) {
     ++counts_.models;
     model_ = std::make_shared<TaylorModel>(oracle_, centre, order_, curvature);

@@ -53,7 +53,8 @@ class Evaluator final : public Function {
   bool sharpen(Point& point, const Vector& step);
 
   // Both return the last one again if it fits. Rough may be answered with exact.
-  std::shared_ptr<TaylorModel> model(const Point& centre, Accuracy accuracy);
+  std::shared_ptr<TaylorModel> model(const Point& centre, Accuracy accuracy,
+                                     bool want_matrix = false);
   std::shared_ptr<Hessian> hessian(const Vector& x, Accuracy accuracy, bool want_matrix = false);
   // The last of those, wherever it was formed; may be null.
   const std::shared_ptr<Hessian>& last_hessian() const { return hessian_; }

@@ -60,13 +60,14 @@ Outcome Descent::model_step(Point& point) {
   };
   if (!model->finite()) return regularised_.has_stepped() ? fall_back() : Outcome::bad_hessian;
 
+  const long evaluations = evaluator_.counts().evaluations;
   RegularisedStep::Result step = regularised_.run(point, model, rough);
   if (step.is_small) return Outcome::small_step;
   if (step.found.t == 0) {
     policy_.ask_for_exact();  // The fault may be that of a rough Hessian.
     return rough ? Outcome::small_step : fall_back();
   }
-  policy_.mark(step.decrease);
+  policy_.mark(step.decrease, evaluations);
   needs_model_ = hessian_is_free(evaluator_) || !step.is_factorised;
   if (!needs_model_) lbfgs_.restart(model->hessian(), point.gradient, 1);
   return accept(point, std::move(step.found.point));
@@ -81,7 +82,7 @@ Outcome Descent::quasi_newton_step(Point& point) {
     step = next_step();
   }
   if (trigger_.check_if_due(lbfgs_, point, step, noise())) step = next_step();
-  policy_.mark(-dot(point.gradient, step));
+  policy_.mark(-dot(point.gradient, step), evaluator_.counts().evaluations);
   const bool small = trigger_.is_small(point, step, noise());
   if (!small &&
       (trigger_.needs_no_hessian(point) || !policy_.hessian_is_due(point, step, noise()))) {
