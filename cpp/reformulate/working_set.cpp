@@ -6,8 +6,9 @@
 namespace largestep {
 namespace {
 
-// Candidates cost next to nothing up to this number.
-constexpr double kFreeCandidates = 50;
+// Candidates cost next to nothing up to the first number. Among d variables they also do up to the
+// second times √d, since their Hessian is then smaller than one vector of them all.
+constexpr double kFreeCandidates = 50, kFreeRoots = 0.6;
 // Beyond that there are at most so many for each variable whose slope leads away from zero.
 constexpr double kCandidatesPerViolation = 2;
 // A new set adds up to this many times the variables in use, so that a few sets reach any support.
@@ -42,7 +43,8 @@ std::unique_ptr<WorkingSet> WorkingSet::around(Evaluator& whole, const Point& po
   }
   const double useful = std::min(growth * static_cast<double>(in_use),
                                  kCandidatesPerViolation * static_cast<double>(violations));
-  const auto count = static_cast<std::size_t>(std::max(kFreeCandidates, useful));
+  const double cheap = std::max(kFreeCandidates, kFreeRoots * std::sqrt(size));
+  const auto count = static_cast<std::size_t>(std::max(cheap, useful));
   Vector distances = box_l1.slack(point.x, point.smooth);
   for_pieces(size, [&](Piece of) { of(distances) /= of(effects).max(kTiny); });
   // Once the heap is full, few others are near enough to enter it.
