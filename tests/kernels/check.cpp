@@ -9,7 +9,6 @@
 #include "oracle/losses.hpp"
 #include "oracle/scalar_model.hpp"
 #include "solver/descent.hpp"
-#include "termination/newton_step.hpp"
 
 namespace largestep {
 namespace checks {
@@ -17,9 +16,9 @@ namespace checks {
 int made = 0, failed = 0;
 
 Matrix drawn(Index rows, Index columns) {
-  static std::minstd_rand oracle;
+  static std::minstd_rand source;
   // Few digits, so that single precision holds them exactly.
-  return Matrix::NullaryExpr(rows, columns, [] { return double(oracle() % 2001) / 1024 - 1; });
+  return Matrix::NullaryExpr(rows, columns, [] { return double(source() % 2001) / 1024 - 1; });
 }
 
 Matrix plain_product(const Matrix& a, const Matrix& b) {
@@ -99,13 +98,11 @@ void check_a_fit(Index rows, Index columns) {
                      Vector::Zero(1)};
   ScalarModel<PoissonLoss> model(data, {});
   Evaluator evaluator(model, 2);
-  const Vector start = Vector::Zero(columns);
+  Point point = evaluate(evaluator, Vector::Zero(columns));
   const double tolerance = 1e-9;
-  Descent descent(evaluator, evaluate(evaluator, start), {tolerance, false, least_sizes(start)});
-  for (int count = 0; count < 50 && descent.point().gradient_norm > tolerance; ++count) {
-    descent.iterate(1e-8);
-  }
-  expect("the fit", descent.point().x, truth, 1e-9);
+  Descent descent(evaluator, point, {tolerance, 1e-8, false}, least_sizes(point.x));
+  for (int count = 0; count < 200 && point.gradient_norm > tolerance; ++count) descent.step(point);
+  expect("the fit", point.x, truth, 1e-9);
 }
 
 #ifdef EIGHT_LANES

@@ -26,14 +26,14 @@ def raw_model(name):
         return sm.NegativeBinomial(
             np.array(data.endog)[::9], sm.add_constant(data.exog.values[::9])
         )
-    kind, oracle = {
+    kind, source = {
         "logit": (sm.Logit, sm.datasets.spector),
         "probit": (sm.Probit, sm.datasets.spector),
         "Poisson, incomes": (sm.Poisson, sm.datasets.cpunish),
         "Poisson, RAND": (sm.Poisson, sm.datasets.randhie),
         "logit, votes": (sm.Logit, sm.datasets.anes96),
     }[name]
-    data = oracle.load()
+    data = source.load()
     y = np.array(data.endog > 3 if "votes" in name else data.endog, float)
     return kind(y, sm.add_constant(np.array(data.exog)))
 
