@@ -8,8 +8,6 @@
 namespace largestep {
 namespace {
 
-// Rounding moves a variable by about this share of its size.
-constexpr double kRoundingMove = 1e-15;
 // Where the Hessian is singular, iteration gains a little for ever. Moves by this share are then
 // not worth waiting for, unless an offset makes them large beside the distance travelled.
 constexpr double kLeastSingularMove = 1e-10;

@@ -7,6 +7,8 @@ namespace largestep {
 
 // Up to this size every digit that values can give is cheap.
 inline constexpr Index kFewVariables = 10;
+// Rounding moves a variable by about this share of its size.
+inline constexpr double kRoundingMove = 1e-15;
 
 struct Criteria {
   // A bound on the gradient norm. Without one, Newton's step may be this large beside the sizes.

@@ -56,7 +56,7 @@ bool Trigger::is_small(const Point& point, const Vector& step, double noise) con
   const double share = checked ? check_.least_share : 1;
   const double error = largest(step.cwiseQuotient(sizes(point))) / share;
   // Where the least value is zero, the noise shrinks with Φ and would never hide a decrease.
-  if (error <= kEpsilon) return true;
+  if (error <= kRoundingMove) return true;
   const double promised = -dot(point.gradient, step), decrease = promised / share;
   const double accuracy = criteria_.accuracy(evaluator_);
   const bool accepted = error <= accuracy / 2 && decrease <= noise / 2;

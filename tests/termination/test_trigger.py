@@ -91,7 +91,7 @@ def test_a_size_is_guessed_from_the_largest_variable_until_the_test_has_found_on
 @around
 def test_a_step_below_the_rounding_of_the_sizes_is_small_whatever_it_promises(share, below):
     descent = Descent(separable(CURVATURES, slope=-2), ONES)
-    assert descent.is_small(share * EPSILON, noise=0) == below
+    assert descent.is_small(share * 1e-15, noise=0) == below
 
 
 def test_no_step_is_small_with_a_tol_or_between_a_refusal_and_the_next_step():
