@@ -67,10 +67,11 @@ bool Trigger::is_small(const Point& point, const Vector& step, double noise) con
   const bool finest = accepted && largest(step) <= share * kFinestDifference;
   if (error <= kAim * accuracy && (unseen || finest)) return true;
   // Further digits are taken only while each step cuts the promised decrease by a clear factor.
-  if (!(kClearly * promised > last_decrease_)) return false;
-  if (accepted && point.x.size() > kFewVariables) return true;
-  // The gradient's own errors may promise all of it.
-  if (!(promised <= noise)) return false;
+  const bool pays = kClearly * promised <= last_decrease_, many = point.x.size() > kFewVariables;
+  if (many && accepted && !pays) return true;
+  // The gradient's own errors may promise all of the decrease. Among many variables such a step is
+  // then not tried even after fast ones, since it could spoil an answer that would pass.
+  if ((pays && !(many && error <= accuracy)) || !(promised <= noise)) return false;
   const Vector errors = evaluator_.oracle().gradient_errors();
   return errors.size() > 0 && promised <= errors.dot(step.cwiseAbs());
 }

@@ -128,6 +128,13 @@ def test_from_values_digits_are_taken_only_while_they_come_fast(share, below):
     assert is_small(11, share * 5e-7, 0, noise=1e-3) == below
 
 
+@around
+def test_from_values_many_variables_that_have_their_digits_take_no_step_on_noise(share, below):
+    assert on_a_slope(11).is_small([0, share * 1e-6]) == below
+    assert not on_a_slope(10).is_small([0, share * 1e-6])
+    assert not on_a_slope(11).is_small(4e-7)
+
+
 # When the matrix is checked, and for how long that holds
 
 
