@@ -87,6 +87,19 @@ def test_a_krylov_solve_gives_way_to_a_matrix():
     assert result.success and result.nhpev < 600
 
 
+def test_newtons_step_is_not_tried_in_a_second_norm():
+    curvatures, centre = np.geomspace(1e-4, 1e4, 5), np.geomspace(1e-2, 1e-6, 5)
+    result = solve(
+        lambda x: 0.1 + curvatures @ (x - centre) ** 2 / 2,
+        1.7 * centre,
+        jac=lambda x: curvatures * (x - centre),
+        hess=lambda x: np.diag(curvatures),
+        tol=1e-12,
+        trace=True,
+    )
+    assert result.success and result.nit == 1 and result.trace.nfev[1] == 2
+
+
 def test_a_saddle_is_left():
     result = solve(
         lambda x: x[0] ** 2 + (x[1] ** 2 - 1) ** 2,

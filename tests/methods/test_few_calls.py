@@ -136,6 +136,17 @@ def test_checked_curvature_is_not_followed_by_a_hessian(seed):
     assert_allclose(result.x, 1 + np.linalg.lstsq(A, b, rcond=None)[0], atol=1e-6)
 
 
+@pytest.mark.parametrize("columns", [14, 15, 16, 18])
+def test_a_hessian_from_values_is_formed_once_on_either_side_of_sixty_variables(columns):
+    """Only the penalty curves the shift that all classes share, so L-BFGS alone will not do."""
+    rng = np.random.default_rng(columns)
+    X = rng.standard_normal((400, columns))
+    scores = X @ rng.standard_normal((columns, 4)) / 4 + rng.gumbel(size=(400, 4))
+    problem, d = problems.Multinomial(X, scores.argmax(axis=1), 1e-3), 4 * columns
+    result = solve(problem.fun, problem.x0)
+    assert result.success and result.nhev <= 1 and result.nfev < d * d / 2 + 60 * d
+
+
 def test_steps_that_were_fitted_on_a_flat_side_do_not_give_the_verdict():
     """They are long for the bottom, where their truncation would move the answer by up to 2e-7."""
     fun = lambda x: (np.exp(x - 1.5) - x).sum()

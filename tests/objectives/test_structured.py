@@ -69,6 +69,13 @@ def test_wide_counts(classes):
     assert result.success and relative_error(theirs, result.x) < 1e-8
 
 
+def test_dense_data_with_nearly_as_many_columns_as_rows():
+    X, y = problems.random_logistic(1500, 800, 31, 0.4)
+    result = solve(objectives.Logistic(X, y, 1e-2))
+    assert result.success and result.nhev == 0 and result.nfev + result.nhpev < 120
+    assert relative_error(problems.logistic(X, y, 1e-2), result.x) < 1e-8
+
+
 def test_an_estimator_with_many_coefficients_has_six_digits():
     X = documents(2000, 6000)
     y = labels(X, 2)
