@@ -21,6 +21,8 @@ constexpr double kProbeRise = 4;
 constexpr double kWorthwhile = 1e5;
 // So many L-BFGS steps lead from the side of a curved valley back to its floor.
 constexpr int kStepsIntoValley = 20;
+// A step that leaves less than this share of the gradient has removed it. It would leave noise.
+constexpr double kRemovedShare = 1e-3;
 
 }  // namespace
 
@@ -69,7 +71,7 @@ Verdict ConvergenceTest::run(double earlier_decrease) {
   if (Verdict found = tail(); found.ends_run()) return found;
   // A differenced gradient must also be within its error, unless the check has seen to that.
   const bool conclusive = short_ && (checked_ || !here_.is_differenced());
-  if (!conclusive && !step_is_noise()) return {};
+  if (!conclusive && (step_removes_slope() || !step_is_noise())) return {};
   // Far out on a slope, a Hessian that is all rounding error can make the step look short.
   const bool slopes = (decrease > here_.margin() || has_run_away(here_)) && falls_for_ever(here_) &&
                       !is_not_convex(here_);
@@ -179,6 +181,14 @@ Verdict ConvergenceTest::tail() {
   };
   return find_tail(here_, {newton.step, newton.unresolved(here_.travelled())},
                    newton.is_differenced() ? into_valley : VectorMap(), newton.indefinite);
+}
+
+// A method that has steps left can then go on, and one gradient saves the many that measure noise.
+bool ConvergenceTest::step_removes_slope() {
+  if (excuses_noise_ || checked_ || here_.is_differenced() || singular_.any()) return false;
+  if (!(error <= kNearby)) return false;
+  const double left = norm(here_.face_gradient(here_.point.x + newton.step));
+  return left < kRemovedShare * here_.point.gradient_norm;
 }
 
 // Whether the gradient's noise explains what is left of the step, and of each slope.

@@ -34,6 +34,7 @@ class ConvergenceTest {
   bool decrease_is_small();
   bool probes_object();
   bool value_has_settled(double earlier_decrease);
+  bool step_removes_slope();
   bool step_is_noise();
   Verdict tail();
   Mask flat_variables();

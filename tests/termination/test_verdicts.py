@@ -214,6 +214,31 @@ def test_the_noise_of_the_slopes_is_measured_once():
     assert once <= seen.evaluations < seen.run.counts[0] - before
 
 
+def gradients_taken(given, x, **options):
+    """The gradients that the test takes beyond x, where Φ is too large to show the decrease."""
+    points = []
+    counted = given | {"jac": lambda y: points.append(y.copy()) or given["jac"](y)}
+    seen = examine(counted, x, **{"out_of_steps": False} | options)
+    assert seen.kind == "go on"
+    return sum((y != x).any() and (y != seen.start.x).any() for y in points)
+
+
+@pytest.mark.parametrize(("left", "removed"), [(0.9e-3, True), (1.1e-3, False)])
+def test_noise_is_not_measured_if_the_step_removes_the_slope(left, removed):
+    given = bowl([1, 1], constant=1e16) | {"hess": lambda x: np.eye(2) / (1 - left)}
+    assert (gradients_taken(given, [1.01, 1]) == 1) == removed
+
+
+def test_only_a_short_regular_step_of_a_method_with_steps_left_is_tried():
+    given = bowl([1, 1], constant=1e16)
+    assert gradients_taken(given, [1.05, 1]) == 1
+    measurement = gradients_taken(given, [1.01, 1], out_of_steps=True)
+    assert measurement > 4 and gradients_taken(given, [1.06, 1]) == measurement
+    singular = bowl([1, 1], np.diag([1, 0]), constant=1e16)
+    assert gradients_taken(singular, [1.01, 1]) >= measurement
+    assert gradients_taken(given, [1.01, 1], checked=True) == 0
+
+
 def test_noise_is_not_measured_where_there_is_no_step():
     seen = examine(bowl([1, 1]) | {"hess": lambda x: np.diag([1, np.inf])}, [1.01, 1.01])
     assert (seen.kind, seen.evaluations) == ("go on", 0)
