@@ -97,6 +97,8 @@ def main() -> int:
             f"| {family} | {len(pairs)} | {same} | {solved} | {calls:.2f} | {seconds:.2f} |"
         )
         slowest = max(slowest, seconds)
+    for pipe in pipes:
+        pipe.send(None)
     print(f"\n| family | problems | the same | successes | calls | time |\n{'| --- ' * 6}|")
     print(*table, sep="\n")
     return slowest > SLOWER
