@@ -21,7 +21,7 @@ constexpr double kProbeRise = 4;
 constexpr double kWorthwhile = 1e5;
 // So many L-BFGS steps lead from the side of a curved valley back to its floor.
 constexpr int kStepsIntoValley = 20;
-// A step that leaves less than this share of the gradient has removed it. It would leave noise.
+// A gradient is no noise if Newton's step leaves less than this share of it.
 constexpr double kRemovedShare = 1e-3;
 
 }  // namespace
