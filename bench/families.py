@@ -41,6 +41,12 @@ def _values(p: Any, **options: Any) -> Task:
     return lambda: solve(p.fun, p.x0, **options)
 
 
+def _values_from_zero(p: Any) -> Task:
+    """Like an energy or a quadratic at x = 0, whose first value says nothing of its noise."""
+    first = p.fun(p.x0)
+    return lambda: solve(lambda x: p.fun(x) - first, p.x0)
+
+
 def _gradients(p: Any, fall: float | None = None, **options: Any) -> Task:
     given = {"fun": p.both, "jac": True} if hasattr(p, "both") else {"fun": p.fun, "jac": p.jac}
     tol = fall and fall * np.linalg.norm(p.jac(p.x0))
@@ -209,6 +215,7 @@ _FEW_CALLS = {"maxfun": 3000, "maxtime": 2, "threads": 1}
 
 HELD_OUT: dict[str, Family] = {
     "fits, fun": _each(_FITS, _values),
+    "fits, fun that starts at zero": _each(_FITS, _values_from_zero),
     "fits, jac": _each(_FITS, _gradients),
     "large, jac": _each(_LARGE, _gradients),
     "logistic": {

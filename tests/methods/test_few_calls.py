@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.optimize import minimize
+from scipy.optimize import Bounds, minimize
 
 import problems
 from largestep import solve
@@ -30,6 +30,17 @@ def test_fun_alone_gets_more_digits_than_bfgs_from_like_calls(d):
     error = lambda result: np.abs(result.x - best).max() / np.abs(best).max()
     assert ours.success and ours.nfev <= 2 * peer.nfev
     assert error(ours) <= min(1e-6, error(peer))
+
+
+@pytest.mark.parametrize("bounds", [None, Bounds(-0.1, 0.3)], ids=["free", "bounded"])
+@pytest.mark.parametrize("d", [5, 12, 30])
+def test_a_value_of_zero_at_the_start_costs_no_more_calls(d, bounds):
+    problem = likelihood(d)
+    first = problem.fun(problem.x0)
+    plain = solve(problem.fun, problem.x0, bounds=bounds)
+    shifted = solve(lambda x: problem.fun(x) - first, problem.x0, bounds=bounds)
+    assert plain.success and shifted.success and shifted.nfev <= 1.3 * plain.nfev
+    assert_allclose(shifted.x, plain.x, atol=1e-6)
 
 
 @pytest.mark.parametrize("d", [3, 30, 300])

@@ -133,7 +133,7 @@ class RoughDifferences:
         self, x: Array, value: float, steps: Array, band: tuple[float, float]
     ) -> Array | None:
         """The calls are remembered, so a new try costs only for the steps that it changes."""
-        box, free, noise = nearby_box(x), self._movable, self.noise(value)
+        box, free = nearby_box(x), self._movable
         box = np.minimum(box, self._longest, out=box, where=free)
         for tries in range(1, _MOST_TRIES + 1):
             steps = _representable(x, np.minimum(steps, box))
@@ -141,6 +141,8 @@ class RoughDifferences:
             second = (above - value) + (below - value)
             if not np.isfinite(second).all():
                 return None
+            # Where Φ is zero, as it often is at the start, the values around it are still rounded.
+            noise = self.noise(float(np.abs((above, below)).max(initial=abs(value))))
             changes, ratios = np.abs(above - below), np.abs(second) / noise
             if self._box_l1:
                 free = ~self._box_l1.pins(x, (above - below) / (2 * steps), 2 * noise / steps)
