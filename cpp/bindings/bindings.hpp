@@ -20,7 +20,7 @@ inline void require(bool condition, const char* what) {
 
 // From the values, indices and starts of a checked, canonical CSR matrix. It comes transposed.
 inline SparseMatrix to_sparse(const py::tuple& parts, Index size) {
-  using IndexArray = py::array_t<Index, py::array::c_style | py::array::forcecast>;
+  using IndexArray = AlignedArray<Index>;
   const auto values = parts[0].cast<DoubleArray>();
   const auto indices = parts[1].cast<IndexArray>(), starts = parts[2].cast<IndexArray>();
   require(starts.size() == size + 1, "the size of a sparse matrix");

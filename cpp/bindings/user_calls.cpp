@@ -75,10 +75,9 @@ py::object UserCalls::call_at(const py::object& function, const Vector& x, long&
 }
 
 Vector UserCalls::to_gradient(const py::object& returned) const {
-  using Plain = py::array_t<double, py::array::c_style>;
-  if (Plain::check_(returned) &&
+  if (DoubleArray::check_(returned) &&
       Py_TYPE(returned.ptr()) == py::detail::npy_api::get().PyArray_Type_) {
-    const auto array = py::reinterpret_borrow<Plain>(returned);
+    const auto array = returned.cast<DoubleArray>();
     if (array.ndim() == 1 && array.size() == dim_) return Vector::Map(array.data(), dim_);
   }
   return Vector::Map(call(read_gradient_, returned).cast<DoubleArray>().data(), dim_);

@@ -8,8 +8,13 @@
 
 namespace largestep {
 
-using DoubleArray =
-    pybind11::array_t<double, pybind11::array::c_style | pybind11::array::forcecast>;
+// NumPy copies an array that is not yet of this form. One that views a byte buffer, as Dask's do
+// after a transfer, may start at any address.
+template <class Scalar>
+using AlignedArray =
+    pybind11::array_t<Scalar, pybind11::array::c_style | pybind11::array::forcecast |
+                                  int{pybind11::detail::npy_api::NPY_ARRAY_ALIGNED_}>;
+using DoubleArray = AlignedArray<double>;
 
 inline DoubleArray to_array(const Vector& v) {
   DoubleArray copy(v.size());

@@ -75,6 +75,22 @@ def test_forms_in_the_papers_methods(method, form):
     assert_allclose(result.x, CENTRE, rtol=3e-8)
 
 
+@pytest.mark.parametrize("name", ["hess", "hessp"])
+def test_derivatives_may_be_unaligned(name):
+    """On x86, only `.ci/sanitize` would see them read in place."""
+
+    def unaligned(function):
+        def wrapped(*args):
+            array = np.asarray(function(*args), dtype=float)
+            return np.frombuffer(b"\0" + array.tobytes(), offset=1).reshape(array.shape)
+
+        return wrapped
+
+    given, x0 = {"jac": jac, name: {"hess": hess, "hessp": hessp}[name]}, np.zeros_like(CENTRE)
+    result = solve(fun, x0, **{key: unaligned(value) for key, value in given.items()})
+    assert result.success and np.array_equal(result.x, solve(fun, x0, **given).x)
+
+
 def test_update_strategy_is_used():
     updates = []
 
