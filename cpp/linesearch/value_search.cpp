@@ -5,8 +5,11 @@
 namespace largestep {
 namespace {
 
-// The search ends when the parabola's minimum is within this share of the best step.
-constexpr double kBand = 0.1;
+// The search ends when the parabola's minimum is within this share of the best step. A tight
+// band pays where a gradient costs many values, from the given number of variables on. On a steep
+// exponential it lengthens the steps, and with them the overshoot of the other variables.
+constexpr double kLooseBand = 0.25, kTightBand = 0.1;
+constexpr Index kVariablesForTightBand = 10;
 
 struct Sample {
   double t, value;
@@ -33,6 +36,7 @@ LineSearch::Result search_by_values(Function& function, const Point& from, const
   const double slope = slope_along(function.box_l1(), from, direction);
   const double length = direction.lpNorm<Eigen::Infinity>();
   const ProjectedPath path(function.box_l1(), from.x, direction);
+  const double band = direction.size() < kVariablesForTightBand ? kLooseBand : kTightBand;
   std::vector<Sample> trials{{0, from.value}};  // In order of t.
   std::size_t best = 0;
   double growth = kFirstGrowth, shrink = kFirstShrink;
@@ -58,14 +62,14 @@ LineSearch::Result search_by_values(Function& function, const Point& from, const
                     : vertex(trials[best - 2], trials[best - 1], trials[best]);
       const bool concave = trials[best].value < from.value + kConcave * slope * at;
       if (concave) growth = kLeastGrowth;
-      if (std::abs(t - at) <= kBand * at || (t > at && at == path.end())) break;
+      if (std::abs(t - at) <= band * at || (t > at && at == path.end())) break;
       t = extended(at, std::min(t, growth * at), reach);
       growth *= 2;
     } else {
       const Sample &low = trials[best - 1], &high = trials[best + 1];
       t = vertex(low, trials[best], high);
       if (!(t > low.t && t < high.t)) t = (at + high.t) / 2;  // Beside a wall.
-      if (++refinements > kMostRefinements || std::abs(t - at) <= kBand * at) break;
+      if (++refinements > kMostRefinements || std::abs(t - at) <= band * at) break;
     }
     if (at * length > kFarthest) break;
   }

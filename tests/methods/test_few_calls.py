@@ -167,6 +167,17 @@ def test_steps_that_were_fitted_on_a_flat_side_do_not_give_the_verdict():
         assert_allclose(result.x, 1.5, rtol=2e-8)
 
 
+def test_a_far_start_on_exponentials_seldom_overshoots_beyond_recovery():
+    """From x = −1e16 on the linear side, the rounding of Φ hides every other variable."""
+    fun = lambda x: (np.exp(x - 1.5) - x).sum()
+    overshoots = 0
+    for x0 in np.random.default_rng(1).uniform(200, 500, (60, 3)):
+        result = solve(fun, x0, return_all=True)
+        assert result.success
+        overshoots += np.abs(result.allvecs).max() > 1e14
+    assert overshoots <= 3
+
+
 def test_an_exact_fit_stops_below_the_bias_of_plain_differences():
     centre = np.random.default_rng(4).standard_normal(20)
     result = solve(lambda x: (x - centre) @ (x - centre), np.zeros(20))
