@@ -229,7 +229,7 @@ bool ConvergenceTest::step_is_noise() {
 // are tried apart, since their part of the direction would dwarf that of the others.
 Mask ConvergenceTest::flat_variables() {
   if (!singular_.any() || here_.evaluator.properties().convex) return singular_;
-  const Mask curved = sure_curvatures_.array() > kTiny;
+  const Mask curved = curved_variables();
   const Mask alone = level_variables(singular_ && !curved);
   return alone || level_variables(singular_ && curved);
 }
@@ -244,10 +244,14 @@ Mask ConvergenceTest::level_variables(const Mask& tried) {
   // The direction is not exact. With its signs scrambled, it shows what its variables cost alone.
   const double alone = curvature_along(step.cwiseProduct(generic_vector(x.size()).cwiseSign()));
   const double level = here_.point.value + here_.margin() + power(kSmallShare, 2) * std::abs(alone);
+  // A variable whose curvature costs little more than that allowance may be in the step by error.
+  const Array costs = sure_curvatures_.array() * step.array().square();
+  const double least = kClearly * power(kSmallShare, 2) * costs.maxCoeff();
+  const Mask moved = tried && (costs >= least || !curved_variables());
   const double ahead = here_.value(x + step), behind = here_.value(x - step);
   const bool goes_back =
       here_.inside(x + step) == x || (here_.inside(x - step) != x && !(ahead <= behind));
-  if ((goes_back ? behind : ahead) <= level) return tried;
+  if ((goes_back ? behind : ahead) <= level) return moved;
 
   Point point = evaluate(here_, here_.inside(goes_back ? Vector(x - step) : x + step));
   const double goal = level + kSmallShare * (point.value - level);
@@ -265,7 +269,7 @@ Mask ConvergenceTest::level_variables(const Mask& tried) {
     point = std::move(found.point);
   }
   if (!(point.value < goal)) return Mask::Zero(x.size());  // Both may be infinite.
-  return tried && 2 * (point.x - x).array().abs() > step.array().abs();
+  return moved && 2 * (point.x - x).array().abs() > step.array().abs();
 }
 
 }  // namespace largestep

@@ -37,6 +37,7 @@ class ConvergenceTest {
   bool step_removes_slope();
   bool step_is_noise();
   Verdict tail();
+  Mask curved_variables() const { return sure_curvatures_.array() > kTiny; }
   Mask flat_variables();
   Mask level_variables(const Mask& tried);
 

@@ -111,6 +111,18 @@ def test_a_variable_with_no_effect_does_not_make_a_quartic_valley_flat():
     assert findings(given, [1, 1, 1]) == ([2], [0, 1])
 
 
+@pytest.mark.parametrize("height", [1e-3, 1e3])
+@pytest.mark.parametrize(("share", "flat"), [(8e-4, [0, 1]), (1.25e-3, [0, 1, 2])])
+def test_a_share_of_the_direction_that_may_be_its_error_is_not_flat(height, share, flat):
+    A = np.array([[1, 1, 0], [-share, 0, 1]])
+    valley = {
+        "fun": lambda x: height * (1.1 + np.sum((A @ (x - 30)) ** 2)),
+        "jac": lambda x: height * 2 * A.T @ (A @ (x - 30)),
+        "hess": lambda x: height * 2 * A.T @ A,
+    }
+    assert findings(valley, [30, 30, 30])[0] == flat
+
+
 def test_unresolved_curvature_of_a_function_that_is_known_to_be_convex_is_flat_at_no_cost():
     seen = examine(quartic(), [1, 1], convex=True, has_minimiser=lambda: True)
     assert (seen.verdict.flat, seen.calls) == ([1], 0)
