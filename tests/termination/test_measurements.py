@@ -80,12 +80,18 @@ def test_beside_a_flat_variable_it_and_the_path_are_probed_and_not_the_weakest_c
     assert are_parallel(unresolved, np.eye(3)[2]) and are_parallel(path, np.ones(3))
 
 
-@pytest.mark.parametrize(("weakest", "named"), [(1e-3, [0, 1, 2]), (1e-6, [0, 2])])
-def test_a_flat_direction_names_the_variables_that_it_moves_in_their_own_units(weakest, named):
+@pytest.mark.parametrize(
+    ("weakest", "flat", "singular"),
+    [(3e-3, [0, 1, 2], []), (1e-3, [0, 2], [1]), (1e-6, [0, 2], [])],
+)
+def test_a_flat_direction_names_the_variables_that_it_moves_in_their_own_units(
+    weakest, flat, singular
+):
+    """The middle variable's share of the direction is about 0.7 times the weakest curvature."""
     H = np.array([[1, 0, 1 - weakest], [0, 1, 0], [1 - weakest, 0, 1]])
     given, errors = scaled(H, names=("hess",)), 1e-12 / SCALES**2
     seen = examine(given, SCALES, x0=2 * SCALES, later=lambda x: 1.0, curvature_errors=errors)
-    assert seen.verdict.flat == named
+    assert (seen.verdict.flat, seen.verdict.singular) == (flat, singular)
 
 
 def sizes(given, x, **options):
