@@ -155,6 +155,14 @@ bool ConvergenceTest::probes_object() {
   return objects && (!measure_noise() || probes_object());
 }
 
+// A small variable is measured against those coupled to it because it may have no digits of its
+// own. If the step that this excuses still lowers Φ clearly, the method has only stalled.
+bool ConvergenceTest::borrowed_size_hides_decrease() {
+  const Vector& x = here_.point.x;
+  return short_ && (newton.step.array().abs() > accuracy_ * x.array().abs()).any() &&
+         here_.value(x + newton.step) < here_.point.value - here_.margin();
+}
+
 // Eight digits of a variable with a large offset can leave much of Φ's fall undone.
 bool ConvergenceTest::value_has_settled(double earlier_decrease) {
   const double size = std::abs(here_.point.value), left = decrease - negligible_;
@@ -165,6 +173,9 @@ bool ConvergenceTest::value_has_settled(double earlier_decrease) {
   // rounding of x brings none.
   const bool visible = decrease > here_.noise + kClearly * negligible_ && error > kRoundingMove;
   if (visible && decrease < earlier_decrease / 2) return false;
+  if (visible && borrowed_size_hides_decrease()) {
+    return measure_noise() && value_has_settled(earlier_decrease);
+  }
   if (!(left <= allowed)) return false;
   // A fall from a steep start says nothing of x. The step must then also be a small share of the
   // path travelled, by the curvature here.

@@ -14,6 +14,11 @@ def test_no_claim_is_false_and_auto_solves_the_convex(first):
     assert len(missed) <= 1
 
 
+@pytest.mark.parametrize("seed", [2718, 13544, 15248, 19424])
+def test_a_method_that_stalls_beside_far_larger_variables_claims_nothing_false(seed):
+    assert run(seed)[2] != "false claim"
+
+
 @pytest.mark.parametrize("first", [0, 100])
 def test_no_claim_of_adaptive_is_false_and_it_solves_the_convex(first):
     outcomes = [run(seed, adaptive=True)[1:] for seed in range(first, first + 100)]

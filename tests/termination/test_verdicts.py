@@ -60,6 +60,28 @@ def test_a_visible_decrease_waits_while_it_pays():
     assert kind(given, at(1.1 * noise)) == "go on"
 
 
+COUPLED = [[1, 0.5], [0.5, 1]]
+
+
+@pytest.mark.parametrize(
+    ("small", "constant", "expected"),
+    [(90, 0, "go on"), (-110, 0, "success"), (90, 2, "go on"), (90, 4, "success")],
+)
+def test_a_borrowed_size_excuses_no_step_that_clearly_lowers_the_value(small, constant, expected):
+    """The step is 1e-8 of 100, and lowers Φ by 5e-13. That is clear beside a Φ of up to 2.8."""
+    given, x = bowl([1e6, small], COUPLED, constant), [1e6, small + 1e-6]
+    assert kind(given, x, x, x0=[0, 0]) == expected
+
+
+def test_a_borrowed_size_excuses_a_step_that_only_noise_rewards():
+    exact, x = bowl([1e6, 1], COUPLED), np.array([1e6, 1 + 1e-6])
+    noise = lambda y: 1e-10 * (0 if np.array_equal(y, x) else -abs(wiggle(y)[0]))
+    given = exact | {"fun": lambda y: exact["fun"](y) + noise(y)}
+    unprobed = {"x0": [0, 0], "convex": True, "has_minimiser": lambda: True}
+    assert kind(given, x, x, out_of_steps=False, **unprobed) == "go on"
+    assert kind(given, x, x, **unprobed) == "success"
+
+
 def test_a_test_that_found_no_step_does_not_end_the_wait():
     given, far = bowl([1e6, 1e6]), np.array([1e6 + 1, 1e6 - 1])
     given["hess"] = lambda x: np.diag([1, np.inf if x[0] == far[0] else 1])
