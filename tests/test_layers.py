@@ -11,7 +11,7 @@ from conftest import ROOT
 LAYERS = [
     ["linalg"],
     ["oracle"],
-    ["model"],
+    ["model", "tape"],
     ["linesearch", "hessian"],
     ["subproblem"],
     ["reformulate"],

@@ -48,6 +48,17 @@ auto released(const Limits& limits, Task task) {
   return task();
 }
 
+// The value of an evaluation, or NaN with no gradient if the user's function refused its argument.
+template <class Evaluation>
+double nan_outside_domain(Vector& gradient, Evaluation evaluation) try {
+  return evaluation();
+} catch (py::error_already_set& error) {
+  const HoldGil gil;
+  if (!error.matches(PyExc_ArithmeticError) && !error.matches(PyExc_ValueError)) throw;
+  gradient.resize(0);
+  return kNaN;
+}
+
 void expose_native_objectives(py::module_& module);
 void expose_python_oracle(py::module_& module);
 void expose_run(py::module_& module);
@@ -56,5 +67,7 @@ void expose_internals(py::module_& module);
 void expose_auto_solver(py::module_& module);
 void expose_framework_steps(py::module_& module);
 void expose_user_calls(py::module_& module);
+void expose_tape_builder(py::module_& module);
+void expose_tape_oracle(py::module_& module);
 
 }  // namespace largestep

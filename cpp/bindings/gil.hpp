@@ -6,6 +6,7 @@
 #include <pybind11/pybind11.h>
 
 #include <chrono>
+#include <memory>
 #include <thread>
 
 namespace largestep {
@@ -43,6 +44,14 @@ class LeaveGil {
  private:
   PyThreadState* state_;
 };
+
+// For an owner that outlives the GIL: it is taken again to drop the object.
+inline std::shared_ptr<py::object> shared_without_gil(py::object object) {
+  return {new py::object(std::move(object)), [](py::object* kept) {
+            const HoldGil gil;
+            delete kept;
+          }};
+}
 
 // Python code leaves and takes the GIL as it runs.
 inline py::object call_with(const py::object& function, const py::tuple& arguments) {

@@ -31,4 +31,6 @@ PYBIND11_MODULE(LARGESTEP_MODULE, module) {
   expose_internals(module);
   expose_auto_solver(module);
   expose_user_calls(module);
+  expose_tape_oracle(module);
+  expose_tape_builder(module);
 }

@@ -12,13 +12,8 @@ Vector to_vector(const py::handle& object, Index size) {
   return Vector::Map(array.data(), size);
 }
 
-// The map outlives the GIL, so it takes the GIL both to call the function and to drop it.
 VectorMap to_map(py::object function) {
-  const std::shared_ptr<py::object> kept(new py::object(std::move(function)), [](py::object* p) {
-    const HoldGil gil;
-    delete p;
-  });
-  return [kept](const Vector& h) {
+  return [kept = shared_without_gil(std::move(function))](const Vector& h) {
     const HoldGil gil;
     return to_vector(call(*kept, h), h.size());
   };
@@ -45,13 +40,8 @@ class PythonOracle final : public Oracle {
     return pair[0].cast<double>();
   }
 
-  double probe(const Vector& x, Vector& gradient, double ceiling) override try {
-    return evaluate(x, gradient, ceiling);
-  } catch (py::error_already_set& error) {
-    const HoldGil gil;
-    if (!error.matches(PyExc_ArithmeticError) && !error.matches(PyExc_ValueError)) throw;
-    gradient.resize(0);
-    return kNaN;
+  double probe(const Vector& x, Vector& gradient, double ceiling) override {
+    return nan_outside_domain(gradient, [&] { return evaluate(x, gradient, ceiling); });
   }
 
   Vector gradient_errors() override {

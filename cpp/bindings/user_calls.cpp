@@ -2,7 +2,7 @@
 
 #include <utility>
 
-#include "bindings/inside_box.hpp"
+#include "oracle/inside_box.hpp"
 
 namespace largestep {
 namespace {
@@ -11,11 +11,6 @@ namespace {
 constexpr Index kLargestRemembered = 1000;
 // A generation holds at most so many points, and so many numbers.
 constexpr Index kMostPoints = 4000, kMostNumbers = 250'000;
-// A parabola gives one-sided differences the order of central ones.
-constexpr int kValueDegree = 2;
-// A slope that is infinite on a bound is taken this far inside: a few roundings or, at zero, so
-// little that no value changes and yet no usual slope overflows.
-constexpr double kJustInside = 4 * kEpsilon, kJustAboveZero = 1e-100;
 
 bool same(const Vector& a, const Vector& b) { return a.size() == b.size() && a == b; }
 

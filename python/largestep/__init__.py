@@ -15,11 +15,15 @@ from ._evidence.verify import Verification, verify
 from ._flows.closed_loop import flow
 from ._flows.inertial import inertial_flow
 from ._flows.trajectory import InertialTrajectory, Trajectory
+from ._recording.errors import RecordingError, RecordingWarning
+from ._recording.objective import record
 
 __all__ = [
     "DerivativeReport",
     "InertialTrajectory",
     "Iterate",
+    "RecordingError",
+    "RecordingWarning",
     "Result",
     "Status",
     "Trace",
@@ -31,6 +35,7 @@ __all__ = [
     "flow",
     "inertial_flow",
     "objectives",
+    "record",
     "show_config",
     "solve",
     "verify",

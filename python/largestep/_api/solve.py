@@ -5,7 +5,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._arguments.problem import parse_problem
+from .._arguments.problem import Problem, parse_problem
+from .._arguments.recording import run_recorded
 from .._arguments.scipy_names import warn_if_derivative_free
 from .._arguments.settings import Options, parse_settings
 from .._base import validate
@@ -103,8 +104,10 @@ def solve(
         `deriv3(x, h, *args)` is D³Φ(x)[h, h] or the matrix D³Φ(x)[h]; `deriv4` likewise.
     tensors : callable, optional
         `tensors(x, *args)` is `(T3,)` or `(T3, T4)`, the full arrays.
-    autodiff : {"jax", "torch"}, optional
-        The library that `fun` is written in.
+    autodiff : {"numpy", "jax", "torch"}, optional
+        The library that `fun` is written in. With "numpy", `fun` is called a few times and its
+        operations are replayed in C++. If that fails, a `RecordingWarning` says why, and
+        differences are used.
     maxiter, maxtime, threads
         Limits on iterations, seconds and threads.
     trace, disp : bool
@@ -127,11 +130,16 @@ def solve(
         bounds=bounds, constraints=constraints, l1=given.l1, eps=given.eps,
         hessp=hessp, deriv3=given.deriv3, deriv4=given.deriv4, tensors=given.tensors,
     )  # fmt: skip
-    settings = parse_settings(callback, given, problem.x0, problem.objective is not None)
+    is_compiled = problem.objective is not None or problem.to_record is not None
+    settings = parse_settings(callback, given, problem.x0, is_compiled)
     form_inverse = validate.flag("hess_inv", given.hess_inv)
     warn_if_derivative_free(given.method, stacklevel=2)
-    with quiet_numpy():
+
+    def task(problem: Problem) -> Result:
         return complete_result(minimise(problem, settings), problem, given.method, form_inverse)
+
+    with quiet_numpy():
+        return run_recorded(problem, settings.threads, task)
 
 
 # `scipy.optimize.shgo` looks up `method.lower()` to see which arguments a local solver takes.

@@ -11,10 +11,13 @@ from .._base import validate
 from .._base.box_l1 import BoxL1
 from .._base.types import Array
 from .._oracles.user_functions import Derivatives
+from .._recording.objective import Recorded
+from .._recording.oracle import TapeOracle, missing_orders
 from ..objectives import Objective
 from .box_l1 import parse_box_l1
 
 _DIFFERENCES = ("2-point", "3-point", "cs")
+_AUTODIFF = ("numpy", "jax", "torch")
 
 
 @dataclass(slots=True, eq=False)
@@ -25,6 +28,12 @@ class Problem:
     x0: Array
     objective: Objective | None = None
     box_l1: BoxL1 | None = None  # x0 is inside its box.
+    # What `recording.run_recorded` is to record, or has an earlier recording of; and its result.
+    to_record: Derivatives | Recorded | None = None
+    tapes: TapeOracle | None = None
+    # What a recording has used of the limits on calls and time.
+    calls_made: int = 0
+    seconds_used: float = 0.0
 
 
 def parse_problem(
@@ -57,9 +66,14 @@ def parse_problem(
         fun, jac = vars(fun)["fun"], True
     given = Derivatives(fun, args, _parse_jac(jac), _parse_hess(hess), **directional)
     if isinstance(fun, Objective):
-        start = np.zeros(fun.dim) if x0 is None else validate.vector("x0", x0, fun.dim).copy()
+        usual = fun._x0 if isinstance(fun, Recorded) else np.zeros(fun.dim)
+        start = (usual if x0 is None else validate.vector("x0", x0, fun.dim)).copy()
         _refuse_extras(fun, given, autodiff)
-        return native_problem(fun, start, l1, bounds, constraints)
+        if not isinstance(fun, Recorded):
+            return native_problem(fun, start, l1, bounds, constraints)
+        box_l1 = parse_box_l1(bounds, constraints, l1, fun.dim, True)
+        start = box_l1.project(start) if box_l1 else start
+        return Problem(_own_derivatives(fun, "numpy"), start, None, box_l1, fun)
     if x0 is None:
         raise TypeError("x0 is required when fun is a callable. Pass the starting point.")
     start = validate.vector("x0", x0).copy()
@@ -67,6 +81,11 @@ def parse_problem(
         start = box_l1.project(start)
     if eps is not None:
         given = replace(given, shortest_step=_parse_eps(eps, len(start)))
+    if autodiff is not None and validate.choice("autodiff", autodiff, _AUTODIFF) == "numpy":
+        needed = max(validate.integer("order", order, 1, 4), 2)
+        return Problem(
+            given, start, None, box_l1, given if any(missing_orders(given)[:needed]) else None
+        )
     if autodiff is not None:
         from .._oracles.autodiff import complete  # A tenth of the package's time to load.
 
@@ -74,10 +93,14 @@ def parse_problem(
     return Problem(given, start, None, box_l1)
 
 
+def _own_derivatives(f: Objective, library: str) -> Derivatives:
+    return Derivatives(f, (), f.gradient, f.hessian, f.hessp, f.deriv3, f.deriv4, library=library)
+
+
 def native_problem(
     f: Objective, start: Array, l1: Any, bounds: Any = None, constraints: Any = None
 ) -> Problem:
-    own = Derivatives(f, (), f.gradient, f.hessian, f.hessp, f.deriv3, f.deriv4, library="native")
+    own = _own_derivatives(f, "native")
     box_l1 = parse_box_l1(bounds, constraints, l1, f.dim, l1 is None or f._coefficients())
     return Problem(own, box_l1.project(start) if box_l1 else start, f, box_l1)
 

@@ -27,6 +27,12 @@ class Budget:
 
         self.counts = totals if earlier else counts
 
+    def charge(self, calls: int, seconds: float) -> None:
+        """For work that came before the first run."""
+        self._started -= seconds
+        if calls:
+            self.count_with(lambda: {"nfev": calls})
+
     def seconds(self) -> float:
         return time.perf_counter() - self._started
 

@@ -18,6 +18,7 @@ from .run import Outcome, Runner
 
 def minimise(problem: Problem, settings: Settings) -> Result:
     reporter = Reporter(settings.reporting, problem.box_l1)
+    reporter.budget.charge(problem.calls_made, problem.seconds_used)
     outcome = _run(problem, settings, reporter)
     tol, stop = settings.tol, outcome.stop
     # The path that the run took shows a plateau or a pole. A new run from its end would not see it.
@@ -28,6 +29,8 @@ def minimise(problem: Problem, settings: Settings) -> Result:
         if outcome.stop.status == Status.SUCCESS:
             outcome.stop = outcome.stop.noting(endings.yielded_note(tol))
         outcome.certificate["weight"] = 0.0
+    if problem.tapes and not outcome.stop.out_of_budget:
+        problem.tapes.confirm(outcome.point.x)
     certificate = outcome.certificate
     certificate.update(valid=outcome.bound_holds, eps=0.0, guess_factor=core.guess_factor)
     fields = {
@@ -48,6 +51,8 @@ def _run(
     if problem.objective is not None:
         with using_threads(settings.threads):  # New coordinates may need a new matrix.
             return Fit(problem.objective, box_l1, settings, reporter).run(x0, v0, resumed)
+    if problem.tapes and problem.tapes.is_complete:
+        return Runner(settings, reporter).run(problem.tapes, x0, v0, resumed)
     forward_differences = settings.method == "auto"
     oracle = CallableOracle(problem.derivatives, x0, settings.order, forward_differences, box_l1)
     return Runner(settings, reporter).run(oracle, x0, v0, resumed)

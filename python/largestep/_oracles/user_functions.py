@@ -75,7 +75,7 @@ def as_shape(name: str, value: Any, shape: tuple[int, ...]) -> Array:
     return array.reshape(shape)
 
 
-def _as_pair(returned: Any) -> tuple[Any, ...]:
+def as_pair(returned: Any) -> tuple[Any, ...]:
     if not isinstance(returned, tuple | list) or len(returned) < 2:
         raise ValueError("With jac=True, fun must return the pair (value, gradient).")
     return tuple(returned)
@@ -101,7 +101,7 @@ class UserFunctions:
             dim,
             lambda value: as_scalar("fun", value),
             lambda value: as_shape("jac", value, (dim,)),
-            _as_pair,
+            as_pair,
         )
         if box:
             self.calls.keep_inside(box.compiled, is_domain_error, degree)

@@ -84,15 +84,18 @@ class Objective:
 
     def hessp(self, x: ArrayLike, h: ArrayLike) -> Array:
         """∇²Φ(x) h"""
-        return self._rows.derivative(2, self._point("x", x), self._point("h", h))
+        return self._derivative(2, x, h)
 
     def deriv3(self, x: ArrayLike, h: ArrayLike) -> Array:
         """The vector D³Φ(x)[h, h]."""
-        return self._rows.derivative(3, self._point("x", x), self._point("h", h))
+        return self._derivative(3, x, h)
 
     def deriv4(self, x: ArrayLike, h: ArrayLike) -> Array:
         """The vector D⁴Φ(x)[h, h, h]."""
-        return self._rows.derivative(4, self._point("x", x), self._point("h", h))
+        return self._derivative(4, x, h)
+
+    def _derivative(self, order: int, x: ArrayLike, h: ArrayLike) -> Array:
+        return self._rows.derivative(order, self._point("x", x), self._point("h", h))
 
     def lipschitz(self, order: int) -> float | None:
         """A proven global Lipschitz constant of the derivative of this order, or None."""

@@ -24,10 +24,9 @@ _CALLER = 4  # The user's frame, above this one, `parse_problem` and the public 
 
 
 def complete(
-    given: Derivatives, autodiff: Any, x0: Array, order: Any, box: BoxL1 | None
+    given: Derivatives, name: str, x0: Array, order: Any, box: BoxL1 | None
 ) -> Derivatives:
     """Fill in the missing derivatives up to `order`. What stays missing comes from differences."""
-    name = validate.choice("autodiff", autodiff, tuple(_LIBRARIES))
     if given.jac is True:
         raise ValueError("With autodiff, fun must return the value alone. Leave jac out.")
     order = validate.integer("order", order, 1, 4)

@@ -1,4 +1,4 @@
-#include "bindings/inside_box.hpp"
+#include "oracle/inside_box.hpp"
 
 namespace largestep {
 

@@ -5,6 +5,12 @@
 
 namespace largestep {
 
+// A parabola gives one-sided differences the order of central ones.
+inline constexpr int kValueDegree = 2;
+// A slope that is infinite on a bound is taken this far inside: a few roundings or, at zero, so
+// little that no value changes and yet no usual slope overflows.
+inline constexpr double kJustInside = 4 * kEpsilon, kJustAboveZero = 1e-100;
+
 // The polynomial through the nodes, which lie inside, has Σ weight·f(node) at the point.
 struct Stencil {
   std::vector<Vector> nodes;

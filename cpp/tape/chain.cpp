@@ -1,0 +1,276 @@
+#include "tape/chain.hpp"
+
+#include <atomic>
+
+#include "linalg/runtime.hpp"
+#include "tape/sparsity.hpp"
+
+namespace largestep {
+namespace {
+
+using Step = Chain::Step;
+
+// The arrays of a dozen steps fit the second-level cache at this length, and a call is well spent.
+constexpr Index kChainBlock = 512;
+// Each new step is compared with those before it.
+constexpr std::size_t kMostSteps = 32;
+constexpr Index kBlocksPerCheckpoint = 64;
+// One pass of multiplying and adding, for each entry; and calling a step's kernels.
+constexpr double kPassNanoseconds = 0.3, kCallNanoseconds = 30;
+
+// Numbers for the entries of a block: one for each, one for all, or none if all are zero.
+struct View {
+  const double* data = nullptr;
+  bool uniform = false;
+};
+
+// out += factor·a·b
+void add_products(double* __restrict out, View a, View b, Index count, double factor = 1) {
+  if (!a.data || !b.data) return;
+  if (a.uniform) std::swap(a, b);
+  const double* __restrict u = a.data, * __restrict v = b.data;
+  if (!b.uniform) {
+    for (Index i = 0; i < count; ++i) out[i] += factor * times(u[i], v[i]);
+    return;
+  }
+  const double scale = factor * v[0];
+  if (scale == 0) return;
+  if (a.uniform) {
+    const double product = times(u[0], scale);
+    for (Index i = 0; i < count; ++i) out[i] += product;
+  } else if (std::isfinite(scale)) {
+    for (Index i = 0; i < count; ++i) out[i] += scale * u[i];
+  } else {
+    for (Index i = 0; i < count; ++i) out[i] += times(scale, u[i]);
+  }
+}
+
+// The sweeps of one step on one block.
+class BlockSweep {
+ public:
+  BlockSweep(Workspace& space, Index block, Index count)
+      : space_(space), block_(block), first_(block * kChainBlock), count_(count) {}
+
+  long cusps = 0;
+
+  void forward(const Step& step, int degree) {
+    double* const out = space_.value[degree].data() + step.result.first + first_;
+    if (degree == 0) {
+      const Coefficients in = coefficients(step, 0);
+      return step.rule->values(in.a[0], in.b[0], out, count_);
+    }
+    if (!step.result.active) return;
+    // From y' = Σ slope·operand': k·yₖ = Σ j·operandⱼ·slopeₖ₋ⱼ.
+    std::fill_n(out, count_, 0.0);
+    for (int side = 0; side < 2; ++side) {
+      for (int j = 1; j <= degree && step.operand[side].active; ++j) {
+        add_products(out, operand(step, side, j), slope(step, side, degree - j), count_,
+                     double(j) / degree);
+      }
+    }
+  }
+
+  void reverse(Step& step, int degree) {
+    for (int side = 0; side < 2; ++side) {
+      const Range& range = step.operand[side];
+      if (!range.active) continue;
+      if (degree == 0 && step.rule->kind == Rule::other) {
+        find(step, side, 0, coefficients(step, 0), step.slope[side]);
+      }
+      const bool uniform = range.size == 1;
+      double* const out = uniform ? sums_ : space_.adjoint[degree].data() + range.first + first_;
+      if (uniform) std::fill_n(out, count_, 0.0);
+      for (int j = 0; j <= degree; ++j) {
+        const View weight{space_.adjoint[j].data() + step.result.first + first_};
+        add_products(out, weight, slope(step, side, degree - j), count_);
+      }
+      if (uniform) step.block_sums[side][block_] = Vector::Map(out, count_).sum();
+    }
+  }
+
+  // A second derivative is the first coefficient of a slope, where one operand moves at unit speed.
+  void find_curvatures(Step& step) {
+    static const Vector speeds[] = {Vector::Zero(kChainBlock), Vector::Ones(kChainBlock)};
+    for (const auto& [side, moved] : {std::pair(0, 0), std::pair(1, 0), std::pair(1, 1)}) {
+      if (step.curvature[side + moved].size() == 0) continue;
+      Coefficients in = coefficients(step, 0);
+      in.a[1] = speeds[1 - moved].data();
+      in.b[1] = speeds[moved].data();
+      in.y[1] = step.slope[moved].data() + first_;
+      find(step, side, 1, in, step.curvature[side + moved]);
+    }
+  }
+
+ private:
+  View operand(const Step& step, int side, int degree) const {
+    const Range& range = step.operand[side];
+    if (degree > 0 && !range.active) return {};
+    const bool uniform = range.size == 1;
+    return {space_.value[degree].data() + range.first + (uniform ? 0 : first_), uniform};
+  }
+
+  // The kernels read whole arrays, so a single number is repeated.
+  Coefficients coefficients(const Step& step, int degree) {
+    Coefficients in{};
+    for (int k = 0; k <= degree; ++k) {
+      const double* const value = space_.value[k].data();
+      const auto whole = [&](int side) -> const double* {
+        const Range& range = step.operand[side];
+        if (range.size > 1) return value + range.first + first_;
+        std::fill_n(repeated_[side][k], count_, value[range.first]);
+        return repeated_[side][k];
+      };
+      in.a[k] = whole(0);
+      in.b[k] = step.rule->binary ? whole(1) : in.a[k];
+      in.y[k] = value + step.result.first + first_;
+    }
+    return in;
+  }
+
+  void find(const Step& step, int side, int degree, const Coefficients& in, Vector& kept) {
+    double* const out = kept.data() + first_;
+    step.rule->slopes[side][degree](in, out, count_);
+    if (!(step.rule->shape & kHasCusps) || std::isfinite(Vector::Map(out, count_).sum())) return;
+    for (Index i = 0; i < count_; ++i) cusps += !std::isfinite(out[i]) && std::isfinite(in.y[0][i]);
+  }
+
+  // That coefficient of the slope. The view holds until the next call.
+  View slope(const Step& step, int side, int degree) {
+    static constexpr double kSigns[] = {1, -1};
+    const Rule::Kind kind = step.rule->kind;
+    if (kind == Rule::multiply) return operand(step, 1 - side, degree);
+    if (degree == 0) {
+      if (kind == Rule::other) return {step.slope[side].data() + first_};
+      return {kSigns + (kind == Rule::subtract && side == 1), true};
+    }
+    if (!step.is_curved(side)) return {};
+    if (degree > 1) {
+      step.rule->slopes[side][degree](coefficients(step, degree), slope_, count_);
+      return {slope_};
+    }
+    std::fill_n(slope_, count_, 0.0);
+    for (int other = 0; other < 2; ++other) {
+      if (!step.is_curved(side, other)) continue;
+      const View curvature{step.curvature[side + other].data() + first_};
+      add_products(slope_, curvature, operand(step, other, 1), count_);
+    }
+    return {slope_};
+  }
+
+  Workspace& space_;
+  const Index block_, first_, count_;
+  double repeated_[2][kMostDegree + 1][kChainBlock], slope_[kChainBlock], sums_[kChainBlock];
+};
+
+Index blocks_of(Index length) { return (length + kChainBlock - 1) / kChainBlock; }
+
+}  // namespace
+
+template <class Task>
+void Chain::for_each_block(Workspace& space, double nanoseconds, Task task) const {
+  std::atomic<long> cusps{0};
+  const auto run = [&](Index block) {
+    if (block % kBlocksPerCheckpoint == kBlocksPerCheckpoint - 1) checkpoint();
+    BlockSweep sweep(space, block, std::min(kChainBlock, length_ - block * kChainBlock));
+    task(sweep);
+    if (sweep.cusps > 0) cusps += sweep.cusps;
+  };
+  length_ <= kChainBlock ? run(0) : share_out(blocks_of(length_), nanoseconds, run);
+  space.cusps += cusps;
+}
+
+bool Chain::can_take(const Step& step) const {
+  if (step.result.size != length_ || steps_.size() == kMostSteps) return false;
+  for (const Step& earlier : steps_) {
+    for (const Range& range : step.operand) {
+      const bool same = range.first == earlier.result.first && range.size == length_;
+      if (!same && range.overlaps(earlier.result)) return false;
+    }
+  }
+  return true;
+}
+
+void Chain::append(Workspace& space, Step step) {
+  for_each_block(space, static_cast<double>(length_) * step.rule->nanoseconds,
+                 [&](BlockSweep& sweep) { sweep.forward(step, 0); });
+  steps_.push_back(std::move(step));
+}
+
+void Chain::forward(Workspace& space, int degree) {
+  for_each_block(space, (degree == 0 ? work_.gradient : work_.product) / 2, [&](BlockSweep& sweep) {
+    for (const Step& step : steps_) sweep.forward(step, degree);
+  });
+}
+
+void Chain::reverse(Workspace& space, int degree) {
+  const double nanoseconds = (degree == 0 ? work_.gradient : work_.product) / 2;
+  for_each_block(space, blocks_collide_ ? 0 : nanoseconds, [&](BlockSweep& sweep) {
+    for (auto step = steps_.rbegin(); step != steps_.rend(); ++step) sweep.reverse(*step, degree);
+  });
+  for (const Step& step : steps_) {
+    for (int side = 0; side < 2; ++side) {
+      if (step.block_sums[side].size() == 0) continue;
+      space.adjoint[degree][step.operand[side].first] += step.block_sums[side].sum();
+    }
+  }
+}
+
+void Chain::find_curvatures(Workspace& space) {
+  for_each_block(space, work_.curvature, [&](BlockSweep& sweep) {
+    for (Step& step : steps_) sweep.find_curvatures(step);
+  });
+}
+
+bool Chain::pass_uses(Uses& uses) {
+  std::vector<Step> kept;
+  std::vector<Range> arrays;
+  const auto length = static_cast<double>(length_);
+  for (auto step = steps_.rbegin(); step != steps_.rend(); ++step) {
+    if ((step->use = step->result.use(uses)) == 0) continue;
+    const Rule& rule = *step->rule;
+    step->result.active &= (step->use & kSlopeIsUsed) != 0;
+    work_.gradient += kCallNanoseconds + length * rule.nanoseconds;
+    for (Range& range : step->operand) range.active &= step->result.active;
+    for (int side = 0; side < 2; ++side) {
+      const Range& range = step->operand[side];
+      const bool curved = step->is_curved(side);
+      range.add_use(uses, operand_use(step->use, !(rule.shape & kStepwise), curved));
+      if (!range.active) continue;
+      if (range.size == 1) step->block_sums[side].resize(blocks_of(length_));
+      if (range.size > 1) arrays.push_back(range);
+      work_ += {length * (rule.nanoseconds + kPassNanoseconds), 0,
+                kCallNanoseconds + length * kPassNanoseconds * (curved ? 5 : 2)};
+      if (rule.kind != Rule::other) continue;
+      step->slope[side].resize(length_);
+      for (int other = 0; other <= side; ++other) {
+        if (!step->is_curved(side, other)) continue;
+        step->curvature[side + other].resize(length_);
+        work_.curvature += kCallNanoseconds + 2 * length * rule.nanoseconds;
+      }
+    }
+    kept.push_back(std::move(*step));
+  }
+  std::reverse(kept.begin(), kept.end());
+  steps_ = std::move(kept);
+  for (const Range& a : arrays) {
+    for (const Range& b : arrays) blocks_collide_ |= a.first != b.first && a.overlaps(b);
+  }
+  return !steps_.empty();
+}
+
+void Chain::pass_dependence(Sparsity& sparsity) const {
+  for (const Step& step : steps_) {
+    const bool couples = step.is_curved(0) || step.is_curved(1);
+    const bool passes = step.result.active && (step.use & kFeedsCurvature);
+    const auto set = [&](const Range& range, Index i) {
+      return range.active ? sparsity.of(range.first + (range.size > 1 ? i : 0)) : Sparsity::kEmpty;
+    };
+    for (Index i = 0; i < length_ && (couples || passes); ++i) {
+      const auto a = set(step.operand[0], i), b = set(step.operand[1], i);
+      if (couples) sparsity.couple(*step.rule, a, b);
+      if (passes) sparsity.of(step.result.first + i) = sparsity.unite(a, b);
+    }
+  }
+}
+
+}  // namespace largestep

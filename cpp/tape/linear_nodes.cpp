@@ -1,0 +1,137 @@
+#include "tape/linear_nodes.hpp"
+
+#include "tape/sparsity.hpp"
+
+namespace largestep {
+namespace {
+
+// For each term of both sweeps, if the terms follow each other and if not; and for the calls.
+constexpr double kRangeNanoseconds = 0.3, kScatterNanoseconds = 1.2, kNodeNanoseconds = 30;
+// A longer sum is split in halves, so that its rounding grows only with the logarithm, as NumPy's.
+constexpr Index kLongestPlainSum = 128;
+
+template <class Sum>
+double in_halves(Index first, Index count, Sum sum) {
+  if (count <= kLongestPlainSum) return sum(first, count);
+  return in_halves(first, count / 2, sum) + in_halves(first + count / 2, count - count / 2, sum);
+}
+
+class SumNode final : public ArrayNode {
+ public:
+  SumNode(const Slot* slots, Index terms, Range results)
+      : ArrayNode(results), terms_(terms), first_(slots[0]) {
+    if (!is_range(slots, count())) slots_.assign(slots, slots + count());
+  }
+
+  void pass_dependence(Sparsity& sparsity) const override {
+    for (Index i = 0; i < results_.size && feeds_curvature(); ++i) {
+      for (Index j = 0; j < terms_ && terms_ > 1; ++j)
+        sparsity.add(sparsity.of(at(i * terms_ + j)));
+      sparsity.of(results_.first + i) = terms_ > 1 ? sparsity.take_union() : sparsity.of(at(i));
+    }
+  }
+
+  Work work() const override {
+    const double each = slots_.empty() ? kRangeNanoseconds : kScatterNanoseconds;
+    const double both = kNodeNanoseconds + each * static_cast<double>(count());
+    return {both, 0, both};
+  }
+
+ private:
+  Index count() const { return results_.size * terms_; }
+  Index at(Index term) const { return slots_.empty() ? first_ + term : slots_[term]; }
+
+  void find_results(Workspace& space, int degree) override {
+    const double* const value = space.value[degree].data();
+    double* const out = space.value[degree].data() + results_.first;
+    const Slot* const slots = slots_.data();
+    const auto in_a_row = [&](Index first, Index count) {
+      return Vector::Map(value + first_ + first, count).sum();
+    };
+    const auto scattered = [&](Index first, Index count) {
+      double sum = 0;
+      for (Index j = first; j < first + count; ++j) sum += value[slots[j]];
+      return sum;
+    };
+    if (slots_.empty()) {
+      for (Index i = 0; i < results_.size; ++i) out[i] = in_halves(i * terms_, terms_, in_a_row);
+    } else if (terms_ == 1) {
+      for (Index i = 0; i < results_.size; ++i) out[i] = value[slots[i]];
+    } else {
+      for (Index i = 0; i < results_.size; ++i) out[i] = in_halves(i * terms_, terms_, scattered);
+    }
+  }
+
+  void add_adjoints(Workspace& space, int degree) override {
+    double* const adjoint = space.adjoint[degree].data();
+    const double* const weight = adjoint + results_.first;
+    const Slot* const slots = slots_.data();
+    if (slots_.empty()) {
+      for (Index i = 0; i < results_.size; ++i) {
+        Array::Map(adjoint + first_ + i * terms_, terms_) += weight[i];
+      }
+    } else if (terms_ == 1) {
+      for (Index i = 0; i < results_.size; ++i) adjoint[slots[i]] += weight[i];
+    } else {
+      for (Index i = 0; i < results_.size; ++i) {
+        for (Index j = i * terms_; j < (i + 1) * terms_; ++j) adjoint[slots[j]] += weight[i];
+      }
+    }
+  }
+
+  void mark_operands(Uses& uses) const override {
+    if (slots_.empty()) return Range{first_, count()}.add_use(uses, use_);
+    for (const Slot slot : slots_) uses[slot] |= use_;
+  }
+
+  const Index terms_;
+  const Slot first_;
+  Slots slots_;  // Empty if they follow the first.
+};
+
+}  // namespace
+
+std::unique_ptr<ArrayNode> sum_node(const Slot* slots, Index terms, Range results) {
+  return std::make_unique<SumNode>(slots, terms, results);
+}
+
+void DataProduct::find_results(Workspace& space, int degree) {
+  double* const value = space.value[degree].data();
+  const auto size = static_cast<Index>(factor_.size());
+  const Vector factor = Vector::NullaryExpr(size, [&](Index i) { return value[factor_[i]]; });
+  Matrix::Map(value + results_.first, data_->rows(), outputs()) = data_->times(factor);
+}
+
+void DataProduct::add_adjoints(Workspace& space, int degree) {
+  double* const adjoint = space.adjoint[degree].data();
+  const Vector sums =
+      data_->transpose_times(Matrix::Map(adjoint + results_.first, data_->rows(), outputs()));
+  for (Index i = 0; i < sums.size(); ++i) adjoint[factor_[i]] += sums[i];
+}
+
+void DataProduct::mark_operands(Uses& uses) const {
+  for (const Slot slot : factor_) uses[slot] |= use_;
+}
+
+void DataProduct::pass_dependence(Sparsity& sparsity) const {
+  const Index rows = data_->rows(), columns = data_->columns();
+  for (Index k = 0; k < outputs() && feeds_curvature(); ++k) {
+    const auto add = [&](Index j, double) { sparsity.add(sparsity.of(factor_[k * columns + j])); };
+    auto* const sets = &sparsity.of(results_.first + k * rows);
+    if (data_->density() < 1) {
+      for (Index i = 0; i < rows; ++i) data_->read_row(i, add), sets[i] = sparsity.take_union();
+    } else {
+      for (Index j = 0; j < columns; ++j) add(j, 1);
+      std::fill_n(sets, rows, sparsity.take_union());
+    }
+  }
+}
+
+// Unlike a linear model's, the two halves of a sweep each read the data.
+Work DataProduct::work() const {
+  const double sweep = data_->costs().pass * static_cast<double>(1 + outputs()) / 2;
+  const double both = 10 * kNodeNanoseconds + 1.5 * sweep;
+  return {both, 0, both};
+}
+
+}  // namespace largestep

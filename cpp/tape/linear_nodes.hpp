@@ -1,0 +1,44 @@
+// The operations that are linear in the slots, and so act on each degree alike.
+#pragma once
+
+#include <memory>
+
+#include "linalg/design.hpp"
+#include "tape/node.hpp"
+
+namespace largestep {
+
+// Each result is the sum of `terms` slots, which are listed one result after another. With one term
+// it copies scattered slots into a row.
+std::unique_ptr<ArrayNode> sum_node(const Slot* slots, Index terms, Range results);
+
+// Z = X·W for a matrix X that does not depend on x. W and Z are listed column after column.
+class DataProduct final : public ArrayNode {
+ public:
+  DataProduct(std::shared_ptr<const Design> data, Slots factor, Range results)
+      : ArrayNode(results), data_(std::move(data)), factor_(std::move(factor)) {}
+
+  const Design& data() const { return *data_; }
+  const Slots& factor() const { return factor_; }
+  Index outputs() const { return results_.size / data_->rows(); }
+
+  void pass_dependence(Sparsity& sparsity) const override;
+  Work work() const override;
+
+ private:
+  void find_results(Workspace& space, int degree) override;
+  void add_adjoints(Workspace& space, int degree) override;
+  void mark_operands(Uses& uses) const override;
+
+  std::shared_ptr<const Design> data_;
+  Slots factor_;
+};
+
+// Whether the slots follow each other.
+inline bool is_range(const Slot* slots, Index count) {
+  Slot differences = 0;
+  for (Index i = 0; i < count; ++i) differences |= slots[i] - slots[0] - static_cast<Slot>(i);
+  return differences == 0;
+}
+
+}  // namespace largestep

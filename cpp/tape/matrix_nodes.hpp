@@ -1,0 +1,26 @@
+// Linear algebra on matrices that depend on x. Every matrix is a range, column after column.
+#pragma once
+
+#include <memory>
+
+#include "tape/node.hpp"
+
+namespace largestep {
+
+struct MatrixRange : Range {
+  Index rows;
+  Index columns() const { return size / rows; }
+};
+
+// Which entries of a square matrix are read.
+enum class Triangle { whole, lower, upper };
+
+std::unique_ptr<ArrayNode> product_node(MatrixRange a, MatrixRange b, Range results);
+// A⁻¹B, which is not finite if A is singular.
+std::unique_ptr<ArrayNode> solve_node(MatrixRange a, Triangle part, MatrixRange b, Range results);
+// The lower factor from the lower triangle, or NaN if that is not positive definite.
+std::unique_ptr<ArrayNode> cholesky_node(MatrixRange a, Range results);
+// Two results: log|det A|, and the sign of det A.
+std::unique_ptr<ArrayNode> log_determinant_node(MatrixRange a, Range results);
+
+}  // namespace largestep

@@ -1,0 +1,154 @@
+#include "tape/tape.hpp"
+
+#include <cstring>
+
+#include "linalg/runtime.hpp"
+
+namespace largestep {
+namespace {
+
+// Reading the clock then costs a sweep less than a thousandth of its time.
+constexpr double kNanosecondsPerCheckpoint = 1e5;
+
+}  // namespace
+
+Tape::Tape(Index dim, Workspace space, Nodes nodes, Slots outputs, std::vector<Guard> guards)
+    : dim_(dim),
+      space_(std::move(space)),
+      outputs_(std::move(outputs)),
+      guards_(std::move(guards)),
+      uses_(space_.value[0].size(), 0),
+      weights_(Vector::Ones(static_cast<Index>(outputs_.size()))) {
+  for (const Slot slot : outputs_) uses_[slot] = kValueIsUsed | kSlopeIsUsed;
+  for (const Guard& guard : guards_) uses_[guard.slot] |= kValueIsUsed;
+  for (auto node = nodes.rbegin(); node != nodes.rend(); ++node) {
+    if ((*node)->pass_uses(uses_)) nodes_.push_back(std::move(*node));
+  }
+  std::reverse(nodes_.begin(), nodes_.end());
+  double last_checkpoint = 0;
+  for (const auto& node : nodes_) {
+    work_ += node->work();
+    ends_period_.push_back(work_.gradient > last_checkpoint + kNanosecondsPerCheckpoint);
+    if (ends_period_.back()) last_checkpoint = work_.gradient;
+  }
+}
+
+template <class Task>
+void Tape::sweep(bool backward, const Held& held, Task task) {
+  for (std::size_t count = 0; count < nodes_.size(); ++count) {
+    const std::size_t i = backward ? nodes_.size() - 1 - count : count;
+    if (ends_period_[i]) checkpoint();
+    if (std::find(held.begin(), held.end(), nodes_[i].get()) == held.end()) task(*nodes_[i]);
+  }
+}
+
+Eigen::Map<Vector> Tape::variables(std::vector<double>& coefficient) const {
+  coefficient.resize(size());
+  return {coefficient.data() + kFirstVariable, dim_};
+}
+
+void Tape::forward(int degree, const Held& held) {
+  sweep(false, held, [&](Node& node) { node.forward(space_, degree); });
+}
+
+void Tape::reverse(int degree, const Held& held) {
+  std::vector<double>& adjoint = space_.adjoint[degree];
+  adjoint.assign(size(), 0);
+  for (Index i = 0; i < weights_.size() && degree == 0; ++i) adjoint[outputs_[i]] += weights_[i];
+  sweep(true, held, [&](Node& node) { node.reverse(space_, degree); });
+}
+
+Vector Tape::outputs() const {
+  return Vector::NullaryExpr(weights_.size(),
+                             [&](Index i) { return space_.value[0][outputs_[i]]; });
+}
+
+void Tape::set_weights(Vector weights) {
+  weights_ = std::move(weights);
+  known_ = std::min(known_, Known::values);
+}
+
+bool Tape::visit(const Vector& x) {
+  auto last = variables(space_.value[0]);
+  if (known_ != Known::nothing && std::memcmp(last.data(), x.data(), dim_ * sizeof(double)) == 0) {
+    return guards_hold_;
+  }
+  known_ = Known::nothing;  // An interrupt leaves the values half written.
+  last = x;
+  forward(0);
+  known_ = Known::values;
+  return guards_hold_ = std::all_of(guards_.begin(), guards_.end(), [&](const Guard& guard) {
+           return (space_.value[0][guard.slot] != 0) == guard.expected;
+         });
+}
+
+void Tape::find_gradient() {
+  if (known_ >= Known::gradient) return;
+  space_.cusps = 0;
+  reverse(0);
+  cusps_[0] = space_.cusps;
+  known_ = Known::gradient;
+}
+
+void Tape::find_curvatures() {
+  if (known_ >= Known::curvatures) return;
+  find_gradient();
+  space_.cusps = 0;
+  sweep(false, {}, [&](Node& node) { node.find_curvatures(space_); });
+  cusps_[1] = cusps_[0] + space_.cusps;
+  known_ = Known::curvatures;
+}
+
+Vector Tape::gradient() {
+  find_gradient();
+  return variables(space_.adjoint[0]);
+}
+
+double Tape::rounding() {
+  find_gradient();
+  double sum = 0;
+  for (Index i = 0; i < size(); ++i) {
+    const double effect = std::abs(space_.adjoint[0][i] * space_.value[0][i]);
+    sum += effect < kInfinity ? effect : 0;
+  }
+  return kEpsilon * sum;
+}
+
+long Tape::cusps(int order) {
+  order == 1 ? find_gradient() : find_curvatures();
+  return cusps_[order - 1];
+}
+
+Vector Tape::derivative(int order, const Vector& h) {
+  find_curvatures();
+  for (int degree = 1; degree < order; ++degree) {
+    auto line = variables(space_.value[degree]);
+    if (degree == 1) line = h;
+    forward(degree);
+  }
+  for (int degree = 1; degree < order; ++degree) reverse(degree);
+  return factorial(order - 1) * variables(space_.adjoint[order - 1]);
+}
+
+Vector Tape::output_slopes(const Vector& h) {
+  find_gradient();
+  variables(space_.value[1]) = h;
+  forward(1);
+  return Vector::NullaryExpr(weights_.size(),
+                             [&](Index i) { return space_.value[1][outputs_[i]]; });
+}
+
+const std::vector<double>& Tape::product(const Slots& moved, const Held& held) {
+  find_curvatures();
+  std::vector<double>& speed = space_.value[1];
+  variables(speed).setZero();
+  for (const ArrayNode* node : held) {
+    std::fill_n(speed.begin() + node->results().first, node->results().size, 0.0);
+  }
+  for (const Slot slot : moved) speed[slot] = 1;
+  forward(1, held);
+  reverse(1, held);
+  return space_.adjoint[1];
+}
+
+}  // namespace largestep

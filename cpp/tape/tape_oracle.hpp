@@ -1,0 +1,80 @@
+// A recorded function as an oracle. It has one tape for each branch that the solver has met.
+#pragma once
+
+#include <list>
+#include <mutex>
+
+#include "oracle/oracle.hpp"
+#include "tape/tape_hessian.hpp"
+
+namespace largestep {
+
+// One way through the user's program.
+struct Branch {
+  std::shared_ptr<Tape> tape;
+  std::optional<TapeHessian> hessian{};  // Planned on first use.
+  // How many cusps, of order 1 and 2, a slight move of x has not removed. The diagonal of a matrix
+  // of distances has such cusps everywhere, and they do no harm.
+  long lasting_cusps[2] = {};
+};
+
+// The latest first. Oracles on several threads may share them, and then take turns.
+struct Branches {
+  explicit Branches(std::shared_ptr<Tape> first) : dim(first->dim()), list{{std::move(first)}} {}
+
+  const Index dim;
+  std::list<Branch> list;
+  std::recursive_mutex mutex;
+};
+
+class TapeOracle : public Oracle {
+ public:
+  // Gives the tape for a point at which no known branch holds, or null if Φ is not finite there. It
+  // is also told how many points have been evaluated, and how far this one is from the last.
+  using Recorder = std::function<std::shared_ptr<Tape>(const Vector& x, long points, double move)>;
+
+  TapeOracle(std::shared_ptr<Branches> branches, Recorder record)
+      : branches_(std::move(branches)), record_(std::move(record)) {}
+
+  Index dim() const override { return branches_->dim; }
+  Capabilities capabilities() const override;
+  Properties properties() const override;
+  Costs costs() const override;
+
+  double evaluate(const Vector& x, Vector& gradient, double ceiling) override;
+  VectorMap derivative(const Vector& x, int order) override;
+  std::unique_ptr<Hessian> matrix(const Vector& x, Accuracy accuracy) override;
+  Matrix dense_matrix(const Vector& x);
+
+  // Whether the branch of the last point is not the only one.
+  bool has_guards() const;
+  // What a check against the user's function needs.
+  struct Replay {
+    double value, rounding;
+    bool guards_hold;
+  };
+  // At y, by the tape of x, whether or not the program would take that branch at y.
+  Replay replay(const Vector& x, const Vector& y);
+
+ private:
+  using Lock = std::lock_guard<std::recursive_mutex>;
+
+  // The branch at x, which its tape has then visited. Null if Φ is not finite there.
+  Branch* visit(const Vector& x);
+  // The same at x or, if that is on a cusp, just beside it.
+  Branch* visit_for_curvature(const Vector& x);
+  const TapeHessian& hessian_of(Branch& branch) const;
+  // A point beside x and inside the box, on either side.
+  Vector beside(const Vector& x, double share, double least, double side) const;
+  void mend_gradient(const Vector& x, Vector& gradient);
+  double extrapolate(const Vector& x, Vector& gradient, double ceiling);
+
+  std::shared_ptr<Branches> branches_;
+  Recorder record_;
+  long points_ = 0;
+  Vector last_point_;
+  Vector cusp_;  // The last point that was found to be one.
+  mutable std::optional<Costs> costs_;
+};
+
+}  // namespace largestep

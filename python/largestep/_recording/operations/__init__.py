@@ -1,0 +1,27 @@
+"""The handlers of the table. Each builds one of a library's functions from the core's few."""
+
+from . import (
+    distributions,
+    elementwise,
+    frames,
+    linalg,
+    numerics,
+    products,
+    python,
+    reductions,
+    shapes,
+    special,
+)
+
+__all__ = [
+    "distributions",
+    "elementwise",
+    "frames",
+    "linalg",
+    "numerics",
+    "products",
+    "python",
+    "reductions",
+    "shapes",
+    "special",
+]

@@ -1,0 +1,33 @@
+"""The state of one call that is being recorded."""
+
+import sys
+import traceback
+from typing import Any, NoReturn
+
+from .._base.backend import core
+from .._base.types import Array
+from .errors import Obstacle, Refusal, users_place
+
+RULES = {name: index for index, name in enumerate(core.rule_names)}
+ZERO_SLOT, FIRST_VARIABLE = 0, 1
+REWRITE = "Write that step with the functions that the manual lists, or pass jac."
+
+
+class Recording(core.TapeBuilder):
+    """Each recording value refers to this, so its count of references tells if any are left."""
+
+    def __init__(self, x: Array, threads: int, place: str) -> None:
+        super().__init__(x, threads)
+        self._place = place  # Of the function, for what happens in none of the user's frames.
+        # The first one stays, since the user's function may catch anything and go on.
+        self.obstacle: Obstacle | None = None
+        self.roundings: list[tuple[Any, str]] = []  # The slots of rounded numbers, and the place.
+        self.buffers: list[int] = []  # The keys of its arrays among those of `buffers.py`.
+
+    def place(self) -> str:
+        """The user's line that is running."""
+        return users_place(traceback.walk_stack(sys._getframe())) or self._place
+
+    def refuse(self, cause: str, remedy: str = REWRITE) -> NoReturn:
+        self.obstacle = self.obstacle or Obstacle(self.place(), cause, remedy)
+        raise Refusal

@@ -1,0 +1,72 @@
+"""One call of the user's function with a recording array, which gives its tape."""
+
+import sys
+import traceback
+from typing import Any
+
+import numpy as np
+
+from .._base.backend import core
+from .._base.types import Array, UserFunction
+from . import buffers, leftovers, operations, table
+from .errors import Obstacle, Refusal, place_of, users_place
+from .follow import CURRENT, follow
+from .recording import FIRST_VARIABLE, REWRITE, Recording
+from .values import SLOT, TracedArray, slots_of
+
+__all__ = ["operations", "trace"]  # Importing the first fills the table.
+
+
+def trace(
+    fun: UserFunction, args: tuple[Any, ...], x: Array, threads: int, first_of_pair: bool = False
+) -> core.Tape | Obstacle:
+    """The tape has an output for each entry of the result. It has not been checked."""
+    table.look_in_new_modules()
+    recording = Recording(x, threads, place_of(fun))
+
+    def references() -> int:
+        return sys.getrefcount(recording)
+
+    usual, token = references(), CURRENT.set(recording)
+    try:
+        return _call(recording, fun, args, len(x), first_of_pair)
+    finally:
+        CURRENT.reset(token)
+        originals = buffers.release(recording)
+        leftovers.clean([fun, *args], lambda: references() > usual, originals)
+
+
+def _call(
+    recording: Recording, fun: UserFunction, args: tuple[Any, ...], dim: int, first_of_pair: bool
+) -> core.Tape | Obstacle:
+    x = TracedArray(recording, np.arange(FIRST_VARIABLE, FIRST_VARIABLE + dim, dtype=SLOT))
+    try:
+        result = follow(fun)(x, *args)
+        outputs = slots_of(recording, buffers.current(result[0] if first_of_pair else result))
+    except Refusal:
+        if recording.obstacle is None:  # It ends a recording around this one.
+            raise
+    except Exception as error:
+        return recording.obstacle or _obstacle_of(error, fun)
+    if recording.obstacle:
+        return recording.obstacle
+    tape = recording.finish(outputs)
+    for slots, place in recording.roundings:
+        if any(map(tape.slope_is_used, np.ravel(slots).tolist())):
+            cause = "its value depends on a rounded number, whose slope is zero"
+            return Obstacle(place, cause, "Round only what is printed or stored.")
+    return tape
+
+
+def _obstacle_of(error: Exception, fun: UserFunction) -> Obstacle:
+    """The same call on plain numbers has just succeeded, so the fault is not the user's."""
+    frames = list(traceback.walk_tb(error.__traceback__))
+    place = users_place(reversed(frames)) or place_of(fun)
+    if isinstance(error, core.TapeTooLarge):
+        cause = (
+            f"its tape would hold over {core.largest_tape:,} numbers, where an operation on single "
+            f"numbers counts as {core.scalar_weight}"
+        )
+        return Obstacle(place, cause, "Use smaller arrays and fewer loops, or pass jac.")
+    cause = f"a step fails on values that depend on x, with {type(error).__name__}: {error}"
+    return Obstacle(place, cause, REWRITE)
