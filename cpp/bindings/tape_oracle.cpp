@@ -94,11 +94,9 @@ void expose_tape_oracle(py::module_& module) {
                      "the order, x and h");
              return released(make_limits(threads), [&] { return oracle.derivative(x, order)(h); });
            })
-      .def("replay", on_threads<ProbingOracle, Vector, Vector>(
-                         [](TapeOracle& oracle, const Vector& x, const Vector& y) {
-                           const auto [value, rounding, guards_hold] = oracle.replay(x, y);
-                           return std::tuple(value, rounding, guards_hold);
-                         }));
+      .def("replay", on_threads<ProbingOracle, Vector, Vector>(std::mem_fn(&TapeOracle::replay)))
+      .def("rounding",
+           on_threads<ProbingOracle, Vector, Vector>(std::mem_fn(&TapeOracle::rounding)));
 }
 
 }  // namespace largestep

@@ -1,6 +1,7 @@
 #include <Eigen/OrderingMethods>
 #include <utility>
 
+#include "linalg/band_ordering.hpp"
 #include "linalg/cholesky.hpp"
 #include "linalg/hessian.hpp"
 #include "linalg/runtime.hpp"
@@ -12,6 +13,7 @@ namespace {
 using Permutation = Eigen::PermutationMatrix<Eigen::Dynamic, Eigen::Dynamic, Index>;
 
 // The ordering and the factorisation cannot be interrupted, so each must end within about a second.
+// A larger matrix gets the cheaper ordering.
 constexpr double kMostReorderedEntries = 4e5;
 constexpr double kMostFactorWork = 1.5e9;
 constexpr double kMostFill = 30;  // Entries of the factor for each entry of the matrix.
@@ -82,6 +84,16 @@ class SparseHessian final : public Hessian {
   std::unique_ptr<SparseCholesky> cholesky_;
 };
 
+Permutation least_degree_order(const SparseMatrix& lower) {
+  Permutation inverse;
+  Eigen::AMDOrdering<Index>()(lower.selfadjointView<Eigen::Lower>(), inverse);
+  return inverse.inverse();
+}
+
+Permutation band_order(const SparseMatrix& lower) {
+  return Permutation(Eigen::VectorX<Index>::Map(band_ordering(lower).data(), lower.cols()));
+}
+
 }  // namespace
 
 std::unique_ptr<Hessian> sparse_hessian(SparseMatrix lower, bool fits_dense) {
@@ -104,11 +116,9 @@ std::unique_ptr<Hessian> sparse_hessian(SparseMatrix lower, bool fits_dense) {
   order.setIdentity();
   SparseMatrix upper = lower.transpose();
   EliminationTree tree(upper, 2 * entries);
-  if (tree.work == kInfinity && entries <= kMostReorderedEntries) {
+  if (tree.work == kInfinity) {
     checkpoint();
-    Permutation inverse;
-    Eigen::AMDOrdering<Index>()(lower.selfadjointView<Eigen::Lower>(), inverse);
-    order = inverse.inverse();
+    order = entries <= kMostReorderedEntries ? least_degree_order(lower) : band_order(lower);
     SparseMatrix unsorted(size, size);
     unsorted.selfadjointView<Eigen::Lower>() =
         lower.selfadjointView<Eigen::Lower>().twistedBy(order);

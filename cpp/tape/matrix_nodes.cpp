@@ -5,40 +5,48 @@
 #include <Eigen/LU>
 
 #include "linalg/cholesky.hpp"
-#include "linalg/runtime.hpp"
 #include "tape/sparsity.hpp"
 
 namespace largestep {
 namespace {
 
-// For one multiplication and addition in a product of matrices, and for a call of Eigen's kernels.
-constexpr double kProductNanoseconds = 0.08, kMatrixCallNanoseconds = 200;
-// Threads share a product by panels of so many columns, and it can be interrupted between them.
-constexpr Index kPanelColumns = 96;
-
-// out += sign·a·b
-template <class A, class B>
-void add_matrix_product(MatrixRef out, const A& a, const B& b, double sign = 1) {
-  const Index panels = (out.cols() + kPanelColumns - 1) / kPanelColumns;
-  const double work = kProductNanoseconds * static_cast<double>(out.size() * a.cols());
-  share_out(panels, panels > 1 ? work : 0, [&](Index panel) {
-    if (panel > 0) checkpoint();
-    const Index first = panel * kPanelColumns, count = std::min(kPanelColumns, out.cols() - first);
-    out.middleCols(first, count).noalias() += sign * a * b.middleCols(first, count);
-  });
-}
+// For one call of a kernel, with its copies.
+constexpr double kMatrixCallNanoseconds = 200;
+constexpr Triangle kWhole = Triangle::whole, kLower = Triangle::lower, kUpper = Triangle::upper;
 
 Matrix part_of(ConstMatrixRef a, Triangle part) {
-  if (part == Triangle::lower) return a.triangularView<Eigen::Lower>();
-  if (part == Triangle::upper) return a.triangularView<Eigen::Upper>();
+  if (part == kLower) return a.triangularView<Eigen::Lower>();
+  if (part == kUpper) return a.triangularView<Eigen::Upper>();
   return a;
 }
 
 // The lower triangle, with half of the diagonal. A symmetric matrix is that plus its transpose.
-Matrix lower_half(ConstMatrixRef a) {
-  Matrix half = part_of(a, Triangle::lower);
-  half.diagonal() /= 2;
-  return half;
+Matrix lower_half(Matrix a) {
+  a.triangularView<Eigen::StrictlyUpper>().setZero();
+  a.diagonal() /= 2;
+  return a;
+}
+
+// The inverse of [A 0; B C] is [A⁻¹ 0; −C⁻¹·B·A⁻¹ C⁻¹].
+void invert_lower(ConstMatrixRef lower, MatrixRef inverse) {
+  constexpr Index kLargestDirect = 16;
+  const Index size = lower.rows(), top = size / 2, rest = size - top;
+  if (size <= kLargestDirect) {
+    inverse.setIdentity();
+    for (Index j = 0; j < size; ++j) {
+      for (Index k = j; k < size; ++k) {
+        const double entry = inverse(k, j) /= lower(k, k);
+        for (Index i = k + 1; i < size; ++i) inverse(i, j) -= lower(i, k) * entry;
+      }
+    }
+    return;
+  }
+  auto first = inverse.topLeftCorner(top, top), last = inverse.bottomRightCorner(rest, rest);
+  invert_lower(lower.topLeftCorner(top, top), first);
+  invert_lower(lower.bottomRightCorner(rest, rest), last);
+  const Matrix half = matrix_product(lower.bottomLeftCorner(rest, top), first, {kWhole, kLower});
+  inverse.bottomLeftCorner(rest, top) = -matrix_product(last, half, {kLower});
+  inverse.topRightCorner(top, rest).setZero();
 }
 
 // Of one or two operands. Each result may depend on each of their entries.
@@ -134,34 +142,36 @@ class SolveNode final : public MatrixNode {
   void find_results(Workspace& space, int k) override {
     if (a_.active || series_[0].size() == 0) {
       series_[k] = part_of(value(space, a_, k), part_);
-      if (k == 0 && part_ == Triangle::whole) factor_.compute(series_[0]);
+      if (k == 0 && part_ == kWhole) factor_.compute(series_[0]);
     }
     Matrix rest = value(space, b_, k);
     for (int j = 1; j <= k && a_.active; ++j) {
-      add_matrix_product(rest, series_[j], value(space, y_, k - j), -1);
+      rest -= matrix_product(series_[j], value(space, y_, k - j));
     }
-    if (part_ == Triangle::whole) rest = factor_.solve(rest).eval();
-    if (part_ == Triangle::lower) series_[0].triangularView<Eigen::Lower>().solveInPlace(rest);
-    if (part_ == Triangle::upper) series_[0].triangularView<Eigen::Upper>().solveInPlace(rest);
+    if (part_ == kWhole) rest = factor_.solve(rest).eval();
+    if (part_ == kLower) series_[0].triangularView<Eigen::Lower>().solveInPlace(rest);
+    if (part_ == kUpper) series_[0].triangularView<Eigen::Upper>().solveInPlace(rest);
     value(space, y_, k) = rest;
   }
 
   void add_adjoints(Workspace& space, int k) override {
     Matrix& t = transposed_solutions_[k] = adjoint(space, y_, k);
     for (int j = 1; j <= k && a_.active; ++j) {
-      add_matrix_product(t, series_[j].transpose(), transposed_solutions_[k - j], -1);
+      t -= matrix_product(series_[j].transpose(), transposed_solutions_[k - j]);
     }
     const auto turned = series_[0].transpose();
-    if (part_ == Triangle::whole) t = Matrix(factor_.transpose().solve(t));
-    if (part_ == Triangle::lower) turned.triangularView<Eigen::Upper>().solveInPlace(t);
-    if (part_ == Triangle::upper) turned.triangularView<Eigen::Lower>().solveInPlace(t);
+    if (part_ == kWhole) t = Matrix(factor_.transpose().solve(t));
+    if (part_ == kLower) turned.triangularView<Eigen::Upper>().solveInPlace(t);
+    if (part_ == kUpper) turned.triangularView<Eigen::Lower>().solveInPlace(t);
     adjoint(space, b_, k) += t;
     if (!a_.active) return;
     Matrix outer = Matrix::Zero(a_.rows, a_.rows);
     for (int j = 0; j <= k; ++j) {
       add_matrix_product(outer, transposed_solutions_[j], value(space, y_, k - j).transpose());
     }
-    adjoint(space, a_, k) -= part_of(outer, part_);
+    if (part_ == kLower) outer.triangularView<Eigen::StrictlyUpper>().setZero();
+    if (part_ == kUpper) outer.triangularView<Eigen::StrictlyLower>().setZero();
+    adjoint(space, a_, k) -= outer;
   }
 
   const Triangle part_;
@@ -177,17 +187,10 @@ class CholeskyNode final : public MatrixNode {
       : MatrixNode(a, {{}, 1}, results, a.rows, kCurvedInFirst) {}
 
   Work work() const override {
-    return {products(5, a_.rows, a_.rows), 0, products(9, a_.rows, a_.rows)};
+    return {products(4, a_.rows, a_.rows), 0, products(7, a_.rows, a_.rows)};
   }
 
  private:
-  template <class A, class B>
-  Matrix product(const A& a, const B& b) const {
-    Matrix result = Matrix::Zero(a_.rows, a_.rows);
-    add_matrix_product(result, a, b);
-    return result;
-  }
-
   void find_results(Workspace& space, int k) override {
     Matrix rest = value(space, a_, k);
     if (k == 0) {
@@ -195,35 +198,41 @@ class CholeskyNode final : public MatrixNode {
       value(space, y_, 0) = rest.triangularView<Eigen::Lower>();
       return;
     }
-    rest = Matrix(rest.selfadjointView<Eigen::Lower>());
+    rest.triangularView<Eigen::StrictlyUpper>() = rest.transpose();
     for (int j = 1; j < k; ++j) {
-      add_matrix_product(rest, value(space, y_, j), value(space, y_, k - j).transpose(), -1);
+      rest -= matrix_product(value(space, y_, j), value(space, y_, k - j).transpose(), {kLower, kUpper});
     }
-    const Matrix change = lower_half(product(product(inverse_, rest), inverse_.transpose()));
-    value(space, y_, k) = product(value(space, y_, 0), change);
+    rest = matrix_product(inverse_, rest, {kLower, kWhole, true});
+    rest = lower_half(matrix_product(rest, turned_inverse_, {kWhole, kUpper, true}));
+    value(space, y_, k) = matrix_product(value(space, y_, 0), rest, {kLower, kLower, true});
   }
 
   // S comes from two systems of series: Lᵀ·U = Φ(Lᵀ·L̄), and S·L = U.
   void add_adjoints(Workspace& space, int k) override {
-    const auto factor = [&](int j) { return value(space, y_, j); };
     if (k == 0) {
-      inverse_.setIdentity(a_.rows, a_.rows);
-      factor(0).triangularView<Eigen::Lower>().solveInPlace(inverse_);
+      inverse_.resize(a_.rows, a_.rows);
+      invert_lower(value(space, y_, 0), inverse_);
+      turned_inverse_ = inverse_.transpose();
     }
+    turned_[k] = value(space, y_, k).transpose();
+    // The lower triangle of Lᵀ·L̄ does not depend on the upper one of L̄, unless that is not finite.
+    adjoint(space, y_, k).triangularView<Eigen::StrictlyUpper>().setZero();
     Matrix rest = Matrix::Zero(a_.rows, a_.rows);
     for (int j = 0; j <= k; ++j) {
-      add_matrix_product(rest, factor(j).transpose(),
-                         part_of(adjoint(space, y_, k - j), Triangle::lower));
+      add_matrix_product(rest, turned_[j], adjoint(space, y_, k - j), {kUpper, kLower, true});
     }
-    rest = lower_half(rest);
-    for (int j = 1; j <= k; ++j) add_matrix_product(rest, factor(j).transpose(), u_[k - j], -1);
-    rest = u_[k] = product(inverse_.transpose(), rest);
-    for (int j = 1; j <= k; ++j) add_matrix_product(rest, s_[k - j], factor(j), -1);
-    s_[k] = product(rest, inverse_);
-    adjoint(space, a_, k) += lower_half(s_[k] + s_[k].transpose());
+    rest = lower_half(std::move(rest));
+    for (int j = 1; j <= k; ++j) rest -= matrix_product(turned_[j], u_[k - j], {kUpper});
+    rest = u_[k] = matrix_product(turned_inverse_, rest, {kUpper, k == 0 ? kLower : kWhole});
+    for (int j = 1; j <= k; ++j) rest -= matrix_product(s_[k - j], value(space, y_, j), {kWhole, kLower});
+    s_[k] = matrix_product(rest, inverse_, {kWhole, kLower});
+    auto sum = adjoint(space, a_, k);
+    sum.triangularView<Eigen::Lower>() += s_[k] + s_[k].transpose();
+    sum.diagonal() -= s_[k].diagonal();
   }
 
-  Matrix inverse_, u_[kMostDegree + 1], s_[kMostDegree + 1];
+  Matrix inverse_, turned_inverse_;
+  Matrix turned_[kMostDegree + 1], u_[kMostDegree + 1], s_[kMostDegree + 1];  // Lᵀ, U and S.
 };
 
 // y = log|det A|. With V = A⁻¹, y' = tr(V·A') and Ā = ȳ·Vᵀ.
@@ -251,8 +260,7 @@ class LogDeterminantNode final : public MatrixNode {
       y[0] += inverse_[k - j].transpose().cwiseProduct(value(space, a_, j)).sum() * j / k;
       add_matrix_product(rest, value(space, a_, j), inverse_[k - j]);
     }
-    inverse_[k].setZero(a_.rows, a_.rows);
-    add_matrix_product(inverse_[k], inverse_[0], rest, -1);
+    inverse_[k] = -matrix_product(inverse_[0], rest);
   }
 
   void add_adjoints(Workspace& space, int k) override {

@@ -3,6 +3,7 @@
 
 #include <memory>
 
+#include "linalg/matrix_product.hpp"
 #include "tape/node.hpp"
 
 namespace largestep {
@@ -12,11 +13,8 @@ struct MatrixRange : Range {
   Index columns() const { return size / rows; }
 };
 
-// Which entries of a square matrix are read.
-enum class Triangle { whole, lower, upper };
-
 std::unique_ptr<ArrayNode> product_node(MatrixRange a, MatrixRange b, Range results);
-// A⁻¹B, which is not finite if A is singular.
+// A⁻¹B, from that part of A. It is not finite if A is singular.
 std::unique_ptr<ArrayNode> solve_node(MatrixRange a, Triangle part, MatrixRange b, Range results);
 // The lower factor from the lower triangle, or NaN if that is not positive definite.
 std::unique_ptr<ArrayNode> cholesky_node(MatrixRange a, Range results);

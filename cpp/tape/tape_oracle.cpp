@@ -171,12 +171,17 @@ bool TapeOracle::has_guards() const {
   return branches_->list.front().tape->has_guards();
 }
 
-TapeOracle::Replay TapeOracle::replay(const Vector& x, const Vector& y) {
+std::pair<double, bool> TapeOracle::replay(const Vector& x, const Vector& y) {
   const Lock lock(branches_->mutex);
   Branch* const branch = visit(x);
-  if (!branch) return {kNaN, 0, false};
+  if (!branch) return {kNaN, false};
   const bool guards_hold = branch->tape->visit(y);
-  return {branch->tape->value(), branch->tape->rounding(), guards_hold};
+  return {branch->tape->value(), guards_hold};
+}
+
+double TapeOracle::rounding(const Vector& x, const Vector& y) {
+  const Lock lock(branches_->mutex);
+  return std::isfinite(replay(x, y).first) ? branches_->list.front().tape->rounding() : 0;
 }
 
 }  // namespace largestep

@@ -48,13 +48,10 @@ class TapeOracle : public Oracle {
 
   // Whether the branch of the last point is not the only one.
   bool has_guards() const;
-  // What a check against the user's function needs.
-  struct Replay {
-    double value, rounding;
-    bool guards_hold;
-  };
-  // At y, by the tape of x, whether or not the program would take that branch at y.
-  Replay replay(const Vector& x, const Vector& y);
+  // For a check against the user's function, by the tape of x: the value at y, and whether the
+  // program would take that branch there; and the rounding of that value.
+  std::pair<double, bool> replay(const Vector& x, const Vector& y);
+  double rounding(const Vector& x, const Vector& y);
 
  private:
   using Lock = std::lock_guard<std::recursive_mutex>;

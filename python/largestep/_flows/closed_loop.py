@@ -11,11 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arguments.problem import parse_problem
+from .._arguments.recording import run_recorded
+from .._base.machine import default_threads
 from .._base import validate
 from .._base.types import Array, UserFunction
 from .._oracles.user_functions import quiet_numpy
 from .integrator import check_times, integrate
-from .potential import Potential
+from .potential import Potential, on_potential
 from .trajectory import Trajectory
 
 # The gradient has vanished at this share of its first norm: about what the integrator resolves,
@@ -151,8 +153,8 @@ def flow(
     p = validate.number("order", order, 1, closed=True)
     theta, c = validate.number("theta", theta, 0, 1), validate.number("c", c, closed=True)
     times = check_times(t_eval, 0, end)
-    with quiet_numpy():
-        potential = Potential(parse_problem(fun, x0, args, jac, hess, autodiff))
+
+    def follow(potential: Potential) -> Trajectory:
         system = _ClosedLoop(potential, p, theta)
         first = np.concatenate([potential.x0, system.first_v(c, v0, xdot0), [c]])
         g0 = potential.gradient(potential.x0)
@@ -188,10 +190,13 @@ def flow(
         if stops:
             success = True
             message = f"The gradient vanished (norm at most {level:.1e}) at t = {last:.6g}."
-        if times is None:
-            times = np.unique([0.0, *solution.t[(solution.t > start) & (solution.t < last)], last])
-        times = times[times <= last]
-        states = solution.at(np.maximum(times, start))
-        states[times < start] = system.series_from_rest(times[times < start])
-        states[times == 0] = first
-        return system.trajectory(times, states, c, success, message)
+        steps = solution.t[(solution.t > start) & (solution.t < last)]
+        kept = np.unique([0.0, *steps, last]) if times is None else times[times <= last]
+        states = solution.at(np.maximum(kept, start))
+        states[kept < start] = system.series_from_rest(kept[kept < start])
+        states[kept == 0] = first
+        return system.trajectory(kept, states, c, success, message)
+
+    with quiet_numpy():
+        problem = parse_problem(fun, x0, args, jac, hess, autodiff)
+        return run_recorded(problem, default_threads(), on_potential(follow))

@@ -8,11 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arguments.problem import parse_problem
+from .._arguments.recording import run_recorded
+from .._base.machine import default_threads
 from .._base import validate
 from .._base.types import Array, UserFunction
 from .._oracles.user_functions import as_scalar, quiet_numpy
 from .integrator import check_times, integrate
-from .potential import Potential
+from .potential import Potential, on_potential
 from .trajectory import InertialTrajectory
 
 Coefficient = float | Callable[[float], float]
@@ -66,7 +68,8 @@ def inertial_flow(
             _coefficient(name, given, start)
             for name, given in (("alpha", alpha), ("beta", beta), ("b", b))
         )
-        potential = Potential(parse_problem(fun, x0, args, jac, hess, autodiff, hessp=hessp))
+
+    def follow(potential: Potential) -> InertialTrajectory:
         d = len(potential.x0)
         velocity = np.zeros(d) if xdot0 is None else validate.vector("xdot0", xdot0, d)
 
@@ -85,10 +88,10 @@ def inertial_flow(
 
         state = np.concatenate([potential.x0, velocity])
         solution = integrate(potential, rate, jacobian, (start, end), state, rtol, atol, maxfev)
-        times = solution.t if times is None else times[times <= solution.t[-1]]
-        x, xdot = np.hsplit(solution.at(times), 2)
+        kept = solution.t if times is None else times[times <= solution.t[-1]]
+        x, xdot = np.hsplit(solution.at(kept), 2)
         return InertialTrajectory(
-            times,
+            kept,
             x,
             xdot,
             np.array([potential.value(row) for row in x]),
@@ -97,3 +100,7 @@ def inertial_flow(
             solution.message,
             _value=potential.value,
         )
+
+    with quiet_numpy():
+        problem = parse_problem(fun, x0, args, jac, hess, autodiff, hessp=hessp)
+        return run_recorded(problem, default_threads(), on_potential(follow))

@@ -1,6 +1,8 @@
 """Φ and its first two derivatives as plain functions, for the differential equations."""
 
 import math
+from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
 
@@ -8,6 +10,21 @@ from .._arguments.problem import Problem
 from .._base.machine import require_memory
 from .._base.types import SINGLE_EPSILON, Array
 from .._oracles.callable_oracle import CallableOracle
+from .trajectory import InertialTrajectory, Trajectory
+
+_Path = TypeVar("_Path", Trajectory, InertialTrajectory)
+
+
+def on_potential(task: Callable[["Potential"], _Path]) -> Callable[[Problem], _Path]:
+    """The same task for a problem. If that is recorded, its tapes are confirmed at the end."""
+
+    def run(problem: Problem) -> _Path:
+        trajectory = task(Potential(problem))
+        if problem.tapes:
+            problem.tapes.confirm(trajectory.x[-1] if len(trajectory.x) else problem.x0)
+        return trajectory
+
+    return run
 
 
 class Potential:

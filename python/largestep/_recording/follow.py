@@ -24,22 +24,18 @@ from .values import Traced, recording_of, run, traced
 
 # The recording of this thread, for a function that makes an array before it has seen x.
 CURRENT: contextvars.ContextVar[Recording] = contextvars.ContextVar("recording")
-_BUFFER_MAKERS = frozenset(
-    "array asarray copy empty empty_like eye full full_like identity ones ones_like zeros "
-    "zeros_like".split()
-)
-
-
-def _sees_x(inputs: tuple[Any, ...], options: dict[str, Any]) -> Recording | None:
-    return recording_of(inputs) or (recording_of(list(options.values())) if options else None)
+_BUFFER_MAKERS = {
+    id(getattr(np, name))
+    for name in "array copy empty empty_like eye full full_like identity ones ones_like zeros zeros_like".split()
+}
 
 
 def _either(original: Any, handler: Handler) -> Handler:
     """What does not depend on x runs as it is, and so leaves nothing on the tape."""
 
     def call(*inputs: Any, **options: Any) -> Any:
-        if _sees_x(inputs, options):
-            return run(handler, inputs, options)
+        if recording_of(inputs) or (options and recording_of(tuple(options.values()))):
+            return run(handler, inputs, options) if options else handler(*inputs)
         return original(*inputs, **options)
 
     return call
@@ -72,16 +68,17 @@ def _sum(terms: Any, start: Any = 0) -> Any:
 
 def _listing_first(original: Any) -> Handler:
     """The values of a generator must be seen to know if they depend on x."""
-    call = _either(original, handler_of(original) or original)
+    call = _either(original, HANDLERS[f"{original.__module__}.{original.__name__}"])
 
-    def listing(*inputs: Any, **options: Any) -> Any:
-        is_sequence = len(inputs) == 1 and not isinstance(inputs[0], Traced)
-        return call(list(inputs[0]), **options) if is_sequence else call(*inputs, **options)
+    def listing(first: Any, /, *inputs: Any, **options: Any) -> Any:
+        is_iterable = hasattr(type(first), "__iter__") and not isinstance(first, Traced)
+        return call(list(first) if is_iterable and not inputs else first, *inputs, **options)
 
     return listing
 
 
-_SPECIAL = {
+# By the identity of a library's function. Those of the table join these when they are first met.
+_KNOWN = {
     id(original): replace(original)
     for replace, originals in (
         (_printing, [print]),
@@ -94,10 +91,10 @@ _SPECIAL = {
 
 
 def follow(function: Any) -> Any:
-    if special := _SPECIAL.get(id(function)):
-        return special
+    if known := _KNOWN.get(id(function)):
+        return known
     if handler := handler_of(function):
-        return _either(function, handler)
+        return _KNOWN.setdefault(id(function), _either(function, handler))
     kind = type(function)
     if kind is FunctionType:
         return function if is_library(function.__globals__.get("__name__")) else _copy(function)
@@ -151,7 +148,13 @@ def _constructor(kind: Any) -> Any:
 
     def construct(*inputs: Any, **options: Any) -> Any:
         made = object.__new__(kind)
+        # A dataclass's __init__ has no source, so its call of this method must find ours.
+        own = vars(made) if hasattr(kind, "__post_init__") and kind.__dictoffset__ else None
+        if own is not None:
+            own["__post_init__"] = follow(made.__post_init__)
         follow(made.__init__)(*inputs, **options)
+        if own is not None:
+            del own["__post_init__"]
         return made
 
     return construct
@@ -207,9 +210,9 @@ class _StandIn:
     def __call__(self, *inputs: Any, **options: Any) -> Any:
         made = follow(self.__original)(*inputs, **options)
         # No assignment passes through us here, so an array that may be written to starts on the tape.
-        is_new = getattr(self.__original, "__name__", "") in _BUFFER_MAKERS
+        is_new = id(self.__original) in _BUFFER_MAKERS
         if is_new and type(made) is np.ndarray and made.dtype == float and made.ndim:
-            recording = None if inputs and made is inputs[0] else CURRENT.get(None)
+            recording = CURRENT.get(None)
             return traced(made, recording) if recording else made
         return _stand_in(made) if is_distribution(made) else made
 
@@ -230,7 +233,13 @@ class _StandIn:
 
 def _stand_in(value: Any) -> Any:
     is_routine = isinstance(value, ModuleType | FunctionType | MethodType | functools.partial)
-    if is_routine or handler_of(value) or id(value) in _SPECIAL or is_distribution(value):
+    if (
+        is_routine
+        or id(value) in _BUFFER_MAKERS
+        or handler_of(value)
+        or id(value) in _KNOWN
+        or is_distribution(value)
+    ):
         return _StandIn(value)
     return CONCATENATORS.get(id(value), value)
 

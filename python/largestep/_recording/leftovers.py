@@ -1,6 +1,7 @@
 """Replaces the recording values that a call has left in the user's objects with their numbers."""
 
 import collections
+import contextlib
 import gc
 from collections.abc import Callable, Iterable
 from types import CellType, FrameType, FunctionType, MemberDescriptorType, ModuleType
@@ -47,7 +48,10 @@ def _entries(holder: Any) -> tuple[Iterable[tuple[Any, Any]], Callable[[Any, Any
             for m in vars(base).values()
             if type(m) is MemberDescriptorType
         ]
-        filled = [(m, m.__get__(holder)) for m in members if hasattr(holder, m.__name__)]
+        filled = []
+        for member in members:
+            with contextlib.suppress(AttributeError):  # It has not been set.
+                filled.append((member, member.__get__(holder)))
         return filled, lambda member, value: member.__set__(holder, value)
     return None
 
@@ -55,18 +59,26 @@ def _entries(holder: Any) -> tuple[Iterable[tuple[Any, Any]], Callable[[Any, Any
 def _parts(holder: Any) -> list[Any]:
     kind = type(holder)
     if issubclass(kind, ModuleType | type):
-        name = holder.__name__ if issubclass(kind, ModuleType) else holder.__module__
+        name = vars(holder).get("__name__" if issubclass(kind, ModuleType) else "__module__", "sys")
         return [] if is_library(name) else gc.get_referents(holder)
     if kind is FunctionType:
         names = [] if is_library(holder.__module__) else [holder.__globals__]
         return [*(holder.__closure__ or ()), vars(holder), holder.__defaults__, *names]
-    # Reading the attributes' dictionary makes it, where Python has kept them without one.
-    attributes = [object.__getattribute__(holder, "__dict__")] if kind.__dictoffset__ else []
-    return attributes + gc.get_referents(holder)
+    return _attributes(holder) + gc.get_referents(holder)
 
 
-def _search(roots: Iterable[Any], any_left: Callable[[], bool], buffers: Any) -> None:
-    """Breadth first, since a function keeps its history near itself."""
+def _attributes(holder: Any) -> list[Any]:
+    """Reading their dictionary makes it, where Python has kept them without one."""
+    with contextlib.suppress(AttributeError):
+        return [object.__getattribute__(holder, "__dict__")] if type(holder).__dictoffset__ else []
+    return []
+
+
+def clean_near(roots: Iterable[Any], any_left: Callable[[], bool], buffers: Any) -> None:
+    """Breadth first, since a function keeps its history near itself.
+
+    `buffers` has the arrays that some values stand for, as `buffers.release` gives them.
+    """
     pending, seen = collections.deque(roots), {}
     while pending and any_left():
         holder = pending.popleft()
@@ -74,9 +86,7 @@ def _search(roots: Iterable[Any], any_left: Callable[[], bool], buffers: Any) ->
             continue
         seen[id(holder)] = holder
         _replace_in(holder, buffers)
-        if not any_left():
-            return
-        if not (issubclass(type(holder), type) and is_library(holder.__module__)):
+        if any_left():
             pending.extend(_parts(holder))
 
 
@@ -90,12 +100,16 @@ def _replace_in(holder: Any, buffers: Any) -> None:
                 found[1](key, new)
 
 
-def clean(roots: list[Any], any_left: Callable[[], bool], buffers: Any) -> None:
-    """`buffers` has the arrays that some values stand for, as `buffers.release` gives them."""
-    _search(roots, any_left, buffers)
-    # The rest are garbage in a cycle or, at worst, in an object that the function does not refer to.
+def _holds_any(holder: Any) -> bool:
+    kinds = ((part, type(part)) for part in gc.get_referents(holder))
+    return any(issubclass(k, Traced) or (issubclass(k, tuple) and _holds_any(p)) for p, k in kinds)
+
+
+def clean_everywhere(any_left: Callable[[], bool], buffers: Any) -> None:
+    """For garbage in a cycle or, at worst, an object that the function does not refer to."""
     for generation in 1, 2:
         if any_left():
             gc.collect(generation)
-    if any_left():
-        _search(gc.get_objects(), any_left, buffers)
+    for holder in filter(_holds_any, gc.get_objects() if any_left() else ()):
+        for place in holder, *_attributes(holder):
+            _replace_in(place, buffers)

@@ -29,6 +29,31 @@ def _never(*_: Any) -> None:
     return None
 
 
+class _Replay:
+    """The tape of x at the point y, whether or not the function would take its branch there."""
+
+    def __init__(self, oracle: core.TapeOracle, x: Array, y: Array, threads: int) -> None:
+        self._oracle, self._x, self.y, self._threads = oracle, x, y, threads
+        self.value, guards_hold = oracle.replay(x, y, threads)
+        self.applies = guards_hold and math.isfinite(self.value)
+
+    def rounding(self) -> float:
+        return self._oracle.rounding(self._x, self.y, self._threads)
+
+    def agrees_with(self, value: float) -> bool:
+        """Each estimate of the rounding is dearer than the last, and needed less often."""
+        least = abs(self.value - value) / _ROUNDINGS
+        return math.isfinite(least) and (
+            least <= EPSILON * abs(value) or least <= self.rounding() or least <= self._noise()
+        )
+
+    def _noise(self) -> float:
+        """A tiny move shows the cancellation within a product of matrices."""
+        moved = self.y * (1 + 4 * EPSILON * generic_direction(len(self.y)))
+        change = abs(self._oracle.replay(self._x, moved, self._threads)[0] - self.value)
+        return change if math.isfinite(change) else 0.0
+
+
 class Recorder:
     """Its first error stays in `failure`, since the solver takes a ValueError at a probe for NaN."""
 
@@ -76,15 +101,16 @@ class Recorder:
         if isinstance(tape, Obstacle):
             raise self._fail(tape)
         oracle = core.TapeOracle(core.Branches(tape), _never)
-        self._require_agreement(oracle, x, x, value)
-        checked = math.isfinite(near_value) and self._require_agreement(oracle, x, near, near_value)
-        if checked and not core.all_finite(oracle.gradient(near, self.threads)):
-            cause = "the gradient of its tape is not finite where its value is"
-            raise self._fail(
-                self._in_general(cause, "Remove NaN and infinite values from its data.")
-            )
+        self._require_agreement(self._replay(oracle, x, x), value)
+        beside = self._replay(oracle, x, near)
+        if beside.applies and math.isfinite(near_value):
+            self._require_agreement(beside, near_value)
+            # At x alone, as on a bound, a slope may truly be infinite.
+            if not any(core.all_finite(oracle.gradient(y, self.threads)) for y in (x, near)):
+                cause = "the gradient of its tape is not finite where its value is"
+                raise self._fail(self._in_general(cause, "Remove NaN and infinity from its data."))
         if tape.has_guards and self._recordings == 0:  # A loop may stop sooner from a warm start.
-            self._require_same_again(x, value, oracle.replay(x, x, self.threads)[1])
+            self._require_same_again(self._replay(oracle, x, x), value)
         self._recordings += 1
         return tape
 
@@ -100,50 +126,40 @@ class Recorder:
     def still_holds(self, oracle: core.TapeOracle, x: Array) -> bool:
         """Whether tapes from an earlier time still give the function, whose data may have changed."""
         near, value = self._probe(x, _FAR)
-        return math.isfinite(value) and self._agrees(oracle, near, near, value)
+        return math.isfinite(value) and self._replay(oracle, near, near).agrees_with(value)
 
     def confirm(self, oracle: core.TapeOracle, x: Array) -> None:
         """At the end of a run. The function's last call is then at x."""
         if self.failure:
             raise self.failure
-        at_x = oracle.value(x, self.threads)
-        if not math.isfinite(at_x):
+        answer = self._replay(oracle, x, x)
+        if not answer.applies:
             return
         for side in (1, -1) if oracle.has_guards else ():
             near, value = self._probe(x, side * _NEAR)
-            replayed, rounding, guards_hold = oracle.replay(x, near, self.threads)
-            if guards_hold and math.isfinite(value):
-                self._require_agreement(oracle, x, near, value)
+            beside = self._replay(oracle, x, near)
+            if beside.applies and math.isfinite(value):
+                self._require_agreement(beside, value)
                 break
-            if value < min(at_x, replayed) - _ROUNDINGS * rounding:
+            if value < min(answer.value, beside.value) - _ROUNDINGS * answer.rounding():
                 cause = "it is lower just beside the answer, on a branch that the tape cannot see"
                 raise self._fail(self._in_general(cause, "Do not branch on an exact value of x."))
-        self._require_agreement(oracle, x, x, self.value(x))
+        self._require_agreement(answer, self.value(x))
 
-    def _agrees(self, oracle: core.TapeOracle, x: Array, y: Array, value: float) -> bool:
-        replayed, rounding, _ = oracle.replay(x, y, self.threads)
-        if abs(replayed - value) <= _ROUNDINGS * max(rounding, EPSILON * abs(value)):
-            return True
-        # The estimate misses cancellation within a product of matrices, which a tiny move shows.
-        moved = y * (1 + 4 * EPSILON * generic_direction(len(y)))
-        noise = abs(oracle.replay(x, moved, self.threads)[0] - replayed)
-        return abs(replayed - value) <= _ROUNDINGS * noise < math.inf
+    def _replay(self, oracle: core.TapeOracle, x: Array, y: Array) -> _Replay:
+        return _Replay(oracle, x, y, self.threads)
 
-    def _require_agreement(self, oracle: core.TapeOracle, x: Array, y: Array, value: float) -> bool:
-        """At y, of the tape of x. False if that tape does not apply there."""
-        replayed, rounding, guards_hold = oracle.replay(x, y, self.threads)
-        if y is not x and not (guards_hold and math.isfinite(replayed)):
-            return False
-        if not self._agrees(oracle, x, y, value):
-            self._require_same_again(y, value, rounding)
-            cause = f"its tape gives {replayed:.15g} where the function gives {value:.15g}"
+    def _require_agreement(self, replay: _Replay, value: float) -> None:
+        if not replay.agrees_with(value):
+            self._require_same_again(replay, value)
+            cause = f"its tape gives {replay.value:.15g} where the function gives {value:.15g}"
             remedy = "It may change between calls, or pass x through text or single precision. "
             raise self._fail(self._in_general(cause, remedy + REWRITE))
-        return True
 
-    def _require_same_again(self, x: Array, value: float, rounding: float) -> None:
-        again = self.value(x)
-        if not abs(again - value) <= rounding:
+    def _require_same_again(self, replay: _Replay, value: float) -> None:
+        """A sum on several threads may differ by its rounding from call to call."""
+        again = self.value(replay.y)
+        if again != value and not abs(again - value) <= replay.rounding():
             cause = f"two calls at one point differ, with {value:.17g} and {again:.17g}"
             remedy = "Set a seed inside it, and let no call read what an earlier one has changed."
             raise self._fail(self._in_general(cause, remedy))

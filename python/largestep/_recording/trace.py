@@ -8,13 +8,13 @@ import numpy as np
 
 from .._base.backend import core
 from .._base.types import Array, UserFunction
-from . import buffers, leftovers, operations, table
+from . import buffers, leftovers, operators, table
 from .errors import Obstacle, Refusal, place_of, users_place
 from .follow import CURRENT, follow
 from .recording import FIRST_VARIABLE, REWRITE, Recording
 from .values import SLOT, TracedArray, slots_of
 
-__all__ = ["operations", "trace"]  # Importing the first fills the table.
+__all__ = ["operators", "trace"]  # Importing the first completes the values.
 
 
 def trace(
@@ -27,13 +27,18 @@ def trace(
     def references() -> int:
         return sys.getrefcount(recording)
 
+    def any_left() -> bool:
+        return references() > usual
+
     usual, token = references(), CURRENT.set(recording)
     try:
-        return _call(recording, fun, args, len(x), first_of_pair)
+        tape = _call(recording, fun, args, len(x), first_of_pair)
     finally:
         CURRENT.reset(token)
         originals = buffers.release(recording)
-        leftovers.clean([fun, *args], lambda: references() > usual, originals)
+        leftovers.clean_near([fun, *args], any_left, originals)
+    leftovers.clean_everywhere(any_left, originals)
+    return tape
 
 
 def _call(

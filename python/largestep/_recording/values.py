@@ -5,17 +5,15 @@ NumPy's own, done on that array of slots. No class here is a subclass of `float`
 would read such an object's numbers without asking, and the tape would silently lose them.
 """
 
-import functools
-import operator
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._base.backend import core
-from .recording import RULES, ZERO_SLOT, Recording
+from .recording import REAL_ONLY, RULES, ZERO_SLOT, Recording
 from .table import HANDLERS, Handler, handler_of
 
 SLOT = np.int32
@@ -33,6 +31,8 @@ class Traced:
     __array_priority__ = 1000
     __pandas_priority__ = 5000  # Above a frame's, so that its operators leave the work to ours.
     dtype: np.dtype[Any] = _FLOAT
+    shape: tuple[int, ...] = ()
+    ndim, size = 0, 1
 
     def __init__(self, recording: Recording, slots: Any) -> None:
         self._recording, self._slots = recording, slots
@@ -72,7 +72,7 @@ class Traced:
 
     def __bool__(self) -> bool:
         self._recording.guard(self._slots)
-        return bool(self._plain())
+        return bool(self._recording.values(self._slots))
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
         """An array of objects, on which NumPy does much of its work by calling our operators."""
@@ -93,11 +93,11 @@ class Traced:
         return entries.reshape(np.shape(self._slots))
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        name = ufunc.__name__ if method == "__call__" else f"{ufunc.__name__}.{method}"
-        if (handler := handler_of(ufunc)) is None:
-            return self._on_plain_numbers(name, getattr(ufunc, method), inputs, options)
-        if method == "__call__":
+        if (handler := handler_of(ufunc)) and method == "__call__":
             return run(handler, inputs, options)
+        name = ufunc.__name__ if method == "__call__" else f"{ufunc.__name__}.{method}"
+        if handler is None:
+            return self._on_plain_numbers(name, getattr(ufunc, method), inputs, options)
         if (general := HANDLERS.get(f"numpy.ufunc.{method}")) is None:
             self._recording.refuse(f"{name} is not among the operations that are recorded")
         return run(general, (ufunc, *inputs), options)
@@ -133,19 +133,7 @@ class Traced:
         return format(self._plain(), form)
 
     def _like(self, slots: Any) -> Any:
-        return wrap(self._recording, slots, self.dtype != _FLOAT)
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return np.shape(self._slots)
-
-    @property
-    def ndim(self) -> int:
-        return len(self.shape)
-
-    @property
-    def size(self) -> int:
-        return np.size(self._slots)
+        return wrap(self._recording, slots, self.dtype is not _FLOAT)
 
     @property
     def T(self) -> Any:
@@ -229,6 +217,9 @@ class TracedScalar(Traced):
 class TracedArray(Traced):
     __slots__ = ()
     _slots: Slots
+    shape = property(lambda self: self._slots.shape)  # type: ignore[assignment]
+    ndim = property(lambda self: self._slots.ndim)  # type: ignore[assignment]
+    size = property(lambda self: self._slots.size)  # type: ignore[assignment]
 
     def __len__(self) -> int:
         return len(self._slots)
@@ -276,6 +267,7 @@ def as_objects(value: Any) -> Any:
     return type(value)(map(as_objects, value)) if type(value) in (list, tuple) else value
 
 
+_SEQUENCES = list, tuple
 _NUMBERS = frozenset((float, int, np.float64, str, bool, type(None)))
 
 
@@ -283,14 +275,17 @@ def recording_of(value: Any) -> Recording | None:
     """That of the first recording value in it, also within lists and arrays of objects."""
     if isinstance(value, Traced):
         return value._recording
-    if isinstance(value, list | tuple):
+    if isinstance(value, _SEQUENCES):
         entries: Any = value
     elif getattr(getattr(value, "dtype", None), "kind", None) == "O":
         entries = np.asarray(value).flat
     else:
         return None
     for entry in entries:
-        if type(entry) not in _NUMBERS and (found := recording_of(entry)):
+        kind = type(entry)
+        if kind is TracedScalar or kind is TracedArray:
+            return entry._recording  # type: ignore[no-any-return]
+        if kind not in _NUMBERS and (found := recording_of(entry)):
             return found
     return None
 
@@ -301,7 +296,9 @@ def _operand(recording: Recording, value: Any) -> Any:
         if value._recording is not recording:
             _refuse_mixture(recording, value._recording)
         return value._slots
-    if isinstance(value, float | int):
+    if type(value) is np.ndarray and value.dtype is _FLOAT and value.ndim:
+        return value
+    if isinstance(value, (float, int)):
         return float(value)
     if isinstance(value, np.matrix | np.ma.MaskedArray):
         recording.refuse(f"a {type(value).__name__} has its own arithmetic", "Use plain arrays.")
@@ -311,7 +308,7 @@ def _operand(recording: Recording, value: Any) -> Any:
         return slots_of(recording, np.asarray(value).tolist())
     array = np.asarray(value)
     if array.dtype.kind not in "fiubO":
-        recording.refuse(f"x meets numbers of type {array.dtype}", "Use real numbers, or pass jac.")
+        recording.refuse(f"x meets numbers of type {array.dtype}", REAL_ONLY)
     return array.astype(float, copy=False) if array.ndim else float(array)
 
 
@@ -342,14 +339,16 @@ def traced(value: Any, recording: Recording | None = None) -> Any:
 
 
 def is_boolean(value: Any) -> bool:
-    if isinstance(value, list | tuple):
+    if isinstance(value, _SEQUENCES):
         return all(map(is_boolean, value))
     return type(value) is bool or getattr(getattr(value, "dtype", None), "kind", None) == "b"
 
 
 def apply(rule: str, a: Any, b: Any = None, boolean: bool = False) -> Any:
     """One of the core's elementwise rules, with broadcasting. One operand must be on the tape."""
-    recording = recording_of(a) or recording_of(b)
+    if b is None and type(a) is TracedScalar and not boolean:
+        return TracedScalar(a._recording, a._recording.scalar(RULES[rule], a._slots, ZERO_SLOT))
+    recording = recording_of((a, b))
     assert recording is not None
     first, second = _operand(recording, a), ZERO_SLOT if b is None else _operand(recording, b)
     if type(first) is not np.ndarray and type(second) is not np.ndarray:
@@ -382,7 +381,8 @@ def run(handler: Handler, inputs: tuple[Any, ...], options: dict[str, Any]) -> A
     """A handler's result, with the keywords that many of NumPy's functions share."""
     if not options:
         return handler(*inputs)
-    out, dtype = options.pop("out", None), options.pop("dtype", None)
+    out = options.pop("out", None)
+    dtype = None if options.get("dtype") in (object, "object") else options.pop("dtype", None)
     chosen = options.pop("where", True) if out is not None else True
     result = handler(*inputs, **options)
     if dtype is not None:
@@ -390,68 +390,3 @@ def run(handler: Handler, inputs: tuple[Any, ...], options: dict[str, Any]) -> A
     if out is None:
         return result
     return HANDLERS["numpy.copyto"](out[0] if type(out) is tuple else out, result, where=chosen)
-
-
-def _operator(name: str, reflected: bool = False) -> Handler:
-    def general(self: Traced, *other: Any) -> Any:
-        if other and (other[0] is None or isinstance(other[0], str)):
-            return NotImplemented
-        return HANDLERS[f"numpy.{name}"](*((*other, self) if reflected else (self, *other)))
-
-    return general
-
-
-def _quick_operator(name: str, reflected: bool, result: type[Traced]) -> Handler:
-    """A loop over numbers spends its time here, so plain operands go straight to the core."""
-    rule, general = RULES[name], _operator(name, reflected)
-    write: Callable[..., Any] = Recording.scalar if result is TracedScalar else Recording.apply
-
-    def quick(self: Traced, other: Any) -> Any:
-        kind, recording = type(other), self._recording
-        if type(self) is not result:
-            return general(self, other)
-        if kind is TracedScalar and other._recording is recording:
-            other = other._slots
-        elif kind is int:
-            other = float(other)
-        elif kind is not float and kind is not np.float64:
-            return general(self, other)
-        if reflected:
-            return result(recording, write(recording, rule, other, self._slots))
-        return result(recording, write(recording, rule, self._slots, other))
-
-    return quick
-
-
-def _in_place(self: TracedArray, other: Any, combine: Handler) -> TracedArray:
-    self._slots[...] = combine(self, other)._slots
-    return self
-
-
-_ARITHMETIC = {
-    "add": "add",
-    "sub": "subtract",
-    "mul": "multiply",
-    "truediv": "divide",
-    "pow": "power",
-}
-_OTHER_BINARY = {
-    "floordiv": "floor_divide", "mod": "remainder", "matmul": "matmul",
-    "and": "logical_and", "or": "logical_or", "xor": "logical_xor",
-}  # fmt: skip
-_UNREFLECTED = {
-    "lt": "less", "le": "less_equal", "gt": "greater", "ge": "greater_equal", "eq": "equal",
-    "ne": "not_equal", "abs": "absolute", "invert": "logical_not",
-}  # fmt: skip
-
-for _short, _name in (_ARITHMETIC | _OTHER_BINARY).items():
-    setattr(Traced, f"__{_short}__", _operator(_name))
-    setattr(Traced, f"__r{_short}__", _operator(_name, reflected=True))
-    _combine = getattr(operator, f"__{_short}__")
-    setattr(TracedArray, f"__i{_short}__", functools.partialmethod(_in_place, combine=_combine))
-for _short, _name in _UNREFLECTED.items():
-    setattr(Traced, f"__{_short}__", _operator(_name))
-for _short, _name in _ARITHMETIC.items():
-    for _class in TracedScalar, TracedArray:
-        setattr(_class, f"__{_short}__", _quick_operator(_name, False, _class))
-        setattr(_class, f"__r{_short}__", _quick_operator(_name, True, _class))

@@ -60,9 +60,11 @@ def _add(a: Any, b: Any) -> Any:
     return apply("add", a, b)
 
 
-def _extreme(name: str, a: Any, b: Any) -> Any:
+def extreme(name: str, a: Any, b: Any) -> Any:
     """A tie follows the first operand, which must be one that can move."""
-    return apply(name, *((a, b) if isinstance(a, Traced) else (b, a)), is_boolean([a, b]))
+    return apply(
+        name, *((a, b) if isinstance(a, Traced) else (b, a)), is_boolean(a) and is_boolean(b)
+    )
 
 
 def _rounded(name: str, a: Any) -> Any:
@@ -138,8 +140,8 @@ for _names, _formula in {
     "radians deg2rad": lambda a: a * (np.pi / 180),
     "degrees rad2deg": lambda a: a * (180 / np.pi),
     "sinc": _sinc,
-    "maximum": functools.partial(_extreme, "maximum"),
-    "minimum": functools.partial(_extreme, "minimum"),
+    "maximum": functools.partial(extreme, "maximum"),
+    "minimum": functools.partial(extreme, "minimum"),
     "fmax": lambda a, b: np.where((a >= b) | (b != b), a, b),
     "fmin": lambda a, b: np.where((a <= b) | (b != b), a, b),
     "sign": _sign,

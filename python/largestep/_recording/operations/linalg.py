@@ -122,6 +122,26 @@ def _inverse(a: Any, **_: Any) -> Any:
 records("numpy.linalg", "solve")(lambda a, b: solve(a, b))
 
 
+@records("numpy.linalg", "pinv")
+@records("scipy.linalg", "pinv")
+def _pseudo_inverse(a: Any) -> Any:
+    """By the normal equations. Where the rank is not full, the tape's value shows the fault."""
+    a = traced(a)
+    return solve(a.T @ a, a.T) if a.shape[0] >= a.shape[1] else solve(a @ a.T, a).T
+
+
+@records("numpy.linalg", "lstsq")
+def _least_squares(a: Any, b: Any, rcond: Any = None) -> Any:
+    """The rank is taken to be full, and the singular values are not recorded."""
+    a, b = as_array(a), as_array(b)
+    if isinstance(a, Traced) and a.shape[0] >= a.shape[1]:
+        solution = solve(a.T @ a, a.T @ b)
+    else:
+        solution = np.linalg.pinv(a) @ b
+    squares = np.atleast_1d(((a @ solution - b) ** 2).sum(axis=0))
+    return solution, squares if a.shape[0] > a.shape[1] else np.empty(0), min(a.shape), None
+
+
 @records("scipy.linalg", "solve")
 def _scipy_solve(a: Any, b: Any, lower: bool = False, assume_a: Any = None, **options: Any) -> Any:
     a = as_array(a).T if options.get("transposed") else as_array(a)

@@ -1,10 +1,11 @@
 """Differences, integrals, polynomials, filters and distances."""
 
+import functools
 from typing import Any
 
 import numpy as np
 
-from ..table import records
+from ..table import Handler, records
 from ..values import Traced, traced
 from .elementwise import as_array
 
@@ -68,6 +69,16 @@ def _cumulative_trapezoid(
     return sums if initial is None else np.insert(sums, 0, initial, axis=axis)
 
 
+@records("scipy.integrate", "simpson")
+def _simpson(y: Any, x: Any = None, dx: Any = 1.0, axis: int = -1) -> Any:
+    """It is linear in y, so SciPy's integrals of the unit vectors are the weights."""
+    from scipy.integrate import simpson
+
+    y = np.moveaxis(as_array(y), axis, -1)
+    points = np.asarray(x, float) if x is not None else None
+    return y @ simpson(np.eye(y.shape[-1]), x=points) * (dx if x is None else 1)
+
+
 @records("numpy", "linspace")
 def _linspace(start: Any, stop: Any, num: int = 50, endpoint: bool = True) -> Any:
     start, stop = as_array(start), as_array(stop)
@@ -108,6 +119,12 @@ def _convolve(a: Any, v: Any, mode: str = "full") -> Any:
     if mode != "full":
         windows = windows[margin // 2 :][: len(a)] if mode == "same" else windows[margin : len(a)]
     return (np.pad(a, margin)[windows] * v[::-1]).sum(axis=1)
+
+
+@records("numpy", "correlate")
+def _correlate(a: Any, v: Any, mode: str = "valid") -> Any:
+    a, v = as_array(a), as_array(v)
+    return _convolve(a, v[::-1], mode) if len(a) >= len(v) else _convolve(v, a[::-1], mode)[::-1]
 
 
 @records("scipy.signal", "lfilter")
@@ -164,6 +181,15 @@ def _pair_distances(X: Any, metric: str = "euclidean") -> Any:
 records("scipy.spatial.distance", "euclidean")(
     lambda u, v: np.linalg.norm(as_array(u) - as_array(v))
 )
+
+
+def _mean_error(size: Handler, y_true: Any, y_pred: Any, *, sample_weight: Any = None) -> Any:
+    true, predicted = (np.reshape(as_array(y), (len(y), -1)) for y in (y_true, y_pred))
+    return np.average(size(true - predicted), 0, sample_weight).mean()
+
+
+records("sklearn.metrics", "mean_squared_error")(functools.partial(_mean_error, np.square))
+records("sklearn.metrics", "mean_absolute_error")(functools.partial(_mean_error, np.absolute))
 
 
 @records("scipy.optimize", "rosen")

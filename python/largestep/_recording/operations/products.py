@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse
 
 from ...objectives._matrix import DataMatrix
+from ..recording import REAL_ONLY
 from ..table import records
 from ..values import Traced, TracedArray, recording_of, slots_of, traced
 from .elementwise import as_array
@@ -33,6 +34,8 @@ def _factor(value: Any) -> Any:
 
 
 def _data_product(data: Any, b: TracedArray) -> Any:
+    if data.dtype.kind == "c":
+        b._recording.refuse(f"x meets numbers of type {data.dtype}", REAL_ONLY)
     data = data.copy() if data.size <= _MOST_COPIED else data
     matrix = DataMatrix("The matrix", data, False)
     slots = b._recording.data_product(matrix.design, matrix.data, b._slots.T)

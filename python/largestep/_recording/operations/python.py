@@ -1,35 +1,41 @@
 """Python's built-in functions, and its module math."""
 
 import functools
-import numbers
 from typing import Any
 
 import numpy as np
-from scipy import special
 
-from ..table import records
-from ..values import Traced, TracedArray, recording_of, traced
+from ..table import HANDLERS, Handler, records
+from ..values import Traced, TracedArray, TracedScalar, apply, recording_of, traced
+from . import special
+from .elementwise import extreme
+
+__all__ = ["special"]  # Importing it enters the handlers that those below use.
+_SINGLE_NUMBERS = TracedScalar, float, int, np.integer
 
 
 def _number(value: Any) -> Any:
-    return traced(value).item().astype(float) if recording_of(value) else value
+    if type(value) is TracedScalar or not recording_of(value):
+        return value
+    return traced(value).item().astype(float)
 
 
-def _on_numbers(function: Any, *inputs: Any) -> Any:
-    return function(*map(_number, inputs))
+def _as_in(name: str) -> Handler:
+    handler = HANDLERS[name]
+    return lambda *inputs: handler(*map(_number, inputs))
 
 
-for _module, _names in (
-    (np, "exp expm1 exp2 log2 log10 log1p sqrt cbrt sin cos tan sinh cosh tanh fabs copysign floor "
-         "ceil trunc radians degrees isnan isinf isfinite"),
-    (special, "erf erfc gamma"),
-):  # fmt: skip
-    for _name in _names.split():
-        records("math", _name)(functools.partial(_on_numbers, getattr(_module, _name)))
+for _name in (
+    "exp expm1 exp2 log2 log10 log1p sqrt cbrt sin cos tan sinh cosh tanh fabs copysign floor ceil "
+    "trunc radians degrees isnan isinf isfinite".split()
+):
+    records("math", _name)(_as_in(f"numpy.{_name}"))
 for _name in "asin acos atan atan2 asinh acosh atanh".split():
-    records("math", _name)(functools.partial(_on_numbers, getattr(np, "arc" + _name[1:])))
-records("math", "pow")(functools.partial(_on_numbers, np.power))
-records("math", "lgamma")(functools.partial(_on_numbers, special.gammaln))
+    records("math", _name)(_as_in(f"numpy.arc{_name[1:]}"))
+for _name in "erf erfc gamma".split():
+    records("math", _name)(_as_in(f"scipy.special.{_name}"))
+records("math", "pow")(_as_in("numpy.power"))
+records("math", "lgamma")(_as_in("scipy.special.gammaln"))
 records("math", "hypot")(lambda *sides: functools.reduce(np.hypot, map(_number, sides)))
 records("math", "dist")(lambda p, q: np.linalg.norm(traced([p, q])[0] - traced([p, q])[1]))
 records("math", "fsum")(lambda terms: traced(terms).sum())
@@ -40,8 +46,9 @@ records("builtins", "int")(lambda value: np.trunc(_number(value)))
 
 @records("math", "log")
 def _log(value: Any, base: Any = None) -> Any:
-    logarithm = np.log(_number(value))
-    return logarithm if base is None else logarithm / np.log(_number(base))
+    if base is None:
+        return apply("log", _number(value))
+    return np.log(_number(value)) / np.log(_number(base))
 
 
 @records("math", "isclose")
@@ -54,9 +61,12 @@ def _extreme(original: Any, pair: np.ufunc, *inputs: Any, **options: Any) -> Any
     values = inputs[0] if len(inputs) == 1 else inputs
     if isinstance(values, TracedArray) and values.ndim == 1 and not options:
         return pair.reduce(values)
-    if options or not all(isinstance(v, Traced | numbers.Real) and not np.ndim(v) for v in values):
+    if options or not all(isinstance(value, _SINGLE_NUMBERS) for value in values):
         return original(*inputs, **options)
-    return functools.reduce(pair, values)
+    return functools.reduce(
+        lambda a, b: extreme(pair.__name__, a, b) if recording_of((a, b)) else original(a, b),
+        values,
+    )
 
 
 records("builtins", "max")(functools.partial(_extreme, max, np.maximum))

@@ -27,7 +27,11 @@ def _rearrange(module: str, name: str, arrays: Any, /, *inputs: Any, **options: 
     """`arrays` picks the inputs that hold entries. What the function fills in is slot 0, or zero."""
     recording = recording_of(inputs)
     assert recording is not None
-    moved = list(inputs)
+    # Beside the entries there may be a mask or an index, which is a branch.
+    moved = [
+        v._fixed() if isinstance(v, Traced) and i not in range(len(inputs))[arrays] else v
+        for i, v in enumerate(inputs)
+    ]
     for i in range(len(inputs))[arrays]:
         moved[i] = _slots(recording, inputs[i])
     result = getattr(importlib.import_module(module), name)(*moved, **options)
@@ -51,10 +55,11 @@ for _module, _arrays, _names in (
     (
         "numpy",
         _FIRST,
-        "array_split broadcast_to compress delete diag diagflat diagonal dsplit expand_dims flip "
+        "array_split broadcast_to delete diag diagflat diagonal dsplit expand_dims flip "
         "fliplr flipud hsplit moveaxis ravel repeat reshape roll rot90 split squeeze swapaxes take "
         "take_along_axis tile transpose tril triu vsplit",
     ),
+    ("numpy", slice(1, 2), "compress"),
     ("numpy", slice(2), "append"),
     ("numpy", slice(0, 3, 2), "insert"),
     ("numpy", _ALL, "atleast_1d atleast_2d atleast_3d broadcast_arrays meshgrid"),
@@ -89,6 +94,8 @@ def _as_array(a: Any, dtype: Any = None, order: Any = None, copy: Any = None) ->
 def _array(
     a: Any, dtype: Any = None, *, copy: Any = True, ndmin: int = 0, order: Any = None
 ) -> Any:
+    if dtype is not None and np.dtype(dtype) == object:  # It may hold more than numbers.
+        return np.array(a, object, ndmin=ndmin)
     array = traced(a).copy() if copy else traced(a)
     if array.ndim < ndmin:
         array = array.reshape((1,) * (ndmin - array.ndim) + array.shape)
