@@ -52,6 +52,7 @@ class Operand {
       std::iota(slots, slots + array.size(), writer.open().constants(values.data(), array.size()));
       return;
     }
+    require(array.dtype().kind() == 'i', "real numbers");
     slots_ = SlotArray(array);
     std::uint32_t largest = 0;  // A negative slot is large here.
     const Slot* const slots = slots_->data();

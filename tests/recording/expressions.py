@@ -245,6 +245,22 @@ NUMERICS = [
     ),
 ]
 
+Z = "(v + 1j * w)"
+COMPLEX = [
+    *(
+        f"np.{name}({Z}).real + np.imag(np.{name}(s - t * 1j))"
+        for name in "exp log sqrt sin cos tan sinh cosh tanh square conj".split()
+    ),
+    f"abs({Z} / (s + 2j) + 1 / {Z} - {Z} / w + {Z} ** 3 + {Z} ** s + (1j * d) ** v + 2 ** {Z}) / 9",
+    f"np.angle({Z}.sum() * {Z}.cumsum()) * np.var({Z}) + np.linalg.norm({Z}) + np.vdot({Z}, d).imag",
+    f"np.real(np.where(v > w, {Z}, 1j) * (np.exp(1j * D) @ v) + D @ {Z} * np.append({Z}[1:], s)) / 9",
+    "abs(np.linalg.solve(P + 1j * A, B) @ np.array([s, 1j, t * 1j, 2]))",
+    (
+        "cmath.phase(cmath.exp(complex(s, t)) * cmath.sqrt(-s))",
+        "np.angle(np.exp(s + 1j * t) * 1j * np.sqrt(s))",
+    ),
+]
+
 DISTRIBUTIONS = [
     *(
         f"stats.{name}.logpdf(d, s - 1, 2 + t)"
@@ -266,6 +282,7 @@ EXPRESSIONS = [
         PRODUCTS,
         LINEAR_ALGEBRA,
         NUMERICS,
+        COMPLEX,
         DISTRIBUTIONS,
     )
     for case in group

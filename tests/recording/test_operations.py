@@ -1,5 +1,6 @@
 """Each operation's derivatives of orders 1 to 4, against JAX's."""
 
+import cmath
 import linecache
 import math
 import operator
@@ -35,6 +36,7 @@ DATA = {
 OURS = DATA | {
     "np": np,
     "pd": pd,
+    "cmath": cmath,
     "metrics": sklearn.metrics,
     "S": scipy.sparse.csr_matrix(DATA["S"]),
     "distance": scipy.spatial.distance,

@@ -92,7 +92,9 @@ def test_flows_follow_the_same_path(logistic):
     times, start = np.linspace(1, 3, 5), np.ones(6)
     for run in (
         lambda f, **given: largestep.flow(f, start, t_end=3, t_eval=times, **given),
-        lambda f, **given: largestep.inertial_flow(f, start, (1, 3), beta=1, t_eval=times, **given),
+        lambda f, **given: largestep.inertial_flow(
+            f, start, (1, 3), alpha=3, beta=1, b=1, t_eval=times, **given
+        ),
     ):
         exact = run(problem.fun, jac=problem.jac, hess=problem.hess).x
         assert_allclose(run(loss, autodiff="numpy").x, exact, atol=1e-7)
@@ -125,7 +127,7 @@ def test_bad_arguments_are_named():
         record(lambda x: x, [0.0, 1.0])
     with pytest.raises(RecordingError, match="not finite at x0"):
         record(lambda x: np.log(x[0]), [-1.0])
-    with pytest.raises(ValueError, match="x has length 3"):
+    with pytest.raises(ValueError, match="x must have length 2"):
         record(rosen, [0, 0]).gradient([0, 0, 0])
     assert solve(lambda x: np.log(x[0]), [-1.0], autodiff="numpy").status == Status.NOT_FINITE
 
@@ -197,10 +199,11 @@ def shared_functions():
     return [(make, True) for make in module.PROBLEMS.values()]
 
 
-# These call compiled solvers, work with complex numbers, or need eigenvectors.
+# These call compiled solvers, splines or special functions, need eigenvalues, or group rows.
 NOT_RECORDED = """
-    lowpass_taps two_qubit_ground_state shear_building_modes raman_doublet fermenter_growth
-    school_outbreak supernova_distances
+    shear_building_modes raman_doublet fermenter_growth school_outbreak supernova_distances
+    advertising_response scan_alignment stellar_diameter output_feedback_gain tax_and_labour
+    chromatogram_warp kernel_ridge_tuning
 """.split()
 OURS = everyday_functions.PROBLEMS | unseen_functions.PROBLEMS
 

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from .._arguments.problem import parse_problem
 from .._arguments.recording import run_recorded
-from .._base.machine import default_threads
 from .._base import validate
+from .._base.machine import default_threads
 from .._base.types import Array, UserFunction
 from .._oracles.user_functions import as_scalar, quiet_numpy
 from .integrator import check_times, integrate

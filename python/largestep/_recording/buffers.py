@@ -9,11 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .recording import Recording
-from .values import SLOT, Slots, TracedArray, recording_of, wrap
+from .values import Slots, TracedArray, recording_of, slots_of, wrap
 
 # By the identity of the array that owns the memory, which is kept so that the identity stays its own.
 _TWINS: dict[int, tuple[NDArray[Any], TracedArray]] = {}
-_SHRINK = np.dtype(float).itemsize // np.dtype(SLOT).itemsize
 
 
 def current(value: Any) -> Any:
@@ -28,9 +27,11 @@ def current(value: Any) -> Any:
     if value.dtype != owner.dtype:
         twin._recording.refuse("an array that depends on x is read as another type")
     offset = value.__array_interface__["data"][0] - owner.__array_interface__["data"][0]
-    strides = [stride // _SHRINK for stride in value.strides]
     memory = twin._slots.ravel(order="K")
-    return wrap(twin._recording, np.ndarray(value.shape, SLOT, memory, offset // _SHRINK, strides))
+    shrink = owner.itemsize // memory.itemsize
+    strides = [stride // shrink for stride in value.strides]
+    view = np.ndarray(value.shape, memory.dtype, memory, offset // shrink, strides)
+    return wrap(twin._recording, view)
 
 
 def writable(recording: Recording, array: Any) -> Any:
@@ -39,36 +40,48 @@ def writable(recording: Recording, array: Any) -> Any:
     if type(array) is not np.ndarray or array.dtype == object:
         return array
     owner = array.base if type(array.base) is np.ndarray else array
-    if array.dtype != float or owner.dtype != float or not (owner.flags.forc and array.ndim):
+    if not (array.dtype == owner.dtype in (float, complex) and owner.flags.forc and array.ndim):
         cause = f"a value that depends on x is written into an array of {array.dtype}"
         recording.refuse(cause, "Make that array with np.zeros(shape), which holds float64.")
-    slots = (
-        recording.constants(owner) if owner.flags.c_contiguous else recording.constants(owner.T).T
-    )
-    _TWINS[id(owner)] = owner, TracedArray(recording, slots)
+    in_rows = owner.flags.c_contiguous
+    slots = slots_of(recording, owner) if in_rows else slots_of(recording, owner.T).T
+    _TWINS[id(owner)] = owner, wrap(recording, np.array(slots, order="C" if in_rows else "F"))
     recording.buffers.append(id(owner))
     return current(array)
 
 
 class _Target:
-    """A plain array on the left of an assignment."""
+    """An object on the left of an assignment. One such as `self.buffer *= 2` reads it too."""
 
-    __slots__ = ("_array",)
+    __slots__ = ("holder",)
 
-    def __init__(self, array: NDArray[Any]) -> None:
-        self._array = array
+    def __init__(self, holder: Any) -> None:
+        object.__setattr__(self, "holder", holder)
+
+    def __getattribute__(self, name: str) -> Any:
+        return current(getattr(_holder_of(self), name))
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        setattr(_holder_of(self), name, value)
 
     def __getitem__(self, key: Any) -> Any:
-        return self._array[key]
+        return current(_holder_of(self)[key])
 
     def __setitem__(self, key: Any, value: Any) -> None:
-        recording = recording_of(value)
-        (writable(recording, self._array) if recording else current(self._array))[key] = value
+        holder = current(_holder_of(self))
+        if type(holder) is np.ndarray and (recording := recording_of(value)):
+            holder = writable(recording, holder)
+        holder[key] = value
 
 
-def target(value: Any) -> Any:
-    """What stands for `value` in `value[key] = ...`."""
-    return _Target(value) if type(value) is np.ndarray else value
+def _holder_of(target: _Target) -> Any:
+    return object.__getattribute__(target, "holder")
+
+
+def target(holder: Any) -> Any:
+    """What stands for `holder` in `holder[key] = ...`, or in `holder.name += ...`."""
+    may_matter = type(holder) is np.ndarray or (_TWINS and type(holder) is not TracedArray)
+    return _Target(holder) if may_matter else holder
 
 
 def release(recording: Recording) -> dict[int, tuple[NDArray[Any], Slots]]:

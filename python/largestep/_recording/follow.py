@@ -19,8 +19,8 @@ from .operations.distributions import is_distribution, method_of_distribution
 from .operations.frames import is_pandas, method_of_pandas
 from .operations.shapes import CONCATENATORS
 from .recording import Recording
-from .table import HANDLERS, Handler, handler_of
-from .values import Traced, recording_of, run, traced
+from .table import HANDLERS, Handler, handler_of, run
+from .values import Traced, recording_of, traced
 
 # The recording of this thread, for a function that makes an array before it has seen x.
 CURRENT: contextvars.ContextVar[Recording] = contextvars.ContextVar("recording")
@@ -211,7 +211,7 @@ class _StandIn:
         made = follow(self.__original)(*inputs, **options)
         # No assignment passes through us here, so an array that may be written to starts on the tape.
         is_new = id(self.__original) in _BUFFER_MAKERS
-        if is_new and type(made) is np.ndarray and made.dtype == float and made.ndim:
+        if is_new and type(made) is np.ndarray and made.dtype in (float, complex) and made.ndim:
             recording = CURRENT.get(None)
             return traced(made, recording) if recording else made
         return _stand_in(made) if is_distribution(made) else made

@@ -11,7 +11,6 @@ from .errors import Obstacle, Refusal, users_place
 RULES = {name: index for index, name in enumerate(core.rule_names)}
 ZERO_SLOT, FIRST_VARIABLE = 0, 1
 REWRITE = "Write that step with the functions that the manual lists, or pass jac."
-REAL_ONLY = "Write the real and imaginary parts apart, or pass jac."
 
 
 class Recording(core.TapeBuilder):

@@ -49,6 +49,8 @@ def _rewritten(node: Any) -> Any:
         return _hook(
             _MODULO if isinstance(node.op, ast.Mod) else _MATMUL, node, new.left, new.right
         )
+    elif isinstance(node, ast.AugAssign) and isinstance(node.target, ast.Attribute):
+        new.target.value = _hook(_TARGET, node, new.target.value)
     elif isinstance(node, ast.AugAssign) and isinstance(node.target, ast.Name):
         read = _rewritten(ast.copy_location(ast.Name(node.target.id, ast.Load()), node))
         steps = [ast.copy_location(ast.Assign([node.target], read), node), new]

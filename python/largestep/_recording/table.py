@@ -43,3 +43,18 @@ def look_in_new_modules() -> None:
 def handler_of(function: object) -> Handler | None:
     found = _found.get(id(function))
     return found and found[1]
+
+
+def run(handler: Handler, inputs: tuple[Any, ...], options: dict[str, Any]) -> Any:
+    """A handler's result, with the keywords that many of NumPy's functions share."""
+    if not options:
+        return handler(*inputs)
+    out = options.pop("out", None)
+    dtype = None if options.get("dtype") in (object, "object") else options.pop("dtype", None)
+    chosen = options.pop("where", True) if out is not None else True
+    result = handler(*inputs, **options)
+    if dtype is not None:
+        result = result.astype(dtype, copy=False)
+    if out is None:
+        return result
+    return HANDLERS["numpy.copyto"](out[0] if type(out) is tuple else out, result, where=chosen)

@@ -3,6 +3,9 @@
 An array holds only the slots of its entries on the tape. So views, indexing and writes in place are
 NumPy's own, done on that array of slots. No class here is a subclass of `float` or `ndarray`: C code
 would read such an object's numbers without asking, and the tape would silently lose them.
+
+A complex number has two slots, which are kept as the parts of a complex number. NumPy then also
+turns real entries into complex ones by itself, since slot 0 holds zero.
 """
 
 import sys
@@ -13,12 +16,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.backend import core
-from .recording import REAL_ONLY, RULES, ZERO_SLOT, Recording
-from .table import HANDLERS, Handler, handler_of
+from .recording import Recording
+from .table import HANDLERS, Handler, handler_of, run
 
 SLOT = np.int32
 Slots = NDArray[np.int32]
-_FLOAT = np.dtype(float)
+_FLOAT, _BOOL, _COMPLEX = np.dtype(float), np.dtype(bool), np.dtype(complex)
 # The methods that arrays share with the functions of the same name.
 _METHODS = frozenset(
     "all any argmax argmin argsort clip conj conjugate cumprod cumsum diagonal dot max mean min "
@@ -43,15 +46,15 @@ class Traced:
 
     def _fixed(self) -> Any:
         """Its numbers, with a guard that they stay so."""
-        if self.dtype != _FLOAT:
-            self._recording.guard(self._slots)
-        else:
-            self._recording.guard(apply("equal", self, self._plain())._slots)
+        self._recording.guard((self if self.dtype is _BOOL else self == self._plain())._slots)
         return self._plain()
+
+    def _is_constant(self) -> bool:
+        return self._recording.is_constant(self._slots)
 
     def _leave(self, cause: str) -> Any:
         """Its numbers, for code that we cannot follow."""
-        if not self._recording.is_constant(self._slots):
+        if not self._is_constant():
             self._recording.refuse(f"a value that depends on x {cause}")
         return self._plain()
 
@@ -76,11 +79,9 @@ class Traced:
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
         """An array of objects, on which NumPy does much of its work by calling our operators."""
-        if self.dtype != _FLOAT:
+        if self.dtype is _BOOL:
             return np.asarray(self._fixed(), dtype)
-        if (dtype is not None and dtype != np.dtype(object)) or self._recording.is_constant(
-            self._slots
-        ):
+        if (dtype is not None and dtype != np.dtype(object)) or self._is_constant():
             return np.asarray(self._leave("is given to compiled code"), dtype)
         # A sparse matrix leaves its product to the other operand if that looks like one object.
         if sys._getframe(1).f_globals.get("__name__", "").startswith("scipy.sparse._base"):
@@ -89,7 +90,7 @@ class Traced:
             raise core.TapeTooLarge
         entries = np.empty(np.size(self._slots), object)
         for i, slot in enumerate(np.ravel(self._slots).tolist()):
-            entries[i] = TracedScalar(self._recording, slot)
+            entries[i] = wrap(self._recording, slot)
         return entries.reshape(np.shape(self._slots))
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
@@ -116,7 +117,7 @@ class Traced:
 
     def __getattr__(self, name: str) -> Any:
         # On an array of objects, np.exp looks for a method exp.
-        is_function = type(self) is TracedScalar and isinstance(getattr(np, name, None), np.ufunc)
+        is_function = self.ndim == 0 and isinstance(getattr(np, name, None), np.ufunc)
         if (name in _METHODS or is_function) and (handler := HANDLERS.get(f"numpy.{name}")):
             return lambda *inputs, **options: run(handler, (self, *inputs), options)
         if not name.startswith("_") and hasattr(np.ndarray, name):
@@ -133,7 +134,7 @@ class Traced:
         return format(self._plain(), form)
 
     def _like(self, slots: Any) -> Any:
-        return wrap(self._recording, slots, self.dtype is not _FLOAT)
+        return wrap(self._recording, slots, self.dtype is _BOOL)
 
     @property
     def T(self) -> Any:
@@ -144,23 +145,27 @@ class Traced:
         return self
 
     @property
+    def imag(self) -> Any:
+        return np.zeros(self.shape)[()]
+
+    @property
     def flat(self) -> Any:
         return self.reshape(-1)
 
     def __getitem__(self, key: Any) -> Any:
-        return self._like(np.asarray(self._slots, SLOT)[key])
+        return self._like(as_slots(self._slots)[key])
 
     def reshape(self, *shape: Any, **options: Any) -> Any:
-        return self._like(np.asarray(self._slots, SLOT).reshape(*shape, **options))
+        return self._like(as_slots(self._slots).reshape(*shape, **options))
 
     def transpose(self, *axes: Any) -> Any:
-        return self._like(np.asarray(self._slots, SLOT).transpose(*axes))
+        return self._like(as_slots(self._slots).transpose(*axes))
 
     def flatten(self, order: Any = "C") -> Any:
-        return self._like(np.asarray(self._slots, SLOT).flatten(order))
+        return self._like(as_slots(self._slots).flatten(order))
 
     def copy(self, order: Any = "C") -> Any:
-        return self._like(np.array(self._slots, SLOT, order=order))
+        return self._like(as_slots(self._slots).copy(order))
 
     __copy__ = copy
 
@@ -174,15 +179,14 @@ class Traced:
         return [entry.tolist() for entry in self] if self.ndim else self  # type: ignore[attr-defined]
 
     def astype(self, dtype: Any, copy: bool = True) -> Any:
-        if np.dtype(dtype) == _FLOAT or np.dtype(dtype) == object:
-            return wrap(
-                self._recording, np.array(self._slots, SLOT, copy=True) if copy else self._slots
-            )
-        if np.dtype(dtype) == bool:
+        dtype = np.dtype(dtype)
+        if dtype == _BOOL:
             return self != 0
-        if self.dtype != _FLOAT and np.dtype(dtype).kind in "iu":
-            return self.astype(float)
-        return self._leave(f"is converted to {np.dtype(dtype)}").astype(dtype)
+        if dtype == _COMPLEX:
+            return wrap(self._recording, as_slots(self._slots).astype(dtype, copy=copy))
+        if dtype in (_FLOAT, object) or (self.dtype is _BOOL and dtype.kind in "iu"):
+            return wrap(self._recording, as_slots(self.real._slots).astype(SLOT, copy=copy))
+        return self._leave(f"is converted to {dtype}").astype(dtype)
 
     def __pos__(self) -> Any:
         return self.copy()
@@ -247,17 +251,59 @@ class TracedArray(Traced):
 
 class TracedBool(TracedScalar):
     __slots__ = ()
-    dtype = np.dtype(bool)
+    dtype = _BOOL
 
 
 class TracedMask(TracedArray):
     __slots__ = ()
-    dtype = np.dtype(bool)
+    dtype = _BOOL
+
+
+class ComplexScalar(Traced):
+    __slots__ = ()
+    dtype = _COMPLEX
+
+    @property
+    def real(self) -> Any:
+        return wrap(self._recording, as_slots(np.real(self._slots)))
+
+    @property
+    def imag(self) -> Any:
+        return wrap(self._recording, as_slots(np.imag(self._slots)))
+
+    def _plain(self) -> Any:
+        return self.real._plain() + 1j * self.imag._plain()
+
+    def _is_constant(self) -> bool:
+        return bool(self.real._is_constant() and self.imag._is_constant())
+
+    def __bool__(self) -> bool:
+        return bool(self != 0)
+
+
+class ComplexArray(TracedArray, ComplexScalar):
+    __slots__ = ()
+
+
+class IsComplex(TypeError):
+    """Raised for an operand that the core, which knows only real numbers, cannot take."""
+
+
+def as_slots(slots: Any) -> NDArray[Any]:
+    """From whatever type NumPy has given them."""
+    slots = np.asarray(slots)
+    return slots if slots.dtype == _COMPLEX else slots.astype(SLOT, copy=False)
 
 
 def wrap(recording: Recording, slots: Any, boolean: bool = False) -> Any:
-    if type(slots) is np.ndarray and slots.ndim:
+    if type(slots) is np.ndarray:
+        if slots.ndim == 0:
+            return wrap(recording, slots.item(), boolean)
+        if slots.dtype == _COMPLEX:
+            return ComplexArray(recording, slots)
         return (TracedMask if boolean else TracedArray)(recording, slots)
+    if isinstance(slots, complex):
+        return ComplexScalar(recording, complex(slots))
     return (TracedBool if boolean else TracedScalar)(recording, int(slots))
 
 
@@ -267,6 +313,9 @@ def as_objects(value: Any) -> Any:
     return type(value)(map(as_objects, value)) if type(value) in (list, tuple) else value
 
 
+_UNLABELLED = frozenset(
+    (TracedArray, TracedScalar, TracedMask, TracedBool, ComplexArray, ComplexScalar)
+)
 _SEQUENCES = list, tuple
 _NUMBERS = frozenset((float, int, np.float64, str, bool, type(None)))
 
@@ -290,11 +339,13 @@ def recording_of(value: Any) -> Recording | None:
     return None
 
 
-def _operand(recording: Recording, value: Any) -> Any:
+def operand_of(recording: Recording, value: Any) -> Any:
     """As the core takes it: slots for what is on the tape, and floats for the rest."""
     if isinstance(value, Traced):
         if value._recording is not recording:
             _refuse_mixture(recording, value._recording)
+        if value.dtype is _COMPLEX:
+            raise IsComplex
         return value._slots
     if type(value) is np.ndarray and value.dtype is _FLOAT and value.ndim:
         return value
@@ -303,12 +354,10 @@ def _operand(recording: Recording, value: Any) -> Any:
     if isinstance(value, np.matrix | np.ma.MaskedArray):
         recording.refuse(f"a {type(value).__name__} has its own arithmetic", "Use plain arrays.")
     if recording_of(value):
-        if isinstance(value, list | tuple):
-            return np.array([slots_of(recording, entry) for entry in value], SLOT)
-        return slots_of(recording, np.asarray(value).tolist())
+        return operand_of(recording, traced(value))
     array = np.asarray(value)
-    if array.dtype.kind not in "fiubO":
-        recording.refuse(f"x meets numbers of type {array.dtype}", REAL_ONLY)
+    if array.dtype.kind == "c":
+        raise IsComplex
     return array.astype(float, copy=False) if array.ndim else float(array)
 
 
@@ -321,7 +370,15 @@ def _refuse_mixture(one: Recording, other: Recording) -> NoReturn:
 
 def slots_of(recording: Recording, value: Any) -> Any:
     """An int or an array of them. What was not on the tape is put there, as a constant."""
-    operand = _operand(recording, value)
+    if not isinstance(value, Traced) and recording_of(value):
+        if isinstance(value, _SEQUENCES):
+            return as_slots([slots_of(recording, entry) for entry in value])
+        return slots_of(recording, np.asarray(value).tolist())
+    try:
+        operand = operand_of(recording, value)
+    except IsComplex:
+        value = value if isinstance(value, Traced) else np.asarray(value)
+        return slots_of(recording, value.real) + 1j * slots_of(recording, value.imag)
     if type(operand) is float:
         return recording.constant(operand)
     return (
@@ -331,7 +388,7 @@ def slots_of(recording: Recording, value: Any) -> Any:
 
 def traced(value: Any, recording: Recording | None = None) -> Any:
     """A recording value with the same entries and without labels, which may share their slots."""
-    if type(value) in (TracedArray, TracedScalar, TracedMask, TracedBool):
+    if type(value) in _UNLABELLED:
         return value
     recording = recording or recording_of(value)
     assert recording is not None
@@ -342,51 +399,3 @@ def is_boolean(value: Any) -> bool:
     if isinstance(value, _SEQUENCES):
         return all(map(is_boolean, value))
     return type(value) is bool or getattr(getattr(value, "dtype", None), "kind", None) == "b"
-
-
-def apply(rule: str, a: Any, b: Any = None, boolean: bool = False) -> Any:
-    """One of the core's elementwise rules, with broadcasting. One operand must be on the tape."""
-    if b is None and type(a) is TracedScalar and not boolean:
-        return TracedScalar(a._recording, a._recording.scalar(RULES[rule], a._slots, ZERO_SLOT))
-    recording = recording_of((a, b))
-    assert recording is not None
-    first, second = _operand(recording, a), ZERO_SLOT if b is None else _operand(recording, b)
-    if type(first) is not np.ndarray and type(second) is not np.ndarray:
-        return wrap(recording, recording.scalar(RULES[rule], first, second), boolean)
-    if type(first) is type(second) and first.shape != second.shape:
-        first, second = _broadcast(recording, first, second)
-    return (TracedMask if boolean else TracedArray)(
-        recording, recording.apply(RULES[rule], first, second)
-    )
-
-
-def _broadcast(recording: Recording, first: Any, second: Any) -> Any:
-    both = np.broadcast(first, second)
-    if both.size > core.largest_tape:
-        raise core.TapeTooLarge
-
-    def spread(operand: Any, other: Any) -> Any:
-        if operand.shape == both.shape:
-            return operand
-        if operand.size == 1 and other.shape == both.shape:
-            return operand.item()
-        whole = np.empty(both.shape, operand.dtype)
-        whole[...] = operand
-        return whole
-
-    return spread(first, second), spread(second, first)
-
-
-def run(handler: Handler, inputs: tuple[Any, ...], options: dict[str, Any]) -> Any:
-    """A handler's result, with the keywords that many of NumPy's functions share."""
-    if not options:
-        return handler(*inputs)
-    out = options.pop("out", None)
-    dtype = None if options.get("dtype") in (object, "object") else options.pop("dtype", None)
-    chosen = options.pop("where", True) if out is not None else True
-    result = handler(*inputs, **options)
-    if dtype is not None:
-        result = result.astype(dtype, copy=False)
-    if out is None:
-        return result
-    return HANDLERS["numpy.copyto"](out[0] if type(out) is tuple else out, result, where=chosen)

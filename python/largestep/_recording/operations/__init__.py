@@ -1,6 +1,7 @@
 """The handlers of the table. Each builds one of a library's functions from the core's few."""
 
 from . import (
+    complex_numbers,
     distributions,
     elementwise,
     frames,
@@ -14,6 +15,7 @@ from . import (
 )
 
 __all__ = [
+    "complex_numbers",
     "distributions",
     "elementwise",
     "frames",

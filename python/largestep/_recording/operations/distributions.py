@@ -20,8 +20,9 @@ from scipy.special import (
     xlogy,
 )
 
+from ..rules import apply
 from ..table import Handler, records
-from ..values import Traced, apply, recording_of, traced
+from ..values import Traced, recording_of, traced
 from .elementwise import as_array
 from .linalg import cholesky, solve
 

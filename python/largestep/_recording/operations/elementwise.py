@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from ..rules import apply
 from ..table import HANDLERS, Handler, records
 from ..values import (
     Traced,
     TracedArray,
     TracedScalar,
-    apply,
+    as_slots,
     is_boolean,
     recording_of,
     traced,
@@ -89,7 +90,7 @@ def where(condition: Any, a: Any, b: Any) -> Any:
     assert recording is not None
     if not isinstance(condition, Traced):
         chosen = np.where(condition, *(traced(v, recording)._slots for v in (a, b)))
-        return wrap(recording, chosen.astype(np.int32, copy=False))
+        return wrap(recording, as_slots(chosen))
     return apply("keep", a, condition) + apply("keep", b, ~condition)
 
 
@@ -132,7 +133,7 @@ for _names, _formula in {
     "float_power": rule("power"),
     "fabs": rule("absolute"),
     "negative": lambda a: a * -1.0,
-    "positive conjugate conj real": lambda a: a.copy(),
+    "positive": lambda a: a.copy(),
     "reciprocal": lambda a: 1 / a,
     "exp2": lambda a: np.exp(a * math.log(2)),
     "log2": lambda a: np.log(a) / math.log(2),

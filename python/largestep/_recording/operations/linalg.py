@@ -6,6 +6,7 @@ import numpy as np
 
 from ..table import Handler, records
 from ..values import Traced, TracedArray, TracedScalar, recording_of, slots_of, traced, wrap
+from .complex_numbers import from_parts, squared_size
 from .elementwise import as_array
 
 # A determinant up to this size is a polynomial on the tape, which is smooth also where it is zero.
@@ -32,7 +33,7 @@ def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> 
     x = traced(x)
     of_matrix = isinstance(axis, tuple) or (axis is None and x.ndim == 2)
     if ord in (None, "fro") or (ord == 2 and not of_matrix):
-        square = (x**2).sum(axis, keepdims=keepdims)
+        square = squared_size(x).sum(axis, keepdims=keepdims)
         if square.ndim:
             return np.sqrt(square)
         root = _Norm(x._recording, np.sqrt(square)._slots)
@@ -71,6 +72,11 @@ def solve(a: Any, b: Any, part: str = "whole") -> Any:
     assert recording is not None
     if b.ndim == 1:
         return solve(a, b[:, None], part)[..., 0]
+    if part == "whole" and "c" in (a.dtype.kind, b.dtype.kind):
+        both = solve(
+            np.block([[a.real, -a.imag], [a.imag, a.real]]), np.block([[b.real], [b.imag]])
+        )
+        return from_parts(*np.split(both, 2, axis=-2))
 
     def one(matrix: Any, sides: Any) -> Any:
         slots = recording.solve(slots_of(recording, matrix.T), part, slots_of(recording, sides.T))

@@ -9,9 +9,9 @@ import numpy as np
 import scipy.sparse
 
 from ...objectives._matrix import DataMatrix
-from ..recording import REAL_ONLY
 from ..table import records
 from ..values import Traced, TracedArray, recording_of, slots_of, traced
+from .complex_numbers import bilinear
 from .elementwise import as_array
 from .labels import axes_of, labelled, require_aligned
 
@@ -28,14 +28,12 @@ def _factor(value: Any) -> Any:
     if scipy.sparse.issparse(value):
         return value
     value = as_array(value)
-    if isinstance(value, Traced) and value._recording.is_constant(value._slots):
+    if isinstance(value, Traced) and value._is_constant():
         return value._plain()
     return value
 
 
 def _data_product(data: Any, b: TracedArray) -> Any:
-    if data.dtype.kind == "c":
-        b._recording.refuse(f"x meets numbers of type {data.dtype}", REAL_ONLY)
     data = data.copy() if data.size <= _MOST_COPIED else data
     matrix = DataMatrix("The matrix", data, False)
     slots = b._recording.data_product(matrix.design, matrix.data, b._slots.T)
@@ -66,6 +64,8 @@ def _matrix_product(a: Any, b: Any) -> Any:
 def _product(a: Any, b: Any) -> Any:
     if not (isinstance(a, Traced) or isinstance(b, Traced)):
         return a @ b
+    if "c" in (a.dtype.kind, b.dtype.kind):
+        return bilinear(_product, a, b)
     if a.ndim == b.ndim == 1:
         return (a * b).sum()
     if b.ndim == 1:
@@ -195,7 +195,7 @@ def _matrix_power(a: Any, n: int) -> Any:
     return half @ half @ a if n % 2 else half @ half
 
 
-records("numpy", "vdot")(lambda a, b: np.ravel(as_array(a)) @ np.ravel(as_array(b)))
+records("numpy", "vdot")(lambda a, b: np.ravel(as_array(a)).conj() @ np.ravel(as_array(b)))
 records("numpy", "inner")(lambda a, b: _tensordot(a, b, (-1, -1)))
 records("numpy", "outer")(lambda a, b: np.ravel(as_array(a))[:, None] * np.ravel(as_array(b)))
 records("numpy.linalg", "multi_dot")(lambda arrays: functools.reduce(np.dot, map(as_array, arrays)))

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ..rules import apply
 from ..table import HANDLERS, Handler, records
-from ..values import Traced, TracedArray, TracedScalar, apply, recording_of, traced
+from ..values import Traced, TracedArray, TracedScalar, recording_of, traced
 from . import special
 from .elementwise import extreme
 

@@ -9,8 +9,10 @@ import scipy.sparse
 
 from .. import buffers
 from ..recording import RULES, ZERO_SLOT
+from ..rules import apply
 from ..table import Handler, records
-from ..values import SLOT, Traced, apply, recording_of, traced, wrap
+from ..values import SLOT, Traced, as_slots, recording_of, traced, wrap
+from .complex_numbers import from_parts, squared_size
 from .elementwise import as_array, truth
 
 
@@ -31,7 +33,7 @@ def _reduce(along_last: Handler, a: Any, axis: Any = None, *, keepdims: bool = F
     if kept:
         rows = a.transpose(kept + axes).reshape([*(a.shape[i] for i in kept), _count(a, axis)])
     else:
-        rows = a._like(np.asarray(a._slots, SLOT).ravel("K"))
+        rows = a._like(as_slots(a._slots).ravel("K"))
     result = along_last(rows)
     return (
         result.reshape([1 if i in axes else n for i, n in enumerate(a.shape)])
@@ -41,6 +43,8 @@ def _reduce(along_last: Handler, a: Any, axis: Any = None, *, keepdims: bool = F
 
 
 def _sums(rows: Traced) -> Any:
+    if rows.dtype == complex:
+        return from_parts(_sums(rows.real), _sums(rows.imag))
     slots = rows._slots
     sums = (
         rows._recording.sums(slots)
@@ -95,7 +99,7 @@ def _mean(a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
 @records("numpy", "var")
 def _variance(a: Any, axis: Any = None, *, ddof: float = 0, keepdims: bool = False) -> Any:
     a = traced(a)
-    squares = (a - _mean(a, axis, keepdims=axis is not None)) ** 2
+    squares = squared_size(a - _mean(a, axis, keepdims=axis is not None))
     return total(squares, axis, keepdims=keepdims) / (_count(a, axis) - ddof)
 
 
@@ -131,6 +135,8 @@ def _average(a: Any, axis: int | None = None, weights: Any = None) -> Any:
 
 
 def _running(rule: str, a: Any, axis: int | None = None) -> Any:
+    if rule == "add" and (a := traced(a)).dtype == complex:
+        return from_parts(_running(rule, a.real, axis), _running(rule, a.imag, axis))
     rows = traced(a).reshape(-1) if axis is None else np.swapaxes(traced(a), axis, -1)
     result = wrap(rows._recording, rows._recording.accumulate(RULES[rule], rows._slots))
     return result if axis is None else np.swapaxes(result, axis, -1)

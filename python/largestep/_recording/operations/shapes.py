@@ -9,18 +9,18 @@ import numpy as np
 from .. import buffers
 from ..recording import Recording
 from ..table import records
-from ..values import SLOT, Traced, is_boolean, recording_of, slots_of, traced, wrap
+from ..values import Traced, as_slots, is_boolean, recording_of, slots_of, traced, wrap
 from .elementwise import as_array
 
 
 def _slots(recording: Recording, value: Any) -> Any:
-    return np.asarray(slots_of(recording, value), SLOT)
+    return as_slots(slots_of(recording, value))
 
 
 def _wrapped(recording: Recording, moved: Any, boolean: bool) -> Any:
     if isinstance(moved, list | tuple):
         return type(moved)(_wrapped(recording, part, boolean) for part in moved)
-    return wrap(recording, np.asarray(moved).astype(SLOT, copy=False), boolean)
+    return wrap(recording, as_slots(moved), boolean)
 
 
 def _rearrange(module: str, name: str, arrays: Any, /, *inputs: Any, **options: Any) -> Any:
@@ -81,8 +81,8 @@ for _name in "shape", "ndim", "size", "diag_indices_from", "triu_indices_from", 
         )
     )
 records("numpy", "isscalar")(lambda a: isinstance(a, Traced) and a.ndim == 0)
-records("numpy", "iscomplexobj")(lambda a: False)
-records("numpy", "isrealobj")(lambda a: True)
+records("numpy", "iscomplexobj")(lambda a: traced(a).dtype == complex)
+records("numpy", "isrealobj")(lambda a: traced(a).dtype != complex)
 
 
 @records("numpy", "asarray asanyarray ascontiguousarray asfarray asarray_chkfinite float64")

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from ..rules import apply
 from ..table import records
-from ..values import Traced, apply, traced
+from ..values import Traced, traced
 from .elementwise import as_array, elementwise, rule
 
 
