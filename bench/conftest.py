@@ -8,6 +8,7 @@ import pytest
 
 def pytest_addoption(parser: pytest.Parser) -> None:
     parser.addoption("--data", type=Path, help="a folder of public data sets, as NAME.svm.xz")
+    parser.addoption("--functions", type=Path, help="a module with more PROBLEMS to record")
 
 
 @pytest.fixture(scope="session")

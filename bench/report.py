@@ -1,6 +1,6 @@
 """Runs the benchmarks, and rewrites the tables and the plot of docs/performance.md.
 
-    python bench/report.py [--data FOLDER] [other arguments for pytest]
+    python bench/report.py [--data FOLDER] [--functions FILE] [other arguments for pytest]
 
 A table whose benchmarks did not run is left as it is.
 """
@@ -196,6 +196,44 @@ def dask(rows: Rows) -> str:
     return markdown("problem|rounds|largestep, ms|fastest peer|ms|ratio", lines)
 
 
+def recording(rows: Rows) -> str:
+    lines = []
+    for row in rows:
+        seconds = row["seconds"]
+        times = [
+            ms(t) if (t := seconds.get(n)) else "" for n in ("largestep", "first", "JAX", "SciPy")
+        ]
+        gain = cells(row, "SciPy")[2]
+        lines.append([row["row"], row["unknowns"], f"{row.get('digits', 0):.1f}", *times, gain])
+    lines.append(["**geometric mean**", *[""] * 6, mean_ratio(rows, "SciPy")])
+    header = "function|unknowns|digits|largestep, ms|first solve, ms|JAX, ms|SciPy, ms|ratio"
+    return markdown(header, lines)
+
+
+def recording_blind(rows: Rows) -> str:
+    def line(name: str, own: Rows, above: str, below: str) -> list[Any]:
+        found = sorted((row["seconds"][above] / row["seconds"][below], row["row"]) for row in own)
+        ends = (f"{ratio:.2f} ({problem})" for ratio, problem in (found[0], found[-1]))
+        return [name, len(own), f"**{geometric_mean(r for r, _ in found):.2f}**", *ends]
+
+    recorded, others = ([row for row in rows if row["recorded"] == b] for b in (True, False))
+    lines = [
+        line("recorded: SciPy's time over ours", recorded, "SciPy", "largestep"),
+        line("the same for a first solve", recorded, "SciPy", "first"),
+        line("not recorded: our time over that without `autodiff`", others, "largestep", "plain"),
+    ]
+    return markdown("ratio|functions|geometric mean|least|most", lines)
+
+
+def recording_large(rows: Rows) -> str:
+    lines = []
+    for row in rows:
+        second, first = row["seconds"].values()
+        memory = "{:.0f} and {:.0f}".format(*row["megabytes"]) if "megabytes" in row else ""
+        lines.append([row["row"], ms(first), ms(second), f"{second / first:.1f}", memory])
+    return markdown("problem|ms|ms|multiple|memory, MB", lines)
+
+
 TABLES = {
     **dict.fromkeys(("native 1e-08", "native 1e-04", "jac alone", "jac CUTEst"), native),
     **{t.__name__: t for t in (estimators, callables, paper, steps, parts, gram, ratios, dask)},
@@ -206,7 +244,10 @@ TABLES = {
     **dict.fromkeys(("Hessians", "safeguard"), counted),
     **dict.fromkeys(("adaptive", "regressors", "set-up"), native),
     **dict.fromkeys(("cross-validation", "cross-validation defaults"), native),
-    "orders": orders,
+    **dict.fromkeys(("orders", "recording orders"), orders),
+    "recording": recording,
+    "recording blind": recording_blind,
+    "recording large": recording_large,
     "columns": columns,
     "start-up": start_up,
 }

@@ -9,7 +9,7 @@ import pytest
 import problems
 
 ROOT = Path(__file__).parents[1]
-# Files that are cheap, and that together reach every layer but automatic differentiation and Dask.
+# Files that are cheap, and that together reach every layer but JAX, PyTorch and Dask.
 QUICK = [
     "api/test_scipy_*.py",
     "api/test_accelerate.py",
@@ -22,6 +22,7 @@ QUICK = [
     "objectives/test_s*.py",
     "oracles/test_coarse_noise.py",
     "oracles/test_differences.py",
+    "recording/test_traps.py",
     "termination/test_diagnosis.py",
     "termination/test_newton_step.py",
     "termination/test_success.py",

@@ -5,6 +5,7 @@ import linecache
 import math
 import operator
 import re
+import runpy
 import zlib
 from types import SimpleNamespace
 
@@ -16,9 +17,10 @@ import scipy.sparse
 import scipy.spatial
 import scipy.stats
 import sklearn.metrics
-from against_jax import assert_same_derivatives, jax
-from expressions import EXPRESSIONS
 
+from against_jax import assert_same_derivatives, jax
+from conftest import ROOT
+from expressions import EXPRESSIONS
 from largestep import record
 from largestep._recording import operations
 from largestep._recording.table import HANDLERS
@@ -102,10 +104,7 @@ def test_distributions_replay_as_scipy_computes(name):
     family, law = operations.distributions.FAMILIES[name], getattr(scipy.stats, name)
     rng = np.random.default_rng(1)
     data = np.arange(-1.0, 6) if family.discrete else np.linspace(-2, 4, 9)
-    densities = ("pmf", "logpmf") if family.discrete else ("pdf", "logpdf")
-    for method in (*densities, "cdf", "sf", "logcdf", "logsf", "ppf"):
-        if not operations.distributions._formula(family, method.replace("pmf", "pdf")):
-            continue
+    for method in operations.distributions.methods_of(family):
         points = np.linspace(0.1, 0.9, 9) if method == "ppf" else data
 
         def fun(x, frozen, method=method, points=points):
@@ -121,3 +120,9 @@ def test_distributions_replay_as_scipy_computes(name):
             with np.errstate(all="ignore"):
                 expected = fun(x, frozen)
             assert record(fun, start, frozen).value(x) == pytest.approx(expected, rel=1e-12), method
+
+
+def test_the_manual_lists_the_table():
+    script = runpy.run_path(str(ROOT / "docs" / "list_operations.py"))
+    page = script["PAGE"].read_text(encoding="utf-8")
+    assert "logsumexp" in page and script["updated"](page) == page, "Run docs/list_operations.py."

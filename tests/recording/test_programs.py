@@ -6,8 +6,8 @@ array is a list of addresses.
 
 import numpy as np
 import pytest
-from against_jax import assert_same_derivatives, jax
 
+from against_jax import assert_same_derivatives, jax
 from largestep import record
 
 jnp = jax.numpy

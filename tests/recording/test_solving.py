@@ -7,14 +7,14 @@ import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
-import everyday_functions
 import numpy as np
 import pytest
-import unseen_functions
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize, rosen
 
+import everyday_functions
 import largestep
+import unseen_functions
 from conftest import ROOT
 from largestep import RecordingError, RecordingWarning, Status, record, solve, verify
 

@@ -6,6 +6,7 @@ import scipy.sparse
 from numpy.testing import assert_allclose
 from scipy.special import logsumexp
 
+import chain
 from largestep import RecordingError, RecordingWarning, record, solve
 from largestep._base.backend import core
 from largestep._recording.trace import trace
@@ -57,18 +58,10 @@ def test_a_structured_hessian_has_every_entry(name):
     assert_allclose(f.hessian(x), expected, atol=1e-12 * np.abs(expected).max())
 
 
-def chain(q):
-    n = len(q) // 2
-    xs, ys = np.concatenate(([0.0], q[:n], [n + 1.0])), np.concatenate(([0.0], q[n:], [0.0]))
-    return 200 * np.sum((np.sqrt(np.diff(xs) ** 2 + np.diff(ys) ** 2) - 0.5) ** 2) + 2 * np.sum(ys)
-
-
 @pytest.mark.parametrize("beads", [15_000, 80_000])
 def test_a_long_chain_has_a_sparse_hessian(beads):
     """The longer is too large for the ordering by least degree."""
-    result = solve(
-        chain, np.r_[np.arange(1.0, beads + 1), np.zeros(beads)], autodiff="numpy", maxtime=200
-    )
+    result = solve(chain.energy, chain.start(beads), autodiff="numpy", maxtime=200)
     assert result.success and result.nhpev == 0 < result.nhev and result.nfev < 100
     # In a hanging chain, the vertical force grows by the weight of each bead.
     links = np.diff(result.x.reshape(2, -1), prepend=0)

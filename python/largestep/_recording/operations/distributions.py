@@ -216,6 +216,12 @@ def _formula(family: _Family, method: str) -> Handler | None:
     return lambda *inputs: (np.log if is_logarithm else np.exp)(other(*inputs))
 
 
+def methods_of(family: _Family) -> list[str]:
+    """Those that are recorded."""
+    names = [name for name in (*_OUTSIDE, "ppf") if _formula(family, name)]
+    return [name.replace("pdf", "pmf") for name in names] if family.discrete else names
+
+
 # Below the support and above it.
 _OUTSIDE = {
     "pdf": (0, 0), "logpdf": (-np.inf, -np.inf), "cdf": (0, 1), "logcdf": (-np.inf, 0),
