@@ -4,7 +4,7 @@ import re
 from collections import defaultdict
 from pathlib import Path
 
-from largestep._recording.operations import distributions, frames
+from largestep._recording.operations import distributions, draws, frames
 from largestep._recording.table import HANDLERS
 
 PAGE = Path(__file__).with_name("recording.md")
@@ -17,6 +17,7 @@ def listing() -> str:
         names[f"`{module}`"].append(name)
     names["methods of a ufunc"] = names.pop("`numpy.ufunc`")
     names["methods of a Series or a DataFrame"] = frames.METHOD_NAMES
+    names["methods of a random generator"] = list(draws.DRAWS)
     laws: dict[str, list[str]] = defaultdict(list)
     for law, family in distributions.FAMILIES.items():
         laws[", ".join(f"`{method}`" for method in distributions.methods_of(family))].append(law)

@@ -228,6 +228,15 @@ void expose_tape_builder(py::module_& module) {
              return write(writer, shape,
                           [&](Slot* out) { writer.tape.sums(a.list(), terms, out); });
            })
+      .def("look_up",
+           [](Writer& writer, const py::object& at, const py::object& edges,
+              const py::object& entries) {
+             const Operand points(writer, at), knots(writer, edges), table(writer, entries);
+             require(knots.size() > 0 && table.size() == knots.size() + 1, "the size of a table");
+             return write(writer, points.shape(), [&](Slot* out) {
+               writer.tape.look_up(points.list(), knots.list(), table.list(), out);
+             });
+           })
       .def("guard",
            [](Writer& writer, const py::object& slots) {
              const Operand a(writer, slots);

@@ -5,27 +5,35 @@
 namespace largestep {
 namespace {
 
-// The user's function may leave its domain at a probe, as it may without a tape.
-class ProbingOracle final : public TapeOracle {
+class BoundTapeOracle final : public TapeOracle {
  public:
   using TapeOracle::TapeOracle;
 
+  // The user's function may leave its domain at a probe, as it may without a tape.
   double probe(const Vector& x, Vector& gradient, double ceiling) override {
     return nan_outside_domain(gradient, [&] { return evaluate(x, gradient, ceiling); });
   }
+
+ private:
+  void wait_for_turn(Lock& lock) const override {
+    std::optional<LeaveGil> release;
+    if (PyGILState_Check()) release.emplace();
+    lock.lock();
+  }
 };
 
-std::unique_ptr<ProbingOracle> make_tape_oracle(std::shared_ptr<Branches> branches,
-                                                py::object record) {
+std::unique_ptr<BoundTapeOracle> make_tape_oracle(std::shared_ptr<Branches> branches,
+                                                  py::object record) {
   require(branches != nullptr, "the branches");
   const auto recorder = [kept = shared_without_gil(std::move(record)), dim = branches->dim](
-                            const Vector& x, long points, double move) {
+                            const Vector& x, const std::shared_ptr<Tape>& last, long points,
+                            double move) {
     const HoldGil gil;
-    auto tape = call(*kept, x, points, move).cast<std::shared_ptr<Tape>>();
+    auto tape = call(*kept, x, last, points, move).cast<std::shared_ptr<Tape>>();
     require(!tape || tape->dim() == dim, "the size of a tape");
     return tape;
   };
-  return std::make_unique<ProbingOracle>(std::move(branches), recorder);
+  return std::make_unique<BoundTapeOracle>(std::move(branches), recorder);
 }
 
 // A method that takes vectors of the owner's size, and runs on so many threads without the GIL.
@@ -70,33 +78,30 @@ void expose_tape_oracle(py::module_& module) {
         require(first != nullptr, "the tape");
         return std::make_shared<Branches>(std::move(first));
       }));
-  py::class_<ProbingOracle, Oracle>(module, "TapeOracle", py::module_local())
+  py::class_<BoundTapeOracle, Oracle>(module, "TapeOracle", py::module_local())
       .def(py::init(&make_tape_oracle))
-      .def_property_readonly("has_guards",
-                             [](const ProbingOracle& oracle) {
-                               return released({}, [&] { return oracle.has_guards(); });
-                             })
-      .def("value", on_threads<ProbingOracle, Vector>([](TapeOracle& oracle, const Vector& x) {
+      .def_property_readonly("has_guards", &TapeOracle::has_guards)
+      .def("value", on_threads<BoundTapeOracle, Vector>([](TapeOracle& oracle, const Vector& x) {
              Vector none;
              return oracle.evaluate(x, none, -kInfinity);
            }))
-      .def("gradient", on_threads<ProbingOracle, Vector>([](TapeOracle& oracle, const Vector& x) {
+      .def("gradient", on_threads<BoundTapeOracle, Vector>([](TapeOracle& oracle, const Vector& x) {
              Vector gradient;
              oracle.evaluate(x, gradient, kInfinity);
              return gradient.size() > 0 ? gradient : Vector(Vector::Constant(x.size(), kNaN));
            }))
-      .def("hessian", on_threads<ProbingOracle, Vector>([](TapeOracle& oracle, const Vector& x) {
+      .def("hessian", on_threads<BoundTapeOracle, Vector>([](TapeOracle& oracle, const Vector& x) {
              return oracle.dense_matrix(x);
            }))
       .def("derivative",
-           [](ProbingOracle& oracle, int order, const Vector& x, const Vector& h, int threads) {
+           [](BoundTapeOracle& oracle, int order, const Vector& x, const Vector& h, int threads) {
              require(order >= 2 && order <= 4 && x.size() == oracle.dim() && h.size() == x.size(),
                      "the order, x and h");
              return released(make_limits(threads), [&] { return oracle.derivative(x, order)(h); });
            })
-      .def("replay", on_threads<ProbingOracle, Vector, Vector>(std::mem_fn(&TapeOracle::replay)))
+      .def("replay", on_threads<BoundTapeOracle, Vector, Vector>(std::mem_fn(&TapeOracle::replay)))
       .def("rounding",
-           on_threads<ProbingOracle, Vector, Vector>(std::mem_fn(&TapeOracle::rounding)));
+           on_threads<BoundTapeOracle, Vector, Vector>(std::mem_fn(&TapeOracle::rounding)));
 }
 
 }  // namespace largestep

@@ -6,8 +6,8 @@
 namespace largestep {
 namespace {
 
-// The sides of a tile are multiples of the kernel's. Small tiles follow a triangle more closely, and
-// a large matrix has tiles that suit the widest vectors and the second-level cache.
+// The sides of a tile are multiples of the kernel's. Small tiles follow a triangle more closely,
+// and a large matrix has tiles that suit the widest vectors and the second-level cache.
 constexpr Index kSmallTile = 12, kLargeTile = 96, kLargeMatrix = 4 * kLargeTile, kDepth = 256;
 // A thread's share is worth handing over from this time on.
 constexpr double kLeastSharedNanoseconds = 1e5;

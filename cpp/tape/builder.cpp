@@ -21,6 +21,11 @@ const Rule& square_rule = rule_named("square");
 const Rule& sqrt_rule = rule_named("sqrt");
 const Rule& power_rule = rule_named("power");
 
+// A number that is compared with itself is tested for NaN, and has no sides.
+bool may_tie(const Rule& rule, bool same, bool moves) {
+  return (rule.shape & kHasTies) && moves && !same;
+}
+
 }  // namespace
 
 TapeBuilder::TapeBuilder(const Vector& x) : dim_(x.size()) {
@@ -90,7 +95,12 @@ Slot TapeBuilder::apply(const Rule& rule, Slot a, Slot b) {
     run_ = static_cast<ScalarRun*>(nodes_.back().get());
   }
   const auto is_active = [&](Slot slot) { return kind == Kind::active && kinds_[slot] == kind; };
-  run_->append({&rule, {a, b}, result, rule.kind, {is_active(a), is_active(b)}});
+  run_->append({&rule,
+                {a, b},
+                result,
+                rule.kind,
+                {is_active(a), is_active(b)},
+                may_tie(rule, a == b, std::max(kinds_[a], kinds_[b]) == Kind::active)});
   ++scalar_operations_;
   return result;
 }
@@ -129,8 +139,11 @@ void TapeBuilder::apply(const Rule& rule, List a, List b, Index count, Slot* out
   if (b.size == 1 && is_constant(b[0]) && simplify(rule, a, value(b[0]), count, out)) return;
   Kind kind = std::max(kind_of(a), kind_of(b));
   if (rule.shape & kStepwise) kind = std::min(kind, Kind::stepwise);
-  const Range first = as_range(a), second = as_range(b), results = allocate(count, kind);
-  Chain::Step step{&rule, {first, second}, results};
+  const bool same = std::equal(a.data, a.data + a.size, b.data, b.data + b.size);
+  const Range first = as_range(a), second = same ? first : as_range(b),
+              results = allocate(count, kind);
+  Chain::Step step{
+      &rule, {first, second}, results, may_tie(rule, same, first.active || second.active)};
   if (kind == Kind::constant) {
     Chain(count).append(space_, std::move(step));
   } else {
@@ -198,6 +211,13 @@ void TapeBuilder::log_determinant(List a, Index rows, Slot* out) {
   add_node(2, kind_of(a), out,
            [&](Range results) { return log_determinant_node(matrix, results); });
   kinds_[out[1]] = std::min(kinds_[out[1]], Kind::stepwise);
+}
+
+void TapeBuilder::look_up(List points, List knots, List table, Slot* out) {
+  const Range at = as_range(points), edges = as_range(knots), entries = as_range(table);
+  const Kind position = std::min(std::max(kind_of(points), kind_of(knots)), Kind::stepwise);
+  add_node(points.size, std::max(position, kind_of(table)), out,
+           [&](Range results) { return lookup_node(at, edges, entries, results); });
 }
 
 bool TapeBuilder::guard(Slot slot) {

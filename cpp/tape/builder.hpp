@@ -46,6 +46,7 @@ class TapeBuilder {
   // Within each run of `length` slots: the first, the rule of that and the second, and so on.
   void accumulate(const Rule& rule, List a, Index length, Slot* out);
   void sums(List a, Index terms, Slot* out);
+  void look_up(List points, List knots, List table, Slot* out);
   void data_product(std::shared_ptr<const Design> data, List factor, Slot* out);
   void product(List a, Index a_rows, List b, Slot* out);
   void solve(List a, Index rows, Triangle part, List b, Slot* out);
@@ -65,7 +66,9 @@ class TapeBuilder {
   Range allocate(Index count, Kind kind);
   // The same numbers in a row: the slots themselves, or copies.
   Range as_range(List slots);
-  MatrixRange as_matrix(List slots, Index rows) { return {as_range(slots), rows}; }
+  MatrixRange as_matrix(List slots, Index rows) {
+    return {as_range(slots), rows, kind_of(slots) == Kind::constant};
+  }
   // `make` gives the node for these results.
   template <class Make>
   Range add_node(Index count, Kind kind, Slot* out, Make make);

@@ -1,6 +1,6 @@
 #include "tape/chain.hpp"
 
-#include <atomic>
+#include <mutex>
 
 #include "linalg/runtime.hpp"
 #include "tape/sparsity.hpp"
@@ -51,7 +51,7 @@ class BlockSweep {
   BlockSweep(Workspace& space, Index block, Index count)
       : space_(space), block_(block), first_(block * kChainBlock), count_(count) {}
 
-  long cusps = 0;
+  Cusps cusps;
 
   void forward(const Step& step, int degree) {
     double* const out = space_.value[degree].data() + step.result.first + first_;
@@ -71,6 +71,7 @@ class BlockSweep {
   }
 
   void reverse(Step& step, int degree) {
+    if (degree == 0 && step.may_tie) note_ties(step);
     for (int side = 0; side < 2; ++side) {
       const Range& range = step.operand[side];
       if (!range.active) continue;
@@ -102,27 +103,29 @@ class BlockSweep {
   }
 
  private:
-  View operand(const Step& step, int side, int degree) const {
-    const Range& range = step.operand[side];
-    if (degree > 0 && !range.active) return {};
+  View stored(const Range& range, int degree) const {
     const bool uniform = range.size == 1;
     return {space_.value[degree].data() + range.first + (uniform ? 0 : first_), uniform};
   }
 
+  View operand(const Step& step, int side, int degree) const {
+    const Range& range = step.operand[side];
+    return degree > 0 && !range.active ? View() : stored(range, degree);
+  }
+
   // The kernels read whole arrays, so a single number is repeated.
+  const double* whole(View view, int side, int degree) {
+    if (!view.uniform) return view.data;
+    std::fill_n(repeated_[side][degree], count_, *view.data);
+    return repeated_[side][degree];
+  }
+
   Coefficients coefficients(const Step& step, int degree) {
     Coefficients in{};
     for (int k = 0; k <= degree; ++k) {
-      const double* const value = space_.value[k].data();
-      const auto whole = [&](int side) -> const double* {
-        const Range& range = step.operand[side];
-        if (range.size > 1) return value + range.first + first_;
-        std::fill_n(repeated_[side][k], count_, value[range.first]);
-        return repeated_[side][k];
-      };
-      in.a[k] = whole(0);
-      in.b[k] = step.rule->binary ? whole(1) : in.a[k];
-      in.y[k] = value + step.result.first + first_;
+      in.a[k] = whole(stored(step.operand[0], k), 0, k);
+      in.b[k] = step.rule->binary ? whole(stored(step.operand[1], k), 1, k) : in.a[k];
+      in.y[k] = stored(step.result, k).data;
     }
     return in;
   }
@@ -130,8 +133,22 @@ class BlockSweep {
   void find(const Step& step, int side, int degree, const Coefficients& in, Vector& kept) {
     double* const out = kept.data() + first_;
     step.rule->slopes[side][degree](in, out, count_);
-    if (!(step.rule->shape & kHasCusps) || std::isfinite(Vector::Map(out, count_).sum())) return;
-    for (Index i = 0; i < count_; ++i) cusps += !std::isfinite(out[i]) && std::isfinite(in.y[0][i]);
+    if (!(step.rule->shape & kMayBeSteep) || std::isfinite(Vector::Map(out, count_).sum())) return;
+    for (Index i = 0; i < count_; ++i) {
+      if (is_steep(in.a[0][i], in.b[0][i], in.y[0][i], out[i]))
+        cusps.add(step.result.first + first_ + i);
+    }
+  }
+
+  void note_ties(const Step& step) {
+    const View first = operand(step, 0, 0), second = operand(step, 1, 0);
+    const double *const a = whole(first, 0, 0), *const b = whole(second, 1, 0);
+    Index ties = 0;
+    for (Index i = 0; i < count_; ++i) ties += is_tied(a[i], b[i]);
+    for (Index i = 0; i < count_ && ties > 0; ++i) {
+      if (is_tied(a[i], b[i]))
+        cusps.add(step.result.first + first_ + i, step.rule->shape & kTestsEquality);
+    }
   }
 
   // That coefficient of the slope. The view holds until the next call.
@@ -168,15 +185,16 @@ Index blocks_of(Index length) { return (length + kChainBlock - 1) / kChainBlock;
 
 template <class Task>
 void Chain::for_each_block(Workspace& space, double nanoseconds, Task task) const {
-  std::atomic<long> cusps{0};
+  std::mutex mutex;
   const auto run = [&](Index block) {
     if (block % kBlocksPerCheckpoint == kBlocksPerCheckpoint - 1) checkpoint();
     BlockSweep sweep(space, block, std::min(kChainBlock, length_ - block * kChainBlock));
     task(sweep);
-    if (sweep.cusps > 0) cusps += sweep.cusps;
+    if (!sweep.cusps.any()) return;
+    const std::lock_guard<std::mutex> lock(mutex);
+    space.cusps.add(sweep.cusps);
   };
   length_ <= kChainBlock ? run(0) : share_out(blocks_of(length_), nanoseconds, run);
-  space.cusps += cusps;
 }
 
 bool Chain::can_take(const Step& step) const {
@@ -228,6 +246,7 @@ bool Chain::pass_uses(Uses& uses) {
   for (auto step = steps_.rbegin(); step != steps_.rend(); ++step) {
     if ((step->use = step->result.use(uses)) == 0) continue;
     const Rule& rule = *step->rule;
+    step->may_tie &= tie_matters(rule, step->use & kSlopeIsUsed);
     step->result.active &= (step->use & kSlopeIsUsed) != 0;
     work_.gradient += kCallNanoseconds + length * rule.nanoseconds;
     for (Range& range : step->operand) range.active &= step->result.active;

@@ -12,6 +12,7 @@ class Chain final : public Node {
   struct Step {
     const Rule* rule;
     Range operand[2], result;
+    bool may_tie;
     std::uint8_t use = 0;
     // Kept only where they are neither constant nor an operand.
     Vector slope[2]{}, curvature[3]{};

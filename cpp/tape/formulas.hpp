@@ -280,7 +280,13 @@ struct NormalLogCdf {
   static double value(double a) { return normal_log_cdf(a); }
   template <class T>
   static T slope(T a, T y) {
-    return of<Exp>(-0.5 * a * a - kLogRootTwoPi - y);
+    // In the left tail the exponent cancels. Laplace's continued fraction then has all the digits.
+    constexpr double kTail = -5;
+    constexpr int kDepth = 30;
+    if (!(a.c[0] < kTail)) return of<Exp>(-0.5 * a * a - kLogRootTwoPi - y);
+    T fraction = -a;
+    for (int n = kDepth; n > 0; --n) fraction = n / fraction - a;
+    return fraction;
   }
 };
 struct NormalQuantile {
@@ -323,7 +329,7 @@ struct ScaledBesselI {
   }
 };
 
-// Kinks and choices. At a tie, a maximum follows its first operand.
+// Kinks and choices.
 
 struct Absolute {
   static double value(double a) { return std::abs(a); }
@@ -348,6 +354,29 @@ struct Minimum {
   template <class T>
   static T by_first(T a, T b, T) {
     return a.c[0] <= b.c[0] ? 1.0 : 0.0;
+  }
+  template <class T>
+  static T by_second(T a, T b, T y) {
+    return 1 - by_first(a, b, y);
+  }
+};
+// Python's own keep the first operand unless the second is beyond it, and so pass over a NaN there.
+struct BuiltInMax {
+  static double value(double a, double b) { return b > a ? b : a; }
+  template <class T>
+  static T by_first(T a, T b, T) {
+    return b.c[0] > a.c[0] ? 0.0 : 1.0;
+  }
+  template <class T>
+  static T by_second(T a, T b, T y) {
+    return 1 - by_first(a, b, y);
+  }
+};
+struct BuiltInMin {
+  static double value(double a, double b) { return b < a ? b : a; }
+  template <class T>
+  static T by_first(T a, T b, T) {
+    return b.c[0] < a.c[0] ? 0.0 : 1.0;
   }
   template <class T>
   static T by_second(T a, T b, T y) {

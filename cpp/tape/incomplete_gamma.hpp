@@ -62,6 +62,7 @@ struct IncompleteGamma {
   }
   template <class T>
   static T by_second(T a, T x, T) {
+    if (x.c[0] == kInfinity) return 0;
     return (Lower ? 1.0 : -1.0) * of<Exp>((a - 1) * of<Log>(x) - x - of<LogGamma>(a));
   }
 };

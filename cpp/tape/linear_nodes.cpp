@@ -1,5 +1,6 @@
 #include "tape/linear_nodes.hpp"
 
+#include "linalg/runtime.hpp"
 #include "tape/sparsity.hpp"
 
 namespace largestep {
@@ -89,10 +90,78 @@ class SumNode final : public ArrayNode {
   Slots slots_;  // Empty if they follow the first.
 };
 
+class LookupNode final : public ArrayNode {
+ public:
+  LookupNode(Range points, Range knots, Range table, Range results)
+      : ArrayNode(results), points_(points), knots_(knots), table_(table), chosen_(results.size) {}
+
+  void pass_dependence(Sparsity& sparsity) const override {
+    if (!feeds_curvature()) return;
+    std::fill_n(&sparsity.of(results_.first), results_.size, sparsity.union_of(table_));
+  }
+
+  Work work() const override {
+    const double pass = kScatterNanoseconds * static_cast<double>(results_.size);
+    return {kNodeNanoseconds + pass * std::log2(knots_.size + 1), 0, has_slope() ? pass : 0};
+  }
+
+ private:
+  void find_results(Workspace& space, int degree) override {
+    double* const value = space.value[degree].data();
+    const double* const knots = value + knots_.first;
+    for (Index i = 0; i < results_.size; ++i) {
+      if (degree == 0) {
+        // Unlike std::upper_bound, this is defined also if the knots are out of order.
+        Index low = 0;
+        for (Index high = knots_.size; low < high;) {
+          const Index middle = (low + high) / 2;
+          knots[middle] <= value[points_.first + i] ? low = middle + 1 : high = middle;
+        }
+        chosen_[i] = table_.first + static_cast<Slot>(low);
+      }
+      value[results_.first + i] = value[chosen_[i]];
+    }
+  }
+
+  void add_adjoints(Workspace& space, int degree) override {
+    double* const adjoint = space.adjoint[degree].data();
+    for (Index i = 0; i < results_.size; ++i) adjoint[chosen_[i]] += adjoint[results_.first + i];
+  }
+
+  void mark_operands(Uses& uses) const override {
+    points_.add_use(uses, use_ & kValueIsUsed);
+    knots_.add_use(uses, use_ & kValueIsUsed);
+    table_.add_use(uses, use_);
+  }
+
+  const Range points_, knots_, table_;
+  Slots chosen_;
+};
+
 }  // namespace
+
+std::unique_ptr<ArrayNode> lookup_node(Range points, Range knots, Range table, Range results) {
+  return std::make_unique<LookupNode>(points, knots, table, results);
+}
 
 std::unique_ptr<ArrayNode> sum_node(const Slot* slots, Index terms, Range results) {
   return std::make_unique<SumNode>(slots, terms, results);
+}
+
+void add_row(const Design& data, Index i, double weight, double* sum) {
+  if (weight != 0) data.read_row(i, [&](Index j, double entry) { sum[j] += weight * entry; });
+}
+
+Vector sum_of_rows(const Design& data, ConstMatrixRef weights) {
+  Vector sums = data.transpose_times(weights);
+  if (all_finite(sums)) return sums;
+  sums.setZero();
+  for (Index i = 0; i < data.rows(); ++i) {
+    if (i % kMostBlockRows == 0) checkpoint();
+    for (Index k = 0; k < weights.cols(); ++k)
+      add_row(data, i, weights(i, k), &sums[k * data.columns()]);
+  }
+  return sums;
 }
 
 void DataProduct::find_results(Workspace& space, int degree) {
@@ -105,7 +174,7 @@ void DataProduct::find_results(Workspace& space, int degree) {
 void DataProduct::add_adjoints(Workspace& space, int degree) {
   double* const adjoint = space.adjoint[degree].data();
   const Vector sums =
-      data_->transpose_times(Matrix::Map(adjoint + results_.first, data_->rows(), outputs()));
+      sum_of_rows(*data_, Matrix::Map(adjoint + results_.first, data_->rows(), outputs()));
   for (Index i = 0; i < sums.size(); ++i) adjoint[factor_[i]] += sums[i];
 }
 

@@ -1,4 +1,4 @@
-// The operations that are linear in the slots, and so act on each degree alike.
+// The operations that are linear in the slots with a slope, and so act on each degree alike.
 #pragma once
 
 #include <memory>
@@ -11,6 +11,10 @@ namespace largestep {
 // Each result is the sum of `terms` slots, which are listed one result after another. With one term
 // it copies scattered slots into a row.
 std::unique_ptr<ArrayNode> sum_node(const Slot* slots, Index terms, Range results);
+
+// For each point, the entry of the table whose number is that of the sorted knots up to the point.
+// The table has one more entry than there are knots.
+std::unique_ptr<ArrayNode> lookup_node(Range points, Range knots, Range table, Range results);
 
 // Z = X·W for a matrix X that does not depend on x. W and Z are listed column after column.
 class DataProduct final : public ArrayNode {
@@ -33,6 +37,11 @@ class DataProduct final : public ArrayNode {
   std::shared_ptr<const Design> data_;
   Slots factor_;
 };
+
+// sum += weight·(row i), and Xᵀ·weights. A row of weight zero may hold NaN, as one that is masked
+// does.
+void add_row(const Design& data, Index i, double weight, double* sum);
+Vector sum_of_rows(const Design& data, ConstMatrixRef weights);
 
 // Whether the slots follow each other.
 inline bool is_range(const Slot* slots, Index count) {

@@ -5,6 +5,7 @@
 #include <Eigen/LU>
 
 #include "linalg/cholesky.hpp"
+#include "linalg/runtime.hpp"
 #include "tape/sparsity.hpp"
 
 namespace largestep {
@@ -25,6 +26,20 @@ Matrix lower_half(Matrix a) {
   a.triangularView<Eigen::StrictlyUpper>().setZero();
   a.diagonal() /= 2;
   return a;
+}
+
+// a·b, where zero times anything is zero.
+Matrix masked_product(ConstMatrixRef a, ConstMatrixRef b) {
+  Matrix product = matrix_product(a, b);
+  if (std::isfinite(product.sum())) return product;
+  for (Index j = 0; j < b.cols(); ++j) {
+    checkpoint();
+    product.col(j).setZero();
+    for (Index k = 0; k < b.rows(); ++k) {
+      for (Index i = 0; i < a.rows(); ++i) product(i, j) += times(a(i, k), b(k, j));
+    }
+  }
+  return product;
 }
 
 // The inverse of [A 0; B C] is [A⁻¹ 0; −C⁻¹·B·A⁻¹ C⁻¹].
@@ -117,10 +132,10 @@ class ProductNode final : public MatrixNode {
     for (int j = 0; j <= k; ++j) {
       const auto weight = adjoint(space, y_, k - j);
       if (a_.active && (j == 0 || b_.active)) {
-        add_matrix_product(adjoint(space, a_, k), weight, value(space, b_, j).transpose());
+        adjoint(space, a_, k) += masked_product(weight, value(space, b_, j).transpose());
       }
       if (b_.active && (j == 0 || a_.active)) {
-        add_matrix_product(adjoint(space, b_, k), value(space, a_, j).transpose(), weight);
+        adjoint(space, b_, k) += masked_product(value(space, a_, j).transpose(), weight);
       }
     }
   }
@@ -133,14 +148,14 @@ class SolveNode final : public MatrixNode {
       : MatrixNode(a, b, results, a.rows, kCurvedInFirst | kCoupled), part_(part) {}
 
   Work work() const override {
-    const double factor = a_.active && part_ == Triangle::whole ? products(1, a_.rows, a_.rows) : 0;
+    const double factor = !a_.constant && part_ == kWhole ? products(1, a_.rows, a_.rows) : 0;
     const double one = products(1, a_.rows, b_.columns() + 4);
     return {factor + 4 * one, 0, 7 * one};
   }
 
  private:
   void find_results(Workspace& space, int k) override {
-    if (a_.active || series_[0].size() == 0) {
+    if (k == 0 ? !a_.constant || series_[0].size() == 0 : a_.active) {
       series_[k] = part_of(value(space, a_, k), part_);
       if (k == 0 && part_ == kWhole) factor_.compute(series_[0]);
     }
@@ -200,7 +215,8 @@ class CholeskyNode final : public MatrixNode {
     }
     rest.triangularView<Eigen::StrictlyUpper>() = rest.transpose();
     for (int j = 1; j < k; ++j) {
-      rest -= matrix_product(value(space, y_, j), value(space, y_, k - j).transpose(), {kLower, kUpper});
+      rest -= matrix_product(value(space, y_, j), value(space, y_, k - j).transpose(),
+                             {kLower, kUpper});
     }
     rest = matrix_product(inverse_, rest, {kLower, kWhole, true});
     rest = lower_half(matrix_product(rest, turned_inverse_, {kWhole, kUpper, true}));
@@ -224,7 +240,8 @@ class CholeskyNode final : public MatrixNode {
     rest = lower_half(std::move(rest));
     for (int j = 1; j <= k; ++j) rest -= matrix_product(turned_[j], u_[k - j], {kUpper});
     rest = u_[k] = matrix_product(turned_inverse_, rest, {kUpper, k == 0 ? kLower : kWhole});
-    for (int j = 1; j <= k; ++j) rest -= matrix_product(s_[k - j], value(space, y_, j), {kWhole, kLower});
+    for (int j = 1; j <= k; ++j)
+      rest -= matrix_product(s_[k - j], value(space, y_, j), {kWhole, kLower});
     s_[k] = matrix_product(rest, inverse_, {kWhole, kLower});
     auto sum = adjoint(space, a_, k);
     sum.triangularView<Eigen::Lower>() += s_[k] + s_[k].transpose();
@@ -266,7 +283,8 @@ class LogDeterminantNode final : public MatrixNode {
   void add_adjoints(Workspace& space, int k) override {
     if (k == 0) {
       inverse_[0] = factor_.inverse();
-      space.cusps += !inverse_[0].allFinite();  // The determinant itself is smooth at zero.
+      // The determinant itself is smooth at zero.
+      if (!inverse_[0].allFinite()) space.cusps.add(results_.first);
     }
     for (int j = 0; j <= k; ++j) {
       const double weight = space.adjoint[j][results_.first];

@@ -10,6 +10,7 @@ namespace largestep {
 
 struct MatrixRange : Range {
   Index rows;
+  bool constant = false;  // One that is not active may still change, as a comparison does.
   Index columns() const { return size / rows; }
 };
 

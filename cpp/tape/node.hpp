@@ -4,7 +4,7 @@
 #include <cstdint>
 #include <vector>
 
-#include "tape/rule.hpp"
+#include "tape/cusps.hpp"
 
 namespace largestep {
 
@@ -18,7 +18,7 @@ inline constexpr Slot kZeroSlot = 0, kFirstVariable = 1;
 // the derivative of Φ by the slot. So adjoint[k] at the variables is Dᵏ⁺¹Φ[h, ..., h]/k!.
 struct Workspace {
   std::vector<double> value[kMostDegree + 1], adjoint[kMostDegree + 1];
-  long cusps = 0;  // How many derivatives were not finite although their value was.
+  Cusps cusps;  // Those that a sweep has met.
 };
 
 // What a slot is used for.

@@ -18,10 +18,13 @@ enum Shape : unsigned {
   kCoupled = 2,
   kCurvedInSecond = 4,
   kCurved = kCurvedInFirst | kCoupled | kCurvedInSecond,
-  // A derivative may be infinite where the value is finite, as that of √a is at zero.
-  kHasCusps = 8,
+  // A derivative may be infinite at finite operands, as those of √a and log a are at zero.
+  kMayBeSteep = 8,
   // Piecewise constant, as a comparison is.
   kStepwise = 16,
+  // Its value or its slope jumps where the operands are equal; or is different only there.
+  kHasTies = 32,
+  kTestsEquality = 64,
 };
 
 // The coefficients of a block of operands and results: for each degree, the first of an array.

@@ -18,9 +18,11 @@ bool is_curved(const Instruction& op) {
   return is_curved(op, 0, 0) || is_curved(op, 0, 1) || is_curved(op, 1, 1);
 }
 
-void count_cusp(Workspace& space, const Instruction& op, double derivative) {
-  if (!std::isfinite(derivative) && (op.rule->shape & kHasCusps)) {
-    space.cusps += std::isfinite(space.value[0][op.result]);
+void note_if_steep(Workspace& space, const Instruction& op, double derivative) {
+  if (std::isfinite(derivative) || !(op.rule->shape & kMayBeSteep)) return;
+  const double* const value = space.value[0].data();
+  if (is_steep(value[op.operand[0]], value[op.operand[1]], value[op.result], derivative)) {
+    space.cusps.add(op.result);
   }
 }
 
@@ -44,11 +46,12 @@ void ScalarRun::find_gradient(Workspace& space) {
   for (std::size_t i = instructions_.size(); i-- > 0;) {
     const Instruction& op = instructions_[i];
     const double a = value[op.operand[0]], b = value[op.operand[1]], weight = adjoint[op.result];
+    if (op.may_tie && is_tied(a, b)) space.cusps.add(op.result, op.rule->shape & kTestsEquality);
     for (int side = 0; side < 2; ++side) {
       if (!op.active[side]) continue;
       double& slope = derivatives_[i].slope[side];
       if (op.kind == Rule::other) {
-        count_cusp(space, op, slope = op.rule->slope[side](a, b, value[op.result]));
+        note_if_steep(space, op, slope = op.rule->slope[side](a, b, value[op.result]));
       } else {
         slope = op.kind == Rule::multiply ? (side ? a : b) : side && op.kind != Rule::add ? -1 : 1;
       }
@@ -70,7 +73,7 @@ void ScalarRun::find_curvatures(Workspace& space) {
                             {value + op.result, derivatives_[i].slope + moved}};
       double& curvature = derivatives_[i].curvature[side + moved];
       op.rule->slopes[side][1](in, &curvature, 1);
-      count_cusp(space, op, curvature);
+      note_if_steep(space, op, curvature);
     }
   }
 }
@@ -132,6 +135,7 @@ void ScalarRun::reverse(Workspace& space, int degree) {
 bool ScalarRun::pass_uses(Uses& uses) {
   for (auto op = instructions_.rbegin(); op != instructions_.rend(); ++op) {
     op->use = uses[op->result];
+    op->may_tie &= tie_matters(*op->rule, op->use & kSlopeIsUsed);
     if (!(op->use & kSlopeIsUsed)) op->active[0] = op->active[1] = false;
     for (int side = 0; side < 2; ++side) {
       const bool curved = is_curved(*op, side, 0) || is_curved(*op, side, 1);

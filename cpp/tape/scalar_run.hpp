@@ -12,6 +12,7 @@ class ScalarRun final : public Node {
     Slot operand[2], result;
     Rule::Kind kind;
     bool active[2];
+    bool may_tie;
     std::uint8_t use = 0;
   };
 

@@ -35,10 +35,17 @@ Tape::Tape(Index dim, Workspace space, Nodes nodes, Slots outputs, std::vector<G
 
 template <class Task>
 void Tape::sweep(bool backward, const Held& held, Task task) {
-  for (std::size_t count = 0; count < nodes_.size(); ++count) {
-    const std::size_t i = backward ? nodes_.size() - 1 - count : count;
+  const auto place = [&](std::size_t count, std::size_t of) {
+    return backward ? of - 1 - count : count;
+  };
+  for (std::size_t count = 0, passed = 0; count < nodes_.size(); ++count) {
+    const std::size_t i = place(count, nodes_.size());
     if (ends_period_[i]) checkpoint();
-    if (std::find(held.begin(), held.end(), nodes_[i].get()) == held.end()) task(*nodes_[i]);
+    if (passed < held.size() && held[place(passed, held.size())] == nodes_[i].get()) {
+      ++passed;
+    } else {
+      task(*nodes_[i]);
+    }
   }
 }
 
@@ -84,7 +91,7 @@ bool Tape::visit(const Vector& x) {
 
 void Tape::find_gradient() {
   if (known_ >= Known::gradient) return;
-  space_.cusps = 0;
+  space_.cusps = {};
   reverse(0);
   cusps_[0] = space_.cusps;
   known_ = Known::gradient;
@@ -93,9 +100,9 @@ void Tape::find_gradient() {
 void Tape::find_curvatures() {
   if (known_ >= Known::curvatures) return;
   find_gradient();
-  space_.cusps = 0;
+  space_.cusps = cusps_[0];
   sweep(false, {}, [&](Node& node) { node.find_curvatures(space_); });
-  cusps_[1] = cusps_[0] + space_.cusps;
+  cusps_[1] = space_.cusps;
   known_ = Known::curvatures;
 }
 
@@ -114,7 +121,7 @@ double Tape::rounding() {
   return kEpsilon * sum;
 }
 
-long Tape::cusps(int order) {
+Cusps Tape::cusps(int order) {
   order == 1 ? find_gradient() : find_curvatures();
   return cusps_[order - 1];
 }

@@ -35,20 +35,23 @@ class Tape {
   // Finds the values at x. False if the program would take another branch there.
   bool visit(const Vector& x);
 
+  Vector point() const { return Vector::Map(space_.value[0].data() + kFirstVariable, dim_); }
+
   // The rest concern the point of the last visit.
   double value() const { return outputs().dot(weights_); }
   Vector gradient();
   // About how far the value moves if each number on the way errs by one rounding.
   double rounding();
-  // How many first derivatives, or first and second ones, are not finite although their values are.
-  long cusps(int order);
+  // Those of the first derivatives, or of the first and second.
+  Cusps cusps(int order);
   // The vector D^order Φ[h, ..., h], for order 2, 3 or 4.
   Vector derivative(int order, const Vector& h);
   // The Jacobian of the outputs, times h.
   Vector output_slopes(const Vector& h);
 
-  // The Hessian's product for variables that are not only x: the results of `held` nodes are
-  // independent too. `moved` are the slots with unit speed. The result has an entry for each slot.
+  // The Hessian's product for variables that are not only x: the results of `held` nodes, in order,
+  // are independent too. `moved` are the slots with unit speed. The result has an entry for each
+  // slot.
   const std::vector<double>& product(const Slots& moved, const std::vector<const ArrayNode*>& held);
 
  private:
@@ -75,7 +78,7 @@ class Tape {
   Work work_;
   Known known_ = Known::values;
   bool guards_hold_ = true;
-  long cusps_[2] = {};
+  Cusps cusps_[2];
 };
 
 }  // namespace largestep

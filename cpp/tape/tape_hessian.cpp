@@ -2,8 +2,6 @@
 
 #include <map>
 #include <numeric>
-#include <set>
-#include <tuple>
 
 #include "linalg/cholesky.hpp"
 #include "linalg/runtime.hpp"
@@ -19,6 +17,9 @@ constexpr double kSearchPerSlot = 30;
 // To assemble, order and factorise a sparse Hessian: for each entry, and in all.
 constexpr double kSparseEntryNanoseconds = 150, kSparseNanoseconds = 5e3;
 
+// Reading the data row by row takes so many times as long as a pass. Each term also has its set-up.
+constexpr double kByRowsSlowdown = 10, kTermNanoseconds = 2e3;
+
 // The products of a matrix with entries of x itself, unless the Gram matrix is sparse.
 std::vector<const DataProduct*> predictors_of(const Tape& tape) {
   std::vector<const DataProduct*> found;
@@ -32,62 +33,83 @@ std::vector<const DataProduct*> predictors_of(const Tape& tape) {
   return found;
 }
 
-// Xᵀ·diag(weights)·X. The kernel takes positive weights.
-Matrix signed_gram(const Design& data, const Vector& weights) {
-  if (!all_finite(weights)) return Matrix::Constant(data.columns(), data.columns(), kNaN);
+// Σ weight·xᵢxᵢᵀ. The kernel takes positive weights.
+Matrix signed_gram(const Design& data, const WeightedRows& all) {
+  WeightedRows by_sign[2];
+  for (Index k = 0; k < all.size(); ++k) {
+    const double weight = all.weights[k];
+    if (!std::isfinite(weight)) return Matrix::Constant(data.columns(), data.columns(), kNaN);
+    if (weight == 0) continue;
+    by_sign[weight < 0].rows.push_back(all.rows[k]);
+    by_sign[weight < 0].weights.push_back(std::abs(weight));
+  }
   Matrix lower = Matrix::Zero(data.columns(), data.columns());
-  if (weights.maxCoeff() > 0) lower += data.gram(rows_with_weight(weights.cwiseMax(0)));
-  if (weights.minCoeff() < 0) lower -= data.gram(rows_with_weight((-weights).cwiseMax(0)));
+  if (by_sign[0].size() > 0) lower += data.gram(by_sign[0]);
+  if (by_sign[1].size() > 0) lower -= data.gram(by_sign[1]);
   return lower.selfadjointView<Eigen::Lower>();
+}
+
+// Σ weight·xᵢ
+Vector weighted_sum(const Design& data, const WeightedRows& some) {
+  if (kByRowsSlowdown * static_cast<double>(some.size()) >= static_cast<double>(data.rows())) {
+    Vector weights = Vector::Zero(data.rows());
+    for (Index k = 0; k < some.size(); ++k) weights[some.rows[k]] = some.weights[k];
+    return sum_of_rows(data, weights);
+  }
+  Vector sum = Vector::Zero(data.columns());
+  for (Index k = 0; k < some.size(); ++k) add_row(data, some.rows[k], some.weights[k], sum.data());
+  return sum;
 }
 
 }  // namespace
 
-TapeHessian::Place TapeHessian::Plan::place(Index variable, Index dim) const {
-  if (variable < dim) return {-1, variable, 0};
-  int product = 0;
-  for (variable -= dim; variable >= products[product]->results().size; ++product) {
-    variable -= products[product]->results().size;
-  }
-  const Index rows = products[product]->data().rows();
-  return variable < rows ? Place{product, variable, 0}
-                         : Place{product, variable % rows, variable / rows};
+TapeHessian::Place TapeHessian::Plan::place(Index variable) const {
+  const Index product =
+      std::upper_bound(firsts.begin(), firsts.end(), variable) - firsts.begin() - 1;
+  if (product < 0) return {product, variable, 0};
+  const Index rows = products[product]->data().rows(), entry = variable - firsts[product];
+  return entry < rows ? Place{product, entry, 0} : Place{product, entry % rows, entry / rows};
 }
 
 std::optional<TapeHessian::Plan> TapeHessian::make_plan(
     const Tape& tape, std::vector<const DataProduct*> products) try {
-  Plan plan{std::move(products), Slots(tape.dim()), {}};
+  Plan plan{std::move(products), {}, Slots(tape.dim()), {}};
   std::iota(plan.variables.begin(), plan.variables.end(), kFirstVariable);
   double product_nanoseconds = tape.work().product;
   for (const DataProduct* product : plan.products) {
-    const Range& range = product->results();
-    for (Index i = 0; i < range.size; ++i)
-      plan.variables.push_back(static_cast<Slot>(range.first + i));
+    plan.firsts.push_back(static_cast<Index>(plan.variables.size()));
+    plan.variables.resize(plan.variables.size() + product->results().size);
+    std::iota(plan.variables.begin() + plan.firsts.back(), plan.variables.end(),
+              product->results().first);
     product_nanoseconds -= product->work().product;
   }
   Sparsity sparsity(tape.size(), plan.variables, kSearchPerSlot * static_cast<double>(tape.size()));
+  auto held = plan.products.begin();
   for (const auto& node : tape.nodes()) {
     checkpoint();
-    if (std::count(plan.products.begin(), plan.products.end(), node.get()) == 0) {
+    if (held != plan.products.end() && *held == node.get()) {
+      ++held;
+    } else {
       node->pass_dependence(sparsity);
     }
   }
   plan.groups = group_columns(sparsity.pattern());
   plan.nanoseconds = static_cast<double>(plan.groups.size()) * product_nanoseconds;
 
-  std::set<std::tuple<int, Index, Index, bool>> passes;
+  std::map<Term, double> rows;
   for (const ColumnGroup& group : plan.groups) {
     for (const auto [row, column] : group.entries) {
       if (std::max(row, column) < tape.dim()) continue;
-      const Place a = plan.place(std::max(row, column), tape.dim());
-      const Place b = plan.place(std::min(row, column), tape.dim());
-      const bool is_gram = b.product >= 0;
-      if (is_gram && (a.product != b.product || a.row != b.row)) return {};
-      if (passes.insert({a.product, a.column, is_gram ? b.column : b.row, is_gram}).second) {
-        const DesignCosts costs = plan.products[a.product]->data().costs();
-        plan.nanoseconds += is_gram ? costs.gram : costs.pass;
-      }
+      const Place a = plan.place(std::max(row, column)), b = plan.place(std::min(row, column));
+      if (b.product >= 0 && (a.product != b.product || a.row != b.row)) return {};
+      rows[term_of(a, b)] += 1;
     }
+  }
+  for (const auto& [term, count] : rows) {
+    const Design& data = plan.products[std::get<0>(term)]->data();
+    const double share = std::min(1.0, kByRowsSlowdown * count / static_cast<double>(data.rows()));
+    plan.nanoseconds +=
+        kTermNanoseconds + (std::get<3>(term) ? data.costs().gram : share * data.costs().pass);
   }
   return plan;
 } catch (const Sparsity::TooDense&) {
@@ -145,26 +167,25 @@ Matrix TapeHessian::dense(Tape& tape) const {
     return half + half.transpose();
   }
 
-  // For a product, a column of it, and either another column or an entry of x: a weight for each
-  // row.
-  using Key = std::tuple<int, Index, Index, bool>;
-  std::map<Key, Vector> weights;
-  auto last = weights.end();
+  std::map<Term, WeightedRows> terms;
+  auto last = terms.end();
   read_entries(tape, [&](Index row, Index column, double value) {
     if (row == column) value /= 2;
     if (row < dim) return void(half(row, column) += value);
-    const Place a = plan_->place(row, dim), b = plan_->place(column, dim);
-    const Key key{a.product, a.column, b.product >= 0 ? b.column : b.row, b.product >= 0};
-    if (last == weights.end() || last->first != key) last = weights.try_emplace(key).first;
-    if (last->second.size() == 0) last->second.setZero(plan_->products[a.product]->data().rows());
-    last->second[a.row] = value;
+    const Place a = plan_->place(row);
+    const Term term = term_of(a, plan_->place(column));
+    if (last == terms.end() || last->first != term) last = terms.try_emplace(term).first;
+    last->second.rows.push_back(a.row);
+    last->second.weights.push_back(value);
   });
-  for (const auto& [key, weight] : weights) {
-    const auto [which, column, other, is_gram] = key;
-    const Design& data = plan_->products[which]->data();
-    const Slot* const factor = plan_->products[which]->factor().data();
-    const Index width = data.columns();
-    const Matrix block = is_gram ? signed_gram(data, weight) : Matrix(data.transpose_times(weight));
+  for (const auto& [term, rows] : terms) {
+    checkpoint();
+    const auto [which, column, other, is_gram] = term;
+    const DataProduct& product = *plan_->products[which];
+    const Slot* const factor = product.factor().data();
+    const Index width = product.data().columns();
+    const Matrix block =
+        is_gram ? signed_gram(product.data(), rows) : Matrix(weighted_sum(product.data(), rows));
     for (Index j = 0; j < block.cols(); ++j) {
       const Index variable = is_gram ? factor[other * width + j] - kFirstVariable : other;
       for (Index i = 0; i < width; ++i) {

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <optional>
+#include <tuple>
 
 #include "tape/colouring.hpp"
 #include "tape/linear_nodes.hpp"
@@ -25,16 +26,22 @@ class TapeHessian {
  private:
   // A variable: entry `row` of x, or the predictor in that row and column of a product.
   struct Place {
-    int product;
-    Index row, column;
+    Index product, row, column;
   };
+  // A sum over the rows of a product, for one of its columns and either another column (a Gram
+  // matrix) or an entry of x: the product, the two numbers, and whether it is a Gram matrix.
+  using Term = std::tuple<Index, Index, Index, bool>;
+  static Term term_of(const Place& a, const Place& b) {
+    return {a.product, a.column, b.product >= 0 ? b.column : b.row, b.product >= 0};
+  }
   struct Plan {
     std::vector<const DataProduct*> products;
+    Indices firsts;  // The variable of each product's first predictor.
     Slots variables;
     std::vector<ColumnGroup> groups;
     double nanoseconds = 0;
 
-    Place place(Index variable, Index dim) const;
+    Place place(Index variable) const;
   };
 
   static std::optional<Plan> make_plan(const Tape& tape, std::vector<const DataProduct*> products);

@@ -8,8 +8,11 @@ namespace {
 
 // A run near a kink goes back and forth between a few branches. Each one kept costs a replay.
 constexpr std::size_t kMostBranches = 8;
-// A curvature on a cusp is taken this far beside it, as a difference would take it.
-constexpr double kBesideForCurvature = 1e-8;
+// A curvature on a cusp is taken this far beside it, as a difference would take it. So is a slope
+// beside a test for equality, which mostly guards a quotient that cancels, such as sin(x)/x.
+constexpr double kClearOfCusp = 1e-8;
+// Φ jumps if it changes by this many times what its slope and its rounding explain.
+constexpr double kJump = 1e3;
 // What the solver itself does for each evaluation, and for each variable in it.
 constexpr double kStepNanoseconds = 1000, kVariableNanoseconds = 30;
 
@@ -27,6 +30,12 @@ Properties TapeOracle::properties() const {
   return known;
 }
 
+TapeOracle::Lock TapeOracle::take_turn() const {
+  Lock lock(branches_->mutex, std::try_to_lock);
+  if (!lock) wait_for_turn(lock);
+  return lock;
+}
+
 const TapeHessian& TapeOracle::hessian_of(Branch& branch) const {
   return branch.hessian ? *branch.hessian : branch.hessian.emplace(*branch.tape);
 }
@@ -34,7 +43,7 @@ const TapeHessian& TapeOracle::hessian_of(Branch& branch) const {
 // Those of the first branch, so that the solver's choices do not swing with the others.
 Costs TapeOracle::costs() const {
   if (costs_) return *costs_;
-  const Lock lock(branches_->mutex);
+  const Lock lock = take_turn();
   Branch& branch = branches_->list.front();
   const auto d = static_cast<double>(dim());
   const Work& work = branch.tape->work();
@@ -48,16 +57,21 @@ Costs TapeOracle::costs() const {
 
 Branch* TapeOracle::visit(const Vector& x) {
   std::list<Branch>& list = branches_->list;
-  const auto known =
-      std::find_if(list.begin(), list.end(), [&](Branch& branch) { return branch.tape->visit(x); });
+  const auto known = std::find_if(list.begin(), list.end(), [&](Branch& branch) {
+    return branch.tape->visit(x) || (branch.tape == excused_.lock() && excused_at_ == x);
+  });
   if (known != list.end()) {
     list.splice(list.begin(), list, known);
     return &list.front();
   }
   const double move = last_point_.size() > 0 ? norm(x - last_point_) / norm(x) : kInfinity;
-  auto tape = record_(x, points_, move);
+  auto tape = record_(x, std::shared_ptr(list.front().tape), points_, move);
   if (!tape) return nullptr;
   tape->visit(x);
+  if (tape == list.front().tape) {
+    excused_ = tape, excused_at_ = x;
+    return &list.front();
+  }
   list.push_front({std::move(tape)});
   Index size = 0;
   for (const Branch& branch : list) size += branch.tape->size();
@@ -68,31 +82,69 @@ Branch* TapeOracle::visit(const Vector& x) {
   return &list.front();
 }
 
-Vector TapeOracle::beside(const Vector& x, double share, double least, double side) const {
+Branch* TapeOracle::visit_beside(const Vector& x, double value, double share, double least,
+                                 double side) {
   // An entry of a generic vector is at least ½ in size.
-  const Vector step =
-      2 * side * (share * x.cwiseAbs()).cwiseMax(least).cwiseProduct(generic_vector(dim()));
-  if (!box_l1()) return x + step;
-  return off_edge(*box_l1(), box_l1()->project(x + step), share, least);
+  Vector near = 2 * side * generic_vector(dim());
+  for (Index i = 0; i < dim(); ++i) {
+    const double step = near[i] * (x[i] == 0 ? least : share * std::abs(x[i]));
+    const bool turns = box_l1() && x[i] == (step > 0 ? box_l1()->upper() : box_l1()->lower())[i];
+    near[i] = turns ? x[i] - step : x[i] + step;
+  }
+  if (box_l1()) near = box_l1()->project(near);
+  Branch* const branch = visit(near);
+  if (!branch || !std::isfinite(branch->tape->value())) return nullptr;
+  Tape& tape = *branch->tape;
+  const double slope = tape.gradient().cwiseProduct(near - x).lpNorm<1>();
+  const double change = std::abs(tape.value() - value) / kJump;
+  return change <= slope || change <= kEpsilon * std::abs(value) || change <= tape.rounding()
+             ? branch
+             : nullptr;
 }
 
-// On a cusp the chain rule gives 0·∞, as for cos ‖x‖ at zero. Gradients from either side have the
-// limit if there is one, and a subgradient otherwise.
-void TapeOracle::mend_gradient(const Vector& x, Vector& gradient) {
-  Vector mean = Vector::Zero(dim());
-  double sides = 0;
+// The mean of the two sides' gradients is a subgradient in a valley. From a ridge, the steeper side
+// leads down.
+Vector TapeOracle::gradient_beside(const Vector& x, double value, double share, double least,
+                                   Cusps& cusps) {
+  const Cusps before = cusps;
+  Vector found, first_point;
   for (const double side : {1.0, -1.0}) {
-    Branch* near = visit(beside(x, kJustInside, kJustAboveZero, side));
-    if (!near || !std::isfinite(near->tape->value())) continue;
-    near->lasting_cusps[0] = near->tape->cusps(1);
-    mean += near->tape->gradient();
-    sides += 1;
+    Branch* const near = visit_beside(x, value, share, least, side);
+    if (!near || (near->lasting_cusps[0] = near->tape->cusps(1)) == before) continue;
+    cusps = near->tape->cusps(1);
+    const Vector point = near->tape->point();
+    Vector other = near->tape->gradient();
+    // Over the longer move the curvature shows, so the gradient is extrapolated back to x.
+    if (share == kClearOfCusp) {
+      Branch* const twice = visit_beside(x, value, 2 * share, 2 * least, side);
+      if (twice) other += other - twice->tape->gradient();
+    }
+    if (found.size() == 0) {
+      found = std::move(other), first_point = point;
+    } else if ((other - found).dot(point - first_point) >= 0) {
+      found = (found + other) / 2;
+    } else if (norm(other) > norm(found)) {
+      found = std::move(other);
+    }
   }
-  for (Index i = 0; i < dim() && sides > 0; ++i) {
+  return found;
+}
+
+// On a cusp the chain rule gives 0·∞, as for cos ‖x‖ at zero, or takes its parts from different
+// sides, as for max(x, 0) + min(x, 0). Gradients beside x have the limit if there is one.
+void TapeOracle::mend_gradient(const Vector& x, double value, Cusps cusps, Vector& gradient) {
+  Vector found;
+  if (!cusps.has_equality) found = gradient_beside(x, value, kJustInside, kJustAboveZero, cusps);
+  // Rounding may undo so short a move, as in |exp(x) − 1|.
+  if (cusps.any()) {
+    Vector farther = gradient_beside(x, value, kClearOfCusp, kClearOfCusp, cusps);
+    if (farther.size() > 0) found = std::move(farther);
+  }
+  for (Index i = 0; i < found.size(); ++i) {
     // A slope that is truly infinite stays so, unless it only holds the variable on a bound.
     const bool held =
         box_l1() && x[i] == (gradient[i] > 0 ? box_l1()->lower() : box_l1()->upper())[i];
-    if (held || !std::isinf(gradient[i])) gradient[i] = mean[i] / sides;
+    if (held || !std::isinf(gradient[i])) gradient[i] = found[i];
   }
 }
 
@@ -114,29 +166,29 @@ double TapeOracle::extrapolate(const Vector& x, Vector& gradient, double ceiling
 
 double TapeOracle::evaluate(const Vector& x, Vector& gradient, double ceiling) {
   if (box_l1() && !box_l1()->contains(x)) return extrapolate(x, gradient, ceiling);
-  const Lock lock(branches_->mutex);
+  const Lock lock = take_turn();
   ++points_;
   Branch* const branch = visit(x);
   last_point_ = x;
   const double value = branch ? branch->tape->value() : kNaN;
   gradient = value > -kInfinity && value < ceiling ? branch->tape->gradient() : Vector();
-  if (gradient.size() > 0 && branch->tape->cusps(1) > branch->lasting_cusps[0]) {
-    mend_gradient(x, gradient);
+  if (gradient.size() > 0 && branch->is_on_cusp(1)) {
+    mend_gradient(x, value, branch->tape->cusps(1), gradient);
   }
   return value;
 }
 
 Branch* TapeOracle::visit_for_curvature(const Vector& x) {
   if (box_l1() && !box_l1()->contains(x)) return visit_for_curvature(box_l1()->project(x));
-  if (cusp_.size() == 0 || cusp_ != x) {
-    Branch* const branch = visit(x);
-    if (!branch || branch->tape->cusps(2) <= branch->lasting_cusps[1]) return branch;
-    cusp_ = x;
-  }
+  if (cusp_.size() > 0 && cusp_ == x) return visit(beside_cusp_);
+  Branch* const branch = visit(x);
+  if (!branch || !branch->is_on_cusp(2)) return branch;
+  const Cusps cusps = branch->tape->cusps(2);
+  const double value = branch->tape->value();
   for (const double side : {1.0, -1.0}) {
-    Branch* near = visit(beside(x, kBesideForCurvature, kBesideForCurvature, side));
-    if (!near || !std::isfinite(near->tape->value())) continue;
-    near->lasting_cusps[1] = near->tape->cusps(2);
+    Branch* const near = visit_beside(x, value, kClearOfCusp, kClearOfCusp, side);
+    if (!near || (near->lasting_cusps[1] = near->tape->cusps(2)) == cusps) continue;
+    cusp_ = x, beside_cusp_ = near->tape->point();
     return near;
   }
   return visit(x);
@@ -144,14 +196,14 @@ Branch* TapeOracle::visit_for_curvature(const Vector& x) {
 
 VectorMap TapeOracle::derivative(const Vector& x, int order) {
   return [this, x, order](const Vector& h) -> Vector {
-    const Lock lock(branches_->mutex);
+    const Lock lock = take_turn();
     Branch* const branch = visit_for_curvature(x);
     return branch ? branch->tape->derivative(order, h) : Vector::Constant(dim(), kNaN);
   };
 }
 
 std::unique_ptr<Hessian> TapeOracle::matrix(const Vector& x, Accuracy /*accuracy*/) {
-  const Lock lock(branches_->mutex);
+  const Lock lock = take_turn();
   Branch* const branch = visit_for_curvature(x);
   // This branch may be denser than the one that costs() described.
   if (!branch || hessian_of(*branch).nanoseconds() == kInfinity) {
@@ -161,18 +213,18 @@ std::unique_ptr<Hessian> TapeOracle::matrix(const Vector& x, Accuracy /*accuracy
 }
 
 Matrix TapeOracle::dense_matrix(const Vector& x) {
-  const Lock lock(branches_->mutex);
+  const Lock lock = take_turn();
   Branch* const branch = visit_for_curvature(x);
   return branch ? hessian_of(*branch).dense(*branch->tape) : Matrix::Constant(dim(), dim(), kNaN);
 }
 
 bool TapeOracle::has_guards() const {
-  const Lock lock(branches_->mutex);
+  const Lock lock = take_turn();
   return branches_->list.front().tape->has_guards();
 }
 
 std::pair<double, bool> TapeOracle::replay(const Vector& x, const Vector& y) {
-  const Lock lock(branches_->mutex);
+  const Lock lock = take_turn();
   Branch* const branch = visit(x);
   if (!branch) return {kNaN, false};
   const bool guards_hold = branch->tape->visit(y);
@@ -180,7 +232,7 @@ std::pair<double, bool> TapeOracle::replay(const Vector& x, const Vector& y) {
 }
 
 double TapeOracle::rounding(const Vector& x, const Vector& y) {
-  const Lock lock(branches_->mutex);
+  const Lock lock = take_turn();
   return std::isfinite(replay(x, y).first) ? branches_->list.front().tape->rounding() : 0;
 }
 

@@ -13,9 +13,14 @@ namespace largestep {
 struct Branch {
   std::shared_ptr<Tape> tape;
   std::optional<TapeHessian> hessian{};  // Planned on first use.
-  // How many cusps, of order 1 and 2, a slight move of x has not removed. The diagonal of a matrix
-  // of distances has such cusps everywhere, and they do no harm.
-  long lasting_cusps[2] = {};
+  // The cusps, up to order 1 and 2, that a slight move of x last failed to remove. The diagonal of
+  // a matrix of distances has such cusps everywhere, and they do no harm.
+  Cusps lasting_cusps[2] = {};
+
+  bool is_on_cusp(int order) const {
+    const Cusps cusps = tape->cusps(order);
+    return cusps.any() && !(cusps == lasting_cusps[order - 1]);
+  }
 };
 
 // The latest first. Oracles on several threads may share them, and then take turns.
@@ -30,8 +35,10 @@ struct Branches {
 class TapeOracle : public Oracle {
  public:
   // Gives the tape for a point at which no known branch holds, or null if Φ is not finite there. It
-  // is also told how many points have been evaluated, and how far this one is from the last.
-  using Recorder = std::function<std::shared_ptr<Tape>(const Vector& x, long points, double move)>;
+  // may give back the `last` one. It is also told how many points have been evaluated, and how far
+  // this one is from the one before.
+  using Recorder = std::function<std::shared_ptr<Tape>(
+      const Vector& x, const std::shared_ptr<Tape>& last, long points, double move)>;
 
   TapeOracle(std::shared_ptr<Branches> branches, Recorder record)
       : branches_(std::move(branches)), record_(std::move(record)) {}
@@ -53,24 +60,34 @@ class TapeOracle : public Oracle {
   std::pair<double, bool> replay(const Vector& x, const Vector& y);
   double rounding(const Vector& x, const Vector& y);
 
- private:
-  using Lock = std::lock_guard<std::recursive_mutex>;
+ protected:
+  using Lock = std::unique_lock<std::recursive_mutex>;
+  // The thread that has the turn may need to record, so the one that waits must not keep it from
+  // that.
+  virtual void wait_for_turn(Lock& lock) const { lock.lock(); }
 
+ private:
+  Lock take_turn() const;
   // The branch at x, which its tape has then visited. Null if Φ is not finite there.
   Branch* visit(const Vector& x);
   // The same at x or, if that is on a cusp, just beside it.
   Branch* visit_for_curvature(const Vector& x);
   const TapeHessian& hessian_of(Branch& branch) const;
-  // A point beside x and inside the box, on either side.
-  Vector beside(const Vector& x, double share, double least, double side) const;
-  void mend_gradient(const Vector& x, Vector& gradient);
+  // The branch just beside x, on either side and inside the box. Null if Φ jumps on the way there.
+  Branch* visit_beside(const Vector& x, double value, double share, double least, double side);
+  // Empty unless the move changes the cusps, which are then replaced by those that are left.
+  Vector gradient_beside(const Vector& x, double value, double share, double least, Cusps& cusps);
+  void mend_gradient(const Vector& x, double value, Cusps cusps, Vector& gradient);
   double extrapolate(const Vector& x, Vector& gradient, double ceiling);
 
   std::shared_ptr<Branches> branches_;
   Recorder record_;
   long points_ = 0;
   Vector last_point_;
-  Vector cusp_;  // The last point that was found to be one.
+  // A tape that was found to give Φ at a point, although its guards fail there.
+  std::weak_ptr<Tape> excused_;
+  Vector excused_at_;
+  Vector cusp_, beside_cusp_;  // The last point that was found to be one, and where it was left.
   mutable std::optional<Costs> costs_;
 };
 

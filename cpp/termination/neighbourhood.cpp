@@ -48,6 +48,18 @@ Vector Neighbourhood::face_gradient(const Vector& x) {
   return cleared(smooth_gradient(on_face(x)) + (point.gradient - point.smooth_gradient()), active);
 }
 
+// A large constant often stands for "out of range". The change of the gradient there is no noise.
+Vector Neighbourhood::gradient_short_of_wall(const Vector& x) {
+  const Point other = largestep::evaluate(*this, nullptr, on_face(x));
+  const double rise = other.value - (point.value - point.penalty);
+  const double usual = std::max(std::abs(point.value), std::abs(start.value));
+  if (other.gradient.size() == 0 ||
+      rise > kClearly * (usual + other.gradient.cwiseProduct(other.x - point.x).lpNorm<1>())) {
+    return Vector::Constant(x.size(), kNaN);
+  }
+  return cleared(other.gradient + (point.gradient - point.smooth_gradient()), active);
+}
+
 Rays Neighbourhood::rays(double least_margin) {
   return {[this](const Vector& x) { return value(x); }, point.x, point.value,
           std::max(least_margin, margin())};
@@ -78,7 +90,8 @@ bool Neighbourhood::measure_noise(const Vector& step) {
 }
 
 Matrix Neighbourhood::gradient_noise(const Vector& step) {
-  if (errors.size() == 0) return sample([&](const Vector& x) { return face_gradient(x); }, step);
+  if (errors.size() == 0)
+    return sample([&](const Vector& x) { return gradient_short_of_wall(x); }, step);
   Matrix columns(errors.size(), kNoiseColumns);
   for (int k = 0; k < kNoiseColumns; ++k) {
     columns.col(k) = cleared(errors.cwiseProduct(generic_vector(errors.size(), k)), active);

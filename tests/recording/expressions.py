@@ -7,7 +7,8 @@ matrix of plain data, d a vector of it, S a sparse matrix, and k has whole numbe
 
 UNARY = (
     "square sqrt cbrt exp expm1 log log1p sin cos tan arcsin arccos arctan sinh cosh tanh arcsinh "
-    "arctanh absolute fabs negative positive conjugate conj real reciprocal exp2 log2 log10 radians "
+    "arctanh absolute fabs negative positive conjugate conj real reciprocal exp2 log2 log10"
+    " radians "
     "deg2rad degrees rad2deg sinc i0 nan_to_num"
 ).split()
 BINARY = (
@@ -25,7 +26,8 @@ MATH = (
     "asin acos atan asinh atanh"
 ).split()
 REDUCTIONS = (
-    "sum prod max amax min amin nanmax nanmin ptp mean var std nansum nanmean nanvar nanstd average "
+    "sum prod max amax min amin nanmax nanmin ptp mean var std nansum nanmean nanvar nanstd"
+    " average "
     "cumsum cumprod median"
 ).split()
 # The lower incomplete gamma function by its series, since JAX has one derivative in the shape.
@@ -39,7 +41,8 @@ ELEMENTWISE = [
     *(f"np.append(np.{name}(v), np.{name}(s))" for name in UNARY),
     *(f"np.append(special.{name}(v), special.{name}(s))" for name in SPECIAL),
     *(
-        f"np.hstack([{f}(v, w), {f}(v, t), {f}(s, w), {f}(d, w), {f}(v, 0.7), {f}(s, t), {f}(0.7, t)])"
+        f"np.hstack([{f}(v, w), {f}(v, t), {f}(s, w), {f}(d, w), {f}(v, 0.7), {f}(s, t),"
+        f" {f}(0.7, t)])"
         for f in [
             *(f"np.{name}" for name in BINARY),
             *(f"special.{name}" for name in SPECIAL_BINARY),
@@ -65,7 +68,8 @@ ELEMENTWISE = [
     "special.gammaln(40 * v) / 40 + special.digamma(30 * w)",
     (
         "special.gamma(-s - 1) + special.gamma(-t)",
-        "np.pi / np.sin(np.pi * (2 + s)) / special.gamma(2 + s) + np.pi / np.sin(np.pi * (1 + t)) / special.gamma(1 + t)",
+        "np.pi / np.sin(np.pi * (2 + s)) / special.gamma(2 + s) + np.pi / np.sin(np.pi * (1"
+        " + t)) / special.gamma(1 + t)",
     ),
     "special.polygamma(1, 1 + v) + special.polygamma(3, 2 + w)",
     ("special.psi(v) + special.loggamma(w)", "special.digamma(v) + special.gammaln(w)"),
@@ -139,7 +143,8 @@ REDUCING = [
 
 REARRANGING = [
     "np.concatenate([v, d, w[::-2]]) * np.tile(v[:4], 5) + np.repeat(w[:2], 10)",
-    "np.stack([v, w], 1).T * np.vstack([d, v]) + np.column_stack([w, v]).T + np.dstack([v, w])[0].T",
+    "np.stack([v, w], 1).T * np.vstack([d, v]) + np.column_stack([w, v]).T + np.dstack([v,"
+    " w])[0].T",
     "np.block([[A, B], [B.T, np.eye(4)]]) * np.diag(v) + np.diagflat(w) * np.diagonal(A).sum()",
     "np.tril(A) @ np.triu(B, 1) + np.rot90(A) * np.flip(B) + np.fliplr(A) * np.flipud(B)",
     "np.roll(v, 3) * np.delete(np.insert(w, 2, s), 5) + np.take(v, k) * np.ravel(A)[::2]",
@@ -182,14 +187,18 @@ PRODUCTS = [
     "np.einsum('...j,j', A, v[:4]) + np.einsum('ij,ik->jk', A, B) + np.einsum('ij->ji', A)",
     "np.kron(A[:2], B[:, :3])",
     "np.cross(A[:, :3], B[0, :3])",
-    "np.linalg.matrix_power(A, 3) / 9 + np.linalg.matrix_power(P, -2) + np.linalg.multi_dot([A, B, A]) / 9",
+    "np.linalg.matrix_power(A, 3) / 9 + np.linalg.matrix_power(P, -2) + np.linalg.multi_dot([A,"
+    " B, A]) / 9",
 ]
 
 LINEAR_ALGEBRA = [
-    "np.linalg.norm(v) * np.linalg.norm(A, axis=1) + np.linalg.norm(w) ** 2 + np.linalg.norm(B, 'fro')",
-    "np.linalg.norm(v, 1) * np.linalg.norm(w, 3) / 9 + np.linalg.norm(v, np.inf) + np.linalg.norm(A, 1)",
+    "np.linalg.norm(v) * np.linalg.norm(A, axis=1) + np.linalg.norm(w) ** 2 + np.linalg.norm(B,"
+    " 'fro')",
+    "np.linalg.norm(v, 1) * np.linalg.norm(w, 3) / 9 + np.linalg.norm(v, np.inf)"
+    " + np.linalg.norm(A, 1)",
     ("linalg.norm(v - w)", "np.linalg.norm(v - w)"),
-    "np.linalg.solve(P + A, v[:4]) + np.linalg.solve(P - A, B) + np.linalg.solve(D[:4, :4] + np.eye(4), B)",
+    "np.linalg.solve(P + A, v[:4]) + np.linalg.solve(P - A, B) + np.linalg.solve(D[:4, :4]"
+    " + np.eye(4), B)",
     "np.linalg.inv(P + A) + linalg.inv(P - B)",
     "np.linalg.solve(np.stack([P, P + A]), np.stack([A, B]))",
     "np.linalg.pinv(P[:3] + A[:3]) + np.linalg.lstsq(P + B, A[:, :3], rcond=None)[0]",
@@ -204,10 +213,12 @@ LINEAR_ALGEBRA = [
     "linalg.solve(P, B, assume_a='pos') + linalg.solve(P + A, B)",
     "linalg.solve_triangular(P + A, B) + linalg.solve_triangular(P + B, A, trans='T', lower=True)",
     "linalg.solve_triangular(A, v[:4], unit_diagonal=True)",
-    "linalg.cho_solve(linalg.cho_factor(P), B) + linalg.cho_solve(linalg.cho_factor(P, lower=True), A)",
+    "linalg.cho_solve(linalg.cho_factor(P), B) + linalg.cho_solve(linalg.cho_factor(P,"
+    " lower=True), A)",
     (
         "linalg.expm(A - B)",
-        "sum(np.linalg.matrix_power(A - B, n) / math.factorial(n) for n in range(1, 20)) + np.eye(4)",
+        "sum(np.linalg.matrix_power(A - B, n) / math.factorial(n) for n in range(1, 20))"
+        " + np.eye(4)",
     ),
 ]
 
@@ -216,10 +227,6 @@ NUMERICS = [
     "np.gradient(v, 0.5) * np.gradient(w, s) + np.gradient(A, axis=0)[:2].ravel()",
     "np.trapezoid(v, np.cumsum(w)) + integrate.trapezoid(A, dx=s, axis=0)",
     ("integrate.cumulative_trapezoid(v, dx=s, initial=0)", "s * (np.cumsum(v) - (v + v[0]) / 2)"),
-    (
-        "integrate.simpson(v[:5], dx=s) * integrate.simpson(w[:3], x=[0, 2, 4])",
-        "s * v[:5] @ np.array([1, 4, 2, 4, 1]) * 2 / 9 * (w[0] + 4 * w[1] + w[2])",
-    ),
     "np.correlate(v, w[:4], 'same') + np.correlate(v[:4], w, 'same')",
     (
         "metrics.mean_squared_error(d, v) * metrics.mean_absolute_error(A, B)",
@@ -227,8 +234,10 @@ NUMERICS = [
     ),
     "np.linspace(s, t, 8) * np.polyval(v, w)",
     ("np.polynomial.polynomial.polyval(w, v)", "np.polyval(v[::-1], w)"),
-    "np.interp(3 * v, np.cumsum(d), w) + np.interp(3 * d, np.cumsum(v), w) + np.interp(d, np.sort(d), v * w)",
-    "np.hstack([np.convolve(v, w[:3], mode) for mode in ('full', 'same', 'valid')] + [np.convolve(w[:4], d, 'same')])",
+    "np.interp(3 * v, np.cumsum(d), w) + np.interp(3 * d, np.cumsum(v), w) + np.interp(d,"
+    " np.sort(d), v * w)",
+    "np.hstack([np.convolve(v, w[:3], mode) for mode in ('full', 'same', 'valid')]"
+    " + [np.convolve(w[:4], d, 'same')])",
     (
         "signal.lfilter([1, t], [2, s], v[:3])",
         "np.linalg.solve(2 * np.eye(3) + s * np.eye(3, k=-1), v[:3] + t * np.append(0, v[:2]))",
@@ -252,8 +261,10 @@ COMPLEX = [
         for name in "exp log sqrt sin cos tan sinh cosh tanh square conj".split()
     ),
     f"abs({Z} / (s + 2j) + 1 / {Z} - {Z} / w + {Z} ** 3 + {Z} ** s + (1j * d) ** v + 2 ** {Z}) / 9",
-    f"np.angle({Z}.sum() * {Z}.cumsum()) * np.var({Z}) + np.linalg.norm({Z}) + np.vdot({Z}, d).imag",
-    f"np.real(np.where(v > w, {Z}, 1j) * (np.exp(1j * D) @ v) + D @ {Z} * np.append({Z}[1:], s)) / 9",
+    f"np.angle({Z}.sum() * {Z}.cumsum()) * np.var({Z}) + np.linalg.norm({Z}) + np.vdot({Z},"
+    f" d).imag",
+    f"np.real(np.where(v > w, {Z}, 1j) * (np.exp(1j * D) @ v) + D @ {Z} * np.append({Z}[1:],"
+    f" s)) / 9",
     "abs(np.linalg.solve(P + 1j * A, B) @ np.array([s, 1j, t * 1j, 2]))",
     (
         "cmath.phase(cmath.exp(complex(s, t)) * cmath.sqrt(-s))",

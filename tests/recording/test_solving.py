@@ -145,13 +145,14 @@ def test_the_last_call_is_at_the_answer_and_a_fall_back_counts_its_calls():
 
 
 def test_one_objective_serves_several_threads():
-    objective = record(lambda x: rosen(x) if x[0] > 0 else rosen(x) + x[0] ** 4, np.zeros(30))
-    starts = np.random.default_rng(0).uniform(-0.3, 1.5, (12, 30))
+    """Each start is on a new branch, so one thread records while the others wait for the tapes."""
+    objective = record(lambda x: np.cosh(x - 1).sum() + sum(v**4 for v in x if v < 0), np.zeros(9))
+    starts = np.random.default_rng(0).uniform(-2, 2, (200, 9))
     with ThreadPoolExecutor(4) as pool:
         results = list(pool.map(lambda x: (solve(objective, x).x, objective.hessian(x)), starts))
     for start, (x, hessian) in zip(starts, results, strict=True):
-        assert np.array_equal(hessian, objective.hessian(start))
-        assert_allclose(x, solve(objective, start).x, rtol=1e-6)
+        assert_allclose(hessian, np.diag(np.cosh(start - 1) + 12 * start**2 * (start < 0)))
+        assert_allclose(x, 1)
 
 
 SLOW = "lambda x: np.cosh(special.gammainc(np.linspace(50, 99, 20_000), 80 + x[:, None])).sum()"
@@ -177,9 +178,9 @@ def test_ctrl_c_stops_a_replay(run_python):
         signal.signal(signal.SIGINT, signal.default_int_handler)
         f = record({SLOW}, np.zeros(20))
         value, done = f.value(np.zeros(20)), False
-        threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT)).start()
+        threading.Timer(0.02, os.kill, (os.getpid(), signal.SIGINT)).start()
         try:
-            f.deriv4(np.ones(20), np.ones(20))
+            f.deriv4(np.full(20, 0.5), np.ones(20))
             done = True
         except KeyboardInterrupt:
             print("interrupted")

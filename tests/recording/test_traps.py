@@ -1,4 +1,4 @@
-"""Functions that a recorder can get silently wrong. Each gives its minimiser, with or without a warning."""
+"""Functions that a recorder can get silently wrong."""
 
 import collections
 import copy
@@ -17,7 +17,8 @@ import pandas as pd
 import pytest
 import scipy.sparse
 from numpy.testing import assert_allclose
-from scipy import interpolate, special
+from scipy import interpolate, special, stats
+from scipy.optimize import rosen
 
 from largestep import RecordingError, RecordingWarning, record, solve
 from largestep._recording.values import Traced
@@ -104,17 +105,28 @@ def test_a_recorded_objective_is_right_on_every_branch(fun):
 
 
 def test_a_new_branch_at_every_call_falls_back():
-    calls = []
+    kinds = []
 
     def fun(x):
-        calls.append(isinstance(x, np.ndarray) and type(x))
-        return bowl(x) + sum(
-            0.0 if np.sin(1e13 * k * x.sum()) > 0 else 1e-300 for k in range(1, 20)
-        )
+        kinds.append(type(x))
+        return bowl(x) + sum(1e-7 for k in range(1, 20) if np.sin(1e13 * k * x.sum()) > 0)
 
     _, warning = run(fun, method="I", order=1)
     assert "new branch at nearly every call" in warning
-    assert sum(kind is not np.ndarray for kind in calls) <= 41
+    assert sum(kind is not np.ndarray for kind in kinds) <= 40
+
+
+def test_a_branch_without_effect_is_not_recorded_again():
+    kinds, best = [], [np.inf]
+
+    def fun(x):
+        kinds.append(type(x))
+        if (value := rosen(x)) < best[0]:
+            best[0] = value
+        return value
+
+    result = assert_recorded(fun, [1, 1], [-1.2, 1])
+    assert sum(kind is not np.ndarray for kind in kinds) == 1 and best[0] <= result.fun + 1e-20
 
 
 def test_a_branch_on_an_exact_value_does_not_hide_a_slope():
@@ -184,6 +196,11 @@ def test_leaving_the_trace_falls_back_and_says_where(words):
         lambda x: bowl(x) + np.interp(x[0], [-9, 0, 9], [9, 0, 0]) ** 3,
         lambda x: bowl(x) + [0.0, 0.0, 0.0, 0.0][int(abs(x[0])) % 4],
         lambda x: bowl(copy.deepcopy(x)),
+        lambda x: bowl(np.append(x[:2], values=1.0) * [1, 1, x[2]]),
+        lambda x: bowl(x) + 0 * np.searchsorted([-9.0, 9.0], x[0]),
+        lambda x: np.sum(pd.Series([1, np.nan, 1]) * (x - GOAL) ** 2) + (x[1] + 0.7) ** 2,
+        lambda x: (pd.Series([1, np.nan, 1]) * (x - GOAL) ** 2).cumsum().sum() + bowl(x),
+        lambda x: sum(math.cosh(v) for v in pd.Series(x - GOAL, ["a", "b", "c"]).iloc[::-1]),
         lambda x: np.vectorize(lambda v, g: math.cosh(v - g))(x, GOAL).sum(),
         lambda x: sum(map(math.cosh, x - GOAL)),
         lambda x: bowl(np.polynomial.Polynomial([0, 1])(x)),
@@ -337,6 +354,16 @@ def test_random_numbers_with_a_seed_are_recorded():
     assert_recorded(lambda x: bowl(x - np.random.default_rng(3).standard_normal(3)), GOAL + noise)
 
 
+@pytest.mark.parametrize("make", [np.random.default_rng, np.random.RandomState])
+def test_draws_whose_parameters_depend_on_x(make):
+    def fun(x):
+        rng = make(0)
+        draws = rng.normal(x[0], x[1], 5), rng.lognormal(sigma=x), rng.exponential(x[2], (2,))
+        return np.sin(np.concatenate([*draws, rng.uniform(x, 9)])).sum()
+
+    assert record(fun, [1, 1, 1]).value([3, 2, 0.5]) == pytest.approx(fun(np.array([3, 2, 0.5])))
+
+
 @pytest.mark.parametrize("size", [3, 50_000])
 def test_a_second_solve_sees_changed_data(size):
     X, y = np.tile(np.eye(3), (size, 1)), np.tile(GOAL, size)
@@ -373,6 +400,16 @@ SMOOTH_AT_ZERO = [
     (lambda x: np.linalg.norm(x) ** 2 + x[0], [1, 0], 2),
     (lambda x: np.cos(np.sqrt(x @ x)), [0, 0], -1),
     (lambda x: np.hypot(*x) ** 2, [0, 0], 2),
+    (lambda x: 1 / (1 + 1 / x[0]) + np.exp(np.log(x[1] ** 2)), [1, 0], [-2, 2]),
+    (lambda x: np.sum(np.log1p(np.exp(-abs(x))) - np.minimum(x, 0)), [-0.5, -0.5], 0.25),
+    (lambda x: np.sum(np.maximum(np.tile(x, 4), 0) + np.minimum(np.tile(x, 4), 0)), [4, 4], 0),
+    (
+        lambda x: (
+            np.sign(x[0]) * np.sin(abs(x[0])) + max(0, np.exp(x[1]) - 1) + min(0, np.exp(x[1]) - 1)
+        ),
+        [1, 1],
+        [0, 1],
+    ),
     (lambda x: np.sum(abs(DATA) ** (2 + x[0]) * (DATA < 1.5)) + x[1] ** 2.0, [0, 0], [0, 2]),
     (
         lambda x: np.sum(special.xlogy(DATA > 2, (DATA > 2) * (1 + x[0]))) + abs(x[1]) ** 2,
@@ -502,6 +539,10 @@ class Derived(Base):
     def energy(self):
         return 2 * super().energy()
 
+    @functools.cached_property
+    def cached(self):
+        return math.fabs(self.energy() + 1)
+
 
 @dataclasses.dataclass
 class Part:
@@ -521,7 +562,11 @@ import math
 from math import cosh
 import numpy as np
 calls = 0
-def term(v): return cosh(v)
+def term(v, cosh=cosh):
+    global calls
+    from math import fabs
+    calls += 10
+    return fabs(cosh(v))
 def fun(x):
     global calls
     calls += 1
@@ -543,6 +588,9 @@ def fun(x):
         lambda x: sum(Part(v).energy for v in x - GOAL),
         functools.partial(recursive, i=0),
         traced_by_name(recursive),
+        np.errstate(all="ignore")(recursive),
+        lambda x: recursive(**locals()),
+        lambda x: Derived(x).cached,
         recursive,
     ],
 )
@@ -554,7 +602,7 @@ def test_a_function_without_source():
     scope = {"GOAL": GOAL, "SPARSE": scipy.sparse.eye(3, format="csr")}
     exec(CELL, scope)
     assert_recorded(scope["fun"])
-    assert scope["calls"] == 4 and scope["np"] is np
+    assert scope["calls"] == 4 * 31 and scope["np"] is np
 
 
 def test_a_file_that_has_changed_since_its_import(tmp_path):
@@ -609,3 +657,163 @@ def test_a_nested_solve_falls_back(inner):
 
 def test_a_nested_solve_that_does_not_depend_on_x_is_data():
     assert_recorded(lambda x: np.sum((x - solve(bowl, START, autodiff="numpy").x) ** 2))
+
+
+def test_a_matrix_that_changes_only_by_comparisons_is_factorised_again():
+    fun = lambda x: np.sum(np.linalg.solve(np.diag(np.where(x > 0, 2.0, 1.0)) + 0.1, x) ** 2)
+    assert record(fun, -np.ones(3)).value(np.ones(3)) == pytest.approx(fun(np.ones(3)))
+
+
+def test_a_cusp_is_seen_whatever_came_before():
+    f = record(
+        lambda x: np.sum(np.sqrt(np.maximum(x[:3], 0)) ** 3) + np.sqrt(x[3]) ** 2, np.ones(4)
+    )
+    for earlier in [1, 1, 1, 1], [-1, -1, -1, 1], [-1, 1, 1, 1]:
+        f.gradient(earlier)
+        assert_allclose(f.gradient([1, 1, 1, 0]), [1.5, 1.5, 1.5, 1])
+
+
+def test_masked_rows_of_a_product_may_be_nan():
+    X = np.random.default_rng(0).uniform(1, 2, (50, 12))
+    X[::7] = np.nan
+    kept, x = ~np.isnan(X[:, 0]), np.linspace(0.1, 0.2, 12)
+    for product in lambda X, x: X @ x * x[0], lambda X, x: X * x @ x:
+        masked = record(lambda x, f=product: np.sum(np.where(kept, f(X, x), 0) ** 2), x)
+        clean = record(lambda x, f=product: np.sum(f(X[kept], x) ** 2), x)
+        assert_allclose(masked.gradient(x), clean.gradient(x))
+        assert_allclose(masked.hessian(x), clean.hessian(x))
+
+
+def test_tails_of_distributions():
+    """Far to the left, log Φ(a) is −a²/2 − log(−a) − 1/a² and a constant."""
+    f = record(lambda x: special.log_ndtr(x[0]), [0.0])
+    for a in -1e3, -1e9:
+        found = f.gradient([a]), f.hessp([a], [1]), f.deriv3([a], [1]), f.deriv4([a], [1])
+        assert_allclose(np.ravel(found), [-a - 1 / a, -1 + a**-2, -2 / a**3, 6 / a**4], rtol=1e-4)
+    last_bin = record(lambda x: special.gammainc(x[0], np.array([np.inf]) / x[1])[0], [2.0, 1.0])
+    assert not last_bin.gradient([3, 2]).any()
+
+
+@pytest.mark.parametrize(
+    ("fun", "x0", "options", "goal"),
+    [
+        (
+            lambda x: np.sum(np.where(x > 0, x * np.log(x), 0) + x),
+            1,
+            {"bounds": [(0, 9)]},
+            np.exp(-2),
+        ),
+        (lambda x: np.nansum(x * np.log(x)) + x[0], 0, {"bounds": [(0, 9)]}, np.exp(-2)),
+        (
+            lambda x: sum(v * math.log(v) + v if v > 0 else 0 for v in x),
+            0,
+            {"bounds": [(0, 9)]},
+            np.exp(-2),
+        ),
+        (lambda x: np.sum(2 * x - np.where(x > 0, 5 * x, 0) + x * x), 0, {"bounds": [(0, 9)]}, 1.5),
+        (lambda x: (abs(x[0]) - 1) ** 2, 0, {"bounds": [(-5, 0)]}, -1),
+        (lambda x: (abs(x[0]) - 1) ** 2, 0, {}, 1),
+        (lambda x: (np.sign(x[0]) * abs(x[0]) - 1) ** 2, 0, {"l1": 0.1}, 0.95),
+        (lambda x: (x[0] != 0) * (x[0] ** 2 - x[0]), 0, {"l1": 0.2}, 0.4),
+    ],
+)
+def test_a_tie_hides_no_descent(fun, x0, options, goal):
+    result, warning = run(fun, [x0], **options)
+    assert warning is None and result.success
+    assert abs(result.x[0]) == pytest.approx(abs(goal), rel=1e-6)
+
+
+def test_the_gradient_in_a_valley_is_the_mean_of_its_sides():
+    f = record(lambda x: abs(x.sum() - 3) + max(x[0] - x[1], 0), START)
+    assert_allclose(f.gradient([1, 1, 1]), [0.5, -0.5, 0])
+
+
+def test_a_quotient_that_is_guarded_at_zero_has_its_slope():
+    f = record(lambda x: np.where(x == 0, 1, np.expm1(x) / x).sum(), [1.0])
+    assert f.gradient([0.0]) == pytest.approx(0.5, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    "fun",
+    [
+        lambda x: 1e10 if x[1] < 0 else bowl(x),
+        lambda x: np.where(x[1] < 0, 1e6, bowl(x)),
+        lambda x: bowl(x) + 100 * abs(x.sum() - 3),
+    ],
+)
+def test_a_run_that_is_stuck_on_a_kink_or_a_wall_goes_to_differences(fun):
+    result, warning = run(fun)
+    assert "a kink or a jump" in warning and np.array_equal(result.x, solve(fun, START).x)
+
+
+def test_an_error_that_the_function_catches_is_a_branch():
+    def fun(x):
+        try:
+            np.linalg.cholesky(np.diag(x[1:]))
+        except np.linalg.LinAlgError:
+            return 1e10
+        try:
+            extra = math.sqrt(x[0]) ** 3
+        except ValueError:
+            extra = 0
+        return (x[0] + 1) ** 2 + extra + np.sum((x[1:] - 2) ** 2)
+
+    f = record(fun, [1.0, 1, 1])
+    assert (f.value([1, -1, 1]), f.value([-2, 2, 2])) == (1e10, 1)
+    assert_recorded(fun, [-1, 2, 2], [1.0, 1, 1])
+
+
+@pytest.mark.parametrize(
+    "fun", [lambda x: max(0, np.log(x[0])), lambda x: np.sqrt(x[0] - pd.Series([0.0, -3.0])).sum()]
+)
+def test_a_nan_that_python_or_pandas_passes_over(fun):
+    with np.errstate(invalid="ignore"):
+        assert record(fun, [2.0]).value([-1.0]) == pytest.approx(fun(np.array([-1.0])))
+
+
+def test_a_frozen_number_is_found_where_its_term_wakes_up():
+    fun = lambda x: (float(str(x[0])) - 1) ** 2 * np.maximum(x[1] - 1, 0) ** 2 + (x[1] - 2) ** 2
+    result, warning = run(fun, [0.0, 0.0])
+    assert "its tape gives" in warning
+    assert_allclose(result.x, [1, 2], rtol=1e-4)
+
+
+def test_any_error_at_a_point_of_our_own_choice_is_passed_over():
+    def fun(x):
+        if abs(x[0]) > 1:
+            raise RuntimeError
+        return (x[0] - 0.2) ** 2
+
+    for start in -0.9999, 0.9999:
+        assert_recorded(fun, [0.2], [start])
+
+
+def test_what_a_history_holds_has_its_usual_type():
+    history = [[i] for i in range(5000)]
+    frames = {"all": pd.DataFrame({"value": [0.0]})}
+
+    def fun(x):
+        value = bowl(x)
+        frames["all"] = pd.concat([frames["all"], pd.DataFrame({"value": [value]})])
+        history.append(lambda u, x=x: x * u)
+        history.extend(
+            [functools.partial(np.multiply, x), stats.norm(x[0]), pd.Series({"v": value})]
+        )
+        history.extend([(int(x[1]), round(x[2]), f"{int(x[1]):d}"), *([v] for v in np.tile(x, 40))])
+        return value
+
+    before = len(traced_values())
+    record(fun, START)
+    times, partial, law, series, integers = history[-125:-120]
+    assert len(traced_values()) == before and frames["all"]["value"].dtype == series.dtype == float
+    assert_allclose([times(1), partial(1)], [START, START])
+    assert law.mean() == -1 and repr(integers) == "(2, 3, '2')"
+
+
+def test_arrays_in_a_list_keep_what_was_written_into_them():
+    def fun(x):
+        rows = [np.zeros(2), np.zeros(2)]
+        rows[0][1], rows[1][0], rows[1][1] = x
+        return bowl(np.array(rows).ravel()[1:]) + bowl(np.concatenate(rows)[1:])
+
+    assert_recorded(fun)

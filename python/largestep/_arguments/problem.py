@@ -66,7 +66,7 @@ def parse_problem(
         fun, jac = vars(fun)["fun"], True
     given = Derivatives(fun, args, _parse_jac(jac), _parse_hess(hess), **directional)
     if isinstance(fun, Objective):
-        usual = fun._x0 if isinstance(fun, Recorded) else np.zeros(fun.dim)
+        usual = fun._recorder.x0 if isinstance(fun, Recorded) else np.zeros(fun.dim)
         start = (usual if x0 is None else validate.vector("x0", x0, fun.dim)).copy()
         _refuse_extras(fun, given, autodiff)
         if not isinstance(fun, Recorded):

@@ -25,9 +25,11 @@ def run_recorded(problem: Problem, threads: int, task: Callable[[Problem], _Outc
     started, box_l1 = time.perf_counter(), problem.box_l1
     earlier = problem.to_record if isinstance(problem.to_record, Recorded) else None
     given = problem.derivatives if earlier is None else earlier._recorder.given
-    recorder = Recorder(given, box_l1 if box_l1 and box_l1.is_bounded else None, threads)
+    recorder = Recorder(
+        given, problem.x0, box_l1 if box_l1 and box_l1.is_bounded else None, threads
+    )
     try:
-        if tapes := TapeOracle.of(recorder, problem.x0, box_l1, earlier):
+        if tapes := TapeOracle.of(recorder, box_l1, earlier):
             seconds = time.perf_counter() - started
             return task(
                 Problem(tapes.derivatives(), problem.x0, None, box_l1, None, tapes, 0, seconds)

@@ -30,7 +30,10 @@ def minimise(problem: Problem, settings: Settings) -> Result:
             outcome.stop = outcome.stop.noting(endings.yielded_note(tol))
         outcome.certificate["weight"] = 0.0
     if problem.tapes and not outcome.stop.out_of_budget:
-        problem.tapes.confirm(outcome.point.x)
+        is_stuck = (
+            "no_progress" in outcome.stop.findings or outcome.stop.status == Status.NOT_FINITE
+        )
+        problem.tapes.confirm(outcome.point.x, is_stuck)
     certificate = outcome.certificate
     certificate.update(valid=outcome.bound_holds, eps=0.0, guess_factor=core.guess_factor)
     fields = {

@@ -9,29 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .recording import Recording
-from .values import Slots, TracedArray, recording_of, slots_of, wrap
-
-# By the identity of the array that owns the memory, which is kept so that the identity stays its own.
-_TWINS: dict[int, tuple[NDArray[Any], TracedArray]] = {}
-
-
-def current(value: Any) -> Any:
-    """The twin of an array that has one. Anything else is returned as it is."""
-    if not _TWINS or type(value) is not np.ndarray:
-        return value
-    if found := _TWINS.get(id(value)):
-        return found[1]
-    if not (found := _TWINS.get(id(value.base))):
-        return value
-    owner, twin = found
-    if value.dtype != owner.dtype:
-        twin._recording.refuse("an array that depends on x is read as another type")
-    offset = value.__array_interface__["data"][0] - owner.__array_interface__["data"][0]
-    memory = twin._slots.ravel(order="K")
-    shrink = owner.itemsize // memory.itemsize
-    strides = [stride // shrink for stride in value.strides]
-    view = np.ndarray(value.shape, memory.dtype, memory, offset // shrink, strides)
-    return wrap(twin._recording, view)
+from .values import TWINS, Slots, TracedArray, current, recording_of, slots_of, wrap
 
 
 def writable(recording: Recording, array: Any) -> Any:
@@ -45,8 +23,9 @@ def writable(recording: Recording, array: Any) -> Any:
         recording.refuse(cause, "Make that array with np.zeros(shape), which holds float64.")
     in_rows = owner.flags.c_contiguous
     slots = slots_of(recording, owner) if in_rows else slots_of(recording, owner.T).T
-    _TWINS[id(owner)] = owner, wrap(recording, np.array(slots, order="C" if in_rows else "F"))
+    TWINS[id(owner)] = owner, wrap(recording, np.array(slots, order="C" if in_rows else "F"))
     recording.buffers.append(id(owner))
+    recording.distrust()  # Code that we do not follow may still read the array itself.
     return current(array)
 
 
@@ -80,7 +59,7 @@ def _holder_of(target: _Target) -> Any:
 
 def target(holder: Any) -> Any:
     """What stands for `holder` in `holder[key] = ...`, or in `holder.name += ...`."""
-    may_matter = type(holder) is np.ndarray or (_TWINS and type(holder) is not TracedArray)
+    may_matter = type(holder) is np.ndarray or (TWINS and type(holder) is not TracedArray)
     return _Target(holder) if may_matter else holder
 
 
@@ -88,7 +67,7 @@ def release(recording: Recording) -> dict[int, tuple[NDArray[Any], Slots]]:
     """Gives the arrays the numbers that the call wrote. Returns them by their twins' slots."""
     originals = {}
     for key in recording.buffers:
-        owner, twin = _TWINS.pop(key)
+        owner, twin = TWINS.pop(key)
         if owner.flags.writeable:
             owner[...] = twin._plain()
         originals[id(twin._slots)] = owner, twin._slots

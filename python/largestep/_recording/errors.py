@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from types import FrameType
 from typing import Any, NamedTuple
 
-# Their functions are recorded by the table of operations or not at all. All other code is the user's.
+# Their functions are recorded by the table of operations. All other code is the user's.
 _LIBRARIES = sys.stdlib_module_names | {
     "largestep", "numpy", "scipy", "pandas", "polars", "xarray", "sklearn", "statsmodels", "jax",
     "torch", "numba", "sympy", "matplotlib", "tqdm", "joblib", "dask",

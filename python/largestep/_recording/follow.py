@@ -1,33 +1,31 @@
 """The one dispatcher: what is called in place of each callable while a function is recorded."""
 
 import abc
-import builtins
-import contextvars
 import functools
 import logging
 import math
+import opcode
 import operator
-from types import BuiltinMethodType, CellType, CodeType, FunctionType, MethodType, ModuleType
+import sys
+from types import BuiltinMethodType, CellType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
 
-from . import buffers, source
+from . import buffers, source, stand_ins
 from .errors import is_library
 from .leftovers import plain
 from .operations.distributions import is_distribution, method_of_distribution
+from .operations.draws import DRAWS
 from .operations.frames import is_pandas, method_of_pandas
 from .operations.shapes import CONCATENATORS
-from .recording import Recording
+from .recording import CURRENT
 from .table import HANDLERS, Handler, handler_of, run
-from .values import Traced, recording_of, traced
+from .values import Traced, current, recording_of, traced
 
-# The recording of this thread, for a function that makes an array before it has seen x.
-CURRENT: contextvars.ContextVar[Recording] = contextvars.ContextVar("recording")
-_BUFFER_MAKERS = {
-    id(getattr(np, name))
-    for name in "array copy empty empty_like eye full full_like identity ones ones_like zeros zeros_like".split()
-}
+# Up to Python 3.10 a `try` is an instruction. Later it is an entry in a table.
+_TRY = opcode.opmap.get("SETUP_FINALLY", -1)
+_GENERATORS = np.random.Generator, np.random.RandomState
 
 
 def _either(original: Any, handler: Handler) -> Handler:
@@ -77,16 +75,17 @@ def _listing_first(original: Any) -> Handler:
     return listing
 
 
+def _locals() -> dict[str, Any]:
+    return {k: v for k, v in sys._getframe(1).f_locals.items() if k not in source.HOOKS}
+
+
 # By the identity of a library's function. Those of the table join these when they are first met.
-_KNOWN = {
-    id(original): replace(original)
-    for replace, originals in (
-        (_printing, [print]),
-        (_following_first, [map, functools.reduce, np.apply_along_axis]),
-        (_listing_first, [min, max, math.fsum, math.prod]),
-        (lambda _: _sum, [sum]),
-    )
-    for original in originals
+_KNOWN: dict[int, Handler] = {
+    id(print): _printing(print),
+    id(sum): _sum,
+    id(locals): _locals,
+    **{id(f): _following_first(f) for f in (map, functools.reduce, np.apply_along_axis)},
+    **{id(f): _listing_first(f) for f in (min, max, math.fsum, math.prod)},
 }
 
 
@@ -97,7 +96,8 @@ def follow(function: Any) -> Any:
         return _KNOWN.setdefault(id(function), _either(function, handler))
     kind = type(function)
     if kind is FunctionType:
-        return function if is_library(function.__globals__.get("__name__")) else _copy(function)
+        is_users = not is_library(function.__globals__.get("__name__"))
+        return _copy(function) if is_users else _around_followed(function)
     if kind is MethodType or kind is BuiltinMethodType:
         return _method(function)
     if kind is functools.partial:
@@ -106,6 +106,8 @@ def follow(function: Any) -> Any:
         return _constructor(function)
     if kind is np.vectorize:
         return _vectorised(function)
+    if isinstance(getattr(function, "__self__", None), _GENERATORS):
+        return _method(function)
     if is_distribution(function):
         return _either(function, method_of_distribution(function, "freeze"))
     call = getattr(kind, "__call__", None)  # noqa: B004
@@ -116,6 +118,8 @@ def _method(method: Any) -> Any:
     owner, name = method.__self__, getattr(method, "__name__", "")
     if type(owner) is np.ndarray:
         return _array_method(method)
+    if isinstance(owner, _GENERATORS):
+        return _either(method, functools.partial(DRAWS[name], owner)) if name in DRAWS else method
     if type(method) is BuiltinMethodType or isinstance(owner, Traced):
         return method
     if is_distribution(owner):
@@ -163,11 +167,13 @@ def _constructor(kind: Any) -> Any:
 def _attribute(owner: Any, name: str) -> Any:
     if type(owner) is ModuleType:
         value = getattr(owner, name)
-        return CONCATENATORS.get(id(value)) or buffers.current(value)
+        return CONCATENATORS.get(id(value)) or current(value)
     descriptor = getattr(type(owner), name, None)
     if type(descriptor) is property and not is_library(type(owner).__module__):
         return follow(descriptor.fget)(owner)
-    return buffers.current(getattr(owner, name))
+    if type(descriptor) is functools.cached_property and name not in vars(owner):
+        vars(owner)[name] = follow(descriptor.func)(owner)
+    return current(getattr(owner, name))
 
 
 def _modulo(left: Any, right: Any) -> Any:
@@ -178,94 +184,30 @@ _matmul = _either(operator.matmul, lambda a, b: HANDLERS["numpy.matmul"](a, b))
 _HOOKS = dict(
     zip(
         source.HOOKS,
-        map(CellType, (follow, buffers.current, _attribute, buffers.target, _matmul, _modulo)),
+        map(CellType, (follow, current, _attribute, buffers.target, _matmul, _modulo)),
         strict=True,
     )
 )
 
 
-def _remade(function: FunctionType, code: CodeType, names: dict[str, Any], cells: Any) -> Any:
-    closure = tuple(cells[name] for name in code.co_freevars)
-    copy = FunctionType(code, names, function.__name__, function.__defaults__, closure)
-    copy.__kwdefaults__ = function.__kwdefaults__
-    return copy
+def _around_followed(wrapper: FunctionType) -> Any:
+    """A library's function. It may be a decorator's, such as np.errstate's, around the user's."""
+    if (inner := getattr(wrapper, "__wrapped__", None)) is None or (ours := follow(inner)) is inner:
+        return wrapper
+    cells = source.cells_of(wrapper)
+    changed = {name: CellType(ours) for name in cells if source.content(cells[name]) is inner}
+    return source.remade(wrapper, wrapper.__code__, wrapper.__globals__, cells | changed)
 
 
 def _copy(function: FunctionType) -> Any:
     code = function.__code__
+    catches = code.co_exceptiontable if sys.version_info >= (3, 11) else _TRY in code.co_code[::2]
+    if catches and (recording := CURRENT.get(None)):
+        recording.may_catch = True
     if not _HOOKS.keys().isdisjoint(code.co_freevars):  # It was defined inside a copy.
         return function
-    cells = dict(zip(code.co_freevars, function.__closure__ or (), strict=True))
     if hooked := source.copy_with_hooks(code):
-        return _remade(function, hooked, function.__globals__, cells | _HOOKS)
-    return functools.partial(_call_with_stand_ins, function, cells)
-
-
-class _StandIn:
-    """For a module or a callable, in a function whose source is not at hand."""
-
-    def __init__(self, original: Any) -> None:
-        self.__original = original
-
-    def __call__(self, *inputs: Any, **options: Any) -> Any:
-        made = follow(self.__original)(*inputs, **options)
-        # No assignment passes through us here, so an array that may be written to starts on the tape.
-        is_new = id(self.__original) in _BUFFER_MAKERS
-        if is_new and type(made) is np.ndarray and made.dtype in (float, complex) and made.ndim:
-            recording = CURRENT.get(None)
-            return traced(made, recording) if recording else made
-        return _stand_in(made) if is_distribution(made) else made
-
-    def __getattr__(self, name: str) -> Any:
-        if name == "dtype" and isinstance(self.__original, type):
-            return np.dtype(self.__original)  # NumPy asks this of `dtype=float`.
-        return _stand_in(getattr(self.__original, name))
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        if name == "_StandIn__original":
-            object.__setattr__(self, name, value)
-        else:
-            setattr(self.__original, name, value)
-
-    def __instancecheck__(self, value: Any) -> bool:
-        return bool(follow(isinstance)(value, self.__original))
-
-
-def _stand_in(value: Any) -> Any:
-    is_routine = isinstance(value, ModuleType | FunctionType | MethodType | functools.partial)
-    if (
-        is_routine
-        or id(value) in _BUFFER_MAKERS
-        or handler_of(value)
-        or id(value) in _KNOWN
-        or is_distribution(value)
-    ):
-        return _StandIn(value)
-    return CONCATENATORS.get(id(value), value)
-
-
-def _names_in(code: CodeType) -> set[str]:
-    inner = (_names_in(c) for c in code.co_consts if isinstance(c, CodeType))
-    return set(code.co_names).union(*inner)
-
-
-def _call_with_stand_ins(
-    function: FunctionType, cells: Any, /, *inputs: Any, **options: Any
-) -> Any:
-    """The copy has globals of its own, so what it assigns to them is passed on afterwards."""
-    real, used = function.__globals__, _names_in(function.__code__)
-    known = vars(builtins) | real
-    before = {name: _stand_in(known[name]) for name in used if name in known}
-    for name, cell in cells.items():
-        if (
-            cell != CellType()
-            and (other := _stand_in(cell.cell_contents)) is not cell.cell_contents
-        ):
-            cells = cells | {name: CellType(other)}
-    names = real | before
-    try:
-        return _remade(function, function.__code__, names, cells)(*inputs, **options)
-    finally:
-        real.update(
-            {n: names[n] for n in used if n in names and names[n] is not before.get(n, cells)}
+        return source.remade(
+            function, hooked, function.__globals__, source.cells_of(function) | _HOOKS
         )
+    return functools.partial(stand_ins.call, function, follow)

@@ -24,9 +24,9 @@ def _record_at(recorder: Recorder, x: Array, *_: Any) -> core.Tape | None:
 class Recorded(Objective):
     """A function with the derivatives of its tapes."""
 
-    def __init__(self, recorder: Recorder, branches: core.Branches, x0: Array) -> None:
-        self._recorder, self._branches, self._x0, self.dim = recorder, branches, x0, len(x0)
-        self._tapes = core.TapeOracle(branches, functools.partial(_record_at, recorder))
+    def __init__(self, recorder: Recorder, branches: core.Branches, on_new_branch: Any) -> None:
+        self._recorder, self._branches, self.dim = recorder, branches, len(recorder.x0)
+        self._tapes = core.TapeOracle(branches, on_new_branch)
         if recorder.box:
             self._tapes.set_box_l1(recorder.box.compiled)
 
@@ -48,7 +48,7 @@ class Recorded(Objective):
         validate.integer("order", order, 1, 4)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return record, (self._recorder.given.fun, self._x0, self._recorder.given.args)
+        return record, (self._recorder.given.fun, self._recorder.x0, self._recorder.given.args)
 
 
 def record(fun: UserFunction, x0: ArrayLike, args: Any = ()) -> Objective:
@@ -76,7 +76,7 @@ def record(fun: UserFunction, x0: ArrayLike, args: Any = ()) -> Objective:
         raise TypeError(f"fun must be callable, not {fun!r}.")
     start = validate.vector("x0", x0).copy()
     given = Derivatives(fun, args if isinstance(args, tuple) else (args,))
-    recorder = Recorder(given, None, default_threads())
+    recorder = Recorder(given, start, None, default_threads())
     if (tape := _record_at(recorder, start)) is None:
         raise Obstacle(place_of(fun), "it is not finite at x0", "Start inside its domain.").error()
-    return Recorded(recorder, core.Branches(tape), start)
+    return Recorded(recorder, core.Branches(tape), functools.partial(_record_at, recorder))

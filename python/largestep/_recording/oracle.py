@@ -1,6 +1,7 @@
 """The tapes of a function as the oracle of one solve."""
 
 import dataclasses
+import math
 from typing import Any
 
 from .._base.backend import core
@@ -26,36 +27,37 @@ def missing_orders(given: Derivatives) -> list[bool]:
 
 
 class TapeOracle(Oracle):
-    def __init__(
-        self, recorder: Recorder, branches: core.Branches, x0: Array, box_l1: BoxL1 | None
-    ) -> None:
+    def __init__(self, recorder: Recorder, branches: core.Branches, box_l1: BoxL1 | None) -> None:
         self.box_l1, self._recorder, self._branches = box_l1, recorder, branches
-        self._function = Recorded(recorder, branches, x0)
+        self._function = Recorded(recorder, branches, recorder.record_in_run)
         # Otherwise the run needs an oracle that calls the user's derivatives beside these.
         self.is_complete = all(missing_orders(recorder.given))
 
     @classmethod
     def of(
-        cls, recorder: Recorder, x0: Array, box_l1: BoxL1 | None, earlier: Recorded | None
+        cls, recorder: Recorder, box_l1: BoxL1 | None, earlier: Recorded | None
     ) -> "TapeOracle | None":
         """None if the function is not finite at the start."""
+        x0 = recorder.x0
         if earlier is not None:
-            oracle = cls(recorder, earlier._branches, x0, box_l1)
+            oracle = cls(recorder, earlier._branches, box_l1)
             if recorder.still_holds(oracle._function._tapes, x0):
                 return oracle
         tape = recorder.record(x0)
         if tape is None and recorder.box:
             tape = recorder.record(recorder.box.off_edge(x0, _INSIDE))
-        return tape and cls(recorder, core.Branches(tape), x0, box_l1)
+        return None if tape is None else cls(recorder, core.Branches(tape), box_l1)
 
     def smooth_part(self) -> core.Oracle:
         return core.TapeOracle(self._branches, self._recorder.record_in_run)
 
     def culprit(self, point: core.Point) -> str:
-        return "A derivative of fun" if point.value - point.value == 0 else "fun"
+        return "A derivative of fun" if math.isfinite(point.value) else "fun"
 
-    def confirm(self, x: Array) -> None:
+    def confirm(self, x: Array, is_stuck: bool = False) -> None:
         """Raises a RecordingError unless the user's function agrees with the tapes at x."""
+        if is_stuck and self.is_complete:
+            self._recorder.require_smooth(self._function._tapes, x)
         self._recorder.confirm(self._function._tapes, x)
 
     def derivatives(self) -> Derivatives:

@@ -1,7 +1,10 @@
 """Makes the tapes of one function, and trusts none that its own values have not confirmed."""
 
+import functools
 import math
 from typing import Any
+
+import numpy as np
 
 from .._base.backend import core
 from .._base.box_l1 import BoxL1
@@ -10,7 +13,6 @@ from .._base.types import EPSILON, Array
 from .._oracles.edges import is_domain_error
 from .._oracles.user_functions import Derivatives, as_pair, as_scalar
 from .errors import Obstacle, RecordingError, place_of
-from .recording import REWRITE
 
 # A tape's value may differ from the function's by this many estimates of its rounding. The two sum
 # in different orders, and their special functions agree to about 14 digits.
@@ -25,8 +27,13 @@ _MOST_RECORDINGS = 40
 _MOST_CLOSE_RECORDINGS, _CLOSE = 5, 1e-5
 
 
-def _never(*_: Any) -> None:
-    return None
+def _same_tape(x: Array, last: core.Tape, *_: Any) -> core.Tape:
+    return last
+
+
+def _alone(tape: core.Tape) -> core.TapeOracle:
+    """An oracle that replays this tape everywhere."""
+    return core.TapeOracle(core.Branches(tape), _same_tape)
 
 
 class _Replay:
@@ -55,10 +62,10 @@ class _Replay:
 
 
 class Recorder:
-    """Its first error stays in `failure`, since the solver takes a ValueError at a probe for NaN."""
+    """`failure` keeps its first error, since the solver takes a ValueError at a probe for NaN."""
 
-    def __init__(self, given: Derivatives, box: BoxL1 | None, threads: int) -> None:
-        self.given, self.box, self.threads = given, box, threads
+    def __init__(self, given: Derivatives, x0: Array, box: BoxL1 | None, threads: int) -> None:
+        self.given, self.x0, self.box, self.threads = given, x0, box, threads
         self.failure: RecordingError | None = None
         self.calls = 0
         self._recordings = self._close_recordings = 0
@@ -78,17 +85,24 @@ class Recorder:
             raise
         return as_scalar("fun", as_pair(returned)[0] if self.given.jac is True else returned)
 
+    def _beside(self, x: Array, share: float) -> Array:
+        step = share * typical_sizes(x, self.x0) * generic_direction(len(x))
+        return self.box.nearby(x, step) if self.box else x + step
+
     def _probe(self, x: Array, share: float) -> tuple[Array, float]:
         """A point near x that no method has asked for, and so may be outside the domain."""
-        step = share * typical_sizes(x, x) * generic_direction(len(x))
-        near = self.box.nearby(x, step) if self.box else x + step
+        near = self._beside(x, share)
         try:
             return near, self.value(near)
-        except (ArithmeticError, ValueError, AssertionError):
+        except Exception:
             return near, math.nan
 
-    def record(self, x: Array) -> core.Tape | None:
-        """None if the function is not finite at x."""
+    def record(self, x: Array, last: core.Tape | None = None) -> core.Tape | None:
+        """None if the function is not finite at x.
+
+        It is the `last` tape if that gives the function at x and on both sides of it. Its guards
+        then fail to no effect, as does that of `if value < best: best = value`.
+        """
         from .trace import trace  # A tenth of the package's time to load.
 
         value = self.value(x)
@@ -96,11 +110,15 @@ class Recorder:
             return None
         # Coming between the two calls at x, this also clears what the function keeps of its last.
         near, near_value = self._probe(x, _FAR)
+        if last is not None:
+            gives = functools.partial(self._gives, _alone(last))
+            if gives(x, value) and gives(near, near_value) and gives(*self._probe(x, -_FAR)):
+                return last
         self.calls += 1
         tape = trace(self.given.fun, self.given.args, x, self.threads, self.given.jac is True)
         if isinstance(tape, Obstacle):
             raise self._fail(tape)
-        oracle = core.TapeOracle(core.Branches(tape), _never)
+        oracle = _alone(tape)
         self._require_agreement(self._replay(oracle, x, x), value)
         beside = self._replay(oracle, x, near)
         if beside.applies and math.isfinite(near_value):
@@ -114,19 +132,37 @@ class Recorder:
         self._recordings += 1
         return tape
 
-    def record_in_run(self, x: Array, points: int, move: float) -> core.Tape | None:
+    def record_in_run(
+        self, x: Array, last: core.Tape, points: int, move: float
+    ) -> core.Tape | None:
         """For a point at which no tape holds. `move` is its relative distance from the last."""
-        self._close_recordings += move < _CLOSE
         too_many = self._recordings >= max(_MOST_RECORDINGS, points / 2)
         if self.failure or too_many or self._close_recordings >= _MOST_CLOSE_RECORDINGS:
             remedy = "Replace `if` and sorting by np.where, np.minimum and np.maximum."
             raise self._fail(self._in_general("it takes a new branch at nearly every call", remedy))
-        return self.record(x)
+        tape = self.record(x, last)
+        self._close_recordings += tape not in (last, None) and move < _CLOSE
+        return tape
 
     def still_holds(self, oracle: core.TapeOracle, x: Array) -> bool:
-        """Whether tapes from an earlier time still give the function, whose data may have changed."""
-        near, value = self._probe(x, _FAR)
-        return math.isfinite(value) and self._replay(oracle, near, near).agrees_with(value)
+        """Whether earlier tapes still give the function, whose data may have changed."""
+        return self._gives(oracle, *self._probe(x, _FAR))
+
+    def _gives(self, oracle: core.TapeOracle, x: Array, value: float) -> bool:
+        return math.isfinite(value) and self._replay(oracle, x, x).agrees_with(value)
+
+    def require_smooth(self, oracle: core.TapeOracle, x: Array) -> None:
+        """For a run that is stuck at x. Differences round a kink off, and so often get further."""
+        jumps = []
+        for share in _NEAR, _NEAR / 10:
+            ahead, behind = (
+                oracle.gradient(self._beside(x, s), self.threads) for s in (share, -share)
+            )
+            jumps.append(np.abs((ahead - behind) * typical_sizes(x, self.x0)).max())
+        # Between nearer points a smooth gradient changes less, and one across a kink as much.
+        if not jumps[1] <= jumps[0] / 2:
+            cause = "it has a kink or a jump where the run came to a stop"
+            raise self._fail(self._in_general(cause, "Use bounds or l1 in place of such a term."))
 
     def confirm(self, oracle: core.TapeOracle, x: Array) -> None:
         """At the end of a run. The function's last call is then at x."""
@@ -153,8 +189,11 @@ class Recorder:
         if not replay.agrees_with(value):
             self._require_same_again(replay, value)
             cause = f"its tape gives {replay.value:.15g} where the function gives {value:.15g}"
-            remedy = "It may change between calls, or pass x through text or single precision. "
-            raise self._fail(self._in_general(cause, remedy + REWRITE))
+            remedy = (
+                "Look for state that changes between calls, for x passing through text or single "
+                "precision, and for writes into an array by a library's function. Or pass jac."
+            )
+            raise self._fail(self._in_general(cause, remedy))
 
     def _require_same_again(self, replay: _Replay, value: float) -> None:
         """A sum on several threads may differ by its rounding from call to call."""

@@ -1,5 +1,6 @@
 """The state of one call that is being recorded."""
 
+import contextvars
 import sys
 import traceback
 from typing import Any, NoReturn
@@ -22,12 +23,22 @@ class Recording(core.TapeBuilder):
         # The first one stays, since the user's function may catch anything and go on.
         self.obstacle: Obstacle | None = None
         self.roundings: list[tuple[Any, str]] = []  # The slots of rounded numbers, and the place.
-        self.buffers: list[int] = []  # The keys of its arrays among those of `buffers.py`.
+        self.buffers: list[int] = []  # The keys of its arrays in `values.TWINS`.
+        # Whether the user's code may catch an error such as math.log's, which is then a branch.
+        self.may_catch = False
 
     def place(self) -> str:
         """The user's line that is running."""
         return users_place(traceback.walk_stack(sys._getframe())) or self._place
 
+    def distrust(self) -> None:
+        """For a call that a number may have left unseen. A tape with a guard is checked more."""
+        self.guard(self.scalar(RULES["equal"], FIRST_VARIABLE, FIRST_VARIABLE))
+
     def refuse(self, cause: str, remedy: str = REWRITE) -> NoReturn:
         self.obstacle = self.obstacle or Obstacle(self.place(), cause, remedy)
         raise Refusal
+
+
+# The recording of this thread, for what the function does before it has touched x.
+CURRENT: contextvars.ContextVar[Recording] = contextvars.ContextVar("recording")

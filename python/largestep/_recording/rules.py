@@ -20,8 +20,8 @@ def apply(rule: str, a: Any, b: Any = None, boolean: bool = False) -> Any:
     recording = recording_of((a, b))
     assert recording is not None
     try:
-        first = operand_of(recording, a)
-        second = ZERO_SLOT if b is None else operand_of(recording, b)
+        first: Any = operand_of(recording, a)
+        second: Any = ZERO_SLOT if b is None else operand_of(recording, b)
     except IsComplex:
         if rule not in COMPLEX_RULES:
             recording.refuse(f"{rule} of a complex number is not recorded")

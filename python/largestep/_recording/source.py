@@ -1,14 +1,15 @@
 """Compiles a copy of a function in which each call, and each read of an array, passes through us.
 
-NumPy's protocols miss `math.exp(t)`, `M.dot(x)` and `buffer[i] = t`. The copy has the function's own
-globals, closure and line numbers, so that nothing else about it changes.
+NumPy's protocols miss `math.exp(t)`, `M.dot(x)` and `buffer[i] = t`. The copy has the function's
+own globals, closure and line numbers, so that nothing else about it changes.
 """
 
 import ast
 import functools
 import linecache
+import warnings
 from collections.abc import Iterator
-from types import CodeType
+from types import CellType, CodeType, FunctionType
 from typing import Any
 
 # The free variables that a copy gains. Two underscores at each end keep a class from renaming them.
@@ -102,24 +103,30 @@ def _compiled(node: _Definition, owner: str, like: CodeType) -> CodeType:
         body.insert(0, ast.copy_location(ast.Global([node.name]), node))  # As it calls itself.
     module.body[0].body[0].body = body
     code = compile(module, like.co_filename, "exec", dont_inherit=True)
+    # Defaults and decorators, which may hold lambdas, come before the function.
     for _ in "class", "scope", "function":
-        *_, code = _inner_codes(
-            code
-        )  # Defaults and decorators, which may hold lambdas, come first.
+        *_, code = _inner_codes(code)
     return code
 
 
-def _outline(code: CodeType) -> tuple[Any, ...]:
-    """What two compilations of one text share, wherever it stood."""
-    numbers = [c for c in code.co_consts if isinstance(c, int | float)]
-    inner = [_outline(c) for c in _inner_codes(code)]
-    return code.co_name, code.co_names, code.co_varnames, sorted(code.co_freevars), numbers, inner
+def _words(code: CodeType) -> set[Any]:
+    numbers = {c for c in code.co_consts if isinstance(c, int | float)}
+    return {code.co_name, *code.co_names, *code.co_varnames, *numbers}.union(
+        *map(_words, _inner_codes(code))
+    )
+
+
+def _could_give(text: CodeType, code: CodeType) -> bool:
+    """Whether the first, from the source, fits the second, to which an import hook may add."""
+    count = code.co_argcount + code.co_kwonlyargcount
+    same_inputs = text.co_varnames[:count] == code.co_varnames[:count]
+    return same_inputs and text.co_freevars == code.co_freevars and _words(text) <= _words(code)
 
 
 def _contains(node: _Definition, code: CodeType) -> bool:
-    """Whether the code's instructions come from the body of this lambda. Python 3.10 cannot tell."""
+    """Whether the code's instructions come from this lambda. Python 3.10 cannot tell."""
     body: Any = node.body
-    spans = getattr(code, "co_positions", list)()
+    spans: Any = getattr(code, "co_positions", list)()
     return (body.lineno, body.end_lineno, body.col_offset, body.end_col_offset) in spans
 
 
@@ -127,17 +134,39 @@ def _contains(node: _Definition, code: CodeType) -> bool:
 def _copy_of(code: CodeType, filename: str) -> CodeType | None:
     """Equal code objects may come from different files, so the file is part of the key."""
     linecache.checkcache(filename)
-    candidates = _definitions("".join(linecache.getlines(filename))).get(code.co_firstlineno, [])
-    # The file may have changed since it was imported, and a line may hold several lambdas.
-    same = [pair for pair in candidates if _outline(_compiled(*pair, code)) == _outline(code)]
-    if len(same) > 1:
-        same = [(node, owner) for node, owner in same if _contains(node, code)]
-    return _compiled(_rewritten(same[0][0]), same[0][1], code) if len(same) == 1 else None
+    with warnings.catch_warnings():  # Python gave these when it first compiled the file.
+        warnings.simplefilter("ignore", SyntaxWarning)
+        warnings.simplefilter("ignore", DeprecationWarning)
+        found = _definitions("".join(linecache.getlines(filename))).get(code.co_firstlineno, [])
+        # The file may have changed since it was imported, and a line may hold several lambdas.
+        same = [pair for pair in found if _could_give(_compiled(*pair, code), code)]
+        if len(same) > 1:
+            same = [(node, owner) for node, owner in same if _contains(node, code)]
+        return _compiled(_rewritten(same[0][0]), same[0][1], code) if len(same) == 1 else None
 
 
 def copy_with_hooks(code: CodeType) -> CodeType | None:
     """None if the function's source cannot be found."""
     try:
         return _copy_of(code, code.co_filename)
-    except (SyntaxError, RecursionError, Warning):
+    except (SyntaxError, RecursionError):
         return None
+
+
+def cells_of(function: FunctionType) -> dict[str, CellType]:
+    return dict(zip(function.__code__.co_freevars, function.__closure__ or (), strict=True))
+
+
+def content(cell: CellType) -> Any:
+    """None if its variable has no value yet."""
+    return None if cell == CellType() else cell.cell_contents
+
+
+def remade(
+    function: FunctionType, code: CodeType, names: dict[str, Any], cells: dict[str, CellType]
+) -> FunctionType:
+    """The function with this code, these globals and these free variables."""
+    closure = tuple(cells[name] for name in code.co_freevars)
+    copy = FunctionType(code, names, function.__name__, function.__defaults__, closure)
+    copy.__kwdefaults__ = function.__kwdefaults__
+    return copy

@@ -10,8 +10,8 @@ from .._base.backend import core
 from .._base.types import Array, UserFunction
 from . import buffers, leftovers, operators, table
 from .errors import Obstacle, Refusal, place_of, users_place
-from .follow import CURRENT, follow
-from .recording import FIRST_VARIABLE, REWRITE, Recording
+from .follow import follow
+from .recording import CURRENT, FIRST_VARIABLE, REWRITE, Recording
 from .values import SLOT, TracedArray, slots_of
 
 __all__ = ["operators", "trace"]  # Importing the first completes the values.
@@ -47,7 +47,7 @@ def _call(
     x = TracedArray(recording, np.arange(FIRST_VARIABLE, FIRST_VARIABLE + dim, dtype=SLOT))
     try:
         result = follow(fun)(x, *args)
-        outputs = slots_of(recording, buffers.current(result[0] if first_of_pair else result))
+        outputs = slots_of(recording, result[0] if first_of_pair else result)
     except Refusal:
         if recording.obstacle is None:  # It ends a recording around this one.
             raise

@@ -1,8 +1,8 @@
 """The values that the user's function gets in place of numbers and arrays.
 
 An array holds only the slots of its entries on the tape. So views, indexing and writes in place are
-NumPy's own, done on that array of slots. No class here is a subclass of `float` or `ndarray`: C code
-would read such an object's numbers without asking, and the tape would silently lose them.
+NumPy's own, done on that array of slots. No class here is a subclass of `float` or `ndarray`. C
+code would read such an object's numbers without asking, and the tape would silently lose them.
 
 A complex number has two slots, which are kept as the parts of a complex number. NumPy then also
 turns real entries into complex ones by itself, since slot 0 holds zero.
@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.backend import core
-from .recording import Recording
+from .recording import CURRENT, Recording
 from .table import HANDLERS, Handler, handler_of, run
 
 SLOT = np.int32
@@ -122,16 +122,21 @@ class Traced:
             return lambda *inputs, **options: run(handler, (self, *inputs), options)
         if not name.startswith("_") and hasattr(np.ndarray, name):
             return getattr(self._leave(f"is asked for .{name}, which is not recorded"), name)
-        raise AttributeError(f"{type(self).__name__} has no attribute {name!r}")
+        raise AttributeError(f"The attribute {name!r} is not recorded.")
+
+    def _as_text(self) -> Any:
+        if CURRENT.get(None) is self._recording:
+            self._recording.distrust()  # The function may read the text again.
+        return self._plain()
 
     def __repr__(self) -> str:
-        return repr(self._plain())
+        return repr(self._as_text())
 
     def __str__(self) -> str:
-        return str(self._plain())
+        return str(self._as_text())
 
     def __format__(self, form: str) -> str:
-        return format(self._plain(), form)
+        return format(self._as_text(), form)
 
     def _like(self, slots: Any) -> Any:
         return wrap(self._recording, slots, self.dtype is _BOOL)
@@ -195,7 +200,8 @@ class Traced:
         return self * -1.0
 
     def __round__(self, digits: int | None = None) -> Any:
-        return HANDLERS["numpy.round"](self, digits or 0)
+        rounded = HANDLERS["numpy.round"](self, digits or 0)
+        return as_integer(rounded) if digits is None else rounded
 
     def __divmod__(self, other: Any) -> Any:
         return self // other, self % other
@@ -207,6 +213,10 @@ class Traced:
     __truediv__: Handler
     __floordiv__: Handler
     __mod__: Handler
+    __rtruediv__: Handler
+    __invert__: Handler
+    __eq__: Handler
+    __ne__: Handler
 
 
 class TracedScalar(Traced):
@@ -221,9 +231,9 @@ class TracedScalar(Traced):
 class TracedArray(Traced):
     __slots__ = ()
     _slots: Slots
-    shape = property(lambda self: self._slots.shape)  # type: ignore[assignment]
-    ndim = property(lambda self: self._slots.ndim)  # type: ignore[assignment]
-    size = property(lambda self: self._slots.size)  # type: ignore[assignment]
+    shape = property(lambda self: self._slots.shape)
+    ndim = property(lambda self: self._slots.ndim)
+    size = property(lambda self: self._slots.size)
 
     def __len__(self) -> int:
         return len(self._slots)
@@ -247,6 +257,19 @@ class TracedArray(Traced):
 
     def sort(self, axis: int = -1) -> None:
         self[...] = HANDLERS["numpy.sort"](self, axis)
+
+
+class TracedInteger(TracedScalar):
+    """What `int` gives. It is a float on the tape, and an int where it is shown or stored."""
+
+    __slots__ = ()
+
+    def _plain(self) -> Any:
+        return int(super()._plain())
+
+
+def as_integer(whole: TracedScalar) -> TracedInteger:
+    return TracedInteger(whole._recording, whole._slots)
 
 
 class TracedBool(TracedScalar):
@@ -291,8 +314,8 @@ class IsComplex(TypeError):
 
 def as_slots(slots: Any) -> NDArray[Any]:
     """From whatever type NumPy has given them."""
-    slots = np.asarray(slots)
-    return slots if slots.dtype == _COMPLEX else slots.astype(SLOT, copy=False)
+    array = np.asarray(slots)
+    return array if array.dtype == _COMPLEX else array.astype(SLOT, copy=False)
 
 
 def wrap(recording: Recording, slots: Any, boolean: bool = False) -> Any:
@@ -307,8 +330,32 @@ def wrap(recording: Recording, slots: Any, boolean: bool = False) -> Any:
     return (TracedBool if boolean else TracedScalar)(recording, int(slots))
 
 
+# The arrays on the tape that stand for plain ones; see buffers.py. They are listed by the identity
+# of the array that owns the memory, which is kept so that the identity stays its own.
+TWINS: dict[int, tuple[NDArray[Any], TracedArray]] = {}
+
+
+def current(value: Any) -> Any:
+    """The twin of an array that has one. Anything else is returned as it is."""
+    if not TWINS or type(value) is not np.ndarray:
+        return value
+    if found := TWINS.get(id(value)):
+        return found[1]
+    if not (found := TWINS.get(id(value.base))):
+        return value
+    owner, twin = found
+    if value.dtype != owner.dtype:
+        twin._recording.refuse("an array that depends on x is read as another type")
+    offset = value.__array_interface__["data"][0] - owner.__array_interface__["data"][0]
+    memory = twin._slots.ravel(order="K")
+    shrink = owner.itemsize // memory.itemsize
+    strides = [stride // shrink for stride in value.strides]
+    view = np.ndarray(value.shape, memory.dtype, memory, offset // shrink, strides)
+    return wrap(twin._recording, view)
+
+
 def as_objects(value: Any) -> Any:
-    if isinstance(value, TracedArray):
+    if isinstance(value, Traced):
         return np.asarray(value)
     return type(value)(map(as_objects, value)) if type(value) in (list, tuple) else value
 
@@ -329,7 +376,7 @@ def recording_of(value: Any) -> Recording | None:
     elif getattr(getattr(value, "dtype", None), "kind", None) == "O":
         entries = np.asarray(value).flat
     else:
-        return None
+        return twin._recording if TWINS and (twin := current(value)) is not value else None
     for entry in entries:
         kind = type(entry)
         if kind is TracedScalar or kind is TracedArray:
@@ -341,6 +388,7 @@ def recording_of(value: Any) -> Recording | None:
 
 def operand_of(recording: Recording, value: Any) -> Any:
     """As the core takes it: slots for what is on the tape, and floats for the rest."""
+    value = current(value)
     if isinstance(value, Traced):
         if value._recording is not recording:
             _refuse_mixture(recording, value._recording)
@@ -370,6 +418,7 @@ def _refuse_mixture(one: Recording, other: Recording) -> NoReturn:
 
 def slots_of(recording: Recording, value: Any) -> Any:
     """An int or an array of them. What was not on the tape is put there, as a constant."""
+    value = current(value)
     if not isinstance(value, Traced) and recording_of(value):
         if isinstance(value, _SEQUENCES):
             return as_slots([slots_of(recording, entry) for entry in value])

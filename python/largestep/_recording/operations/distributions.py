@@ -33,8 +33,8 @@ _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 class _Family:
     """Functions of the standardised value z and the shapes, inside the support.
 
-    `shapes` are SciPy's names. They must be positive, but for those in `any_sign`. What is not given follows from the
-    rest where it can: `cdf` and `sf` from their logarithms, and the other way round.
+    `shapes` are SciPy's names. They must be positive, but for those in `any_sign`. A function that
+    is not given follows from its logarithm, or the other way round.
     """
 
     logpdf: Handler
@@ -89,7 +89,7 @@ def _log_choose(n: Any, k: Any) -> Any:
     return gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1)
 
 
-_POSITIVE = 0, np.inf
+_POSITIVE, _ABOVE_ZERO = (0, np.inf), (math.ulp(0), np.inf)
 FAMILIES = {
     "norm": _symmetric(_normal, ndtr, log_ndtr, ppf=ndtri),
     "logistic": _symmetric(
@@ -139,7 +139,7 @@ FAMILIES = {
     "lognorm": _Family(
         lambda z, s: _normal(np.log(z) / s) - np.log(s * z),
         "s",
-        _POSITIVE,
+        _ABOVE_ZERO,
         logcdf=lambda z, s: log_ndtr(np.log(z) / s),
         logsf=lambda z, s: log_ndtr(-np.log(z) / s),
     ),
@@ -153,9 +153,9 @@ FAMILIES = {
         cdf=lambda z, df: gammainc(df / 2, z / 2),
         sf=lambda z, df: gammaincc(df / 2, z / 2),
     ),
-    "invgamma": _Family(lambda z, a: _gamma(1 / z, a) - 2 * np.log(z), "a", _POSITIVE),
+    "invgamma": _Family(lambda z, a: _gamma(1 / z, a) - 2 * np.log(z), "a", _ABOVE_ZERO),
     "invgauss": _Family(
-        lambda z, mu: _normal((z / mu - 1) / np.sqrt(z)) - 1.5 * np.log(z), "mu", _POSITIVE
+        lambda z, mu: _normal((z / mu - 1) / np.sqrt(z)) - 1.5 * np.log(z), "mu", _ABOVE_ZERO
     ),
     "beta": _Family(
         lambda z, a, b: xlogy(a - 1, z) + xlog1py(b - 1, -z) - betaln(a, b), "a b", (0, 1)
@@ -229,14 +229,14 @@ _OUTSIDE = {
 }  # fmt: skip
 
 
-def _evaluate(name: str, method: str, /, *inputs: Any, **options: Any) -> Any:
-    family, method = FAMILIES.get(name), method.replace("pmf", "pdf")
+def _evaluate(name: str, asked: str, /, *inputs: Any, **options: Any) -> Any:
+    family, method = FAMILIES.get(name), asked.replace("pmf", "pdf")
     formula = family and (method in _OUTSIDE or method == "ppf") and _formula(family, method)
     if not (family and formula):
         recording = recording_of((*inputs, *options.values()))
         assert recording is not None
         recording.refuse(
-            f"scipy.stats.{name}.{method} is not among the operations that are recorded"
+            f"scipy.stats.{name}.{asked} is not among the operations that are recorded"
         )
     first = "q" if method == "ppf" else "k" if family.discrete else "x"
     names = first, *family.shapes.split(), "loc", "scale"
@@ -278,37 +278,41 @@ def _multivariate_normal(
     return np.exp(logarithm) if method == "pdf" else logarithm
 
 
-class _Frozen:
-    def __init__(self, name: str, inputs: tuple[Any, ...], options: dict[str, Any]) -> None:
-        self._name, self._inputs, self._options = name, inputs, options
+@dataclasses.dataclass
+class Frozen:
+    """One of SciPy's distributions, with parameters."""
+
+    law: Any
+    inputs: tuple[Any, ...]
+    options: dict[str, Any]
 
     def __getattr__(self, method: str) -> Handler:
-        function = _method(self._name, method)
-        return lambda *first: function(*first, *self._inputs, **self._options)
+        function = method_of_distribution(self.law, method)
 
+        def call(*point: Any, **named: Any) -> Any:
+            return function(*point, *named.values(), *self.inputs, **self.options)
 
-def _method(name: str, method: str) -> Handler:
-    if method == "freeze":
-        return lambda *inputs, **options: _Frozen(name, inputs, options)
-    if name == "multivariate_normal":
-        return functools.partial(_multivariate_normal, method)
-    return functools.partial(_evaluate, name, method)
+        return call
 
 
 def is_distribution(value: Any) -> bool:
-    return type(value).__module__.startswith("scipy.stats._") and hasattr(value, "rvs")
+    return str(type(value).__module__).startswith("scipy.stats._") and hasattr(value, "rvs")
 
 
 def method_of_distribution(law: Any, method: str) -> Handler:
     """Of one of SciPy's objects, which may be frozen with plain parameters."""
-    kind = type(law).__name__
-    if kind == "multivariate_normal_frozen":
-        return getattr(_Frozen("multivariate_normal", (law.mean, law.cov), {}), method)  # type: ignore[no-any-return]
-    if hasattr(law, "dist"):
-        return getattr(
-            _Frozen(type(law.dist).__name__.removesuffix("_gen"), law.args, law.kwds), method
-        )  # type: ignore[no-any-return]
-    return _method(kind.removesuffix("_gen"), method)
+    name, frozen = type(law).__name__.removesuffix("_gen"), None
+    if name == "multivariate_normal_frozen":
+        frozen = Frozen(law._dist, (law.mean, law.cov), {})
+    elif hasattr(law, "dist"):
+        frozen = Frozen(law.dist, law.args, law.kwds)
+    if frozen:
+        return frozen.__getattr__(method)
+    if method == "freeze":
+        return lambda *inputs, **options: Frozen(law, inputs, options)
+    if name == "multivariate_normal":
+        return functools.partial(_multivariate_normal, method)
+    return functools.partial(_evaluate, name, method)
 
 
 @records("scipy.stats", "entropy")

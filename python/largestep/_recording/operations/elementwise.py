@@ -61,11 +61,9 @@ def _add(a: Any, b: Any) -> Any:
     return apply("add", a, b)
 
 
-def extreme(name: str, a: Any, b: Any) -> Any:
-    """A tie follows the first operand, which must be one that can move."""
-    return apply(
-        name, *((a, b) if isinstance(a, Traced) else (b, a)), is_boolean(a) and is_boolean(b)
-    )
+def _keeping_truth(name: str) -> Handler:
+    """The rule, whose result is a truth if both operands are."""
+    return lambda a, b: apply(name, a, b, is_boolean(a) and is_boolean(b))
 
 
 def _rounded(name: str, a: Any) -> Any:
@@ -110,7 +108,8 @@ def _nan_to_num(
     a, largest = traced(a), np.finfo(float).max
     finite = np.where(a == np.inf, largest if posinf is None else posinf, a)
     finite = np.where(a == -np.inf, -largest if neginf is None else neginf, finite)
-    return np.where(a == a, finite, nan)
+    finite = np.where(a == a, finite, nan)
+    return finite if copy or not a.ndim else HANDLERS["numpy.copyto"](a, finite)
 
 
 def _sinc(a: Any) -> Any:
@@ -127,9 +126,9 @@ for _name in (
 ):
     elementwise("numpy", _name, rule(_name))
 
-for _names, _formula in {
+_FORMULAS: dict[str, Handler] = {
     "add": _add,
-    "multiply": lambda a, b: apply("multiply", a, b, is_boolean(a) and is_boolean(b)),
+    "multiply": _keeping_truth("multiply"),
     "float_power": rule("power"),
     "fabs": rule("absolute"),
     "negative": lambda a: a * -1.0,
@@ -141,8 +140,8 @@ for _names, _formula in {
     "radians deg2rad": lambda a: a * (np.pi / 180),
     "degrees rad2deg": lambda a: a * (180 / np.pi),
     "sinc": _sinc,
-    "maximum": functools.partial(extreme, "maximum"),
-    "minimum": functools.partial(extreme, "minimum"),
+    "maximum": _keeping_truth("maximum"),
+    "minimum": _keeping_truth("minimum"),
     "fmax": lambda a, b: np.where((a >= b) | (b != b), a, b),
     "fmin": lambda a, b: np.where((a <= b) | (b != b), a, b),
     "sign": _sign,
@@ -168,7 +167,8 @@ for _names, _formula in {
     "isnan": lambda a: a != a,
     "isinf": lambda a: abs(a) == np.inf,
     "isfinite": lambda a: abs(a) < np.inf,
-}.items():
+}
+for _names, _formula in _FORMULAS.items():
     elementwise("numpy", _names, _formula)
 
 _multiply_entries = HANDLERS["numpy.multiply"]

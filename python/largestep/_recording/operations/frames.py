@@ -64,8 +64,14 @@ def _reduction(
     values, axis = traced(self), _axis(axis)
     if name in ("std", "var"):
         options.setdefault("ddof", 1)
-    skips = skipna and bool(np.isnan(values._plain()).any())
-    result = HANDLERS[f"numpy.{'nan' * skips}{name}"](values, axis, **options)
+    result = HANDLERS[f"numpy.{name}"](values, axis, **options)
+    # pandas passes over NaN. Whether there is any is a branch, since that takes more work.
+    if skipna and np.isnan(result.sum()):
+        if name in ("cumsum", "cumprod", "prod"):
+            known = np.where(values == values, values, float(name != "cumsum"))
+            result = HANDLERS[f"numpy.{name}"](known, axis) + (0 if name == "prod" else 0 * values)
+        else:
+            result = HANDLERS[f"numpy.nan{name}"](values, axis, **options)
     return labelled(result, self.axes if name.startswith("cum") else [self.axes[axis - 1]])
 
 
@@ -84,14 +90,21 @@ def _rearranging(self: Labelled, name: str, *inputs: Any, **options: Any) -> Any
     return _rearranged(self, lambda slots: getattr(slots, name)(*inputs, **options))
 
 
+def _column(self: Labelled, name: str) -> Any:
+    if not name.startswith("_") and name in self.axes[-1]:
+        return self[name]
+    return TracedArray.__getattr__(self, name)
+
+
 _METHODS: dict[str, Any] = {
+    "__getattr__": _column,
     "_plain": lambda self: _in_pandas(traced(self)._plain(), self.axes),
     "__getitem__": lambda self, key: _rearranged(self, lambda slots: slots[_plain_key(key)]),
     "__iter__": lambda self: iter(traced(self) if self.ndim == 1 else self.axes[1]),
     "index": property(lambda self: self.axes[0]),
     "columns": property(lambda self: self.axes[1]),
     "values": property(traced),
-    "to_numpy": lambda self, dtype=float: traced(self).astype(dtype),
+    "to_numpy": lambda self, dtype=float, copy=True: traced(self).astype(dtype),
     "iloc": property(functools.partial(_Indexer, kind="iloc")),
     "loc": property(functools.partial(_Indexer, kind="loc")),
     "abs": lambda self: abs(self),

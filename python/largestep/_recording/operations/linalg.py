@@ -17,9 +17,10 @@ _EXPM_DEGREE, _SQUARINGS_AT_ONCE = 20, 3
 
 
 class _Norm(TracedScalar):
-    """Its square is the sum that it came from, which is smooth at zero and has a sparser Hessian."""
+    """Its square is the sum under the root, which is smooth at zero and has a sparser Hessian."""
 
     __slots__ = ("_square",)
+    _square: int
 
     def __pow__(self, exponent: Any) -> Any:
         if isinstance(exponent, int | float) and exponent == 2:
@@ -29,7 +30,9 @@ class _Norm(TracedScalar):
 
 @records("numpy.linalg", "norm")
 @records("scipy.linalg", "norm")
-def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
+def _norm(
+    x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False, check_finite: bool = True
+) -> Any:
     x = traced(x)
     of_matrix = isinstance(axis, tuple) or (axis is None and x.ndim == 2)
     if ord in (None, "fro") or (ord == 2 and not of_matrix):
@@ -58,14 +61,6 @@ def _for_each(function: Handler, *stacks: Any) -> Any:
     return results.reshape(outer + results.shape[1:])
 
 
-def _raising(result: Traced, message: str) -> Any:
-    """As NumPy does, so that the function takes the same way as on plain numbers."""
-    failed = np.isnan(result._plain()).any()
-    if failed and bool(np.isnan(result).any()):
-        raise np.linalg.LinAlgError(message)
-    return result
-
-
 def solve(a: Any, b: Any, part: str = "whole") -> Any:
     a, b = as_array(a), as_array(b)
     recording = recording_of((a, b))
@@ -89,7 +84,9 @@ def solve(a: Any, b: Any, part: str = "whole") -> Any:
 def cholesky(a: Any, upper: bool = False) -> Any:
     def lower_factor(matrix: Traced) -> Any:
         factor = TracedArray(matrix._recording, matrix._recording.cholesky(matrix._slots.T).T)
-        return _raising(factor, "Matrix is not positive definite")
+        if matrix._recording.may_catch and np.isnan(factor[0, 0]):
+            raise np.linalg.LinAlgError("Matrix is not positive definite")
+        return factor
 
     if upper:
         return np.swapaxes(_for_each(lower_factor, np.swapaxes(traced(a), -1, -2)), -1, -2)

@@ -6,24 +6,24 @@ from typing import Any
 import numpy as np
 
 from ..table import Handler, records
-from ..values import Traced, traced
+from ..values import Traced, as_slots, recording_of, slots_of, traced, wrap
 from .elementwise import as_array
 
 
 @records("numpy", "diff")
 def _diff(a: Any, n: int = 1, axis: int = -1, prepend: Any = None, append: Any = None) -> Any:
-    a = np.swapaxes(as_array(a), axis, -1) if axis != -1 else as_array(a)
-    ends = [None if end is None else as_array(end) for end in (prepend, append)]
+    a = np.swapaxes(as_array(a), axis, -1)
+
+    def end(given: Any) -> list[Any]:
+        if given is None or np.ndim(given := as_array(given)):
+            return [] if given is None else [np.swapaxes(given, axis, -1)]
+        return [np.broadcast_to(given, (*a.shape[:-1], 1))]
+
     if prepend is not None or append is not None:
-        before, after = (
-            [] if end is None
-            else [np.swapaxes(end, axis, -1) if np.ndim(end) else np.broadcast_to(end, (*a.shape[:-1], 1))]
-            for end in ends
-        )  # fmt: skip
-        a = np.concatenate([*before, a, *after], axis=-1)
+        a = np.concatenate([*end(prepend), a, *end(append)], axis=-1)
     for _ in range(n):
         a = a[..., 1:] - a[..., :-1]
-    return np.swapaxes(a, axis, -1) if axis != -1 else a
+    return np.swapaxes(a, axis, -1)
 
 
 @records("numpy", "gradient")
@@ -43,7 +43,7 @@ def _gradient(f: Any, *spacing: Any, axis: Any = None, edge_order: int = 1) -> A
             * rows[..., np.minimum(first + (k - first) % 3, len(places) - 1)]
             for k in range(3)
         )
-        slopes.append(np.swapaxes(sum(terms) / scale, own, -1))
+        slopes.append(np.swapaxes(np.divide(sum(terms), scale), own, -1))
     return slopes[0] if len(slopes) == 1 else tuple(slopes)
 
 
@@ -69,16 +69,6 @@ def _cumulative_trapezoid(
     return sums if initial is None else np.insert(sums, 0, initial, axis=axis)
 
 
-@records("scipy.integrate", "simpson")
-def _simpson(y: Any, x: Any = None, dx: Any = 1.0, axis: int = -1) -> Any:
-    """It is linear in y, so SciPy's integrals of the unit vectors are the weights."""
-    from scipy.integrate import simpson
-
-    y = np.moveaxis(as_array(y), axis, -1)
-    points = np.asarray(x, float) if x is not None else None
-    return y @ simpson(np.eye(y.shape[-1]), x=points) * (dx if x is None else 1)
-
-
 @records("numpy", "linspace")
 def _linspace(start: Any, stop: Any, num: int = 50, endpoint: bool = True) -> Any:
     start, stop = as_array(start), as_array(stop)
@@ -99,14 +89,17 @@ records("numpy.polynomial.polynomial", "polyval")(lambda x, c: _polyval(as_array
 @records("numpy", "interp")
 def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any:
     x, xp, fp = as_array(x), as_array(xp), as_array(fp)
-    slopes = np.diff(fp) / np.diff(xp)
-    if isinstance(x, Traced) or isinstance(xp, Traced):
-        # A sum of ramps needs no branch. At a knot, the ramp that starts there has the slope.
-        beyond, widths = np.expand_dims(x, -1) - xp[:-1], np.diff(xp)
-        inside = fp[0] + np.where(beyond >= widths, widths, np.maximum(beyond, 0)) @ slopes
-    else:
-        piece = np.clip(np.searchsorted(xp, x, "right") - 1, 0, len(xp) - 2)
-        inside = fp[piece] + slopes[piece] * (np.clip(x, xp[0], xp[-1]) - xp[piece])
+    recording = recording_of((x, xp, fp))
+    assert recording is not None
+    points, knots = as_slots(slots_of(recording, x)), slots_of(recording, xp)
+
+    def of_piece(table: Any) -> Any:
+        return wrap(recording, recording.look_up(points, knots, slots_of(recording, table)))
+
+    # The pieces before the first knot and after the last are level.
+    slope = of_piece(np.pad(np.diff(fp) / np.diff(xp), 1))
+    level, start = (of_piece(np.pad(ends, (1, 0), "edge")) for ends in (fp, xp))
+    inside = level + slope * (np.clip(x, xp[0], xp[-1]) - start)
     inside = inside if left is None else np.where(x < xp[0], left, inside)
     return inside if right is None else np.where(x > xp[-1], right, inside)
 

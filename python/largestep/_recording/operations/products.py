@@ -15,12 +15,12 @@ from .complex_numbers import bilinear
 from .elementwise import as_array
 from .labels import axes_of, labelled, require_aligned
 
-# A matrix of up to this many entries is cheaper as numbers on the tape than through the data kernels.
+# A matrix of up to this many entries is cheaper on the tape than in the data kernels.
 _FEWEST_ENTRIES = 32
-# One of up to this many is copied, in case the function goes on to change it. Others are read in place.
+# One of up to this many is copied, in case the function changes it. Others are read in place.
 _MOST_COPIED = 100_000
-# The data kernels suit this many vectors at once. Beyond that, a product of this inner size is taken
-# entry by entry, which shows that the vectors are independent and the Hessian is sparse.
+# The data kernels suit this many vectors at once. Beyond that, a product of this inner size is
+# taken entry by entry, which shows that the vectors are independent and the Hessian is sparse.
 _MOST_VECTORS, _SHORT_SUM = 64, 4
 
 

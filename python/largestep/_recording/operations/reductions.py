@@ -14,6 +14,7 @@ from ..table import Handler, records
 from ..values import SLOT, Traced, as_slots, recording_of, traced, wrap
 from .complex_numbers import from_parts, squared_size
 from .elementwise import as_array, truth
+from .labels import axes_of, labelled
 
 
 def _axes(axis: Any, ndim: int) -> list[int]:
@@ -71,7 +72,19 @@ def _by(combine: Any) -> Handler:
     )
 
 
-total = records("numpy", "sum")(_by(np.add))
+def _or_method(name: str, handler: Handler) -> Handler:
+    """NumPy leaves a Series to its own method, which passes over NaN."""
+
+    def reduce(a: Any, axis: Any = None, **options: Any) -> Any:
+        if (axes := axes_of(a)) and (len(axes) == 1 or axis is not None):
+            return getattr(labelled(traced(a), axes), name)(axis, **options)
+        return handler(a, axis, **options)
+
+    return reduce
+
+
+total = _by(np.add)
+records("numpy", "sum")(_or_method("sum", total))
 records("numpy", "prod")(_by(np.multiply))
 records("numpy", "max amax")(_by(np.maximum))
 records("numpy", "min amin")(_by(np.minimum))
@@ -90,10 +103,12 @@ records("numpy", "trace")(
 )
 
 
-@records("numpy", "mean")
 def _mean(a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
     a = traced(a)
     return total(a, axis, keepdims=keepdims) / _count(a, axis)
+
+
+records("numpy", "mean")(_or_method("mean", _mean))
 
 
 @records("numpy", "var")
@@ -198,7 +213,7 @@ def _argsort(a: Any, axis: int | None = -1, kind: Any = None) -> Any:
     """The order is a branch: guards check that it still holds."""
     a = traced(a).reshape(-1) if axis is None else traced(a)
     order = np.argsort(a._plain(), axis if axis is not None else 0, kind)
-    ordered = np.moveaxis(np.take_along_axis(a, order, axis or 0), axis or 0, 0)
+    ordered: Any = np.moveaxis(np.take_along_axis(a, order, axis or 0), axis or 0, 0)
     (ordered[:-1] <= ordered[1:])._fixed()
     return order
 

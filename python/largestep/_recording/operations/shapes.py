@@ -2,6 +2,7 @@
 
 import functools
 import importlib
+import inspect
 from typing import Any
 
 import numpy as np
@@ -23,19 +24,20 @@ def _wrapped(recording: Recording, moved: Any, boolean: bool) -> Any:
     return wrap(recording, as_slots(moved), boolean)
 
 
-def _rearrange(module: str, name: str, arrays: Any, /, *inputs: Any, **options: Any) -> Any:
-    """`arrays` picks the inputs that hold entries. What the function fills in is slot 0, or zero."""
-    recording = recording_of(inputs)
+def _rearrange(module: str, name: str, arrays: slice, /, *inputs: Any, **options: Any) -> Any:
+    """`arrays` picks the inputs that hold entries. What the function fills in is slot 0: zero."""
+    function = getattr(importlib.import_module(module), name)
+    if options:  # An array may have come by keyword.
+        bound = inspect.signature(function).bind(*inputs, **options)
+        inputs, options = bound.args, bound.kwargs
+    recording, entries = recording_of(inputs), range(len(inputs))[arrays]
     assert recording is not None
     # Beside the entries there may be a mask or an index, which is a branch.
     moved = [
-        v._fixed() if isinstance(v, Traced) and i not in range(len(inputs))[arrays] else v
+        _slots(recording, v) if i in entries else v._fixed() if isinstance(v, Traced) else v
         for i, v in enumerate(inputs)
     ]
-    for i in range(len(inputs))[arrays]:
-        moved[i] = _slots(recording, inputs[i])
-    result = getattr(importlib.import_module(module), name)(*moved, **options)
-    return _wrapped(recording, result, is_boolean(inputs[arrays]))
+    return _wrapped(recording, function(*moved, **options), is_boolean(inputs[arrays]))
 
 
 def _join(name: str, arrays: Any, *inputs: Any, **options: Any) -> Any:

@@ -7,9 +7,12 @@ import numpy as np
 from scipy import special
 
 from ..rules import apply
-from ..table import records
+from ..table import Handler, records
 from ..values import Traced, traced
 from .elementwise import as_array, elementwise, rule
+
+# Up to this order the core's series keep all their digits.
+_HIGHEST_ORDER = 10
 
 
 def _of_whole_order(name: str, order: Any, a: Any) -> Any:
@@ -17,10 +20,6 @@ def _of_whole_order(name: str, order: Any, a: Any) -> Any:
     if not np.all((np.mod(order, 1) == 0) & (order >= 0) & (order <= _HIGHEST_ORDER)):
         a._recording.refuse(f"{name} is recorded only for whole orders from 0 to {_HIGHEST_ORDER}")
     return apply(name, a, order)
-
-
-# Up to this order the core's series keep all their digits.
-_HIGHEST_ORDER = 10
 
 
 def _gamma(a: Any) -> Any:
@@ -33,7 +32,7 @@ def _log_beta(a: Any, b: Any) -> Any:
 
 
 def _box_cox(x: Any, power: Any) -> Any:
-    return np.log(x) * special.exprel(power * np.log(x))
+    return np.where(x == 0, -1 / power, np.log(x) * special.exprel(power * np.log(x)))
 
 
 def _relative_exp(a: Any) -> Any:
@@ -55,7 +54,7 @@ for (
 ) in "expit xlogy erf erfc log_ndtr ndtri gammaln gammainc gammaincc expm1 log1p cbrt".split():
     elementwise("scipy.special", _name, rule(_name))
 
-for _names, _formula in {
+_FORMULAS: dict[str, Handler] = {
     "logit": lambda p: np.log(p / (1 - p)),
     "log_expit": lambda a: -np.logaddexp(0, -a),
     "softplus": lambda a: np.logaddexp(0, a),
@@ -80,7 +79,8 @@ for _names, _formula in {
     "i1e": lambda a: apply("ive", a, 1),
     "i0": lambda a: apply("ive", a, 0) * np.exp(abs(a)),
     "i1": lambda a: apply("ive", a, 1) * np.exp(abs(a)),
-}.items():
+}
+for _names, _formula in _FORMULAS.items():
     elementwise("scipy.special", _names, _formula)
 records("numpy", "i0")(lambda a: special.i0(traced(a)))
 
