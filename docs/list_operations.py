@@ -15,6 +15,7 @@ def listing() -> str:
     for full_name in HANDLERS:
         module, _, name = full_name.rpartition(".")
         names[f"`{module}`"].append(name)
+    names["`numpy`"] += ["fromiter", "piecewise", "vectorize", "r_", "c_"]  # These need no table.
     names["methods of a ufunc"] = names.pop("`numpy.ufunc`")
     names["methods of a Series or a DataFrame"] = frames.METHOD_NAMES
     names["methods of a random generator"] = list(draws.DRAWS)

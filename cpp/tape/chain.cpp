@@ -135,8 +135,8 @@ class BlockSweep {
     step.rule->slopes[side][degree](in, out, count_);
     if (!(step.rule->shape & kMayBeSteep) || std::isfinite(Vector::Map(out, count_).sum())) return;
     for (Index i = 0; i < count_; ++i) {
-      if (is_steep(in.a[0][i], in.b[0][i], in.y[0][i], out[i]))
-        cusps.add(step.result.first + first_ + i);
+      if (!is_steep(in.a[0][i], in.b[0][i], in.y[0][i], out[i])) continue;
+      cusps.add(step.result.first + first_ + i, std::isnan(in.y[0][i]));
     }
   }
 

@@ -12,7 +12,7 @@ namespace largestep {
 // |0| or a comparison of equals. This stands for a set of them.
 struct Cusps {
   std::uint64_t hash = 0;     // The sum of one for each slot.
-  bool has_equality = false;  // One is a test for equality, as in `if x == 0`.
+  bool has_equality = false;  // One is a test such as `x == 0`, or a quotient 0/0.
 
   bool any() const { return hash != 0; }
   bool operator==(const Cusps& other) const { return hash == other.hash; }
@@ -24,9 +24,10 @@ struct Cusps {
   void add(const Cusps& other) { hash += other.hash, has_equality |= other.has_equality; }
 };
 
-// Outside the domain, as for √−1, the result is NaN and no point nearby is better.
+// Outside the domain, as for √−1, the result is NaN and no point nearby is better. For 0/0 one is.
 inline bool is_steep(double a, double b, double result, double derivative) {
-  return !std::isfinite(derivative) && std::isfinite(a) && std::isfinite(b) && !std::isnan(result);
+  return !std::isfinite(derivative) && std::isfinite(a) && std::isfinite(b) &&
+         (!std::isnan(result) || (a == 0 && b == 0));
 }
 
 // A kink matters only where its slope is used. A comparison may choose between slopes.

@@ -22,7 +22,7 @@ void note_if_steep(Workspace& space, const Instruction& op, double derivative) {
   if (std::isfinite(derivative) || !(op.rule->shape & kMayBeSteep)) return;
   const double* const value = space.value[0].data();
   if (is_steep(value[op.operand[0]], value[op.operand[1]], value[op.result], derivative)) {
-    space.cusps.add(op.result);
+    space.cusps.add(op.result, std::isnan(value[op.result]));
   }
 }
 

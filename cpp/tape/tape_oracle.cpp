@@ -11,6 +11,8 @@ constexpr std::size_t kMostBranches = 8;
 // A curvature on a cusp is taken this far beside it, as a difference would take it. So is a slope
 // beside a test for equality, which mostly guards a quotient that cancels, such as sin(x)/x.
 constexpr double kClearOfCusp = 1e-8;
+// The curvature of such a quotient loses twice as many digits.
+constexpr double kClearOfQuotient = 1e-5;
 // Φ jumps if it changes by this many times what its slope and its rounding explain.
 constexpr double kJump = 1e3;
 // What the solver itself does for each evaluation, and for each variable in it.
@@ -132,19 +134,27 @@ Vector TapeOracle::gradient_beside(const Vector& x, double value, double share, 
 
 // On a cusp the chain rule gives 0·∞, as for cos ‖x‖ at zero, or takes its parts from different
 // sides, as for max(x, 0) + min(x, 0). Gradients beside x have the limit if there is one.
-void TapeOracle::mend_gradient(const Vector& x, double value, Cusps cusps, Vector& gradient) {
+void TapeOracle::mend_gradient(const Vector& x, double value, const Cusps& cusps,
+                               Vector& gradient) {
+  const auto is_held = [&](Index i, double slope) {
+    return box_l1() && x[i] == (slope > 0 ? box_l1()->lower() : box_l1()->upper())[i];
+  };
   Vector found;
-  if (!cusps.has_equality) found = gradient_beside(x, value, kJustInside, kJustAboveZero, cusps);
-  // Rounding may undo so short a move, as in |exp(x) − 1|.
-  if (cusps.any()) {
-    Vector farther = gradient_beside(x, value, kClearOfCusp, kClearOfCusp, cusps);
+  Cusps left = cusps;
+  if (!cusps.has_equality) found = gradient_beside(x, value, kJustInside, kJustAboveZero, left);
+  // A variable that leaves its bound needs a slope that holds for a step, which that of √x does
+  // not.
+  for (Index i = 0; i < found.size(); ++i) {
+    if (found[i] != 0 && is_held(i, -found[i])) left = cusps;
+  }
+  // And rounding may undo so short a move, as in |exp(x) − 1|.
+  if (left.any()) {
+    Vector farther = gradient_beside(x, value, kClearOfCusp, kClearOfCusp, left);
     if (farther.size() > 0) found = std::move(farther);
   }
   for (Index i = 0; i < found.size(); ++i) {
     // A slope that is truly infinite stays so, unless it only holds the variable on a bound.
-    const bool held =
-        box_l1() && x[i] == (gradient[i] > 0 ? box_l1()->lower() : box_l1()->upper())[i];
-    if (held || !std::isinf(gradient[i])) gradient[i] = found[i];
+    if (is_held(i, gradient[i]) || !std::isinf(gradient[i])) gradient[i] = found[i];
   }
 }
 
@@ -186,7 +196,8 @@ Branch* TapeOracle::visit_for_curvature(const Vector& x) {
   const Cusps cusps = branch->tape->cusps(2);
   const double value = branch->tape->value();
   for (const double side : {1.0, -1.0}) {
-    Branch* const near = visit_beside(x, value, kClearOfCusp, kClearOfCusp, side);
+    const double share = cusps.has_equality ? kClearOfQuotient : kClearOfCusp;
+    Branch* const near = visit_beside(x, value, share, share, side);
     if (!near || (near->lasting_cusps[1] = near->tape->cusps(2)) == cusps) continue;
     cusp_ = x, beside_cusp_ = near->tape->point();
     return near;

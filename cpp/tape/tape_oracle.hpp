@@ -77,7 +77,7 @@ class TapeOracle : public Oracle {
   Branch* visit_beside(const Vector& x, double value, double share, double least, double side);
   // Empty unless the move changes the cusps, which are then replaced by those that are left.
   Vector gradient_beside(const Vector& x, double value, double share, double least, Cusps& cusps);
-  void mend_gradient(const Vector& x, double value, Cusps cusps, Vector& gradient);
+  void mend_gradient(const Vector& x, double value, const Cusps& cusps, Vector& gradient);
   double extrapolate(const Vector& x, Vector& gradient, double ceiling);
 
   std::shared_ptr<Branches> branches_;

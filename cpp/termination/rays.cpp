@@ -27,7 +27,9 @@ constexpr double kEvenFall = 1.9;
 constexpr double kHeightRatio = 1e4;
 
 bool is_within(const Vector& step, const Vector& x, double multiple) {
-  return !step.isZero(0) && (step.array().abs() <= multiple * x.array().abs().max(1.0)).all();
+  // The reach itself is infinite if x is near overflow.
+  return !step.isZero(0) && all_finite(step) &&
+         (step.array().abs() <= multiple * x.array().abs().max(1.0)).all();
 }
 
 // The share of the step at which Φ has risen by this height, by bisection.

@@ -59,6 +59,11 @@ ELEMENTWISE = [
     "np.sign(v - w) * v + np.heaviside(v - w, 0.5) * w",
     "np.where(np.logical_not(v > w) | np.invert(v > 0.3), v * w, s) + np.where(d > 0.5, v, 2.0)",
     "np.where(np.isnan(v) | np.isinf(v) | ~np.isfinite(w) | np.isclose(v, w), 0, v)",
+    (
+        "np.piecewise(d, [d < s], [lambda u: t * u, np.sin]) * np.fromiter((a for a in v), float)",
+        "np.where(d < s, t * d, np.sin(d)) * v",
+    ),
+    ("np.choose(k, v) * np.vander(w, 3)[:, 0]", "v[k] * w**2"),
     "np.select([v > 0.7, v > 0.3], [w, v * w], s)",
     "np.clip(v, 0.3, 0.7) * np.clip(v, w, None) + v.clip(max=t)",
     "v * (np.floor(9 * v) > 3) + w * (np.ceil(9 * v) > 3) + s * (np.trunc(9 * w) > np.rint(9 * v))",
@@ -185,6 +190,7 @@ PRODUCTS = [
     "np.tensordot(A.reshape(2, 2, 4), B.reshape(2, 4, 2), ([0, 2], [2, 1]))",
     "np.einsum('ij,jk,ik->i', A, B, A) + np.einsum('ii->i', B) + np.einsum('i,i', v, w)",
     "np.einsum('...j,j', A, v[:4]) + np.einsum('ij,ik->jk', A, B) + np.einsum('ij->ji', A)",
+    "np.vecdot(A, B)",
     "np.kron(A[:2], B[:, :3])",
     "np.cross(A[:, :3], B[0, :3])",
     "np.linalg.matrix_power(A, 3) / 9 + np.linalg.matrix_power(P, -2) + np.linalg.multi_dot([A,"

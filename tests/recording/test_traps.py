@@ -196,6 +196,7 @@ def test_leaving_the_trace_falls_back_and_says_where(words):
         lambda x: bowl(x) + np.interp(x[0], [-9, 0, 9], [9, 0, 0]) ** 3,
         lambda x: bowl(x) + [0.0, 0.0, 0.0, 0.0][int(abs(x[0])) % 4],
         lambda x: bowl(copy.deepcopy(x)),
+        lambda x: (pd.Series(x) - GOAL).apply(lambda v: v * v).groupby([0, 0, 1]).sum().sum(),
         lambda x: bowl(np.append(x[:2], values=1.0) * [1, 1, x[2]]),
         lambda x: bowl(x) + 0 * np.searchsorted([-9.0, 9.0], x[0]),
         lambda x: np.sum(pd.Series([1, np.nan, 1]) * (x - GOAL) ** 2) + (x[1] + 0.7) ** 2,
@@ -713,6 +714,7 @@ def test_tails_of_distributions():
         (lambda x: np.sum(2 * x - np.where(x > 0, 5 * x, 0) + x * x), 0, {"bounds": [(0, 9)]}, 1.5),
         (lambda x: (abs(x[0]) - 1) ** 2, 0, {"bounds": [(-5, 0)]}, -1),
         (lambda x: (abs(x[0]) - 1) ** 2, 0, {}, 1),
+        (lambda x: 2 * x[0] - np.where(x > 0, np.sqrt(x), 0)[0], 0, {"bounds": [(0, 9)]}, 1 / 16),
         (lambda x: (np.sign(x[0]) * abs(x[0]) - 1) ** 2, 0, {"l1": 0.1}, 0.95),
         (lambda x: (x[0] != 0) * (x[0] ** 2 - x[0]), 0, {"l1": 0.2}, 0.4),
     ],
@@ -728,9 +730,13 @@ def test_the_gradient_in_a_valley_is_the_mean_of_its_sides():
     assert_allclose(f.gradient([1, 1, 1]), [0.5, -0.5, 0])
 
 
-def test_a_quotient_that_is_guarded_at_zero_has_its_slope():
-    f = record(lambda x: np.where(x == 0, 1, np.expm1(x) / x).sum(), [1.0])
-    assert f.gradient([0.0]) == pytest.approx(0.5, rel=1e-6)
+@pytest.mark.parametrize(
+    "guarded", [lambda x, q: np.where(x == 0, 1, q), lambda x, q: np.nan_to_num(q, nan=1)]
+)
+def test_a_quotient_that_is_guarded_at_zero_has_its_derivatives(guarded):
+    f = record(lambda x: guarded(x, np.expm1(x) / x).sum(), [1.0])
+    assert f.gradient([0.0]) == pytest.approx(1 / 2, rel=1e-6)
+    assert f.hessian([0.0]) == pytest.approx(1 / 3, rel=1e-4)
 
 
 @pytest.mark.parametrize(

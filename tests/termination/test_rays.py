@@ -37,6 +37,11 @@ def test_the_search_ends_at_a_rise_a_wall_or_its_limit():
     assert rays.lower_point(0 * UNIT, NO_CURVATURE) is None
 
 
+def test_the_search_ends_where_its_reach_overflows():
+    rays, calls = line(lambda t: 1.0, x=1e300)
+    assert rays.lower_point(UNIT, NO_CURVATURE) is None and np.isfinite(calls).all()
+
+
 def test_the_search_ends_where_the_function_raises_an_arithmetic_error():
     given = {"fun": lambda x: 0.3 / int(x[0] == 0), "jac": np.zeros_like, "hess": lambda x: 1.0}
     seen = examine(given, 0, x0=0)

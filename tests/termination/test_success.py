@@ -309,3 +309,18 @@ def test_an_exact_fit_whose_values_move_in_steps_of_rounding(count, d):
             lambda x: residuals(x) @ residuals(x), np.full(d, start), **dict(derivatives[:count])
         )
         assert result.success and np.abs(result.x).max() < 1e-10 and result.nfev < 200 * d
+
+
+@pytest.mark.parametrize("wall", [1e6, 1e10])
+@pytest.mark.parametrize("l1", [None, 0.5])
+def test_the_level_top_of_a_wall_is_no_noise_in_the_gradient(wall, l1):
+    """A run that stops against the wall is not at the lowest point along it."""
+    inside = lambda x: x[1] >= 0
+    result = solve(
+        lambda x: np.sum((x - [1, -1]) ** 2) if inside(x) else wall,
+        [5.0, 1.0],
+        jac=lambda x: 2 * (x - [1, -1]) * inside(x),
+        hess=lambda x: 2 * np.eye(2) * inside(x),
+        l1=l1,
+    )
+    assert not result.success or abs(result.x[0] - (0.75 if l1 else 1)) < 1e-6

@@ -2,6 +2,7 @@
 
 import abc
 import functools
+import itertools
 import logging
 import math
 import opcode
@@ -17,6 +18,7 @@ from .errors import is_library
 from .leftovers import plain
 from .operations.distributions import is_distribution, method_of_distribution
 from .operations.draws import DRAWS
+from .operations.elementwise import as_array
 from .operations.frames import is_pandas, method_of_pandas
 from .operations.shapes import CONCATENATORS
 from .recording import CURRENT
@@ -75,6 +77,22 @@ def _listing_first(original: Any) -> Handler:
     return listing
 
 
+def _piecewise(x: Any, condlist: Any, funclist: Any, *inputs: Any, **options: Any) -> Any:
+    """Whether it depends on x may show only in what its functions return."""
+    x = as_array(x)
+    pieces = [follow(f)(x, *inputs, **options) if callable(f) else f for f in funclist]
+    conditions = list(condlist) if np.ndim(condlist[0]) == np.ndim(x) else [condlist]
+    result = pieces[-1] if len(pieces) > len(conditions) else np.zeros(np.shape(x))
+    for condition, piece in zip(conditions, pieces, strict=False):
+        result = np.where(condition, piece, result)
+    return result
+
+
+def _from_iterator(values: Any, dtype: Any, count: int = -1) -> Any:
+    listed = list(itertools.islice(values, None if count < 0 else count))
+    return traced(listed).astype(dtype) if recording_of(listed) else np.fromiter(listed, dtype)
+
+
 def _locals() -> dict[str, Any]:
     return {k: v for k, v in sys._getframe(1).f_locals.items() if k not in source.HOOKS}
 
@@ -84,6 +102,8 @@ _KNOWN: dict[int, Handler] = {
     id(print): _printing(print),
     id(sum): _sum,
     id(locals): _locals,
+    id(np.piecewise): _piecewise,
+    id(np.fromiter): _from_iterator,
     **{id(f): _following_first(f) for f in (map, functools.reduce, np.apply_along_axis)},
     **{id(f): _listing_first(f) for f in (min, max, math.fsum, math.prod)},
 }

@@ -16,7 +16,14 @@ from .table import handler_of
 from .values import traced
 
 _Follow = Callable[[Any], Any]
-_ROUTINES = FunctionType, MethodType, BuiltinFunctionType, functools.partial, np.vectorize
+_ROUTINES = (
+    FunctionType,
+    MethodType,
+    BuiltinFunctionType,
+    functools.partial,
+    np.vectorize,
+    type(np.piecewise),
+)
 _MAKERS = "array copy empty empty_like eye full full_like identity ones ones_like zeros zeros_like"
 _BUFFER_MAKERS = {id(getattr(np, name)) for name in _MAKERS.split()}
 

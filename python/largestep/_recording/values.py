@@ -23,7 +23,7 @@ SLOT = np.int32
 Slots = NDArray[np.int32]
 _FLOAT, _BOOL, _COMPLEX = np.dtype(float), np.dtype(bool), np.dtype(complex)
 # The methods that arrays share with the functions of the same name.
-_METHODS = frozenset(
+ARRAY_METHODS = frozenset(
     "all any argmax argmin argsort clip conj conjugate cumprod cumsum diagonal dot max mean min "
     "nonzero prod ravel repeat round squeeze std sum swapaxes take trace var".split()
 )
@@ -112,13 +112,15 @@ class Traced:
     def __array_function__(self, function: Any, types: Any, inputs: Any, options: Any) -> Any:
         if handler := handler_of(function):
             return run(handler, inputs, options)
+        # The objects have this method too, so NumPy must not dispatch again.
+        function = getattr(function, "__wrapped__", function)
         result = function(*as_objects(inputs), **{k: as_objects(v) for k, v in options.items()})
         return traced(result) if type(result) is np.ndarray and recording_of(result) else result
 
     def __getattr__(self, name: str) -> Any:
         # On an array of objects, np.exp looks for a method exp.
         is_function = self.ndim == 0 and isinstance(getattr(np, name, None), np.ufunc)
-        if (name in _METHODS or is_function) and (handler := HANDLERS.get(f"numpy.{name}")):
+        if (name in ARRAY_METHODS or is_function) and (handler := HANDLERS.get(f"numpy.{name}")):
             return lambda *inputs, **options: run(handler, (self, *inputs), options)
         if not name.startswith("_") and hasattr(np.ndarray, name):
             return getattr(self._leave(f"is asked for .{name}, which is not recorded"), name)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..table import HANDLERS, Handler, records
-from ..values import SLOT, TracedArray, recording_of, traced, wrap
+from ..values import ARRAY_METHODS, SLOT, TracedArray, recording_of, traced, wrap
 from .labels import Labelled, axes_of, labelled, labelled_like
 
 _ARITHMETIC = {
@@ -90,14 +90,17 @@ def _rearranging(self: Labelled, name: str, *inputs: Any, **options: Any) -> Any
     return _rearranged(self, lambda slots: getattr(slots, name)(*inputs, **options))
 
 
-def _column(self: Labelled, name: str) -> Any:
+def _other_attribute(self: Labelled, name: str) -> Any:
     if not name.startswith("_") and name in self.axes[-1]:
         return self[name]
-    return TracedArray.__getattr__(self, name)
+    if name.startswith("_") or name in ARRAY_METHODS:
+        return TracedArray.__getattr__(self, name)
+    # pandas does some of the rest, such as `apply`, on a column of objects.
+    return getattr(_in_pandas(np.asarray(traced(self)), self.axes), name)
 
 
 _METHODS: dict[str, Any] = {
-    "__getattr__": _column,
+    "__getattr__": _other_attribute,
     "_plain": lambda self: _in_pandas(traced(self)._plain(), self.axes),
     "__getitem__": lambda self, key: _rearranged(self, lambda slots: slots[_plain_key(key)]),
     "__iter__": lambda self: iter(traced(self) if self.ndim == 1 else self.axes[1]),

@@ -196,6 +196,7 @@ def _matrix_power(a: Any, n: int) -> Any:
 
 
 records("numpy", "vdot")(lambda a, b: np.ravel(as_array(a)).conj() @ np.ravel(as_array(b)))
+records("numpy", "vecdot")(lambda a, b: (as_array(a).conj() * as_array(b)).sum(-1))
 records("numpy", "inner")(lambda a, b: _tensordot(a, b, (-1, -1)))
 records("numpy", "outer")(lambda a, b: np.ravel(as_array(a))[:, None] * np.ravel(as_array(b)))
 records("numpy.linalg", "multi_dot")(lambda arrays: functools.reduce(np.dot, map(as_array, arrays)))
