@@ -142,8 +142,7 @@ void TapeOracle::mend_gradient(const Vector& x, double value, const Cusps& cusps
   Vector found;
   Cusps left = cusps;
   if (!cusps.has_equality) found = gradient_beside(x, value, kJustInside, kJustAboveZero, left);
-  // A variable that leaves its bound needs a slope that holds for a step, which that of √x does
-  // not.
+  // A variable that leaves its bound needs a slope that holds for a step, unlike that of √x.
   for (Index i = 0; i < found.size(); ++i) {
     if (found[i] != 0 && is_held(i, -found[i])) left = cusps;
   }

@@ -90,8 +90,8 @@ bool Neighbourhood::measure_noise(const Vector& step) {
 }
 
 Matrix Neighbourhood::gradient_noise(const Vector& step) {
-  if (errors.size() == 0)
-    return sample([&](const Vector& x) { return gradient_short_of_wall(x); }, step);
+  const auto gradient = [&](const Vector& x) { return gradient_short_of_wall(x); };
+  if (errors.size() == 0) return sample(gradient, step);
   Matrix columns(errors.size(), kNoiseColumns);
   for (int k = 0; k < kNoiseColumns; ++k) {
     columns.col(k) = cleared(errors.cwiseProduct(generic_vector(errors.size(), k)), active);

@@ -28,9 +28,9 @@ class Problem:
     x0: Array
     objective: Objective | None = None
     box_l1: BoxL1 | None = None  # x0 is inside its box.
-    # What `recording.run_recorded` is to record, or has an earlier recording of; and its result.
+    # The function for `run_recorded` to record, or an objective that has been recorded already.
     to_record: Derivatives | Recorded | None = None
-    tapes: TapeOracle | None = None
+    tapes: TapeOracle | None = None  # What that makes of it.
     # What a recording has used of the limits on calls and time.
     calls_made: int = 0
     seconds_used: float = 0.0
@@ -73,7 +73,7 @@ def parse_problem(
             return native_problem(fun, start, l1, bounds, constraints)
         box_l1 = parse_box_l1(bounds, constraints, l1, fun.dim, True)
         start = box_l1.project(start) if box_l1 else start
-        return Problem(_own_derivatives(fun, "numpy"), start, None, box_l1, fun)
+        return Problem(_own_derivatives(fun, "numpy"), start, box_l1=box_l1, to_record=fun)
     if x0 is None:
         raise TypeError("x0 is required when fun is a callable. Pass the starting point.")
     start = validate.vector("x0", x0).copy()
@@ -83,9 +83,8 @@ def parse_problem(
         given = replace(given, shortest_step=_parse_eps(eps, len(start)))
     if autodiff is not None and validate.choice("autodiff", autodiff, _AUTODIFF) == "numpy":
         needed = max(validate.integer("order", order, 1, 4), 2)
-        return Problem(
-            given, start, None, box_l1, given if any(missing_orders(given)[:needed]) else None
-        )
+        lacks_any = any(missing_orders(given)[:needed])
+        return Problem(given, start, box_l1=box_l1, to_record=given if lacks_any else None)
     if autodiff is not None:
         from .._oracles.autodiff import complete  # A tenth of the package's time to load.
 

@@ -3,6 +3,7 @@
 import time
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TypeVar
 
 from .._recording.errors import RecordingError, RecordingWarning
@@ -25,18 +26,23 @@ def run_recorded(problem: Problem, threads: int, task: Callable[[Problem], _Outc
     started, box_l1 = time.perf_counter(), problem.box_l1
     earlier = problem.to_record if isinstance(problem.to_record, Recorded) else None
     given = problem.derivatives if earlier is None else earlier._recorder.given
-    recorder = Recorder(
-        given, problem.x0, box_l1 if box_l1 and box_l1.is_bounded else None, threads
+    box = box_l1 if box_l1 and box_l1.is_bounded else None
+    recorder, plain = (
+        Recorder(given, problem.x0, box, threads),
+        Problem(given, problem.x0, box_l1=box_l1),
     )
     try:
         if tapes := TapeOracle.of(recorder, box_l1, earlier):
             seconds = time.perf_counter() - started
             return task(
-                Problem(tapes.derivatives(), problem.x0, None, box_l1, None, tapes, 0, seconds)
+                replace(plain, derivatives=tapes.derivatives(), tapes=tapes, seconds_used=seconds)
             )
     except RecordingError as error:
         if error is not recorder.failure:
             raise
+        # Its frames lead back to it through the core, where the collector cannot follow.
+        recorder.failure = None
         warnings.warn(f"{error} Finite differences are used.", RecordingWarning, _CALLER)
-    seconds = time.perf_counter() - started
-    return task(Problem(given, problem.x0, None, box_l1, None, None, recorder.calls, seconds))
+    return task(
+        replace(plain, calls_made=recorder.calls, seconds_used=time.perf_counter() - started)
+    )

@@ -25,8 +25,8 @@ from .recording import CURRENT
 from .table import HANDLERS, Handler, handler_of, run
 from .values import Traced, current, recording_of, traced
 
-# Up to Python 3.10 a `try` is an instruction. Later it is an entry in a table.
-_TRY = opcode.opmap.get("SETUP_FINALLY", -1)
+# An instruction that the code of every `try` has.
+_TRY = opcode.opmap["PUSH_EXC_INFO" if sys.version_info >= (3, 11) else "SETUP_FINALLY"]
 _GENERATORS = np.random.Generator, np.random.RandomState
 
 
@@ -221,8 +221,7 @@ def _around_followed(wrapper: FunctionType) -> Any:
 
 def _copy(function: FunctionType) -> Any:
     code = function.__code__
-    catches = code.co_exceptiontable if sys.version_info >= (3, 11) else _TRY in code.co_code[::2]
-    if catches and (recording := CURRENT.get(None)):
+    if _TRY in code.co_code[::2] and (recording := CURRENT.get(None)):
         recording.may_catch = True
     if not _HOOKS.keys().isdisjoint(code.co_freevars):  # It was defined inside a copy.
         return function

@@ -16,9 +16,11 @@ from .recorder import Recorder
 
 
 def _record_at(recorder: Recorder, x: Array, *_: Any) -> core.Tape | None:
-    recorder.failure = None  # That of another point says nothing of this one.
-    with quiet_numpy():
-        return recorder.record(x)
+    try:
+        with quiet_numpy():
+            return recorder.record(x)
+    finally:
+        recorder.failure = None  # It says nothing of the next point.
 
 
 class Recorded(Objective):

@@ -103,7 +103,7 @@ class Recorder:
         It is the `last` tape if that gives the function at x and on both sides of it. Its guards
         then fail to no effect, as does that of `if value < best: best = value`.
         """
-        from .trace import trace  # A tenth of the package's time to load.
+        from .trace import trace  # Loaded on first use, to keep the package's import short.
 
         value = self.value(x)
         if not math.isfinite(value):
@@ -169,7 +169,7 @@ class Recorder:
         if self.failure:
             raise self.failure
         answer = self._replay(oracle, x, x)
-        if not answer.applies:
+        if not math.isfinite(answer.value):
             return
         for side in (1, -1) if oracle.has_guards else ():
             near, value = self._probe(x, side * _NEAR)

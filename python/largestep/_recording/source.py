@@ -14,7 +14,7 @@ from typing import Any
 
 # The free variables that a copy gains. Two underscores at each end keep a class from renaming them.
 HOOKS = "__follow__", "__current__", "__attribute__", "__target__", "__matmul__", "__modulo__"
-FOLLOW, _CURRENT, _ATTRIBUTE, _TARGET, _MATMUL, _MODULO = HOOKS
+_FOLLOW, _CURRENT, _ATTRIBUTE, _TARGET, _MATMUL, _MODULO = HOOKS
 _Definition = ast.FunctionDef | ast.Lambda
 # Parsed files and copied functions are kept for later solves, up to these numbers.
 _MOST_FILES, _MOST_FUNCTIONS = 16, 1024
@@ -34,7 +34,7 @@ def _rewritten(node: Any) -> Any:
     if isinstance(node, ast.Call):
         return ast.copy_location(
             ast.Call(
-                _hook(FOLLOW, node, _copied(node.func)), *_rewritten([node.args, node.keywords])
+                _hook(_FOLLOW, node, _copied(node.func)), *_rewritten([node.args, node.keywords])
             ),
             node,
         )

@@ -36,6 +36,7 @@ class Traced:
     dtype: np.dtype[Any] = _FLOAT
     shape: tuple[int, ...] = ()
     ndim, size = 0, 1
+    __iter__: Any = None  # Or Python would iterate over a single number by indexing it.
 
     def __init__(self, recording: Recording, slots: Any) -> None:
         self._recording, self._slots = recording, slots
@@ -183,7 +184,7 @@ class Traced:
         return self._like(np.asarray(self._slots).item(*index))
 
     def tolist(self) -> Any:
-        return [entry.tolist() for entry in self] if self.ndim else self  # type: ignore[attr-defined]
+        return [entry.tolist() for entry in self] if self.ndim else self
 
     def astype(self, dtype: Any, copy: bool = True) -> Any:
         dtype = np.dtype(dtype)
