@@ -9,12 +9,18 @@ namespace {
 
 using SlotArray = AlignedArray<Slot>;
 
+// Ends the call that is being recorded. The user's `except Exception` lets it through.
+struct Refusal : std::exception {
+  const char* what() const noexcept override { return "the recording has been given up"; }
+};
+
 // A builder, with the threads for its long operations. These keep the GIL, as most of NumPy's do,
 // so the user's own threads cannot meet in one.
 struct Writer {
   Writer(const Vector& x, int threads) : tape(x), limits{std::max(threads, 1)} {}
 
   TapeBuilder& open() {
+    if (abandoned) throw Refusal();
     require(!finished, "a finished tape");
     return tape;
   }
@@ -31,7 +37,7 @@ struct Writer {
 
   TapeBuilder tape;
   Limits limits;
-  bool finished = false;
+  bool finished = false, abandoned = false;
 };
 
 // The slots of one operand, in C order.
@@ -188,6 +194,7 @@ void expose_readers(py::class_<Writer>& builder) {
 
 void expose_tape_builder(py::module_& module) {
   py::register_local_exception<TapeTooLarge>(module, "TapeTooLarge");
+  py::register_local_exception<Refusal>(module, "Refusal", PyExc_BaseException);
   module.attr("largest_tape") = kLargestTape;
   module.attr("scalar_weight") = kScalarWeight;
   py::list names;
@@ -202,6 +209,7 @@ void expose_tape_builder(py::module_& module) {
              return writer.open().apply(rule_at(rule), first, second);
            })
       .def("apply", &apply_to_arrays)
+      .def("abandon", [](Writer& writer) { writer.abandoned = true; })
       .def("constant", [](Writer& writer, py::handle value) { return writer.single(value); })
       .def("constants",
            [](Writer& writer, const py::object& values) {

@@ -32,10 +32,6 @@ class Obstacle(NamedTuple):
         return RecordingError(f"fun cannot be recorded: {self.cause} ({self.place}). {self.remedy}")
 
 
-class Refusal(BaseException):
-    """Ends the call that is being recorded. The user's `except Exception` lets it through."""
-
-
 def is_library(module: object) -> bool:
     """Given the name of a module."""
     return isinstance(module, str) and module.partition(".")[0] in _LIBRARIES

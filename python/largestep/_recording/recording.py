@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 
 from .._base.backend import core
 from .._base.types import Array
-from .errors import Obstacle, Refusal, users_place
+from .errors import Obstacle, users_place
 
 RULES = {name: index for index, name in enumerate(core.rule_names)}
 ZERO_SLOT, FIRST_VARIABLE = 0, 1
@@ -35,9 +35,14 @@ class Recording(core.TapeBuilder):
         """For a call that a number may have left unseen. A tape with a guard is checked more."""
         self.guard(self.scalar(RULES["equal"], FIRST_VARIABLE, FIRST_VARIABLE))
 
-    def refuse(self, cause: str, remedy: str = REWRITE) -> NoReturn:
+    def give_up(self, cause: str, remedy: str = REWRITE) -> None:
+        """The next operation will end the call."""
         self.obstacle = self.obstacle or Obstacle(self.place(), cause, remedy)
-        raise Refusal
+        self.abandon()
+
+    def refuse(self, cause: str, remedy: str = REWRITE) -> NoReturn:
+        self.give_up(cause, remedy)
+        raise core.Refusal
 
 
 # The recording of this thread, for what the function does before it has touched x.

@@ -9,7 +9,7 @@ import numpy as np
 from .._base.backend import core
 from .._base.types import Array, UserFunction
 from . import buffers, leftovers, operators, table
-from .errors import Obstacle, Refusal, place_of, users_place
+from .errors import Obstacle, place_of, users_place
 from .follow import follow
 from .recording import CURRENT, FIRST_VARIABLE, REWRITE, Recording
 from .values import SLOT, TracedArray, slots_of
@@ -48,7 +48,7 @@ def _call(
     try:
         result = follow(fun)(x, *args)
         outputs = slots_of(recording, result[0] if first_of_pair else result)
-    except Refusal:
+    except core.Refusal:
         if recording.obstacle is None:  # It ends a recording around this one.
             raise
     except Exception as error:

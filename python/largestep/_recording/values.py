@@ -60,7 +60,12 @@ class Traced:
         return self._plain()
 
     def __float__(self) -> float:
-        return float(self._leave("is made a plain number, by compiled code or by float()"))
+        """It does not raise, since compiled code such as brentq does not look for an error here."""
+        if not self._is_constant():
+            self._recording.give_up(
+                "a value that depends on x is made a plain number by compiled code"
+            )
+        return float(self._plain())
 
     def __int__(self) -> int:
         return int(self._leave("is made an integer"))
