@@ -72,7 +72,7 @@ class _Globals(dict[str, Any]):
             return _StandIn(builtins.__import__(*inputs), follow)
 
         own = vars(builtins) | {"__import__": importing}
-        super().__init__(__builtins__=own, __name__=real.get("__name__"))
+        super().__init__(__builtins__=own, __name__=real.get("__name__", ""))
         self._real, self._follow = real, follow
 
     def pass_on(self) -> None:
