@@ -237,7 +237,7 @@ def test_bounds_and_constraints(call):
         *[("tol", tol) for tol in (-1, np.nan, "small")],
         *[("jac", "4-point"), ("hess", 3), ("hess", optimize.BFGS), ("hessp", "2-point")],
         *[("method", "III"), ("order", 2.5), ("order", True), ("maxiter", -1), ("maxtime", -1)],
-        *[("threads", 0), ("callback", 1), ("autodiff", "numpy"), ("options", 3), ("fun", 3)],
+        *[("threads", 0), ("callback", 1), ("autodiff", "sympy"), ("options", 3), ("fun", 3)],
         ("v0", np.zeros(3)),
     ],
 )
