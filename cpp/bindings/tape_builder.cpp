@@ -3,6 +3,7 @@
 
 #include "bindings/run.hpp"
 #include "tape/builder.hpp"
+#include "tape/rule_table.hpp"
 
 namespace largestep {
 namespace {

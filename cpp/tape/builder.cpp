@@ -3,6 +3,7 @@
 #include <numeric>
 
 #include "tape/linear_nodes.hpp"
+#include "tape/rule_table.hpp"
 
 namespace largestep {
 namespace {

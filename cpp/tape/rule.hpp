@@ -52,7 +52,4 @@ struct Rule {
   bool is_curved(int side, int other) const { return shape & (1U << (side + other)); }
 };
 
-const std::vector<Rule>& all_rules();
-const Rule& rule_named(std::string_view name);
-
 }  // namespace largestep

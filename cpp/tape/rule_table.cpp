@@ -1,4 +1,4 @@
-#include "tape/rule.hpp"
+#include "tape/rule_table.hpp"
 
 #include <stdexcept>
 
