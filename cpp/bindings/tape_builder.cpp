@@ -247,14 +247,14 @@ void expose_tape_builder(py::module_& module) {
              });
            })
       .def("guard",
-           [](Writer& writer, const py::object& slots) {
+           [](Writer& writer, const py::object& slots, bool is_branch) {
              const Operand a(writer, slots);
              const auto list = a.list();
-             for (Index i = 0; i < list.size; ++i) writer.open().guard(list[i]);
+             for (Index i = 0; i < list.size; ++i) writer.open().guard(list[i], is_branch);
            })
-      .def("finish", [](Writer& writer, const py::object& outputs) {
+      .def("finish", [](Writer& writer, const py::object& outputs, bool keeps_values) {
         const Operand a(writer, outputs);
-        auto tape = writer.open().finish(a.list());
+        auto tape = writer.open().finish(a.list(), keeps_values);
         writer.finished = true;
         return tape;
       });

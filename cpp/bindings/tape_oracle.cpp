@@ -48,7 +48,7 @@ auto on_threads(Task task) {
 void expose_tape(py::module_& module) {
   py::class_<Tape, std::shared_ptr<Tape>>(module, "Tape", py::module_local())
       .def_property_readonly("size", &Tape::size)
-      .def_property_readonly("has_guards", &Tape::has_guards)
+      .def_property_readonly("has_branches", &Tape::has_branches)
       .def("slope_is_used",
            [](const Tape& tape, Slot slot) {
              require(slot >= 0 && slot < tape.size(), "a slot");
@@ -80,7 +80,7 @@ void expose_tape_oracle(py::module_& module) {
       }));
   py::class_<BoundTapeOracle, Oracle>(module, "TapeOracle", py::module_local())
       .def(py::init(&make_tape_oracle))
-      .def_property_readonly("has_guards", &TapeOracle::has_guards)
+      .def_property_readonly("has_branches", &TapeOracle::has_branches)
       .def("value", on_threads<BoundTapeOracle, Vector>([](TapeOracle& oracle, const Vector& x) {
              Vector none;
              return oracle.evaluate(x, none, -kInfinity);

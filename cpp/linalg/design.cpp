@@ -58,9 +58,9 @@ int Design::sweep_parts(Index outputs) const {
 
 // Calls task(part), and what that returns with (first, count) for each block of the part.
 template <class Task>
-void Design::for_each_block(Index outputs, Task task) const {
+void Design::for_each_block(Index outputs, Index step, Task task) const {
   const int parts = sweep_parts(outputs);
-  const Index step = block_rows(outputs), blocks = (rows_ + step - 1) / step;
+  const Index blocks = (rows_ + step - 1) / step;
   const double block_time =
       costs().pass * static_cast<double>(outputs) / static_cast<double>(blocks);
   const Index period = block_time > 1e5 ? 1 : 16;
@@ -128,16 +128,16 @@ void Design::collect(Index first, ConstMatrixRef r, Matrix& total, Entries entri
   }
 }
 
-Vector Design::sweep(const Vector& v, const Visitor& visit,
-                     const std::function<Vector()>& scales) const {
-  const Index outputs = v.size() / width();
+Vector Design::sweep(const Vector& v, const Visitor& visit, const std::function<Vector()>& scales,
+                     Index fewest_rows) const {
+  const Index outputs = v.size() / width(), step = std::max(block_rows(outputs), fewest_rows);
   Matrix buffer;
   const ConstMatrixRef arranged = arrange(v, buffer);
   const bool from_zero = v.isZero(0);  // As most fits start.
   std::vector<Matrix> totals(sweep_parts(outputs));
-  for_each_block(outputs, [&](int part) {
+  for_each_block(outputs, step, [&](int part) {
     totals[part] = zero_total(outputs);
-    return [&, part, z = Matrix(block_rows(outputs), outputs)](Index first, Index count) mutable {
+    return [&, part, z = Matrix(step, outputs)](Index first, Index count) mutable {
       z.topRows(from_zero * count).setZero();
       if (!from_zero) predict(first, arranged, z.topRows(count), Entries::plain);
       visit(part, first, z.topRows(count), totals[part]);
@@ -150,7 +150,7 @@ Vector Design::sweep(const Vector& v, const Visitor& visit,
 Matrix Design::times(const Vector& v, Entries entries) const {
   Matrix buffer, z(rows_, v.size() / width());
   const ConstMatrixRef arranged = arrange(v, buffer);
-  for_each_block(z.cols(), [&](int) {
+  for_each_block(z.cols(), block_rows(z.cols()), [&](int) {
     return [&](Index first, Index count) {
       predict(first, arranged, z.middleRows(first, count), entries);
     };
@@ -160,7 +160,7 @@ Matrix Design::times(const Vector& v, Entries entries) const {
 
 Vector Design::transpose_times(ConstMatrixRef r, Entries entries) const {
   std::vector<Matrix> totals(sweep_parts(r.cols()));
-  for_each_block(r.cols(), [&](int part) {
+  for_each_block(r.cols(), block_rows(r.cols()), [&](int part) {
     totals[part] = zero_total(r.cols());
     return [&, part](Index first, Index count) {
       collect(first, r.middleRows(first, count), totals[part], entries);

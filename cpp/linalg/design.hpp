@@ -76,9 +76,10 @@ class Design {
 
   // One pass over the data: Z = X V, the visitor, and XᵀR while the block is still in cache. V and
   // the result are flat, column after column. `scales`, if given, is called after the pass for a
-  // factor on each part's sum.
-  Vector sweep(const Vector& v, const Visitor& visit,
-               const std::function<Vector()>& scales = {}) const;
+  // factor on each part's sum. A visitor that is dear to call may ask for longer blocks, of up to
+  // kMostBlockRows.
+  Vector sweep(const Vector& v, const Visitor& visit, const std::function<Vector()>& scales = {},
+               Index fewest_rows = 0) const;
 
   // The halves of a sweep: X V and XᵀR.
   Matrix times(const Vector& v, Entries entries = Entries::plain) const;
@@ -135,7 +136,7 @@ class Design {
 
  private:
   template <class Task>
-  void for_each_block(Index outputs, Task task) const;
+  void for_each_block(Index outputs, Index step, Task task) const;
   ConstMatrixRef arrange(const Vector& v, Matrix& buffer) const;
   Matrix zero_total(Index outputs) const;
   Vector flatten(std::vector<Matrix> totals, const Vector& scales) const;

@@ -14,6 +14,8 @@ constexpr Index kMostUnrolled = 6, kMostUnrolledProducts = 32;
 constexpr double kLargestMultipliedPower = 16;
 // The tapes of most small problems fit in so many numbers without being moved.
 constexpr Index kFirstCapacity = 4096;
+// Room that is never written takes no memory, so a generous factor saves copies for nothing.
+constexpr Index kGrowth = 4;
 
 const Rule& add_rule = rule_named("add");
 const Rule& multiply_rule = rule_named("multiply");
@@ -43,7 +45,11 @@ void TapeBuilder::require_room(Index count) const {
 Range TapeBuilder::allocate(Index count, Kind kind) {
   require_room(count);
   const Range range{static_cast<Slot>(size()), count, kind == Kind::active};
-  space_.value[0].resize(size() + count);
+  LargeVector<double>& values = space_.value[0];
+  if (static_cast<Index>(values.capacity()) < size() + count) {
+    values.reserve(std::min(kGrowth * (size() + count), kLargestTape));
+  }
+  values.resize(size() + count);
   kinds_.resize(size() + count, kind);
   return range;
 }
@@ -75,7 +81,7 @@ Range TapeBuilder::as_range(List slots) {
   const Kind kind = kind_of(slots);
   if (is_range(slots.data, slots.size)) return {slots[0], slots.size, kind == Kind::active};
   return add_node(slots.size, kind, nullptr,
-                  [&](Range results) { return sum_node(slots.data, 1, results); });
+                  [&](Range results) { return std::make_unique<SumNode>(slots.data, 1, results); });
 }
 
 Slot TapeBuilder::constants(const double* values, Index count) {
@@ -165,7 +171,7 @@ void TapeBuilder::accumulate(const Rule& rule, List a, Index length, Slot* out) 
 void TapeBuilder::sums(List a, Index terms, Slot* out) {
   if (terms > 1 && a.size > kMostUnrolled) {
     add_node(a.size / terms, kind_of(a), out,
-             [&](Range results) { return sum_node(a.data, terms, results); });
+             [&](Range results) { return std::make_unique<SumNode>(a.data, terms, results); });
     return;
   }
   for (Index i = 0; i < a.size; ++i) {
@@ -221,15 +227,15 @@ void TapeBuilder::look_up(List points, List knots, List table, Slot* out) {
            [&](Range results) { return lookup_node(at, edges, entries, results); });
 }
 
-bool TapeBuilder::guard(Slot slot) {
-  const bool truth = value(slot) != 0;
-  if (!is_constant(slot)) guards_.push_back({slot, truth});
-  return truth;
+void TapeBuilder::guard(Slot slot, bool is_branch) {
+  if (!is_constant(slot)) guards_.push_back({slot, value(slot) != 0, is_branch});
 }
 
-std::shared_ptr<Tape> TapeBuilder::finish(List outputs) {
+std::shared_ptr<Tape> TapeBuilder::finish(List outputs, bool keeps_values) {
   run_ = nullptr, chain_ = nullptr;
-  return std::make_shared<Tape>(dim_, space_, std::move(nodes_),
+  Workspace space = keeps_values ? space_ : std::move(space_);
+  if (!keeps_values) kinds_.clear();
+  return std::make_shared<Tape>(dim_, std::move(space), std::move(nodes_),
                                 Slots(outputs.data, outputs.data + outputs.size),
                                 std::move(guards_));
 }

@@ -53,10 +53,11 @@ class TapeBuilder {
   void cholesky(List a, Index rows, Slot* out);
   void log_determinant(List a, Index rows, Slot* out);
 
-  // The slot's truth, on which the program then depends.
-  bool guard(Slot slot);
-  // Values can still be read afterwards, but nothing more can be recorded.
-  std::shared_ptr<Tape> finish(List outputs);
+  // The program then depends on the slot's truth.
+  void guard(Slot slot, bool is_branch);
+  // Nothing more can be recorded afterwards. The tape takes the values, unless a copy must stay
+  // here to be read.
+  std::shared_ptr<Tape> finish(List outputs, bool keeps_values);
 
  private:
   // In the order in which they pass from operands to results.

@@ -2,6 +2,7 @@
 
 #include <mutex>
 
+#include "linalg/design.hpp"
 #include "linalg/runtime.hpp"
 #include "tape/sparsity.hpp"
 
@@ -12,6 +13,7 @@ using Step = Chain::Step;
 
 // The arrays of a dozen steps fit the second-level cache at this length, and a call is well spent.
 constexpr Index kChainBlock = 512;
+static_assert(kMostBlockRows <= kChainBlock);
 // Each new step is compared with those before it.
 constexpr std::size_t kMostSteps = 32;
 constexpr Index kBlocksPerCheckpoint = 64;
@@ -48,8 +50,10 @@ void add_products(double* __restrict out, View a, View b, Index count, double fa
 // The sweeps of one step on one block.
 class BlockSweep {
  public:
-  BlockSweep(Workspace& space, Index block, Index count)
-      : space_(space), block_(block), first_(block * kChainBlock), count_(count) {}
+  BlockSweep(Workspace& space, Index first, Index count)
+      : space_(space), first_(first), count_(count) {}
+
+  Index block() const { return first_ / kChainBlock; }
 
   Cusps cusps;
 
@@ -70,7 +74,11 @@ class BlockSweep {
     }
   }
 
-  void reverse(Step& step, int degree) {
+  void reverse(std::vector<Step>& steps, int degree, double* sums) {
+    for (std::size_t i = steps.size(); i-- > 0;) reverse(steps[i], degree, sums + 2 * i);
+  }
+
+  void reverse(Step& step, int degree, double* sums) {
     if (degree == 0 && step.may_tie) note_ties(step);
     for (int side = 0; side < 2; ++side) {
       const Range& range = step.operand[side];
@@ -85,7 +93,7 @@ class BlockSweep {
         const View weight{space_.adjoint[j].data() + step.result.first + first_};
         add_products(out, weight, slope(step, side, degree - j), count_);
       }
-      if (uniform) step.block_sums[side][block_] = Vector::Map(out, count_).sum();
+      if (uniform) sums[side] += Vector::Map(out, count_).sum();
     }
   }
 
@@ -175,7 +183,7 @@ class BlockSweep {
   }
 
   Workspace& space_;
-  const Index block_, first_, count_;
+  const Index first_, count_;
   double repeated_[2][kMostDegree + 1][kChainBlock], slope_[kChainBlock], sums_[kChainBlock];
 };
 
@@ -188,7 +196,8 @@ void Chain::for_each_block(Workspace& space, double nanoseconds, Task task) cons
   std::mutex mutex;
   const auto run = [&](Index block) {
     if (block % kBlocksPerCheckpoint == kBlocksPerCheckpoint - 1) checkpoint();
-    BlockSweep sweep(space, block, std::min(kChainBlock, length_ - block * kChainBlock));
+    const Index first = block * kChainBlock;
+    BlockSweep sweep(space, first, std::min(kChainBlock, length_ - first));
     task(sweep);
     if (!sweep.cusps.any()) return;
     const std::lock_guard<std::mutex> lock(mutex);
@@ -201,8 +210,7 @@ bool Chain::can_take(const Step& step) const {
   if (step.result.size != length_ || steps_.size() == kMostSteps) return false;
   for (const Step& earlier : steps_) {
     for (const Range& range : step.operand) {
-      const bool same = range.first == earlier.result.first && range.size == length_;
-      if (!same && range.overlaps(earlier.result)) return false;
+      if (range.overlaps(earlier.result) && !range.is(earlier.result)) return false;
     }
   }
   return true;
@@ -222,14 +230,25 @@ void Chain::forward(Workspace& space, int degree) {
 
 void Chain::reverse(Workspace& space, int degree) {
   const double nanoseconds = (degree == 0 ? work_.gradient : work_.product) / 2;
+  block_sums_.setZero();
   for_each_block(space, blocks_collide_ ? 0 : nanoseconds, [&](BlockSweep& sweep) {
-    for (auto step = steps_.rbegin(); step != steps_.rend(); ++step) sweep.reverse(*step, degree);
+    sweep.reverse(steps_, degree, &block_sums_(0, sweep.block()));
   });
-  for (const Step& step : steps_) {
-    for (int side = 0; side < 2; ++side) {
-      if (step.block_sums[side].size() == 0) continue;
-      space.adjoint[degree][step.operand[side].first] += step.block_sums[side].sum();
-    }
+  add_sums(space, degree, block_sums_, 1);
+}
+
+Cusps Chain::sweep_block(Workspace& space, Index first, Index count, double* sums) {
+  BlockSweep sweep(space, first, count);
+  for (const Step& step : steps_) sweep.forward(step, 0);
+  sweep.reverse(steps_, 0, sums);
+  return sweep.cusps;
+}
+
+void Chain::add_sums(Workspace& space, int degree, const Matrix& sums, double weight) const {
+  for (Index row = 0; row < sums.rows(); ++row) {
+    const Range& range = steps_[row / 2].operand[row % 2];
+    if (!range.active || range.size > 1) continue;
+    space.adjoint[degree][range.first] += times(weight, sums.row(row).sum());
   }
 }
 
@@ -255,7 +274,6 @@ bool Chain::pass_uses(Uses& uses) {
       const bool curved = step->is_curved(side);
       range.add_use(uses, operand_use(step->use, !(rule.shape & kStepwise), curved));
       if (!range.active) continue;
-      if (range.size == 1) step->block_sums[side].resize(blocks_of(length_));
       if (range.size > 1) arrays.push_back(range);
       work_ += {length * (rule.nanoseconds + kPassNanoseconds), 0,
                 kCallNanoseconds + length * kPassNanoseconds * (curved ? 5 : 2)};
@@ -271,6 +289,7 @@ bool Chain::pass_uses(Uses& uses) {
   }
   std::reverse(kept.begin(), kept.end());
   steps_ = std::move(kept);
+  block_sums_.resize(2 * static_cast<Index>(steps_.size()), blocks_of(length_));
   for (const Range& a : arrays) {
     for (const Range& b : arrays) blocks_collide_ |= a.first != b.first && a.overlaps(b);
   }

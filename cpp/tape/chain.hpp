@@ -16,8 +16,6 @@ class Chain final : public Node {
     std::uint8_t use = 0;
     // Kept only where they are neither constant nor an operand.
     Vector slope[2]{}, curvature[3]{};
-    Vector
-        block_sums[2]{};  // What each block adds to the adjoint of an operand that is one number.
 
     bool is_curved(int side, int other) const {
       return operand[side].active && operand[other].active && rule->is_curved(side, other);
@@ -39,6 +37,14 @@ class Chain final : public Node {
   void pass_dependence(Sparsity& sparsity) const override;
   Work work() const override { return work_; }
 
+  // The rest is for a caller that has blocks of its own, of up to kMostBlockRows entries.
+  const std::vector<Step>& steps() const { return steps_; }
+  // Finds a block's values, and then its adjoints of degree 0. Those of the operands that are one
+  // number go to `sums`, which has two entries for each step.
+  Cusps sweep_block(Workspace& space, Index first, Index count, double* sums);
+  // Adds the rows of such sums, times the weight, to the adjoints that they stand for.
+  void add_sums(Workspace& space, int degree, const Matrix& sums, double weight) const;
+
  private:
   template <class Task>
   void for_each_block(Workspace& space, double nanoseconds, Task task) const;
@@ -47,6 +53,7 @@ class Chain final : public Node {
   std::vector<Step> steps_;
   // Two blocks add to the same adjoint if operands overlap, as x[1:] and x[:-1] do.
   bool blocks_collide_ = false;
+  Matrix block_sums_;  // A column for each block.
   Work work_;
 };
 

@@ -17,79 +17,6 @@ double in_halves(Index first, Index count, Sum sum) {
   return in_halves(first, count / 2, sum) + in_halves(first + count / 2, count - count / 2, sum);
 }
 
-class SumNode final : public ArrayNode {
- public:
-  SumNode(const Slot* slots, Index terms, Range results)
-      : ArrayNode(results), terms_(terms), first_(slots[0]) {
-    if (!is_range(slots, count())) slots_.assign(slots, slots + count());
-  }
-
-  void pass_dependence(Sparsity& sparsity) const override {
-    for (Index i = 0; i < results_.size && feeds_curvature(); ++i) {
-      for (Index j = 0; j < terms_ && terms_ > 1; ++j)
-        sparsity.add(sparsity.of(at(i * terms_ + j)));
-      sparsity.of(results_.first + i) = terms_ > 1 ? sparsity.take_union() : sparsity.of(at(i));
-    }
-  }
-
-  Work work() const override {
-    const double each = slots_.empty() ? kRangeNanoseconds : kScatterNanoseconds;
-    const double both = kNodeNanoseconds + each * static_cast<double>(count());
-    return {both, 0, both};
-  }
-
- private:
-  Index count() const { return results_.size * terms_; }
-  Index at(Index term) const { return slots_.empty() ? first_ + term : slots_[term]; }
-
-  void find_results(Workspace& space, int degree) override {
-    const double* const value = space.value[degree].data();
-    double* const out = space.value[degree].data() + results_.first;
-    const Slot* const slots = slots_.data();
-    const auto in_a_row = [&](Index first, Index count) {
-      return Vector::Map(value + first_ + first, count).sum();
-    };
-    const auto scattered = [&](Index first, Index count) {
-      double sum = 0;
-      for (Index j = first; j < first + count; ++j) sum += value[slots[j]];
-      return sum;
-    };
-    if (slots_.empty()) {
-      for (Index i = 0; i < results_.size; ++i) out[i] = in_halves(i * terms_, terms_, in_a_row);
-    } else if (terms_ == 1) {
-      for (Index i = 0; i < results_.size; ++i) out[i] = value[slots[i]];
-    } else {
-      for (Index i = 0; i < results_.size; ++i) out[i] = in_halves(i * terms_, terms_, scattered);
-    }
-  }
-
-  void add_adjoints(Workspace& space, int degree) override {
-    double* const adjoint = space.adjoint[degree].data();
-    const double* const weight = adjoint + results_.first;
-    const Slot* const slots = slots_.data();
-    if (slots_.empty()) {
-      for (Index i = 0; i < results_.size; ++i) {
-        Array::Map(adjoint + first_ + i * terms_, terms_) += weight[i];
-      }
-    } else if (terms_ == 1) {
-      for (Index i = 0; i < results_.size; ++i) adjoint[slots[i]] += weight[i];
-    } else {
-      for (Index i = 0; i < results_.size; ++i) {
-        for (Index j = i * terms_; j < (i + 1) * terms_; ++j) adjoint[slots[j]] += weight[i];
-      }
-    }
-  }
-
-  void mark_operands(Uses& uses) const override {
-    if (slots_.empty()) return Range{first_, count()}.add_use(uses, use_);
-    for (const Slot slot : slots_) uses[slot] |= use_;
-  }
-
-  const Index terms_;
-  const Slot first_;
-  Slots slots_;  // Empty if they follow the first.
-};
-
 class LookupNode final : public ArrayNode {
  public:
   LookupNode(Range points, Range knots, Range table, Range results)
@@ -144,8 +71,65 @@ std::unique_ptr<ArrayNode> lookup_node(Range points, Range knots, Range table, R
   return std::make_unique<LookupNode>(points, knots, table, results);
 }
 
-std::unique_ptr<ArrayNode> sum_node(const Slot* slots, Index terms, Range results) {
-  return std::make_unique<SumNode>(slots, terms, results);
+SumNode::SumNode(const Slot* slots, Index terms, Range results)
+    : ArrayNode(results), terms_(terms), first_(slots[0]) {
+  if (!is_range(slots, count())) slots_.assign(slots, slots + count());
+}
+
+void SumNode::find_results(Workspace& space, int degree) {
+  const double* const value = space.value[degree].data();
+  double* const out = space.value[degree].data() + results_.first;
+  const Slot* const slots = slots_.data();
+  const auto in_a_row = [&](Index first, Index count) {
+    return Vector::Map(value + first_ + first, count).sum();
+  };
+  const auto scattered = [&](Index first, Index count) {
+    double sum = 0;
+    for (Index j = first; j < first + count; ++j) sum += value[slots[j]];
+    return sum;
+  };
+  if (slots_.empty()) {
+    for (Index i = 0; i < results_.size; ++i) out[i] = in_halves(i * terms_, terms_, in_a_row);
+  } else if (terms_ == 1) {
+    for (Index i = 0; i < results_.size; ++i) out[i] = value[slots[i]];
+  } else {
+    for (Index i = 0; i < results_.size; ++i) out[i] = in_halves(i * terms_, terms_, scattered);
+  }
+}
+
+void SumNode::add_adjoints(Workspace& space, int degree) {
+  double* const adjoint = space.adjoint[degree].data();
+  const double* const weight = adjoint + results_.first;
+  const Slot* const slots = slots_.data();
+  if (slots_.empty()) {
+    for (Index i = 0; i < results_.size; ++i) {
+      Array::Map(adjoint + first_ + i * terms_, terms_) += weight[i];
+    }
+  } else if (terms_ == 1) {
+    for (Index i = 0; i < results_.size; ++i) adjoint[slots[i]] += weight[i];
+  } else {
+    for (Index i = 0; i < results_.size; ++i) {
+      for (Index j = i * terms_; j < (i + 1) * terms_; ++j) adjoint[slots[j]] += weight[i];
+    }
+  }
+}
+
+void SumNode::mark_operands(Uses& uses) const {
+  if (slots_.empty()) return Range{first_, count()}.add_use(uses, use_);
+  for (const Slot slot : slots_) uses[slot] |= use_;
+}
+
+void SumNode::pass_dependence(Sparsity& sparsity) const {
+  for (Index i = 0; i < results_.size && feeds_curvature(); ++i) {
+    for (Index j = 0; j < terms_ && terms_ > 1; ++j) sparsity.add(sparsity.of(at(i * terms_ + j)));
+    sparsity.of(results_.first + i) = terms_ > 1 ? sparsity.take_union() : sparsity.of(at(i));
+  }
+}
+
+Work SumNode::work() const {
+  const double each = slots_.empty() ? kRangeNanoseconds : kScatterNanoseconds;
+  const double both = kNodeNanoseconds + each * static_cast<double>(count());
+  return {both, 0, both};
 }
 
 void add_row(const Design& data, Index i, double weight, double* sum) {
@@ -164,11 +148,15 @@ Vector sum_of_rows(const Design& data, ConstMatrixRef weights) {
   return sums;
 }
 
+Vector DataProduct::factor_values(const Workspace& space, int degree) const {
+  const double* const value = space.value[degree].data();
+  return Vector::NullaryExpr(static_cast<Index>(factor_.size()),
+                             [&](Index i) { return value[factor_[i]]; });
+}
+
 void DataProduct::find_results(Workspace& space, int degree) {
-  double* const value = space.value[degree].data();
-  const auto size = static_cast<Index>(factor_.size());
-  const Vector factor = Vector::NullaryExpr(size, [&](Index i) { return value[factor_[i]]; });
-  Matrix::Map(value + results_.first, data_->rows(), outputs()) = data_->times(factor);
+  Matrix::Map(space.value[degree].data() + results_.first, data_->rows(), outputs()) =
+      data_->times(factor_values(space, degree));
 }
 
 void DataProduct::add_adjoints(Workspace& space, int degree) {

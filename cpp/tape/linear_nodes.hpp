@@ -2,6 +2,7 @@
 #pragma once
 
 #include <memory>
+#include <optional>
 
 #include "linalg/design.hpp"
 #include "tape/node.hpp"
@@ -10,7 +11,32 @@ namespace largestep {
 
 // Each result is the sum of `terms` slots, which are listed one result after another. With one term
 // it copies scattered slots into a row.
-std::unique_ptr<ArrayNode> sum_node(const Slot* slots, Index terms, Range results);
+class SumNode : public ArrayNode {
+ public:
+  SumNode(const Slot* slots, Index terms, Range results);
+
+  // The terms, if they are in a row and have one sum.
+  std::optional<Range> whole_array() const {
+    return slots_.empty() && results_.size == 1 ? std::optional(Range{first_, terms_})
+                                                : std::nullopt;
+  }
+
+  void pass_dependence(Sparsity& sparsity) const final;
+  Work work() const override;
+
+ protected:
+  void find_results(Workspace& space, int degree) override;
+  void add_adjoints(Workspace& space, int degree) override;
+
+ private:
+  Index count() const { return results_.size * terms_; }
+  Index at(Index term) const { return slots_.empty() ? first_ + term : slots_[term]; }
+  void mark_operands(Uses& uses) const final;
+
+  const Index terms_;
+  const Slot first_;
+  Slots slots_;  // Empty if they follow the first.
+};
 
 // For each point, the entry of the table whose number is that of the sorted knots up to the point.
 // The table has one more entry than there are knots.
@@ -24,6 +50,7 @@ class DataProduct final : public ArrayNode {
 
   const Design& data() const { return *data_; }
   const Slots& factor() const { return factor_; }
+  Vector factor_values(const Workspace& space, int degree) const;
   Index outputs() const { return results_.size / data_->rows(); }
 
   void pass_dependence(Sparsity& sparsity) const override;

@@ -184,9 +184,10 @@ class SolveNode final : public MatrixNode {
     for (int j = 0; j <= k; ++j) {
       add_matrix_product(outer, transposed_solutions_[j], value(space, y_, k - j).transpose());
     }
-    if (part_ == kLower) outer.triangularView<Eigen::StrictlyUpper>().setZero();
-    if (part_ == kUpper) outer.triangularView<Eigen::StrictlyLower>().setZero();
-    adjoint(space, a_, k) -= outer;
+    auto sum = adjoint(space, a_, k);
+    if (part_ == kWhole) sum -= outer;
+    if (part_ == kLower) sum.triangularView<Eigen::Lower>() -= outer;
+    if (part_ == kUpper) sum.triangularView<Eigen::Upper>() -= outer;
   }
 
   const Triangle part_;
@@ -195,7 +196,8 @@ class SolveNode final : public MatrixNode {
 };
 
 // L·Lᵀ = A. With V = L⁻¹ and Φ for lower_half(), the new coefficient of L is L·Φ(V·R·Vᵀ), where R
-// is what the lower ones leave of A's. With S = Vᵀ·Φ(Lᵀ·L̄)·V, Ā = Φ(S + Sᵀ).
+// is what the lower ones leave of A's. With Q for the symmetric matrix that has the lower
+// triangle of Lᵀ·L̄, and S = Vᵀ·Q·V, Ā = Φ(S).
 class CholeskyNode final : public MatrixNode {
  public:
   CholeskyNode(MatrixRange a, Range results)
@@ -223,7 +225,8 @@ class CholeskyNode final : public MatrixNode {
     value(space, y_, k) = matrix_product(value(space, y_, 0), rest, {kLower, kLower, true});
   }
 
-  // S comes from two systems of series: Lᵀ·U = Φ(Lᵀ·L̄), and S·L = U.
+  // S comes from two systems of series, U·L = Q and Lᵀ·S = U. The second needs only lower
+  // triangles.
   void add_adjoints(Workspace& space, int k) override {
     if (k == 0) {
       inverse_.resize(a_.rows, a_.rows);
@@ -237,15 +240,18 @@ class CholeskyNode final : public MatrixNode {
     for (int j = 0; j <= k; ++j) {
       add_matrix_product(rest, turned_[j], adjoint(space, y_, k - j), {kUpper, kLower, true});
     }
-    rest = lower_half(std::move(rest));
-    for (int j = 1; j <= k; ++j) rest -= matrix_product(turned_[j], u_[k - j], {kUpper});
-    rest = u_[k] = matrix_product(turned_inverse_, rest, {kUpper, k == 0 ? kLower : kWhole});
-    for (int j = 1; j <= k; ++j)
-      rest -= matrix_product(s_[k - j], value(space, y_, j), {kWhole, kLower});
-    s_[k] = matrix_product(rest, inverse_, {kWhole, kLower});
+    rest.triangularView<Eigen::StrictlyUpper>() = rest.transpose();
+    for (int j = 1; j <= k; ++j) {
+      rest -= matrix_product(u_[k - j], value(space, y_, j), {kWhole, kLower});
+    }
+    rest = u_[k] = matrix_product(rest, inverse_, {kWhole, kLower});
+    for (int j = 1; j <= k; ++j) {
+      rest -= matrix_product(turned_[j], s_[k - j], {kUpper, kWhole, true});
+    }
+    s_[k] = matrix_product(turned_inverse_, rest, {kUpper, kWhole, true});
     auto sum = adjoint(space, a_, k);
-    sum.triangularView<Eigen::Lower>() += s_[k] + s_[k].transpose();
-    sum.diagonal() -= s_[k].diagonal();
+    sum.triangularView<Eigen::Lower>() += s_[k];
+    sum.diagonal() -= s_[k].diagonal() / 2;
   }
 
   Matrix inverse_, turned_inverse_;

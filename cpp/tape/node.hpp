@@ -4,6 +4,7 @@
 #include <cstdint>
 #include <vector>
 
+#include "linalg/large_vector.hpp"
 #include "tape/cusps.hpp"
 
 namespace largestep {
@@ -17,8 +18,9 @@ inline constexpr Slot kZeroSlot = 0, kFirstVariable = 1;
 // Along the line x + t·h, value[k] has the coefficient of tᵏ in each slot, and adjoint[k] that in
 // the derivative of Φ by the slot. So adjoint[k] at the variables is Dᵏ⁺¹Φ[h, ..., h]/k!.
 struct Workspace {
-  std::vector<double> value[kMostDegree + 1], adjoint[kMostDegree + 1];
-  Cusps cusps;  // Those that a sweep has met.
+  LargeVector<double> value[kMostDegree + 1], adjoint[kMostDegree + 1];
+  bool gradient_follows = false;  // Whether the values that are being found will need it.
+  Cusps cusps;                    // Those that a sweep has met.
 };
 
 // What a slot is used for.
@@ -41,6 +43,7 @@ struct Range {
   Index size = 1;
   bool active = false;
 
+  bool is(const Range& other) const { return first == other.first && size == other.size; }
   bool overlaps(const Range& other) const {
     return first < other.first + other.size && other.first < first + size;
   }

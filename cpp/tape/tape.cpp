@@ -3,6 +3,7 @@
 #include <cstring>
 
 #include "linalg/runtime.hpp"
+#include "tape/row_sum.hpp"
 
 namespace largestep {
 namespace {
@@ -21,8 +22,13 @@ Tape::Tape(Index dim, Workspace space, Nodes nodes, Slots outputs, std::vector<G
       weights_(Vector::Ones(static_cast<Index>(outputs_.size()))) {
   for (const Slot slot : outputs_) uses_[slot] = kValueIsUsed | kSlopeIsUsed;
   for (const Guard& guard : guards_) uses_[guard.slot] |= kValueIsUsed;
-  for (auto node = nodes.rbegin(); node != nodes.rend(); ++node) {
-    if ((*node)->pass_uses(uses_)) nodes_.push_back(std::move(*node));
+  for (std::size_t i = nodes.size(); i-- > 0;) {
+    if (auto sum = i < 2 ? nullptr : RowSum::of(*nodes[i - 2], *nodes[i - 1], *nodes[i], uses_)) {
+      in_row_sums_.insert(in_row_sums_.begin(), {nodes[i - 2].get(), nodes[i - 1].get()});
+      inner_ranges_.insert(inner_ranges_.begin(), sum->inner());
+      nodes[i] = std::move(sum);
+    }
+    if (nodes[i]->pass_uses(uses_)) nodes_.push_back(std::move(nodes[i]));
   }
   std::reverse(nodes_.begin(), nodes_.end());
   double last_checkpoint = 0;
@@ -34,14 +40,14 @@ Tape::Tape(Index dim, Workspace space, Nodes nodes, Slots outputs, std::vector<G
 }
 
 template <class Task>
-void Tape::sweep(bool backward, const Held& held, Task task) {
+void Tape::sweep(bool backward, const Skipped& skipped, Task task) {
   const auto place = [&](std::size_t count, std::size_t of) {
     return backward ? of - 1 - count : count;
   };
   for (std::size_t count = 0, passed = 0; count < nodes_.size(); ++count) {
     const std::size_t i = place(count, nodes_.size());
     if (ends_period_[i]) checkpoint();
-    if (passed < held.size() && held[place(passed, held.size())] == nodes_[i].get()) {
+    if (passed < skipped.size() && skipped[place(passed, skipped.size())] == nodes_[i].get()) {
       ++passed;
     } else {
       task(*nodes_[i]);
@@ -49,20 +55,18 @@ void Tape::sweep(bool backward, const Held& held, Task task) {
   }
 }
 
-Eigen::Map<Vector> Tape::variables(std::vector<double>& coefficient) const {
+Eigen::Map<Vector> Tape::variables(LargeVector<double>& coefficient) const {
   coefficient.resize(size());
   return {coefficient.data() + kFirstVariable, dim_};
 }
 
-void Tape::forward(int degree, const Held& held) {
-  sweep(false, held, [&](Node& node) { node.forward(space_, degree); });
+void Tape::forward(int degree, const Skipped& skipped) {
+  sweep(false, skipped, [&](Node& node) { node.forward(space_, degree); });
 }
 
-void Tape::reverse(int degree, const Held& held) {
-  std::vector<double>& adjoint = space_.adjoint[degree];
-  adjoint.assign(size(), 0);
-  for (Index i = 0; i < weights_.size() && degree == 0; ++i) adjoint[outputs_[i]] += weights_[i];
-  sweep(true, held, [&](Node& node) { node.reverse(space_, degree); });
+void Tape::reverse(int degree, const Skipped& skipped) {
+  space_.adjoint[degree].assign(size(), 0);
+  sweep(true, skipped, [&](Node& node) { node.reverse(space_, degree); });
 }
 
 Vector Tape::outputs() const {
@@ -75,14 +79,15 @@ void Tape::set_weights(Vector weights) {
   known_ = std::min(known_, Known::values);
 }
 
-bool Tape::visit(const Vector& x) {
+bool Tape::visit(const Vector& x, bool gradient_follows) {
   auto last = variables(space_.value[0]);
   if (known_ != Known::nothing && std::memcmp(last.data(), x.data(), dim_ * sizeof(double)) == 0) {
     return guards_hold_;
   }
   known_ = Known::nothing;  // An interrupt leaves the values half written.
   last = x;
-  forward(0);
+  space_.gradient_follows = gradient_follows;
+  forward(0, in_row_sums_);
   known_ = Known::values;
   return guards_hold_ = std::all_of(guards_.begin(), guards_.end(), [&](const Guard& guard) {
            return (space_.value[0][guard.slot] != 0) == guard.expected;
@@ -92,7 +97,16 @@ bool Tape::visit(const Vector& x) {
 void Tape::find_gradient() {
   if (known_ >= Known::gradient) return;
   space_.cusps = {};
-  reverse(0);
+  LargeVector<double>& adjoint = space_.adjoint[0];
+  adjoint.resize(size());
+  auto next = adjoint.begin();
+  for (const Range& inner : inner_ranges_) {
+    std::fill(next, adjoint.begin() + inner.first, 0.0);
+    next = adjoint.begin() + inner.first + inner.size;
+  }
+  std::fill(next, adjoint.end(), 0.0);
+  for (Index i = 0; i < weights_.size(); ++i) adjoint[outputs_[i]] += weights_[i];
+  sweep(true, in_row_sums_, [&](Node& node) { node.reverse(space_, 0); });
   cusps_[0] = space_.cusps;
   known_ = Known::gradient;
 }
@@ -112,7 +126,7 @@ Vector Tape::gradient() {
 }
 
 double Tape::rounding() {
-  find_gradient();
+  find_curvatures();  // That completes the adjoints within a RowSum.
   double sum = 0;
   for (Index i = 0; i < size(); ++i) {
     const double effect = std::abs(space_.adjoint[0][i] * space_.value[0][i]);
@@ -145,16 +159,18 @@ Vector Tape::output_slopes(const Vector& h) {
                              [&](Index i) { return space_.value[1][outputs_[i]]; });
 }
 
-const std::vector<double>& Tape::product(const Slots& moved, const Held& held) {
+const LargeVector<double>& Tape::product(const Slots& moved,
+                                         const std::vector<const ArrayNode*>& held) {
   find_curvatures();
-  std::vector<double>& speed = space_.value[1];
+  LargeVector<double>& speed = space_.value[1];
   variables(speed).setZero();
   for (const ArrayNode* node : held) {
     std::fill_n(speed.begin() + node->results().first, node->results().size, 0.0);
   }
   for (const Slot slot : moved) speed[slot] = 1;
-  forward(1, held);
-  reverse(1, held);
+  const Skipped skipped(held.begin(), held.end());
+  forward(1, skipped);
+  reverse(1, skipped);
   return space_.adjoint[1];
 }
 

@@ -147,7 +147,7 @@ void TapeHessian::read_entries(Tape& tape, Reader read) const {
     checkpoint();
     moved.clear();
     for (const auto column : group.columns) moved.push_back(plan_->variables[column]);
-    const std::vector<double>& product = tape.product(moved, held);
+    const LargeVector<double>& product = tape.product(moved, held);
     for (const auto [row, column] : group.entries) {
       read(std::max(row, column), std::min(row, column), product[plan_->variables[row]]);
     }

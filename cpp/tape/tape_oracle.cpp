@@ -57,10 +57,11 @@ Costs TapeOracle::costs() const {
   return *(costs_ = own);
 }
 
-Branch* TapeOracle::visit(const Vector& x) {
+Branch* TapeOracle::visit(const Vector& x, bool gradient_follows) {
   std::list<Branch>& list = branches_->list;
   const auto known = std::find_if(list.begin(), list.end(), [&](Branch& branch) {
-    return branch.tape->visit(x) || (branch.tape == excused_.lock() && excused_at_ == x);
+    return branch.tape->visit(x, gradient_follows) ||
+           (branch.tape == excused_.lock() && excused_at_ == x);
   });
   if (known != list.end()) {
     list.splice(list.begin(), list, known);
@@ -177,7 +178,7 @@ double TapeOracle::evaluate(const Vector& x, Vector& gradient, double ceiling) {
   if (box_l1() && !box_l1()->contains(x)) return extrapolate(x, gradient, ceiling);
   const Lock lock = take_turn();
   ++points_;
-  Branch* const branch = visit(x);
+  Branch* const branch = visit(x, ceiling > -kInfinity);
   last_point_ = x;
   const double value = branch ? branch->tape->value() : kNaN;
   gradient = value > -kInfinity && value < ceiling ? branch->tape->gradient() : Vector();
@@ -228,14 +229,14 @@ Matrix TapeOracle::dense_matrix(const Vector& x) {
   return branch ? hessian_of(*branch).dense(*branch->tape) : Matrix::Constant(dim(), dim(), kNaN);
 }
 
-bool TapeOracle::has_guards() const {
+bool TapeOracle::has_branches() const {
   const Lock lock = take_turn();
-  return branches_->list.front().tape->has_guards();
+  return branches_->list.front().tape->has_branches();
 }
 
 std::pair<double, bool> TapeOracle::replay(const Vector& x, const Vector& y) {
   const Lock lock = take_turn();
-  Branch* const branch = visit(x);
+  Branch* const branch = visit(x, false);
   if (!branch) return {kNaN, false};
   const bool guards_hold = branch->tape->visit(y);
   return {branch->tape->value(), guards_hold};

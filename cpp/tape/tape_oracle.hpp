@@ -54,7 +54,7 @@ class TapeOracle : public Oracle {
   Matrix dense_matrix(const Vector& x);
 
   // Whether the branch of the last point is not the only one.
-  bool has_guards() const;
+  bool has_branches() const;
   // For a check against the user's function, by the tape of x: the value at y, and whether the
   // program would take that branch there; and the rounding of that value.
   std::pair<double, bool> replay(const Vector& x, const Vector& y);
@@ -69,7 +69,7 @@ class TapeOracle : public Oracle {
  private:
   Lock take_turn() const;
   // The branch at x, which its tape has then visited. Null if Φ is not finite there.
-  Branch* visit(const Vector& x);
+  Branch* visit(const Vector& x, bool gradient_follows = true);
   // The same at x or, if that is on a cusp, just beside it.
   Branch* visit_for_curvature(const Vector& x);
   const TapeHessian& hessian_of(Branch& branch) const;

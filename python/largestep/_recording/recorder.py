@@ -127,7 +127,8 @@ class Recorder:
             if not any(core.all_finite(oracle.gradient(y, self.threads)) for y in (x, near)):
                 cause = "the gradient of its tape is not finite where its value is"
                 raise self._fail(self._in_general(cause, "Remove NaN and infinity from its data."))
-        if tape.has_guards and self._recordings == 0:  # A loop may stop sooner from a warm start.
+        # A loop may stop sooner from a warm start.
+        if tape.has_branches and self._recordings == 0:
             self._require_same_again(self._replay(oracle, x, x), value)
         self._recordings += 1
         return tape
@@ -171,7 +172,7 @@ class Recorder:
         answer = self._replay(oracle, x, x)
         if not math.isfinite(answer.value):
             return
-        for side in (1, -1) if oracle.has_guards else ():
+        for side in (1, -1) if oracle.has_branches else ():
             near, value = self._probe(x, side * _NEAR)
             beside = self._replay(oracle, x, near)
             if beside.applies and math.isfinite(value):

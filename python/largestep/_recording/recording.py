@@ -32,8 +32,8 @@ class Recording(core.TapeBuilder):
         return users_place(traceback.walk_stack(sys._getframe())) or self._place
 
     def distrust(self) -> None:
-        """For a call that a number may have left unseen. A tape with a guard is checked more."""
-        self.guard(self.scalar(RULES["equal"], FIRST_VARIABLE, FIRST_VARIABLE))
+        """For a call that a number may have left unseen. A tape with a branch is checked more."""
+        self.guard(self.scalar(RULES["equal"], FIRST_VARIABLE, FIRST_VARIABLE), True)
 
     def give_up(self, cause: str, remedy: str = REWRITE) -> None:
         """The next operation will end the call."""

@@ -12,7 +12,7 @@ from . import buffers, leftovers, operators, table
 from .errors import Obstacle, place_of, users_place
 from .follow import follow
 from .recording import CURRENT, FIRST_VARIABLE, REWRITE, Recording
-from .values import SLOT, TracedArray, slots_of
+from .values import SLOT, Slots, TracedArray, slots_of
 
 __all__ = ["operators", "trace"]  # Importing the first completes the values.
 
@@ -32,18 +32,26 @@ def trace(
 
     usual, token = references(), CURRENT.set(recording)
     try:
-        tape = _call(recording, fun, args, len(x), first_of_pair)
+        outputs = _call(recording, fun, args, len(x), first_of_pair)
     finally:
         CURRENT.reset(token)
         originals = buffers.release(recording)
         leftovers.clean_near([fun, *args], any_left, originals)
     leftovers.clean_everywhere(any_left, originals)
+    if isinstance(outputs, Obstacle):
+        return outputs
+    tape = recording.finish(outputs, any_left())
+    for slots, place in recording.roundings:
+        if any(map(tape.slope_is_used, np.ravel(slots).tolist())):
+            cause = "its value depends on a rounded number, whose slope is zero"
+            return Obstacle(place, cause, "Round only what is printed or stored.")
     return tape
 
 
 def _call(
     recording: Recording, fun: UserFunction, args: tuple[Any, ...], dim: int, first_of_pair: bool
-) -> core.Tape | Obstacle:
+) -> int | Slots | Obstacle:
+    """The slots of the result."""
     x = TracedArray(recording, np.arange(FIRST_VARIABLE, FIRST_VARIABLE + dim, dtype=SLOT))
     try:
         result = follow(fun)(x, *args)
@@ -53,14 +61,7 @@ def _call(
             raise
     except Exception as error:
         return recording.obstacle or _obstacle_of(error, fun)
-    if recording.obstacle:
-        return recording.obstacle
-    tape = recording.finish(outputs)
-    for slots, place in recording.roundings:
-        if any(map(tape.slope_is_used, np.ravel(slots).tolist())):
-            cause = "its value depends on a rounded number, whose slope is zero"
-            return Obstacle(place, cause, "Round only what is printed or stored.")
-    return tape
+    return recording.obstacle or outputs
 
 
 def _obstacle_of(error: Exception, fun: UserFunction) -> Obstacle:

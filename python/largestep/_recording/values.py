@@ -47,7 +47,8 @@ class Traced:
 
     def _fixed(self) -> Any:
         """Its numbers, with a guard that they stay so."""
-        self._recording.guard((self if self.dtype is _BOOL else self == self._plain())._slots)
+        test = self if self.dtype is _BOOL else self == self._plain()
+        self._recording.guard(test._slots, True)
         return self._plain()
 
     def _is_constant(self) -> bool:
@@ -61,7 +62,7 @@ class Traced:
 
     def __float__(self) -> float:
         """It does not raise, since compiled code such as brentq does not look for an error here."""
-        if not self._is_constant():
+        if not (self._recording.obstacle or self._is_constant()):
             self._recording.give_up(
                 "a value that depends on x is made a plain number by compiled code"
             )
@@ -80,7 +81,7 @@ class Traced:
         return self._leave("is pickled").__reduce_ex__(protocol)
 
     def __bool__(self) -> bool:
-        self._recording.guard(self._slots)
+        self._recording.guard(self._slots, True)
         return bool(self._recording.values(self._slots))
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
@@ -94,10 +95,9 @@ class Traced:
             return np.empty((), object)
         if np.size(self._slots) * core.scalar_weight > core.largest_tape:
             raise core.TapeTooLarge
-        entries = np.empty(np.size(self._slots), object)
-        for i, slot in enumerate(np.ravel(self._slots).tolist()):
-            entries[i] = wrap(self._recording, slot)
-        return entries.reshape(np.shape(self._slots))
+        kind = ComplexScalar if self.dtype is _COMPLEX else TracedScalar
+        entries = (kind(self._recording, slot) for slot in np.ravel(self._slots).tolist())
+        return np.fromiter(entries, object, np.size(self._slots)).reshape(np.shape(self._slots))
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         if (handler := handler_of(ufunc)) and method == "__call__":
@@ -230,6 +230,9 @@ class Traced:
 class TracedScalar(Traced):
     __slots__ = ()
 
+    def _plain(self) -> Any:
+        return self.dtype.type(self._recording.value(self._slots))
+
     def __index__(self) -> int:
         if not self._recording.value(self._slots).is_integer():
             raise TypeError("A number with a fraction cannot be an index.")
@@ -274,6 +277,17 @@ class TracedInteger(TracedScalar):
 
     def _plain(self) -> Any:
         return int(super()._plain())
+
+
+def raises(result: TracedScalar) -> bool:
+    """Whether an operation with this result must raise, since the user's code may catch that."""
+    recording = result._recording
+    if not recording.may_catch:
+        return False
+    is_finite = np.isfinite(result)
+    # An error leads the function down another branch. Success only needs to be checked again.
+    recording.guard(is_finite._slots, not is_finite._plain())
+    return not is_finite._plain()
 
 
 def as_integer(whole: TracedScalar) -> TracedInteger:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..table import Handler, records
-from ..values import Traced, TracedArray, TracedScalar, recording_of, slots_of, traced, wrap
+from ..values import Traced, TracedArray, TracedScalar, raises, recording_of, slots_of, traced, wrap
 from .complex_numbers import from_parts, squared_size
 from .elementwise import as_array
 
@@ -84,7 +84,7 @@ def solve(a: Any, b: Any, part: str = "whole") -> Any:
 def cholesky(a: Any, upper: bool = False) -> Any:
     def lower_factor(matrix: Traced) -> Any:
         factor = TracedArray(matrix._recording, matrix._recording.cholesky(matrix._slots.T).T)
-        if matrix._recording.may_catch and np.isnan(factor[0, 0]):
+        if raises(factor[0, 0]):
             raise np.linalg.LinAlgError("Matrix is not positive definite")
         return factor
 

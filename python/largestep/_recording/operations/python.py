@@ -7,7 +7,7 @@ import numpy as np
 
 from ..rules import apply
 from ..table import HANDLERS, Handler, records
-from ..values import Traced, TracedArray, TracedScalar, as_integer, recording_of, traced
+from ..values import Traced, TracedArray, TracedScalar, as_integer, raises, recording_of, traced
 from . import special
 
 __all__ = ["special"]  # Importing it enters the handlers that those below use.
@@ -22,7 +22,7 @@ def _number(value: Any) -> Any:
 
 def _checked(result: Any) -> Any:
     """Where math raises, NumPy gives NaN or infinity. Code that may catch the error must get it."""
-    if result._recording.may_catch and not np.isfinite(result):
+    if raises(result):
         raise OverflowError("math range error") if result > 0 else ValueError("math domain error")
     return result
 
