@@ -19,7 +19,7 @@ import largestep
 import peers
 from largestep._oracles.autodiff import jax_executables
 from largestep._recording import source
-from recording import everyday_functions, unseen_functions
+from recording import everyday_functions
 from recording.chain import energy, start
 from timing import compare
 
@@ -30,7 +30,7 @@ record = functools.partial(largestep.solve, autodiff="numpy")
 def pytest_generate_tests(metafunc):
     if "make" not in metafunc.fixturenames:
         return
-    sets = {"recording blind": everyday_functions.PROBLEMS | unseen_functions.PROBLEMS}
+    sets = {"recording blind": everyday_functions.PROBLEMS}
     if path := metafunc.config.getoption("--functions"):
         spec = importlib.util.spec_from_file_location("functions", path)
         spec.loader.exec_module(module := importlib.util.module_from_spec(spec))

@@ -128,16 +128,11 @@ void UserCalls::mend_gradient(const Vector& x, Entry& entry) {
   if (lost) entry.value = inside.value;
 }
 
-// Differences are summed, so that a constant stays exact.
 double UserCalls::extrapolate(const Vector& x, Vector& gradient, double ceiling) {
-  const auto [nodes, weights] = extrapolation(*box_, x, kValueDegree);
-  Vector none;
-  const double first = evaluate(nodes[0], none, -kInfinity);
-  double change = 0;
-  for (std::size_t k = 1; k < nodes.size(); ++k) {
-    change += weights[k] * (evaluate(nodes[k], none, -kInfinity) - first);
-  }
-  const double value = first + change;
+  const double value = extrapolation(*box_, x, kValueDegree).apply([&](const Vector& node) {
+    Vector none;
+    return evaluate(node, none, -kInfinity);
+  });
   gradient =
       !jac_.is_none() && value > -kInfinity && value < ceiling ? this->gradient(x) : Vector();
   return value;
@@ -157,12 +152,9 @@ double UserCalls::evaluate(const Vector& x, Vector& gradient, double ceiling) {
 
 Vector UserCalls::gradient(const Vector& x) {
   if (box_ && x.size() == dim_ && !box_->contains(x)) {
-    const auto [nodes, weights] = extrapolation(*box_, x, gradient_degree_);
-    const Vector first = gradient(nodes[0]);
-    Vector change = Vector::Zero(dim_);
-    for (std::size_t k = 1; k < nodes.size(); ++k)
-      change += weights[k] * (gradient(nodes[k]) - first);
-    return first + change;
+    return extrapolation(*box_, x, gradient_degree_).apply([&](const Vector& node) {
+      return gradient(node);
+    });
   }
   Entry& known = entry(x);
   if (known.gradient.size() == 0) call_jac(x, known);

@@ -15,6 +15,17 @@ inline constexpr double kJustInside = 4 * kEpsilon, kJustAboveZero = 1e-100;
 struct Stencil {
   std::vector<Vector> nodes;
   std::vector<double> weights;
+
+  // For an f that gives a number or a vector. Differences are summed, so a constant stays exact.
+  template <class Function>
+  auto apply(Function f) const {
+    using Value = decltype(f(nodes[0]));
+    const Value first = f(nodes[0]);
+    if (nodes.size() == 1) return first;
+    Value change = weights[1] * (f(nodes[1]) - first);
+    for (std::size_t k = 2; k < nodes.size(); ++k) change += weights[k] * (f(nodes[k]) - first);
+    return Value(first + change);
+  }
 };
 
 // For an x outside the box: on the line from x through its projection. A central difference that

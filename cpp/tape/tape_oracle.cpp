@@ -160,18 +160,16 @@ void TapeOracle::mend_gradient(const Vector& x, double value, const Cusps& cusps
 
 // The program may not be defined outside the box, and must not be recorded there.
 double TapeOracle::extrapolate(const Vector& x, Vector& gradient, double ceiling) {
-  const auto [nodes, weights] = extrapolation(*box_l1(), x, kValueDegree);
-  const double inner_ceiling = ceiling == -kInfinity ? ceiling : kInfinity;
-  const double first = evaluate(nodes[0], gradient, inner_ceiling);
-  const Vector first_gradient = gradient;
-  double value = first;
-  for (std::size_t k = 1; k < nodes.size(); ++k) {
-    Vector other;
-    value += weights[k] * (evaluate(nodes[k], other, inner_ceiling) - first);
-    if (other.size() == 0) gradient.resize(0);
-    if (gradient.size() > 0) gradient += weights[k] * (other - first_gradient);
-  }
-  return value;
+  const bool with_gradient = ceiling > -kInfinity;
+  // The value, and then the gradient.
+  const Vector both = extrapolation(*box_l1(), x, kValueDegree).apply([&](const Vector& node) {
+    Vector inner = Vector::Constant(1 + dim(), kNaN), slopes;
+    inner[0] = evaluate(node, slopes, with_gradient ? kInfinity : ceiling);
+    inner.segment(1, slopes.size()) = slopes;
+    return inner;
+  });
+  gradient = both.tail(with_gradient ? dim() : 0);
+  return both[0];
 }
 
 double TapeOracle::evaluate(const Vector& x, Vector& gradient, double ceiling) {

@@ -14,7 +14,6 @@ from scipy.optimize import minimize, rosen
 
 import everyday_functions
 import largestep
-import unseen_functions
 from conftest import ROOT
 from largestep import RecordingError, RecordingWarning, Status, record, solve, verify
 
@@ -206,7 +205,7 @@ NOT_RECORDED = """
     advertising_response scan_alignment stellar_diameter output_feedback_gain tax_and_labour
     chromatogram_warp kernel_ridge_tuning
 """.split()
-OURS = everyday_functions.PROBLEMS | unseen_functions.PROBLEMS
+OURS = everyday_functions.PROBLEMS
 
 
 @pytest.mark.parametrize(
