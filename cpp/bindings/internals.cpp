@@ -49,6 +49,7 @@ void expose_rays(py::module_& module) {
       .def_readonly("margin", &Rays::margin)
       .def("rise", sized<Rays>(&Rays::rise))
       .def("has_kink", sized<Rays>(&Rays::has_kink))
+      .def("is_against_wall", sized<Rays>(&Rays::is_against_wall))
       .def("exceeds_chord", sized<Rays, int, double>(&Rays::exceeds_chord))
       .def("falls_for_ever", sized<Rays>(&Rays::falls_for_ever))
       .def("lower_point",

@@ -84,7 +84,9 @@ LineSearch::Result LineSearch::run(const Point& from, const Vector& direction, d
 
     const bool fell = change > tie && trial.value <= low.value + tie &&
                       trial.value <= start.value + kSufficientDecrease * t * start.slope;
-    const bool tied = change <= tie && result.t == 0 && trial.slope <= -kWolfeC2 * start.slope;
+    // A slope across a jump makes the noise seem vast, but no tie is larger than Φ has ever been.
+    const bool tied = change <= std::min(tie, largest_value_) && result.t == 0 &&
+                      trial.slope <= -kWolfeC2 * start.slope;
     if (!point.finite() || !(fell || tied)) {
       high = trial;
     } else {

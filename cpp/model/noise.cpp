@@ -42,7 +42,7 @@ Matrix residual_map(int most_degree) {
 
 // The function along a line. Each member has a row for each of its outputs.
 struct Span {
-  Matrix residuals;
+  Matrix values, residuals;
   Array reach, noise;
   Mask moves, differs, smooth, rounded, irregular;
 
@@ -52,7 +52,7 @@ struct Span {
     const Array grain = spacing(x.array().abs() + 2 * reach.abs());
     const Array odd = 2 * (reach.abs() / (2 * kUlps * grain)).floor() + 1;
     const Vector unit = (reach < 0).select(-odd, odd) * grain;
-    Matrix values = centre.replicate(1, kNodes.size());
+    values = centre.replicate(1, kNodes.size());
     for (Index k = 1; k < values.cols(); ++k) values.col(k) = function(x + kNodes[k] * unit);
     residuals = (values.colwise() - centre).lazyProduct(kResidual);
     noise = level(residuals);
@@ -75,6 +75,20 @@ struct Span {
     residuals.array().colwise() *= rounded.select(centre.array().abs() / high.max(-low), 1.0);
   }
 };
+
+// A large constant often stands for "out of range". This is the height of that wall, if the values
+// of a scalar function lie on two levels and rounding does not explain it; otherwise zero.
+double wall_height(const Span& span) {
+  const Array values = span.values.row(0);
+  const double foot = values.minCoeff(), top = values.maxCoeff(), height = top - foot;
+  const Mask below = values - foot < kSmoothResidual * height;
+  if (!(below || top - values < kSmoothResidual * height).all()) return 0;
+  // Between two steps of rounding a function is level, and such a step may be as large as the
+  // value.
+  const bool slopes = (below && values != foot).any();
+  const double least = (slopes ? kSmoothResidual : kSpanRatio) * std::abs(foot);
+  return least > 0 && height > least ? height : 0;
+}
 
 // A function that rounds an intermediate result, as a Kalman filter with a diffuse prior does, has
 // an error like a sawtooth. Within one tooth it is smooth and has the wrong slope, so a narrow span
@@ -115,6 +129,7 @@ Matrix noise_samples(const VectorMap& function, const Vector& x, const Vector& s
       steps.array().max(kClearOfRounding * sizes).min(nearby) * generic_vector(x.size()).array();
   const Vector centre = function(x);
   Span span(function, x, reach, centre);
+  const double wall = centre.size() == 1 ? wall_height(span) : 0;
   Matrix samples = span.residuals;
   Mask found = span.differs, constant = !span.moves;
   const auto take = [&](const Span& from, const Mask& rows) {
@@ -137,6 +152,8 @@ Matrix noise_samples(const VectorMap& function, const Vector& x, const Vector& s
     span = std::move(finer);
   }
 
+  // Unless a narrower span has got clear of the wall, the noise is unknown, as at a domain's edge.
+  if (wall > 0) return level(samples)[0] < kSmoothResidual * wall ? samples : Matrix(0 * samples);
   if (irregular && irregular->noise[0] > kSameNoise * level(samples)[0] &&
       is_coarse_noise(function, x, centre[0], *irregular)) {
     return irregular->residuals;

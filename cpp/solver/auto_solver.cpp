@@ -71,12 +71,17 @@ bool AutoSolver::follow_suggestion() {
   return moved;
 }
 
-// The iterate moves only to a point that is lower, or that meets `tol`.
+// The iterate moves only to a point that is lower, or that meets `tol`. The latter may be as much
+// higher as its slope allows for a convex Φ. Beyond that it lies on a plateau or in another basin.
 bool AutoSolver::take_safeguard_step() {
   const double goal = termination_.criteria().gradient_goal();
   const SafeguardStep& step = state_.safeguard_step.emplace(safeguard_.step(state_.point, goal));
-  const Point& found = step.point.gradient_norm <= goal ? step.point : step.lowest;
-  if (found.value < state_.point.value || found.gradient_norm <= goal) {
+  const bool meets_goal =
+      step.point.gradient_norm <= goal &&
+      step.point.value - state_.point.value <=
+          goal * norm(step.point.x - state_.point.x) + kClearly * descent_->noise();
+  const Point& found = meets_goal ? step.point : step.lowest;
+  if (meets_goal || found.value < state_.point.value) {
     variables_.set() ? descent_->restart(true) : descent_->learn(state_.point, found);
     state_.point = found;
   }

@@ -151,8 +151,17 @@ bool ConvergenceTest::probes_object() {
     return smooth.has_kink(step) && (reach >= 1 || smooth.has_kink(step / reach));
   };
   // On a line, a kink with higher values on both sides is the minimiser all the same.
-  const bool objects = lower.size() > 0 || (units_.size() > 1 && has_kink(steps.front()));
+  const bool objects = lower.size() > 0 ||
+                       (units_.size() > 1 && (has_kink(steps.front()) || differences_lack_room()));
   return objects && (!measure_noise() || probes_object());
+}
+
+// Against a wall their steps shrink until they show neither slope nor curvature. Their errors then
+// excuse anything, so this probe allows only for the noise of the values.
+bool ConvergenceTest::differences_lack_room() {
+  if (!here_.is_differenced() || !singular_.any()) return false;
+  const Vector step = accuracy_ * newton.sizes.cwiseProduct(generic_vector(units_.size()));
+  return here_.smooth_rays(0).is_against_wall(cleared(step, fixed_));
 }
 
 // A small variable is measured against those coupled to it because it may have no digits of its

@@ -33,6 +33,7 @@ class ConvergenceTest {
   bool is_promised_by_noise();
   bool decrease_is_small();
   bool probes_object();
+  bool differences_lack_room();
   bool borrowed_size_hides_decrease();
   bool value_has_settled(double earlier_decrease);
   bool step_removes_slope();

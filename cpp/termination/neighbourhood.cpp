@@ -44,11 +44,16 @@ double Neighbourhood::value(const Vector& x) {
   return largestep::evaluate(*this, inside(x), -kInfinity).value;
 }
 
-Vector Neighbourhood::face_gradient(const Vector& x) {
-  return cleared(smooth_gradient(on_face(x)) + (point.gradient - point.smooth_gradient()), active);
+Vector Neighbourhood::with_terms_of_face(const Vector& smooth) const {
+  return cleared(smooth + (point.gradient - point.smooth_gradient()), active);
 }
 
-// A large constant often stands for "out of range". The change of the gradient there is no noise.
+Vector Neighbourhood::face_gradient(const Vector& x) {
+  return with_terms_of_face(smooth_gradient(on_face(x)));
+}
+
+// A large constant often stands for "out of range". The change of the gradient there is no noise,
+// which only the value can tell.
 Vector Neighbourhood::gradient_short_of_wall(const Vector& x) {
   const Point other = largestep::evaluate(*this, nullptr, on_face(x));
   const double rise = other.value - (point.value - point.penalty);
@@ -57,7 +62,7 @@ Vector Neighbourhood::gradient_short_of_wall(const Vector& x) {
       rise > kClearly * (usual + other.gradient.cwiseProduct(other.x - point.x).lpNorm<1>())) {
     return Vector::Constant(x.size(), kNaN);
   }
-  return cleared(other.gradient + (point.gradient - point.smooth_gradient()), active);
+  return with_terms_of_face(other.gradient);
 }
 
 Rays Neighbourhood::rays(double least_margin) {

@@ -51,6 +51,7 @@ class Neighbourhood final : public Function {
   double noise;         // Of a difference of two values.
 
  private:
+  Vector with_terms_of_face(const Vector& smooth) const;
   Vector gradient_short_of_wall(const Vector& x);
   Matrix sample(const VectorMap& function, const Vector& step) const;
   Vector on_face(const Vector& x) const { return box_l1() ? Vector(active.select(point.x, x)) : x; }

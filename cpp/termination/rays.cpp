@@ -42,6 +42,25 @@ double place_of(const Rays& rays, const Vector& step, double height) {
   return high;
 }
 
+// Whether a change of Φ, from where it first shows, grows more slowly than a parabola. One that
+// stands still is a wall, or a step of rounding if it then grows like a parabola. Two that clearly
+// grow, and too slowly, settle the question.
+template <class Change>
+bool grows_slowly(const Rays& rays, Vector step, Change change) {
+  bool shown = false;
+  double near = 0;
+  for (int growths = 0; growths < 2 && is_within(step, rays.x, 1); step *= kOutward) {
+    const double far = change(step);
+    if (near > rays.margin) {
+      if (!(far < kLeastSmoothRise * near)) return false;
+      shown = true;
+      growths += far > 2 * near;
+    }
+    near = far;
+  }
+  return shown;
+}
+
 }  // namespace
 
 Vector Rays::lower_point(const Vector& step, const Vector& curvatures) const {
@@ -59,21 +78,16 @@ Vector Rays::lower_point(const Vector& step, const Vector& curvatures) const {
   return {};
 }
 
-// A second difference that stands still is a wall, or a step of rounding if it then grows like a
-// parabola. Two that clearly grow, and too slowly, settle the question.
-bool Rays::has_kink(Vector step) const {
-  bool shown = false;
-  double near = 0;
-  for (int growths = 0; growths < 2 && is_within(step, x, 1); step *= kOutward) {
-    const double far = second_difference(step);
-    if (near > margin) {
-      if (!(far < kLeastSmoothRise * near)) return false;
-      shown = true;
-      growths += far > 2 * near;
-    }
-    near = far;
-  }
-  return shown;
+bool Rays::has_kink(const Vector& step) const {
+  return grows_slowly(*this, step, [&](const Vector& h) { return second_difference(h); });
+}
+
+bool Rays::is_against_wall(const Vector& step) const {
+  const double ahead = rise(step), behind = rise(-step);
+  if (std::max(ahead, behind) < kInfinity) return ahead + behind > margin && has_kink(step);
+  // A minimiser may lie on the edge of the domain, if Φ has no slope there.
+  const auto change = [&](const Vector& inward) { return std::abs(rise(inward)); };
+  return ahead == behind || grows_slowly(*this, ahead < behind ? step : -step, change);
 }
 
 // Only the first half of the values' digits count.

@@ -22,7 +22,9 @@ struct Rays {
   // the lower point, or an empty vector. `curvatures` is the Hessian's diagonal.
   Vector lower_point(const Vector& step, const Vector& curvatures) const;
   // Whether the second difference, from where it first shows, grows too slowly for a smooth Φ.
-  bool has_kink(Vector step) const;
+  bool has_kink(const Vector& step) const;
+  // Whether Φ jumps or has a kink within the step, or slopes down to the edge of its domain there.
+  bool is_against_wall(const Vector& step) const;
   // Whether Φ lies above a chord between the ends of the step's pieces, which no convex Φ does.
   bool exceeds_chord(const Vector& step, int pieces, double precision) const;
   // Whether Φ is level ahead, and comes down to that level from behind as an exponential tail does.

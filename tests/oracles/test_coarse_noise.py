@@ -68,3 +68,11 @@ def test_a_kalman_filter_with_a_diffuse_prior(seed):
     result, expected = solve(likelihood, [0.02, 0.02]), solve(likelihood, [0.02, 0.02], (True,))
     assert result.success and result.nfev < 500
     assert_allclose(np.abs(result.x), np.abs(expected.x), rtol=1e-4)
+
+
+@pytest.mark.parametrize("side", [1, -1])
+@pytest.mark.parametrize("wall", [200, 1e10])
+def test_a_wall_is_no_noise_from_below_or_from_above(side, wall):
+    x = np.array([0.3, 0.7])
+    fun = lambda y: wall if side * (y.sum() - x.sum()) >= 1e-16 * (side > 0) else 100 + y[0] ** 2
+    assert level(noise_samples(fun, x, 1e-5 * x, 1))[0] < 1e-13

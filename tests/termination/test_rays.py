@@ -106,6 +106,25 @@ def test_a_step_of_rounding_is_no_kink_but_a_wall_is(power):
     assert line(lambda t: max(1e-5 * abs(t) ** 0.55, t * t))[0].has_kink(1e-9 * UNIT)
 
 
+@pytest.mark.parametrize("side", [1, -1])
+@pytest.mark.parametrize("wall", [1.0, np.inf])
+def test_a_wall_counts_only_within_the_step(side, wall):
+    for distance, slope in (0, -1), (0, 1), (2e-8, -1):
+        rays = line(lambda t: wall if side * t > distance else slope * side * t)[0]  # noqa: B023
+        assert rays.is_against_wall(1e-8 * UNIT) == (distance == 0)
+
+
+def test_a_minimiser_with_no_slope_may_lie_on_the_edge_of_the_domain():
+    assert not line(lambda t: t * t if t >= 0 else np.nan)[0].is_against_wall(1e-8 * UNIT)
+    assert line(lambda t: np.nan if t else 0.0)[0].is_against_wall(1e-8 * UNIT)
+
+
+def test_a_steep_parabola_is_no_wall_and_a_level_line_takes_two_values():
+    assert not line(lambda t: 1e9 * t * t)[0].is_against_wall(1e-8 * UNIT)
+    rays, calls = line(lambda t: 0.0, margin=0.0)
+    assert not rays.is_against_wall(1e-8 * UNIT) and len(calls) == 2
+
+
 def test_a_slope_beside_a_steep_wall_is_no_tail():
     assert line(lambda t: 1e-13 * np.exp(-60 * t))[0].levels_off(UNIT, None)
     assert not line(lambda t: 1e-13 * np.exp(-60 * t) - 1e-9 * t)[0].levels_off(UNIT, None)

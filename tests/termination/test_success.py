@@ -311,6 +311,24 @@ def test_an_exact_fit_whose_values_move_in_steps_of_rounding(count, d):
         assert result.success and np.abs(result.x).max() < 1e-10 and result.nfev < 200 * d
 
 
+@pytest.mark.parametrize("wall", [1e3, 1e10, 1e100, np.inf])
+@pytest.mark.parametrize("seed", range(8))
+def test_differences_do_not_succeed_against_a_wall_or_on_top_of_it(wall, seed):
+    """The wall cuts off the bowl's centre, so the lowest point is the foot of the perpendicular."""
+    rng = np.random.default_rng(seed)
+    centre, normal, start = rng.standard_normal((3, 2 + seed % 2))
+    normal /= np.linalg.norm(normal)
+    start -= normal * (normal @ (start - centre) + 2)
+    offset = [0, 100, -5][seed % 3]
+
+    def fun(x):
+        return wall if normal @ (x - centre) > -0.5 else offset + np.sum((x - centre) ** 2)
+
+    result = solve(fun, start)
+    assert result.fun < fun(start)
+    assert not result.success or result.fun < offset + 0.25 + 1e-5
+
+
 @pytest.mark.parametrize("wall", [1e6, 1e10])
 @pytest.mark.parametrize("l1", [None, 0.5])
 def test_the_level_top_of_a_wall_is_no_noise_in_the_gradient(wall, l1):
