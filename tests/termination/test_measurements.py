@@ -239,6 +239,29 @@ def test_noise_is_found_in_steps_up_to_a_thousand_spans_wide():
         assert seen.here.gradient_noise(np.zeros(1)).any() == found
 
 
+def shows_gradient_noise(value, first, wall, slope=1.0, l1=0.0):
+    """At x = 1, where Φ has this value with its l1 term, and rises by the wall just ahead."""
+
+    def fun(x):
+        return first - 2 * l1 if x[0] == 2 else value - l1 + slope * (x[0] - 1) + wall * (x[0] > 1)
+
+    given = noisy({"fun": fun, "jac": lambda x: np.array([slope]), "hess": lambda x: 1.0}, 0, 1e-9)
+    box_l1 = BoxL1(*np.array([[-np.inf], [np.inf], [l1]])) if l1 else None
+    seen = examine(given, 1, x0=2, out_of_steps=False, checked=True, box_l1=box_l1)
+    return seen.here.gradient_noise(np.zeros(1)).any()
+
+
+@pytest.mark.parametrize(("value", "first"), [(2, 1), (-2, 1), (1, 2), (1, -2)])
+@pytest.mark.parametrize("l1", [0, 50])
+def test_a_rise_of_a_hundred_times_the_usual_values_ends_the_search_for_noise(value, first, l1):
+    assert shows_gradient_noise(value, first, 195, l1=l1)
+    assert not shows_gradient_noise(value, first, 205, l1=l1)
+
+
+def test_a_rise_that_the_slope_explains_is_no_wall():
+    assert shows_gradient_noise(0, 0, 0, slope=3.0)
+
+
 def test_the_noise_of_values_is_measured_once_and_not_for_differences():
     for names, measures in ((("jac", "hess"), True), ((), False)):
         seen = examine(bowl([1, 1], names=names), [2, 2])

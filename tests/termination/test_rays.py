@@ -91,6 +91,11 @@ def test_a_kink_is_sought_no_further_than_the_size_of_x():
         assert rays.has_kink(0.1 * UNIT) == kink
 
 
+def test_the_size_of_each_variable_limits_that_search():
+    rays = Rays(lambda x: abs(x[0]), np.zeros(2), 0.0, 1e-12)
+    assert rays.has_kink(np.array([-0.1, 1e-3])) and not rays.has_kink(np.array([-2, 1e-3]))
+
+
 def test_a_kink_is_known_after_two_slow_rises():
     rays, calls = line(lambda t: abs(t) + 1e6 * t**4)
     assert rays.has_kink(1e-6 * UNIT) and len(calls) == 6

@@ -505,8 +505,8 @@ def test_noise_that_only_raises_the_values_is_no_wall():
 
 @pytest.mark.parametrize("wall", [1e3, np.inf])
 def test_differences_that_a_wall_has_starved_are_no_evidence(wall):
-    fun = lambda x: wall if x.sum() > 1 + 1e-14 else 100 + np.sum((x - [2, 1]) ** 2)
-    assert kind({"fun": fun}, [0.5, 0.5], x0=[0, 0]) not in ("success", "singular", "flat")
+    fun = lambda x: wall if x[0] + x[1] > 1 + 1e-14 else 100 + np.sum((x - [2, 1, 3]) ** 2)
+    assert kind({"fun": fun}, [0.5, 0.5, 3], x0=[0, 0, 0]) not in ("success", "singular", "flat")
 
 
 def test_a_smooth_minimiser_takes_four_values_and_a_native_one_none():
