@@ -7,7 +7,7 @@
 namespace largestep {
 
 // Asks the system to back a large allocation with huge pages, as NumPy does. With small ones, the
-// first write to each page costs about ten times as much as the writing itself.
+// faults of the first writes cost more than the writing itself.
 void prefer_huge_pages(void* start, std::size_t bytes);
 
 template <class Entry>

@@ -47,6 +47,8 @@ double longest_step(const Properties& known, const Vector& x, double last_length
 
 double LineSearch::noise(const Point& point) const {
   double from_x = total(point.gradient.cwiseProduct(point.x).cwiseAbs());
+  // A difference across a jump gives a vast slope, but rounding x cannot outweigh all of Φ.
+  from_x = std::min(from_x, std::max(largest_value_, std::abs(point.value)) / precision_);
   if (const BoxL1* box_l1 = function_.box_l1()) from_x += box_l1->weight().dot(point.x.cwiseAbs());
   return known_noise_ + seen_noise_ + precision_ * (kTie * std::abs(point.value) + from_x);
 }
@@ -84,9 +86,7 @@ LineSearch::Result LineSearch::run(const Point& from, const Vector& direction, d
 
     const bool fell = change > tie && trial.value <= low.value + tie &&
                       trial.value <= start.value + kSufficientDecrease * t * start.slope;
-    // A slope across a jump makes the noise seem vast, but no tie is larger than Φ has ever been.
-    const bool tied = change <= std::min(tie, largest_value_) && result.t == 0 &&
-                      trial.slope <= -kWolfeC2 * start.slope;
+    const bool tied = change <= tie && result.t == 0 && trial.slope <= -kWolfeC2 * start.slope;
     if (!point.finite() || !(fell || tied)) {
       high = trial;
     } else {

@@ -83,8 +83,7 @@ double wall_height(const Span& span) {
   const double foot = values.minCoeff(), top = values.maxCoeff(), height = top - foot;
   const Mask below = values - foot < kSmoothResidual * height;
   if (!(below || top - values < kSmoothResidual * height).all()) return 0;
-  // Between two steps of rounding a function is level, and such a step may be as large as the
-  // value.
+  // A function is level between two steps of its rounding, which may be as large as its value.
   const bool slopes = (below && values != foot).any();
   const double least = (slopes ? kSmoothResidual : kSpanRatio) * std::abs(foot);
   return least > 0 && height > least ? height : 0;
@@ -153,7 +152,10 @@ Matrix noise_samples(const VectorMap& function, const Vector& x, const Vector& s
   }
 
   // Unless a narrower span has got clear of the wall, the noise is unknown, as at a domain's edge.
-  if (wall > 0) return level(samples)[0] < kSmoothResidual * wall ? samples : Matrix(0 * samples);
+  if (wall > 0) {
+    if (!(level(samples)[0] < kSmoothResidual * wall)) samples.setZero();
+    return samples;
+  }
   if (irregular && irregular->noise[0] > kSameNoise * level(samples)[0] &&
       is_coarse_noise(function, x, centre[0], *irregular)) {
     return irregular->residuals;

@@ -76,10 +76,10 @@ bool AutoSolver::follow_suggestion() {
 bool AutoSolver::take_safeguard_step() {
   const double goal = termination_.criteria().gradient_goal();
   const SafeguardStep& step = state_.safeguard_step.emplace(safeguard_.step(state_.point, goal));
-  const bool meets_goal =
+  const double margin = kClearly * kTie * evaluator_.value_noise(state_.point.value);
+  const bool meets_goal =  // The step's point is empty if it has failed.
       step.point.gradient_norm <= goal &&
-      step.point.value - state_.point.value <=
-          goal * norm(step.point.x - state_.point.x) + kClearly * descent_->noise();
+      step.point.value - state_.point.value <= goal * norm(step.point.x - state_.point.x) + margin;
   const Point& found = meets_goal ? step.point : step.lowest;
   if (meets_goal || found.value < state_.point.value) {
     variables_.set() ? descent_->restart(true) : descent_->learn(state_.point, found);

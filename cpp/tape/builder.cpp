@@ -14,7 +14,7 @@ constexpr Index kMostUnrolled = 6, kMostUnrolledProducts = 32;
 constexpr double kLargestMultipliedPower = 16;
 // The tapes of most small problems fit in so many numbers without being moved.
 constexpr Index kFirstCapacity = 4096;
-// Room that is never written takes no memory, so a generous factor saves copies for nothing.
+// Room that is never written takes no memory, so a generous factor saves copies at no cost.
 constexpr Index kGrowth = 4;
 
 const Rule& add_rule = rule_named("add");

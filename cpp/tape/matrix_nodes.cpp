@@ -225,8 +225,7 @@ class CholeskyNode final : public MatrixNode {
     value(space, y_, k) = matrix_product(value(space, y_, 0), rest, {kLower, kLower, true});
   }
 
-  // S comes from two systems of series, U·L = Q and Lᵀ·S = U. The second needs only lower
-  // triangles.
+  // S comes from two systems of series, U·L = Q and Lᵀ·S = U. Only its lower triangle is needed.
   void add_adjoints(Workspace& space, int k) override {
     if (k == 0) {
       inverse_.resize(a_.rows, a_.rows);

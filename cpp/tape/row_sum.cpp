@@ -1,5 +1,7 @@
 #include "tape/row_sum.hpp"
 
+#include <utility>
+
 namespace largestep {
 namespace {
 

@@ -17,7 +17,7 @@ class RowSum final : public SumNode {
   static std::unique_ptr<RowSum> of(Node& product, Node& chain, Node& sum, const Uses& uses);
   RowSum(DataProduct& product, Chain& chain, const SumNode& sum);
 
-  // The slots from Xw up to the sum. This node sets their adjoints of degree 0, and adds to none.
+  // The slots from Xw up to the sum. No other node touches their adjoints of degree 0.
   const Range& inner() const { return inner_; }
 
   void find_curvatures(Workspace& space) override;
@@ -31,7 +31,8 @@ class RowSum final : public SumNode {
   DataProduct& product_;
   Chain& chain_;
   const Range inner_;
-  // Whether the inner adjoints and the rest are those for an adjoint of one, at the last point.
+  // Whether the inner adjoints, and the three members below, hold what the last point gives for a
+  // sum whose adjoint is one.
   bool is_swept_ = false;
   Vector factor_slopes_;
   Matrix part_sums_;
