@@ -284,7 +284,7 @@ def raises(result: TracedScalar) -> bool:
     recording = result._recording
     if not recording.may_catch:
         return False
-    is_finite = np.isfinite(result)
+    is_finite: Any = np.isfinite(result)
     # An error leads the function down another branch. Success only needs to be checked again.
     recording.guard(is_finite._slots, not is_finite._plain())
     return not is_finite._plain()
