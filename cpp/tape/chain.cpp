@@ -184,7 +184,9 @@ class BlockSweep {
 
   Workspace& space_;
   const Index first_, count_;
-  double repeated_[2][kMostDegree + 1][kChainBlock], slope_[kChainBlock], sums_[kChainBlock];
+  double repeated_[2][kMostDegree + 1][kChainBlock], slope_[kChainBlock];
+  // Aligned, or the order of its sum would depend on the thread's stack.
+  EIGEN_ALIGN_MAX double sums_[kChainBlock];
 };
 
 Index blocks_of(Index length) { return (length + kChainBlock - 1) / kChainBlock; }
