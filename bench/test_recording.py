@@ -14,9 +14,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy.optimize import minimize
+from threadpoolctl import threadpool_limits
 
 import largestep
 import peers
+from largestep._base.machine import default_threads, using_threads
 from largestep._oracles.autodiff import jax_executables
 from largestep._recording import source
 from recording import everyday_functions
@@ -130,7 +132,8 @@ def _table(rows, columns, correlation=0.0, size=2.0):
 
 
 @pytest.mark.parametrize("loss", [_by_log_add_exp, _by_sigmoid])
-def test_large_logistic(benchmark, loss):
+@pytest.mark.parametrize("blas_threads", [1, 2])
+def test_large_logistic(benchmark, loss, blas_threads):
     X, y = _table(100_000, 100)
     rivals = {
         "largestep": lambda: record(loss, np.zeros(100), (X, y)),
@@ -138,7 +141,9 @@ def test_large_logistic(benchmark, loss):
     }
     how = "`np.logaddexp`" if loss is _by_log_add_exp else "a sigmoid and two logarithms"
     row = f"logistic loss on 100,000 × 100: `objectives.Logistic`, and written with {how}"
-    ours, native = compare(benchmark, "recording large", row, rivals, least_rounds=8).values()
+    row += ", on two BLAS threads" * (blas_threads == 2)
+    with using_threads(default_threads()), threadpool_limits(blas_threads, "blas"):
+        ours, native = compare(benchmark, "recording large", row, rivals, least_rounds=8).values()
     assert ours.derivatives == "numpy" and np.abs(ours.x - native.x).max() < 1e-8
 
 
