@@ -14,7 +14,7 @@ LAYERS = [
     ["model", "tape"],
     ["linesearch", "hessian"],
     ["subproblem"],
-    ["reformulate"],
+    ["reformulate", "constraints"],
     ["termination"],
     ["solver"],
     ["bindings"],

@@ -59,6 +59,12 @@ double nan_outside_domain(Vector& gradient, Evaluation evaluation) try {
   return kNaN;
 }
 
+class TapeOracle;
+struct Branches;
+// `record` is a TapeOracle::Recorder in Python.
+std::shared_ptr<TapeOracle> tape_oracle_of(std::shared_ptr<Branches> branches, py::object record);
+
+void expose_constraints(py::module_& module);
 void expose_native_objectives(py::module_& module);
 void expose_python_oracle(py::module_& module);
 void expose_run(py::module_& module);

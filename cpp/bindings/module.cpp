@@ -33,4 +33,5 @@ PYBIND11_MODULE(LARGESTEP_MODULE, module) {
   expose_user_calls(module);
   expose_tape_oracle(module);
   expose_tape_builder(module);
+  expose_constraints(module);
 }

@@ -37,6 +37,7 @@ void expose_run(py::module_& module) {
                              [](Run& run) { return run.evaluator.convexity().is_on(); })
       .def_property_readonly("has_minimiser",
                              [](Run& run) { return run.evaluator.properties().has_minimiser; })
+      .def_property_readonly("is_constrained", [](const Run& run) { return !!run.constraints; })
       .def("set_time_limit",
            [](Run& run, double seconds) { run.limits = make_limits(run.limits.threads, seconds); })
       .def("forget", [](Run& run) { run.evaluator.forget(); })

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "bindings/bindings.hpp"
+#include "constraints/constrained_problem.hpp"
 #include "model/evaluator.hpp"
 
 namespace largestep {
@@ -20,6 +21,7 @@ struct Run {
   }
 
   Evaluator evaluator;
+  std::unique_ptr<ConstrainedProblem> constraints;  // May be null.
   Index dim;
   Limits limits;
 };

@@ -71,6 +71,10 @@ void expose_tape(py::module_& module) {
 
 }  // namespace
 
+std::shared_ptr<TapeOracle> tape_oracle_of(std::shared_ptr<Branches> branches, py::object record) {
+  return make_tape_oracle(std::move(branches), std::move(record));
+}
+
 void expose_tape_oracle(py::module_& module) {
   expose_tape(module);
   py::class_<Branches, std::shared_ptr<Branches>>(module, "Branches", py::module_local())

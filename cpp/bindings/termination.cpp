@@ -26,14 +26,16 @@ void expose_termination(py::module_& module) {
       .def_readonly("error", &Verdict::error)
       .def_property_readonly("flat", [](const Verdict& self) { return where(self.flat); })
       .def_property_readonly("singular", [](const Verdict& self) { return where(self.singular); })
+      .def_readonly("rows", &Verdict::rows)
+      .def_readonly("multipliers_diverge", &Verdict::multipliers_diverge)
       .def_property_readonly("suggestion", [](const Verdict& self) { return self.suggestion; })
       .def_property_readonly("ends_run", &Verdict::ends_run);
 
   expose<Bound>(module, "Termination")
       .def(py::init([](Run& run, const Point& start, std::optional<double> tol, double accuracy,
                        bool all_coupled, bool descends) {
-             require(start.gradient.size() == run.dim, "the start");
-             return new Bound{run, {run.evaluator, start, {tol, accuracy, all_coupled}, descends}};
+             require(start.gradient.size() == run.dim && !start.rows == !run.constraints, "the start");
+             return new Bound{run, {run.evaluator, start, {tol, accuracy, all_coupled}, descends, run.constraints.get()}};
            }),
            py::keep_alive<1, 2>())
       .def("check",

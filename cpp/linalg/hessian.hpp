@@ -10,6 +10,8 @@
 namespace largestep {
 
 using SparseMatrix = Eigen::SparseMatrix<double, Eigen::ColMajor, Index>;
+using SparseRows = Eigen::SparseMatrix<double, Eigen::RowMajor, Index>;
+using Triplets = std::vector<Eigen::Triplet<double, Index>>;
 
 // A dense Hessian and its factor are cheap up to the first size, and bearable up to the second.
 inline constexpr Index kSmallProblem = 100, kLargestDense = 2000;

@@ -6,8 +6,6 @@
 
 namespace largestep {
 
-using SparseRows = Eigen::SparseMatrix<double, Eigen::RowMajor, Index>;
-
 // diag(diagonal) + weight·rowsᵀ·rows, for few rows.
 std::unique_ptr<Hessian> low_rank_hessian(Vector diagonal, std::shared_ptr<const SparseRows> rows,
                                           double weight);

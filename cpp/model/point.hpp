@@ -11,13 +11,18 @@ namespace largestep {
 // apart at this many ties.
 inline constexpr double kTie = 8, kClearly = 100;
 
-// With bounds or l1, the value includes them, and the gradient is the least-norm subgradient.
+struct Linearisation;
+
+// With bounds or l1, the value includes them, and the gradient is the least-norm subgradient. With
+// constraints, it is the gradient of the Lagrangian.
 struct Point {
   Vector x, gradient;
   double value = kNaN;
   double gradient_norm = kNaN;  // NaN also when the gradient was not asked for.
   Vector smooth{};              // Only with bounds or l1: the gradient without them,
   double penalty = 0;           // and their value.
+  std::shared_ptr<const Linearisation> rows{};  // Only with constraints: those at x,
+  Vector multipliers{};  // and a multiplier for each limit.
 
   const Vector& smooth_gradient() const { return smooth.size() > 0 ? smooth : gradient; }
   bool finite() const { return std::isfinite(value) && std::isfinite(gradient_norm); }

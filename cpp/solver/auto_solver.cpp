@@ -17,7 +17,11 @@ AutoSolver::AutoSolver(Evaluator& evaluator, Termination& termination, AdaptiveS
       safeguard_(evaluator, search, termination.start(), period),
       variables_(evaluator),
       state_{termination.start()} {
+  if (const OptimalityTest* test = termination.optimality()) {
+    constrained_ = std::make_unique<ConstrainedDescent>(*test, state_.point);
+  } else {
   descent_.emplace(evaluator, state_.point, termination.criteria(), least_sizes(state_.point.x));
+  }
 }
 
 AutoSolver::Status AutoSolver::run(bool may_iterate) try {
@@ -26,8 +30,7 @@ AutoSolver::Status AutoSolver::run(bool may_iterate) try {
     if (state_.verdict->ends_run()) return Status::finished;
     if (!may_iterate) return Status::limit;
 
-    moved = follow_suggestion();
-    if (!moved) moved = safeguard_.is_due(state_.point) ? take_safeguard_step() : descend();
+    moved = follow_suggestion() || (constrained_ ? descend_with_constraints() : safeguard_.is_due(state_.point) ? take_safeguard_step() : descend());
     if (state_.outcome == Outcome::bad_hessian) return Status::bad_hessian;
   }
   termination_.remember(state_.point);
@@ -41,9 +44,13 @@ AutoSolver::Status AutoSolver::run(bool may_iterate) try {
 // If the test refuses the point, the descent learns the scales that it found.
 void AutoSolver::check_termination() {
   const WorkingSet* set = variables_.set();
-  Arrival arrival{state_.outcome != Outcome::progress, state_.outcome == Outcome::failed,
-                  descent_->noise(), nullptr, variables_.set()};
+  Arrival arrival{state_.outcome != Outcome::progress, state_.outcome == Outcome::failed};
+  if (constrained_) {
+    if (arrival.out_of_steps) constrained_->describe(arrival);
+  } else {
+    arrival.noise = descent_->noise(), arrival.variables = variables_.set();
   if (arrival.out_of_steps) arrival.checked_curvature = descent_->checked_curvature(state_.point);
+  }
   const Verdict& verdict = state_.verdict.emplace(termination_.check(state_.point, arrival));
   if (verdict.size_floor.size() == 0) return;
   descent_->resume(set ? set->lower(verdict.size_floor) : verdict.size_floor,
@@ -52,7 +59,7 @@ void AutoSolver::check_termination() {
 
 // Such a point is meant to be the answer, so it is tested before any step is taken from it.
 bool AutoSolver::jump_to(Point point) {
-  if (!(point.value < state_.point.value)) return false;
+  if (constrained_ || !(point.value < state_.point.value)) return false;
   state_ = {std::move(point), Outcome::small_step};
   descent_->restart(true);
   termination_.remember(state_.point);
@@ -66,7 +73,7 @@ bool AutoSolver::follow_suggestion() {
   if (!suggestion) return false;
   const bool moved = suggestion->x != state_.point.x;
   state_.point = std::move(*suggestion);
-  descent_->restart(moved);
+  constrained_ ? constrained_->restart() : descent_->restart(moved);
   if (moved) state_.verdict.emplace();  // The next test waits until steps have been taken.
   return moved;
 }
@@ -113,6 +120,12 @@ bool AutoSolver::descend() {
   return moved;
 }
 
+bool AutoSolver::descend_with_constraints() {
+  const Vector before = state_.point.x;
+  state_.outcome = constrained_->step(state_.point);
+  return state_.point.x != before;
+}
+
 void AutoSolver::take_steps(Point& point) {
   const double first_gradient_norm = point.gradient_norm;
   Index steps = 0;
@@ -142,6 +155,7 @@ bool AutoSolver::iteration_is_over(const Point& point, double first_gradient_nor
 bool AutoSolver::has_arrived() const {
   const std::optional<Verdict>& verdict = state_.verdict;
   const bool regular = verdict && !verdict->flat.any() && !verdict->singular.any();
+  if (constrained_) return true;
   if (regular && verdict->reason == Reason::small_step) return true;
   return descent_->recent_length() < kContracted * norm(state_.point.x - termination_.start().x);
 }

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "reformulate/working_set.hpp"
+#include "solver/constrained_descent.hpp"
 #include "solver/descent.hpp"
 #include "solver/safeguard.hpp"
 #include "termination/termination.hpp"
@@ -42,6 +43,7 @@ class AutoSolver {
   bool follow_suggestion();
   bool take_safeguard_step();
   bool descend();
+  bool descend_with_constraints();
   void take_steps(Point& point);
   bool iteration_is_over(const Point& point, double first_gradient_norm, Index steps) const;
 
@@ -50,6 +52,7 @@ class AutoSolver {
   Safeguard safeguard_;
   WorkingSetPolicy variables_;
   std::optional<Descent> descent_;  // In those variables.
+  std::unique_ptr<ConstrainedDescent> constrained_;  // In its place, if there are constraints.
   State state_;
 };
 

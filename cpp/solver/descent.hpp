@@ -3,18 +3,11 @@
 #pragma once
 
 #include "hessian/policy.hpp"
+#include "solver/outcome.hpp"
 #include "solver/regularised_step.hpp"
 #include "termination/trigger.hpp"
 
 namespace largestep {
-
-enum class Outcome {
-  progress,
-  tie,          // The last step's gain was lost in noise.
-  small_step,   // The next is too small to take, or this model has none.
-  failed,       // Neither a fresh, exact model nor the gradient gave a lower point.
-  bad_hessian,  // The first was not finite.
-};
 
 class Descent {
  public:

@@ -72,6 +72,12 @@ void Sparsity::couple(Set a, Set b) {
   couples_.emplace_back(a, b);
 }
 
+Indices Sparsity::variables_of(Slot slot) const {
+  if (sets_[slot] == kEmpty) return {};
+  const auto [begin, end] = members(sets_[slot]);
+  return Indices(begin, end);
+}
+
 Pattern Sparsity::pattern() const {
   // First the sets that each variable is coupled with, then their members without repeats.
   const auto for_each_link = [this](auto visit) {

@@ -44,6 +44,8 @@ class Sparsity {
   }
 
   Pattern pattern() const;
+  bool is_uncoupled() const { return couples_.empty(); }
+  Indices variables_of(Slot slot) const;
 
  private:
   // `set` must outlive the result.

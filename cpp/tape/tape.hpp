@@ -33,6 +33,8 @@ class Tape {
   bool slope_is_used(Slot slot) const { return uses_[slot] & kSlopeIsUsed; }
   // At the last point.
   Vector outputs() const;
+  const Slots& output_slots() const { return outputs_; }
+  const Vector& weights() const { return weights_; }
   void set_weights(Vector weights);
 
   // Finds the values at x. False if the program would take another branch there.

@@ -196,9 +196,14 @@ Matrix TapeHessian::dense(Tape& tape) const {
   return half + half.transpose();
 }
 
+void TapeHessian::add_to(Tape& tape, SymmetricMatrix& sum) const {
+  if (!plan_ || !plan_->products.empty()) return sum.add_dense(dense(tape));
+  read_entries(tape, [&](Index i, Index j, double value) { sum.add(i, j, value); });
+}
+
 std::unique_ptr<Hessian> TapeHessian::form(Tape& tape) const {
   if (!is_sparse_) return dense_hessian(dense(tape));
-  std::vector<Eigen::Triplet<double, Index>> entries;
+  Triplets entries;
   read_entries(tape, [&](Index i, Index j, double value) { entries.emplace_back(i, j, value); });
   SparseMatrix lower(tape.dim(), tape.dim());
   lower.setFromTriplets(entries.begin(), entries.end());

@@ -4,6 +4,7 @@
 #include <optional>
 #include <tuple>
 
+#include "linalg/symmetric_matrix.hpp"
 #include "tape/colouring.hpp"
 #include "tape/linear_nodes.hpp"
 #include "tape/tape.hpp"
@@ -19,9 +20,10 @@ class TapeHessian {
 
   // To form and factorise it. Infinite if it is dense and too large.
   double nanoseconds() const { return nanoseconds_; }
-  // Both are at the tape's last point. The first needs finite nanoseconds().
+  // These are at the tape's last point. The first needs finite nanoseconds().
   std::unique_ptr<Hessian> form(Tape& tape) const;
   Matrix dense(Tape& tape) const;
+  void add_to(Tape& tape, SymmetricMatrix& sum) const;
 
  private:
   // A variable: entry `row` of x, or the predictor in that row and column of a product.

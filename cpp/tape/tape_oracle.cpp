@@ -227,6 +227,14 @@ Matrix TapeOracle::dense_matrix(const Vector& x) {
   return branch ? hessian_of(*branch).dense(*branch->tape) : Matrix::Constant(dim(), dim(), kNaN);
 }
 
+void TapeOracle::on_branch(const Vector& x, const std::function<void(Branch&)>& task) {
+  const Lock lock = take_turn();
+  points_ += last_point_.size() == 0 || last_point_ != x;
+  Branch* const branch = visit(x, false);
+  last_point_ = x;
+  if (branch) task(*branch);
+}
+
 bool TapeOracle::has_branches() const {
   const Lock lock = take_turn();
   return branches_->list.front().tape->has_branches();

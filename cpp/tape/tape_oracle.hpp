@@ -6,13 +6,15 @@
 
 #include "oracle/oracle.hpp"
 #include "tape/tape_hessian.hpp"
+#include "tape/tape_jacobian.hpp"
 
 namespace largestep {
 
 // One way through the user's program.
 struct Branch {
   std::shared_ptr<Tape> tape;
-  std::optional<TapeHessian> hessian{};  // Planned on first use.
+  std::optional<TapeHessian> hessian{};  // Both are planned on first use.
+  std::optional<TapeJacobian> jacobian{};
   // The cusps, up to order 1 and 2, that a slight move of x last failed to remove. The diagonal of
   // a matrix of distances has such cusps everywhere, and they do no harm.
   Cusps lasting_cusps[2] = {};
@@ -52,6 +54,9 @@ class TapeOracle : public Oracle {
   VectorMap derivative(const Vector& x, int order) override;
   std::unique_ptr<Hessian> matrix(const Vector& x, Accuracy accuracy) override;
   Matrix dense_matrix(const Vector& x);
+
+  // Runs the task on the branch at x, which its tape has visited, unless Φ is not finite there.
+  void on_branch(const Vector& x, const std::function<void(Branch&)>& task);
 
   // Whether the branch of the last point is not the only one.
   bool has_branches() const;

@@ -13,8 +13,8 @@ constexpr double kZero = 1e-12;
 
 }  // namespace
 
-double Criteria::coupled_share(const Evaluator& evaluator) const {
-  const bool dear = all_coupled || !evaluator.capabilities().gradient;
+double Criteria::coupled_share(const Evaluator& evaluator, bool has_differenced_rows) const {
+  const bool dear = all_coupled || has_differenced_rows || !evaluator.capabilities().gradient;
   return dear && evaluator.oracle().dim() > kFewVariables ? kDearCoupledShare : kCoupledShare;
 }
 

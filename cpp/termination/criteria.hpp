@@ -25,7 +25,7 @@ struct Criteria {
   }
   // A variable that is far smaller than those it is coupled to cannot have digits of its own. It is
   // measured against this share of them.
-  double coupled_share(const Evaluator& evaluator) const;
+  double coupled_share(const Evaluator& evaluator, bool has_differenced_rows = false) const;
   // The least that each variable's size counts as, which is no less than `least`.
   Vector size_floor(const Evaluator& evaluator, const Hessian& hessian, const Vector& x,
                     const Vector& least) const;

@@ -12,20 +12,27 @@ constexpr double kVanishing = 1e-3;
 
 }  // namespace
 
-Termination::Termination(Evaluator& evaluator, const Point& start, Criteria criteria, bool descends)
+Termination::Termination(Evaluator& evaluator, const Point& start, Criteria criteria, bool descends,
+ ConstrainedProblem* constraints)
     : evaluator_(evaluator),
       start_(start),
       criteria_(criteria),
       descends_(descends),
       progress_(start, evaluator.order(), descends),
       divergence_(start),
-      best_(start) {}
+      best_(start) {
+  if (constraints) optimality_ = std::make_unique<OptimalityTest>(*constraints, evaluator, start, criteria);
+}
 
 double Termination::tie(const Point& point) const {
   return std::max(noise_, kTie * evaluator_.value_noise(point.value));
 }
 
 void Termination::remember(const Point& point) {
+  if (optimality_) {
+    if (point.rows) best_ = point;
+    return;
+  }
   const double noise = tie(point);
   if (best_.value - point.value > kClearly * noise) assign(last_fall_, point.x - best_.x);
   if (is_better(point, best_, noise)) best_ = point;
@@ -34,6 +41,7 @@ void Termination::remember(const Point& point) {
 Verdict Termination::check(const Point& point, const Arrival& arrival) {
   noise_ = arrival.noise;
   remember(point);
+  if (optimality_) return optimality_->check(best_, arrival);
   progress_.observe(point, tie(point));
   const bool stuck = arrival.failed || progress_.is_stalled();
   const bool due = !criteria_.tol && (arrival.out_of_steps || progress_.test_is_due(point));

@@ -7,23 +7,17 @@
 #include "reformulate/reformulation.hpp"
 #include "termination/convergence.hpp"
 #include "termination/diagnosis.hpp"
+#include "termination/optimality.hpp"
 #include "termination/progress.hpp"
 
 namespace largestep {
 
-// What a method knows of how it came to a point.
-struct Arrival {
-  bool out_of_steps = false;  // Its next step is small, or the last one's gain was lost in noise.
-  bool failed = false;        // It found no step, and has nothing else to try.
-  double noise = 0;           // Of Φ, if it knows more than rounding tells.
-  std::shared_ptr<Hessian> checked_curvature{};
-  Reformulation* variables = nullptr;  // That it works in, whose Hessians may then serve again.
-};
-
 class Termination {
  public:
-  // A method that `descends` says when it is out of steps, and follows suggestions.
-  Termination(Evaluator& evaluator, const Point& start, Criteria criteria, bool descends);
+  // A method that `descends` says when it is out of steps, and follows suggestions. The
+  // `constraints` may be null.
+  Termination(Evaluator& evaluator, const Point& start, Criteria criteria, bool descends,
+              ConstrainedProblem* constraints = nullptr);
 
   Verdict check(const Point& point, const Arrival& arrival);
   // Keeps the point if it is the best so far.
@@ -31,7 +25,10 @@ class Termination {
 
   const Criteria& criteria() const { return criteria_; }
   const Point& start() const { return start_; }
-  // The answer: the best point seen, or the one that passed the test.
+  // Null without constraints.
+  const OptimalityTest* optimality() const { return optimality_.get(); }
+  // The answer: the best point seen, or the one that passed the test. With constraints, where a
+  // lower point need not be better, it is the last one.
   const Point& best() const { return best_; }
   // After a failure: whether Φ only levels off along the last step on which it clearly fell.
   Verdict tail_beyond_best();
@@ -50,6 +47,7 @@ class Termination {
   const bool descends_;
   Progress progress_;
   DivergenceWatch divergence_;
+  std::unique_ptr<OptimalityTest> optimality_;
   Point best_;
   Vector last_fall_;
   double noise_ = 0, last_decrease_ = kInfinity;

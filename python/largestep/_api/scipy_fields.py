@@ -96,7 +96,7 @@ def complete_result(result: Result, problem: Problem, method: Any, form_inverse:
     elif name == "trust-constr":
         result.update(trust_constr_fields(result))
     elif name in ("cobyla", "cobyqa"):
-        result["maxcv"] = 0.0
+        result.setdefault("maxcv", 0.0)
     if deferred:
         result._defer(deferred, answer.later)
     return result

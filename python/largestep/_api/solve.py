@@ -6,7 +6,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from .._arguments.problem import Problem, parse_problem
-from .._arguments.recording import run_recorded
+from .._arguments.recording import run_recorded, run_with_recorded_rows
 from .._arguments.scipy_names import warn_if_derivative_free
 from .._arguments.settings import Options, parse_settings
 from .._base import validate
@@ -138,8 +138,11 @@ def solve(
     def task(problem: Problem) -> Result:
         return complete_result(minimise(problem, settings), problem, given.method, form_inverse)
 
+    def with_rows(problem: Problem) -> Result:
+        return run_with_recorded_rows(problem, settings.threads, task)
+
     with quiet_numpy():
-        return run_recorded(problem, settings.threads, task)
+        return run_recorded(problem, settings.threads, with_rows if problem.constraints else task)
 
 
 # `scipy.optimize.shgo` looks up `method.lower()` to see which arguments a local solver takes.

@@ -1,6 +1,6 @@
 """What is to be minimised: the function, its derivatives and the start."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,11 +10,13 @@ from scipy.optimize import HessianUpdateStrategy
 from .._base import validate
 from .._base.box_l1 import BoxL1
 from .._base.types import Array
+from .._oracles.constraint_functions import RowsFunction
 from .._oracles.user_functions import Derivatives
 from .._recording.objective import Recorded
 from .._recording.oracle import TapeOracle, missing_orders
 from ..objectives import Objective
 from .box_l1 import parse_box_l1
+from .constraints import ConstraintParser, Constraints
 
 _DIFFERENCES = ("2-point", "3-point", "cs")
 _AUTODIFF = ("numpy", "jax", "torch")
@@ -34,6 +36,7 @@ class Problem:
     # What a recording has used of the limits on calls and time.
     calls_made: int = 0
     seconds_used: float = 0.0
+    constraints: Constraints | None = None
 
 
 def parse_problem(
@@ -68,40 +71,53 @@ def parse_problem(
     if isinstance(fun, Objective):
         usual = fun._recorder.x0 if isinstance(fun, Recorded) else np.zeros(fun.dim)
         start = (usual if x0 is None else validate.vector("x0", x0, fun.dim)).copy()
-        _refuse_extras(fun, given, autodiff)
-        if not isinstance(fun, Recorded):
-            return native_problem(fun, start, l1, bounds, constraints)
-        box_l1 = parse_box_l1(bounds, constraints, l1, fun.dim, True)
-        start = box_l1.project(start) if box_l1 else start
-        return Problem(_own_derivatives(fun, "numpy"), start, box_l1=box_l1, to_record=fun)
-    if x0 is None:
+        _refuse_extras(fun, given, autodiff, constraints not in (None, (), []))
+    elif x0 is None:
         raise TypeError("x0 is required when fun is a callable. Pass the starting point.")
-    start = validate.vector("x0", x0).copy()
-    if box_l1 := parse_box_l1(bounds, constraints, l1, len(start), True):
-        start = box_l1.project(start)
-    if eps is not None:
-        given = replace(given, shortest_step=_parse_eps(eps, len(start)))
-    if autodiff is not None and validate.choice("autodiff", autodiff, _AUTODIFF) == "numpy":
+    else:
+        start = validate.vector("x0", x0).copy()
+    library = None if autodiff is None else validate.choice("autodiff", autodiff, _AUTODIFF)
+    is_native = isinstance(fun, Objective) and not isinstance(fun, Recorded)
+    parser = ConstraintParser(constraints, bounds, len(start))
+    box_l1 = parse_box_l1(parser.box(), l1, len(start), l1 is None or not is_native or fun._coefficients())
+    rows, start = parser.finish(start, box_l1, lambda f, x: _differentiate_rows(f, library, x, box_l1))
+    problem = Problem(given, start, None, box_l1, constraints=rows)
+    if is_native:
+        problem.derivatives, problem.objective = _own_derivatives(fun, "native"), fun
+    elif isinstance(fun, Recorded):
+        problem.derivatives, problem.to_record = _own_derivatives(fun, "numpy"), fun
+    elif library == "numpy":
         needed = max(validate.integer("order", order, 1, 4), 2)
-        lacks_any = any(missing_orders(given)[:needed])
-        return Problem(given, start, box_l1=box_l1, to_record=given if lacks_any else None)
-    if autodiff is not None:
+        problem.to_record = given if any(missing_orders(given)[:needed]) else None
+    elif library is not None:
         from .._oracles.autodiff import complete  # A tenth of the package's time to load.
 
-        given = complete(given, autodiff, start, order, box_l1)
-    return Problem(given, start, None, box_l1)
+        problem.derivatives = complete(given, library, start, order, box_l1)
+    if eps is not None and not isinstance(fun, Objective):
+        problem.derivatives.shortest_step = _parse_eps(eps, len(start))
+    return problem
+
+
+def _differentiate_rows(
+    function: RowsFunction, library: str | None, x0: Array, box_l1: BoxL1 | None
+) -> None:
+    if library is None or callable(function.jac):
+        return
+    if library == "numpy":
+        function.to_record = True
+    else:
+        from .._oracles.autodiff.rows import complete_rows
+
+        complete_rows(function, library, x0, box_l1)
 
 
 def _own_derivatives(f: Objective, library: str) -> Derivatives:
     return Derivatives(f, (), f.gradient, f.hessian, f.hessp, f.deriv3, f.deriv4, library=library)
 
 
-def native_problem(
-    f: Objective, start: Array, l1: Any, bounds: Any = None, constraints: Any = None
-) -> Problem:
-    own = _own_derivatives(f, "native")
-    box_l1 = parse_box_l1(bounds, constraints, l1, f.dim, l1 is None or f._coefficients())
-    return Problem(own, box_l1.project(start) if box_l1 else start, f, box_l1)
+def native_problem(f: Objective, start: Array, l1: Any) -> Problem:
+    box_l1 = parse_box_l1(None, l1, f.dim, l1 is None or f._coefficients())
+    return Problem(_own_derivatives(f, "native"), start, f, box_l1)
 
 
 def _parse_eps(eps: Any, dim: int) -> Array:
@@ -134,11 +150,11 @@ def _parse_hess(hess: Any) -> Any:
     return hess
 
 
-def _refuse_extras(objective: Objective, given: Derivatives, autodiff: Any) -> None:
+def _refuse_extras(objective: Objective, given: Derivatives, autodiff: Any, has_constraints: bool) -> None:
     """Passing the objective's own methods is harmless; anything else would be ignored."""
     names = "jac", "hess", "hessp", "deriv3", "deriv4", "tensors"
     extras = {"args": given.args or None} | {name: getattr(given, name) for name in names}
-    for name, value in (extras | {"autodiff": autodiff}).items():
+    for name, value in (extras | {"autodiff": None if has_constraints else autodiff}).items():
         if value is not None and getattr(value, "__self__", None) is not objective:
             raise ValueError(
                 f"{type(objective).__name__} brings its own data and derivatives. Leave {name} out."

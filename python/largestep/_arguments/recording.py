@@ -1,4 +1,4 @@
-"""Runs a task on the tapes of a problem's function or, if those fail, with differences."""
+"""Runs a task on the tapes of a problem's functions or, if those fail, with differences."""
 
 import time
 import warnings
@@ -6,10 +6,12 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import TypeVar
 
+from .._evidence.result import Result
 from .._recording.errors import RecordingError, RecordingWarning
 from .._recording.objective import Recorded
 from .._recording.oracle import TapeOracle
 from .._recording.recorder import Recorder
+from .._recording.rows import RowsRecorder
 from .problem import Problem
 
 _Outcome = TypeVar("_Outcome")
@@ -29,7 +31,7 @@ def run_recorded(problem: Problem, threads: int, task: Callable[[Problem], _Outc
     box = box_l1 if box_l1 and box_l1.is_bounded else None
     recorder, plain = (
         Recorder(given, problem.x0, box, threads),
-        Problem(given, problem.x0, box_l1=box_l1),
+        Problem(given, problem.x0, box_l1=box_l1, constraints=problem.constraints),
     )
     try:
         if tapes := TapeOracle.of(recorder, box_l1, earlier):
@@ -46,3 +48,30 @@ def run_recorded(problem: Problem, threads: int, task: Callable[[Problem], _Outc
     return task(
         replace(plain, calls_made=recorder.calls, seconds_used=time.perf_counter() - started)
     )
+
+
+def run_with_recorded_rows(problem: Problem, threads: int, task: Callable[[Problem], Result]) -> Result:
+    """The same for the constraints. Each falls back on its own, and the task then starts again."""
+    heeded = problem.constraints.heeded if problem.constraints else ()
+    functions = [one.rows for one in heeded if not one.is_linear and one.rows.to_record]
+    recorders = [RowsRecorder(function, problem.x0, threads) for function in functions]
+    waiting = list(recorders)
+    try:
+        while True:
+            try:
+                while waiting:
+                    waiting.pop().attach()
+                result = task(problem)
+                for recorder in recorders:
+                    recorder.confirm_answer(result["x"])
+                return result
+            except RecordingError as error:
+                failed = next((one for one in recorders if one.failure is error), None)
+                if failed is None:
+                    raise
+                failed.detach()
+                failed.function.to_record = False
+                warnings.warn(f"{error} Finite differences are used.", RecordingWarning, _CALLER + 2)
+    finally:
+        for recorder in recorders:
+            recorder.detach()

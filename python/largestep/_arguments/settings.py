@@ -92,6 +92,7 @@ class Reporting:
     disp: bool
     return_all: bool
     maxfun: float = math.inf
+    prefers_state: bool = False  # As trust-constr does, which calls `callback(x, state)`.
 
 
 @dataclass(frozen=True)
@@ -120,6 +121,7 @@ def parse_reporting(
     disp: Any,
     return_all: Any = False,
     maxfun: Any = None,
+    prefers_state: bool = False,
 ) -> Reporting:
     validate.function("callback", callback)
     maxiter = usual_maxiter if maxiter is None else validate.limit("maxiter", maxiter)
@@ -133,6 +135,7 @@ def parse_reporting(
         bool(disp),
         bool(return_all),
         validate.limit("maxfun", maxfun),
+        prefers_state,
     )
 
 
@@ -200,6 +203,7 @@ def _settings(callback: Any, given: Options, dim: int, threads: int) -> Settings
             given.disp,
             given.return_all,
             given.maxfun,
+            theirs == "trust-constr",
         ),
         metric=None if metric is None else parse_metric(metric, dim),
         restart=restart is not None and validate.flag("restart", restart),

@@ -16,4 +16,5 @@ class Status(enum.IntEnum):
     LIPSCHITZ_TOO_SMALL = 7
     NOT_CONVEX = 8
     STEP_REFUSED = 9
+    INFEASIBLE = 10
     CALLBACK = 99

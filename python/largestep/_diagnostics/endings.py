@@ -1,7 +1,7 @@
 """Every way in which a run ends, with its words."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from .._base.backend import core
@@ -9,7 +9,7 @@ from .._base.status import Status
 
 _MOST_NAMED = 5  # Variables, in one message.
 # Stands for the gradient norm until the result is made, since a change of coordinates alters it.
-_NORM = "{norm}"
+NORM = "{norm}"
 
 
 class Note(NamedTuple):
@@ -36,9 +36,12 @@ class Stop(Exception):
         return self
 
     def words(self, gradient_norm: float) -> str:
-        before, quotes, after = self.message.partition(_NORM)
+        before, quotes, after = self.message.partition(NORM)
         return f"{before}{gradient_norm:.2e}{after}" if quotes else before
 
+
+# The words for a verdict on a point.
+Ending = Callable[[core.Verdict, core.Point], Stop]
 
 NOT_CONVEX_NOTE = Note(
     "not_convex",
@@ -81,7 +84,7 @@ def of_verdict(verdict: core.Verdict, tol: float | None = None) -> Stop:
         stop = wrong_derivative()
     else:
         words = _LOSSES[reason].format(
-            tol=tol, error=verdict.error, flat=name_variables(flat), norm=_NORM
+            tol=tol, error=verdict.error, flat=name_variables(flat), norm=NORM
         )
         stop = Stop(Status.PRECISION_LOSS, words, reason)
     stop.flat = flat
@@ -90,7 +93,7 @@ def of_verdict(verdict: core.Verdict, tol: float | None = None) -> Stop:
 
 def _success(reason: str, error: float, tol: float, flat: list[int], singular: list[int]) -> Stop:
     if reason == "small_gradient":
-        words = f"the gradient norm {_NORM} is at most {tol:.2e}"
+        words = f"the gradient norm {NORM} is at most {tol:.2e}"
         words = words if tol else "the gradient is zero, the rounding floor itself"
     elif reason == "small_step" and not error:  # A bound made it needless to find the step.
         words = "the relative error of x is below the one that was asked for"
@@ -140,7 +143,7 @@ def subgradient_small(norm: float, eps: float, tol: float) -> Stop:
 
 
 def rounding_floor(tol: float) -> Stop:
-    words = _LOSSES["tol_below_noise"].format(tol=tol, norm=_NORM)
+    words = _LOSSES["tol_below_noise"].format(tol=tol, norm=NORM)
     return Stop(Status.PRECISION_LOSS, words, "tol_below_noise")
 
 

@@ -1,6 +1,7 @@
 """What a run returns. All of it is plain data, so that pickles stay readable."""
 
 import copy
+import functools
 import re
 from collections.abc import Callable
 from typing import Any
@@ -9,8 +10,10 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .._base import validate
+from .._base.box_l1 import BoxL1
 from .._base.types import Array, Mask
 from .gap_bound import gap_bound
+from .multipliers import RowState, bound_multipliers, constraint_fields
 
 
 class Trace(dict[str, Any]):
@@ -59,10 +62,22 @@ def _old_derivatives(result: "Result") -> str:
     return "differences" if result["certificate"].get("grad_error") else "supplied"
 
 
-# The fields that a result from an earlier release lacks, and how each is made from the others.
+def _without_constraints(name: str, result: "Result") -> Any:
+    known, x, bounds = result["certificate"], result["x"], None
+    if "l1" in known and (box := BoxL1(known["lower"], known["upper"], known["l1"])).is_bounded:
+        bounds = RowState(x.copy(), bound_multipliers(box, x, result["jac"]), box.lower, box.upper)
+    return constraint_fields([], bounds)[name]
+
+
+# The fields that a result from an earlier release, or one with no constraints, lacks; and how each
+# is made from the others.
 _ADDED_FIELDS: dict[str, Callable[["Result"], Any]] = {
     "flat_mask": _old_flat_mask,
     "derivatives": _old_derivatives,
+    **{
+        name: functools.partial(_without_constraints, name)
+        for name in ("v", "constr", "multipliers", "constr_violation", "maxcv")
+    },
 }
 
 

@@ -4,7 +4,7 @@ from .._arguments.settings import Settings
 from .._base.backend import core
 from .._base.oracle import Oracle
 from .._diagnostics import endings
-from .._diagnostics.endings import Stop
+from .._diagnostics.endings import Ending, Stop
 from .framework import Sequence
 from .reporter import Reporter
 from .tensor_step import TensorStep
@@ -16,9 +16,9 @@ SAFEGUARD_PERIOD = 6
 
 class AutoMethod:
     def __init__(
-        self, run: core.Run, oracle: Oracle, settings: Settings, start: core.Point
+        self, run: core.Run, oracle: Oracle, settings: Settings, start: core.Point, ending: Ending
     ) -> None:
-        self._run, self._oracle, self._tol, self._start = run, oracle, settings.tol, start
+        self._run, self._oracle, self._ending, self._start = run, oracle, ending, start
         self.test = core.Termination(
             run, start, settings.tol, settings.accuracy, settings.all_coupled, True
         )
@@ -30,7 +30,7 @@ class AutoMethod:
 
     def run(self, reporter: Reporter) -> Stop:
         solver, point = self._solver, self._start
-        if self._oracle.solves_directly and solver.run(False) == "limit":
+        if self._oracle.solves_directly and not self._run.is_constrained and solver.run(False) == "limit":
             reporter.budget.check()
             if solver.jump_to(self._run.evaluate(self._oracle.direct_solution(point))):
                 reporter.record(point := solver.point, self.sequence)
@@ -44,7 +44,7 @@ class AutoMethod:
             return reporter.budget.limit_reached()
         if status == "bad_hessian":
             return endings.not_finite(self._oracle.culprit(point), "the first Taylor model")
-        return endings.of_verdict(solver.verdict, self._tol)
+        return self._ending(solver.verdict, self.test.best)
 
     def _record_safeguard_step(
         self, reporter: Reporter, found: core.SafeguardStep, last: core.Point, point: core.Point

@@ -9,20 +9,19 @@ from scipy.optimize import OptimizeResult
 from .._base.types import UserFunction
 
 
-def adapt_callback(callback: UserFunction) -> Callable[[OptimizeResult], None]:
-    """Pick among SciPy's signatures, by SciPy's rule."""
+def adapt_callback(callback: UserFunction, prefers_state: bool) -> Callable[[OptimizeResult], None]:
+    """Pick among SciPy's signatures. If it `prefers_state`, one that can take two arguments gets two."""
     try:
         parameters = inspect.signature(callback).parameters
     except (TypeError, ValueError):  # Some built-in functions have no signature.
         return lambda state: callback(state.x)
     if set(parameters) == {"intermediate_result"}:
         return lambda state: callback(intermediate_result=state)
-    required = [
-        p
-        for p in parameters.values()
-        if p.default is p.empty and p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)
-    ]
-    if len(required) != 2:
+    kinds = [p.kind for p in parameters.values()]
+    positional = [p for p in parameters.values() if p.kind <= p.POSITIONAL_OR_KEYWORD]
+    required = sum(p.default is p.empty for p in positional)
+    takes_two = len(positional) >= 2 or inspect.Parameter.VAR_POSITIONAL in kinds
+    if required != 2 and not (prefers_state and takes_two):
         return lambda state: callback(state.x)
 
     def as_trust_constr(state: OptimizeResult) -> None:
@@ -34,4 +33,5 @@ def adapt_callback(callback: UserFunction) -> Callable[[OptimizeResult], None]:
 
 def trust_constr_fields(state: OptimizeResult) -> dict[str, Any]:
     """That method's own names for what a state or a result has."""
-    return {"grad": state["jac"], "niter": state["nit"], "constr_violation": 0.0}
+    violation = state.get("constr_violation", 0.0)
+    return {"grad": state["jac"], "niter": state["nit"], "constr_violation": violation}

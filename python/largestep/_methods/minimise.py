@@ -11,6 +11,8 @@ from .._base.types import Array
 from .._diagnostics import endings
 from .._evidence.result import Result
 from .._oracles.callable_oracle import CallableOracle
+from .constrained import ConstrainedRunner
+from .constraint_fields import fields_at
 from .fit import Fit
 from .reporter import Reporter
 from .run import Outcome, Runner
@@ -19,6 +21,8 @@ from .run import Outcome, Runner
 def minimise(problem: Problem, settings: Settings) -> Result:
     reporter = Reporter(settings.reporting, problem.box_l1)
     reporter.budget.charge(problem.calls_made, problem.seconds_used)
+    if (constraints := problem.constraints) and not constraints.heeded:
+        reporter.constraint_fields = lambda point: fields_at(constraints, problem.box_l1, point, None)
     outcome = _run(problem, settings, reporter)
     tol, stop = settings.tol, outcome.stop
     # The path that the run took shows a plateau or a pole. A new run from its end would not see it.
@@ -51,6 +55,9 @@ def _run(
     box_l1, resumed = problem.box_l1, resumed_at is not None
     x0 = problem.x0 if resumed_at is None else resumed_at
     v0 = x0 if resumed or settings.v0 is None else settings.v0
+    if problem.constraints and problem.constraints.heeded:
+        runner = ConstrainedRunner(problem, settings, reporter)
+        return runner.run(runner.oracle(x0), x0, v0, resumed)
     if problem.objective is not None:
         with using_threads(settings.threads):  # New coordinates may need a new matrix.
             return Fit(problem.objective, box_l1, settings, reporter).run(x0, v0, resumed)

@@ -13,7 +13,7 @@ from .._base.box_l1 import BoxL1
 from .._base.types import Array, VectorMap
 from .._diagnostics import endings
 from .._evidence.checksums import with_checksums
-from .._evidence.conditions import Point, Step
+from .._evidence.conditions import PlainPoint, Point, Step
 from .._evidence.noise import NoiseSeen
 from .._evidence.result import Result
 from .budget import Budget
@@ -27,13 +27,14 @@ _HEADER = "  iter                   value  |gradient|     lambda    nfev   nhev 
 class Reporter:
     def __init__(self, reporting: Reporting, box_l1: BoxL1 | None = None) -> None:
         self.budget, self._disp, self._box_l1 = Budget(reporting), reporting.disp, box_l1
-        self._callback = None if reporting.callback is None else adapt_callback(reporting.callback)
+        self._callback = None if reporting.callback is None else adapt_callback(reporting.callback, reporting.prefers_state)
         self._trace = TraceRecorder(box_l1 is not None) if reporting.trace else None
         self._iterates: list[Array] | None = [] if reporting.return_all else None
         self._noise = NoiseSeen()
         self.lift: VectorMap = np.copy  # Set by each run: from its coordinates to the user's.
         # Set while a run's norm is not the user's, so that `lift` does not carry gradients.
         self.as_users: Callable[[Point], Point] | None = None
+        self.constraint_fields: Callable[[Point], dict[str, Any]] | None = None
         self._shown: Sequence | None = None  # The last row's. Such a run leaves it as it is.
 
     def start(self, point: Point, sequence: Sequence) -> None:
@@ -51,6 +52,9 @@ class Reporter:
         x, jac = lift(point.x), lift(point.smooth_gradient)
         state = OptimizeResult(x=x, fun=point.value, jac=jac, nit=budget.nit, **budget.counts())
         state.update(optimality=point.gradient_norm, execution_time=budget.seconds())
+        if self.constraint_fields:  # The point of a fit in other coordinates must be the user's.
+            shown = point if lift is np.copy else PlainPoint(x, jac, point.value)
+            state.update(self.constraint_fields(shown))
         state.update(trust_constr_fields(state))
         try:
             self._callback(state)
@@ -116,6 +120,8 @@ class Reporter:
             trace=None,
         )
         result.update(self.budget.counts() | fields)
+        if self.constraint_fields:
+            result.update(self.constraint_fields(point))
         if self._disp:
             print(result["message"], flush=True)
         if self._iterates is not None:

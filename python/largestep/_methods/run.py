@@ -20,6 +20,8 @@ from .tensor import TensorMethod
 # A start on the edge of the domain moves inside by this share, where curvatures are moderate.
 _START_INSIDE = 1e-2
 
+Method = AutoMethod | TensorMethod
+
 
 @dataclass(slots=True)
 class Outcome:
@@ -48,18 +50,33 @@ class Runner:
         self._reporter.lift = oracle.lift
         return run
 
+    # These four are what a run with constraints does differently.
+
+    def _evaluate_start(self, run: core.Run, x0: Array) -> core.Point:
+        return run.evaluate(x0)
+
+    def _not_finite(self, run: core.Run, oracle: Oracle, start: core.Point) -> Stop:
+        return endings.not_finite(oracle.culprit(start), "x0")
+
+    def _ending(self, run: core.Run, verdict: core.Verdict, point: core.Point) -> Stop:
+        return endings.of_verdict(verdict, self._settings.tol)
+
+    def _explain(self, stop: Stop, run: core.Run, method: Method) -> tuple[Stop, bool]:
+        return explain(stop, run, method.test, method.test.best, method.has_arrived)
+
     def run(self, oracle: Oracle, x0: Array, v0: Array, resumed: bool = False) -> Outcome:
         settings, reporter = self._settings, self._reporter
         run = self._open(oracle)
-        start = run.evaluate(x0)
+        start = self._evaluate_start(run, x0)
         if not start.finite and oracle.box_l1:
-            inside = run.evaluate(oracle.box_l1.off_edge(x0, _START_INSIDE))
+            inside = self._evaluate_start(run, oracle.box_l1.off_edge(x0, _START_INSIDE))
             if inside.finite:
                 start, v0 = inside, inside.x if v0 is x0 else v0
         if not start.finite:
-            return Outcome(endings.not_finite(oracle.culprit(start), "x0"), start)
-        method = (
-            AutoMethod(run, oracle, settings, start)
+            return Outcome(self._not_finite(run, oracle, start), start)
+        ending = functools.partial(self._ending, run)
+        method: Method = (
+            AutoMethod(run, oracle, settings, start, ending)
             if settings.method == "auto"
             else TensorMethod(run, oracle, settings, start, v0)
         )
@@ -79,7 +96,7 @@ class Runner:
 
         best, bound_holds = method.test.best, False
         try:
-            stop, bound_holds = explain(stop, run, method.test, best, method.has_arrived)
+            stop, bound_holds = self._explain(stop, run, method)
             if not stop.out_of_budget:
                 oracle.end_at(best.x)
         except core.LimitReached:

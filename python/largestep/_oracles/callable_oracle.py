@@ -59,8 +59,12 @@ class CallableOracle(PythonOracle):
         order: int,
         forward_differences: bool = False,
         box_l1: BoxL1 | None = None,
+        in_core: bool = False,
     ) -> None:
-        """`forward_differences` allows rough ones, for a method that has the curvature checked."""
+        """`forward_differences` allows rough ones, for a method that has the curvature checked.
+
+        With constraints the differences are taken `in_core`, and only values are asked for.
+        """
         super().__init__(len(x0))
         if order == 1:  # Chosen to avoid the Hessian, so not even the termination test may call it.
             given = dataclasses.replace(given, hess=None, hessp=None)
@@ -71,7 +75,7 @@ class CallableOracle(PythonOracle):
         self.gradient_is_users = self.user.has_gradient
         self.trusted_gradient = not self.user.has_gradient
         self.values_only = not self.user.has_gradient and given.jac != "cs"
-        self.direct_calls = self.user.calls if self.user.has_gradient else None
+        self.direct_calls = self.user.calls if self.user.has_gradient or (in_core and self.values_only) else None
         self._gradients = self._matrices = 0
         self._last_gradient: tuple[Array, Array] | None = None
         self._tensors_at: tuple[Array, list[Array]] | None = None
@@ -96,6 +100,8 @@ class CallableOracle(PythonOracle):
         self._gave_rough = False
         self._rough: RoughDifferences | None = None
         self._of_values: ValueDifferences | None = None
+        if in_core:
+            return
         if self.values_only and self.differenced and self._allows_rough_steps():
             self._rough = RoughDifferences(self.user.calls, x0, box_l1)
             self.gradient_errors = self._rough.gradient_errors

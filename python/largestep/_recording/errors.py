@@ -28,8 +28,8 @@ class Obstacle(NamedTuple):
     cause: str
     remedy: str
 
-    def error(self) -> RecordingError:
-        return RecordingError(f"fun cannot be recorded: {self.cause} ({self.place}). {self.remedy}")
+    def error(self, name: str = "fun") -> RecordingError:
+        return RecordingError(f"{name} cannot be recorded: {self.cause} ({self.place}). {self.remedy}")
 
 
 def is_library(module: object) -> bool:

@@ -12,9 +12,6 @@ from .._oracles.user_functions import Derivatives
 from .objective import Recorded
 from .recorder import Recorder
 
-# A start that is not finite on a bound is recorded this far inside, where the run will move it.
-_INSIDE = 1e-2
-
 
 def missing_orders(given: Derivatives) -> list[bool]:
     """For orders 1 to 4: whether the user has not supplied that derivative."""
@@ -43,9 +40,7 @@ class TapeOracle(Oracle):
             oracle = cls(recorder, earlier._branches, box_l1)
             if recorder.still_holds(oracle._function._tapes, x0):
                 return oracle
-        tape = recorder.record(x0)
-        if tape is None and recorder.box:
-            tape = recorder.record(recorder.box.off_edge(x0, _INSIDE))
+        tape = recorder.record_start()
         return None if tape is None else cls(recorder, core.Branches(tape), box_l1)
 
     def smooth_part(self) -> core.Oracle:

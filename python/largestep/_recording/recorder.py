@@ -21,6 +21,8 @@ _ROUNDINGS = 1e3
 _FAR = 1e-3
 # and a branch that holds only at the answer shows this far from that.
 _NEAR = 1e-6
+# A start that is not finite on a bound is recorded this far inside, where the run will move it.
+_INSIDE = 1e-2
 # Recording costs several calls, so a run gives up if it needs this many for over half its points,
 _MOST_RECORDINGS = 40
 # or this many for points so close to the last one that it has all but converged.
@@ -64,6 +66,8 @@ class _Replay:
 class Recorder:
     """`failure` keeps its first error, since the solver takes a ValueError at a probe for NaN."""
 
+    name = "fun"
+
     def __init__(self, given: Derivatives, x0: Array, box: BoxL1 | None, threads: int) -> None:
         self.given, self.x0, self.box, self.threads = given, x0, box, threads
         self.failure: RecordingError | None = None
@@ -71,7 +75,7 @@ class Recorder:
         self._recordings = self._close_recordings = 0
 
     def _fail(self, obstacle: Obstacle) -> RecordingError:
-        self.failure = self.failure or obstacle.error()
+        self.failure = self.failure or obstacle.error(self.name)
         return self.failure
 
     def value(self, x: Array) -> float:
@@ -83,7 +87,13 @@ class Recorder:
             if self.box and is_domain_error(error) and (self.box.off_edge(x, _NEAR) != x).any():
                 return math.nan
             raise
+        return self._number(returned)
+
+    def _number(self, returned: Any) -> float:
         return as_scalar("fun", as_pair(returned)[0] if self.given.jac is True else returned)
+
+    def _prepare(self, tape: core.Tape) -> None:
+        """Makes a new tape give that number."""
 
     def _beside(self, x: Array, share: float) -> Array:
         step = share * typical_sizes(x, self.x0) * generic_direction(len(x))
@@ -118,6 +128,7 @@ class Recorder:
         tape = trace(self.given.fun, self.given.args, x, self.threads, self.given.jac is True)
         if isinstance(tape, Obstacle):
             raise self._fail(tape)
+        self._prepare(tape)
         oracle = _alone(tape)
         self._require_agreement(self._replay(oracle, x, x), value)
         beside = self._replay(oracle, x, near)
@@ -132,6 +143,10 @@ class Recorder:
             self._require_same_again(self._replay(oracle, x, x), value)
         self._recordings += 1
         return tape
+
+    def record_start(self) -> core.Tape | None:
+        tape = self.record(self.x0)
+        return self.record(self.box.off_edge(self.x0, _INSIDE)) if tape is None and self.box else tape
 
     def record_in_run(
         self, x: Array, last: core.Tape, points: int, move: float

@@ -16,7 +16,7 @@ from .library import Library
 from .torch_library import TorchLibrary
 from .trust import trusted_order
 
-_LIBRARIES: dict[str, Callable[[UserFunction, Array, BoxL1 | None], Library]] = {
+LIBRARIES: dict[str, Callable[[UserFunction, Array, BoxL1 | None], Library]] = {
     "jax": JaxLibrary,
     "torch": TorchLibrary,
 }
@@ -37,7 +37,7 @@ def complete(
         4: given.deriv4 is None and given.tensors is None and order >= 4,
     }
     with quiet_numpy():
-        library = _LIBRARIES[name](lambda x: given.fun(x, *given.args), x0, box)
+        library = LIBRARIES[name](lambda x: given.fun(x, *given.args), x0, box)
         trusted, why = trusted_order(
             library, x0, max((k for k in missing if missing[k]), default=0), box
         )

@@ -42,7 +42,7 @@ def trusted_order(library: Library, x0: Array, wanted: int, box: BoxL1 | None) -
         library.call("both", x0)
     except Exception as error:
         library.call("value", x0)  # If this raises too, the fault is in `fun` itself.
-        return 0, _describe(error)
+        return 0, describe(error)
 
     sizes = np.where(x0 != 0, np.abs(x0), typical_sizes(x0, x0))
     if box:  # The comparison is made well inside, so that no shift or step reaches a bound.
@@ -71,7 +71,7 @@ def trusted_order(library: Library, x0: Array, wanted: int, box: BoxL1 | None) -
         try:
             claimed = along(order, centre)
         except Exception as error:  # Each library has many types for "not implemented".
-            return order - 1, _describe(error)
+            return order - 1, describe(error)
 
         def lower(t: float, order: int = order - 1) -> Array:
             return probe(order, centre + t * h)
@@ -81,7 +81,7 @@ def trusted_order(library: Library, x0: Array, wanted: int, box: BoxL1 | None) -
     return wanted, ""
 
 
-def _describe(error: Exception) -> str:
+def describe(error: Exception) -> str:
     first_line = str(error).strip().partition("\n")[0].rstrip(".")
     return f"{type(error).__name__}: {first_line}."
 

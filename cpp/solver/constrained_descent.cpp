@@ -1,0 +1,150 @@
+#include "solver/constrained_descent.hpp"
+
+#include "linalg/tune.hpp"
+#include "model/noise.hpp"
+
+namespace largestep {
+namespace {
+
+// The first step's length beside the sizes: with exact Hessians, and with none yet.
+constexpr double kFirstExactRadius = 10, kFirstBlindRadius = 0.5;
+// The least shift beside the objective's scale, which gives a linear program one solution.
+constexpr double kLeastShiftShare = 1e-12;
+// If the linearised rows need a move of this many radii, they are as good as inconsistent. A move
+// over the second number is tried in part.
+constexpr double kInconsistentRadii = 100, kLongestTrialRadii = 3;
+// The line search ends at this share of a step that the violation dominates, or else at the second.
+constexpr double kLeastRestoringShare = 1e-2, kLeastStepShare = 1e-3;
+constexpr int kMostFailedSearches = 4, kMostIdleSteps = 10;
+// Where values tie, a step makes progress if an error falls to this share of its least.
+constexpr double kErrorProgress = 0.7;
+// Forward differences lead no nearer to a solution than this.
+constexpr double kRoughError = 1e-6;
+
+}  // namespace
+
+ConstrainedDescent::ConstrainedDescent(const OptimalityTest& test, const Point& start)
+    : test_(test),
+      problem_(test.problem()),
+      limits_(problem_.limits()),
+      hessian_(problem_),
+      radius_(0),
+      search_(problem_),
+      guess_(start.multipliers) {}
+
+void ConstrainedDescent::restart() {
+  failures_ = idle_ = 0;
+  least_residual_ = least_violation_ = kInfinity;
+  radius_.widen();
+  if (restoration_) restoration_->restart();
+}
+
+void ConstrainedDescent::describe(Arrival& arrival) const {
+  if (restoration_) {
+    arrival.violation_weights = restoration_->weights();
+  } else if (step_.is_solved()) {
+    arrival.next_step = step_.move;
+  }
+}
+
+// False if the linearised rows have no solution that is worth a trial.
+bool ConstrainedDescent::plan(const Point& point) {
+  const Linearisation& at = *point.rows;
+  const Vector weights = limits_.weights(point.multipliers);
+  program_.reset();
+  planned_at_ = point.rows;
+  program_.emplace(at, hessian_.at(point.rows, weights), point.smooth, limits_.l1_scale(at));
+  if (radius_.radius() == 0) {
+    radius_ = StepRadius(problem_.lacks_hessian()[0] ? tune("R0", kFirstBlindRadius) : tune("R2", kFirstExactRadius));
+  }
+  // Where Φ is flat, the gradient's error is to move x less than the steps do that Φ asks for.
+  const double noise = norm(at.gradient_errors(weights).cwiseProduct(at.sizes));
+  const double least_shift = std::max(kLeastShiftShare * program_->scale(),
+                                      tune("NSHIFT", 1) * noise / std::clamp(last_length_, test_.accuracy(), 1.0));
+  hinges_ = search_.hinges(at);
+  step_ = radius_.solve(*program_, hinges_, guess_, least_shift);
+  TRACE("f %.12e viol %.1e res %.1e status %d len %.1e shift %.1e radius %.1e needed %.1e |y| %.1e\n", point.value, limits_.violations(at.values).lpNorm<Eigen::Infinity>(), point.gradient_norm, step_.status, step_.length, radius_.shift() / program_->scale(), radius_.radius(), radius_.needed(), step_.multipliers.norm());
+  return step_.is_solved() && radius_.needed() <= tune("INCONS", kInconsistentRadii) * std::max(radius_.radius(), 1.0);
+}
+
+bool ConstrainedDescent::is_last(const Point& point, bool gains_nothing) const {
+  const Linearisation& at = *point.rows;
+  const double error = test_.error_of(at, step_.move);
+  if (problem_.is_rough(at)) return gains_nothing || error <= std::max(kRoughError, test_.accuracy()) / 2;
+  if (error <= test_.accuracy() / 2) return true;
+  const Vector weights = limits_.weights(step_.multipliers);
+  return gains_nothing && norm(at.gradient(weights).cwiseProduct(at.sizes)) <=
+                              kNoiseBand * norm(at.gradient_errors(weights).cwiseProduct(at.sizes));
+}
+
+Outcome ConstrainedDescent::step(Point& point) {
+  if (restoration_) return restore(point);
+  if (point.rows != planned_at_) {
+    if (!plan(point)) return restore(point);
+    guess_ = step_.multipliers;
+    if (is_last(point, search_.prepare(*program_, step_)) && failures_ == 0) {
+      point = limits_.point(point.rows, guess_);
+      return Outcome::small_step;
+    }
+  }
+  return take(point);
+}
+
+Outcome ConstrainedDescent::take(Point& point) {
+  const Linearisation& at = *point.rows;
+  const bool is_restoring = radius_.needed() > step_.length / 4;
+  const double first = std::min(1.0, tune("TRIAL", kLongestTrialRadii) * std::max(radius_.radius(), 1.0) / step_.length);
+  const MeritSearch::Found found = search_.run(*program_, radius_.shift(), hinges_, step_, first,
+                                               is_restoring ? tune("LEASTR", kLeastRestoringShare) : kLeastStepShare);
+  const auto keep_alive = std::exchange(planned_at_, nullptr);
+  if (!found.point) {
+    radius_.update(std::max(step_.length, kEpsilon), std::min(found.t, kLeastRestoringShare), 0);
+    const bool gives_up = ++failures_ >= kMostFailedSearches;
+    if ((is_restoring || gives_up) && !test_.is_feasible(at, true)) return restore(point);
+    return gives_up ? Outcome::failed : problem_.is_rough(at) && found.t * step_.length < kRoughError ? Outcome::small_step : Outcome::progress;
+  }
+  failures_ = 0;
+  const bool is_whole = found.t == first;
+  radius_.update(first * step_.length, is_whole ? 1 : found.t / first, found.ratio);
+  last_length_ = found.t * step_.length;
+  if (tune("LS", 0)) {
+    const Mask chosen = Mask::NullaryExpr(limits_.count(), [&](Index k) { return limits_[k].is_active(guess_[k]); });
+    point = limits_.best_point(found.point, chosen, guess_);
+  } else {
+    const double t = tune("BLEND", 1) ? found.t : 1;
+    point = limits_.point(found.point, t == 1 ? guess_ : Vector(point.multipliers + t * (guess_ - point.multipliers)));
+  }
+  return note_progress(point, found.is_tie);
+}
+
+Outcome ConstrainedDescent::note_progress(const Point& point, bool is_tie) {
+  const double violation = norm(limits_.violations(point.rows->values));
+  if (!is_tie) least_residual_ = least_violation_ = kInfinity;
+  const bool nearer = point.gradient_norm < kErrorProgress * least_residual_ ||
+                      violation < kErrorProgress * least_violation_;
+  idle_ = nearer ? 0 : idle_ + 1;
+  if (nearer) {
+    least_residual_ = std::min(least_residual_, point.gradient_norm);
+    least_violation_ = std::min(least_violation_, violation);
+  }
+  return idle_ >= kMostIdleSteps ? Outcome::failed : is_tie ? Outcome::tie : Outcome::progress;
+}
+
+Outcome ConstrainedDescent::restore(Point& point) {
+  const bool is_feasible = test_.is_feasible(*point.rows);
+  planned_at_ = nullptr, program_.reset();
+  if (!restoration_) {
+    if (is_feasible) return Outcome::failed;
+    restoration_.emplace(problem_, hessian_, *point.rows);
+  }
+  const Outcome outcome = is_feasible ? Outcome::progress : restoration_->step(point);
+  if (!restoration_->is_done(*point.rows) && !test_.is_feasible(*point.rows)) return outcome;
+  restoration_.reset();
+  point = limits_.best_point(point.rows);
+  guess_ = point.multipliers;
+  search_.forget();
+  restart();
+  return Outcome::progress;
+}
+
+}  // namespace largestep

@@ -1,0 +1,37 @@
+// Where the linearised constraints contradict each other, or mislead: Levenberg-Marquardt steps on
+// the norm of the weighted violations, with no regard to Φ.
+#pragma once
+
+#include "constraints/lagrangian_hessian.hpp"
+#include "solver/outcome.hpp"
+#include "solver/step_radius.hpp"
+
+namespace largestep {
+
+class Restoration {
+ public:
+  Restoration(ConstrainedProblem& problem, LagrangianHessian& hessian, const Linearisation& start);
+
+  // Moves the point by at most one step.
+  Outcome step(Point& point);
+  // The termination test has moved the point, or given it better derivatives.
+  void restart();
+
+  // They are fixed at the start, so that all the steps lower one function.
+  const Vector& weights() const { return weights_; }
+  // Whether enough is gained to try the other steps again.
+  bool is_done(const Linearisation& at) const;
+
+ private:
+  double violation(const Vector& values) const;
+
+  ConstrainedProblem& problem_;
+  const RowLimits& limits_;
+  LagrangianHessian& hessian_;
+  const Vector weights_;
+  const double first_violation_;
+  StepRadius radius_;
+  int idle_ = 0;  // Steps in a row that gained next to nothing.
+};
+
+}  // namespace largestep

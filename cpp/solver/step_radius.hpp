@@ -1,0 +1,33 @@
+// Keeps the steps of a quadratic program about as long as its model has held, by a shift of its
+// Hessian. The same shift makes it convex.
+#pragma once
+
+#include "constraints/row_limits.hpp"
+
+namespace largestep {
+
+class StepRadius {
+ public:
+  explicit StepRadius(double radius) : radius_(radius) {}
+
+  // `gain` is about what a step can gain, beside what the objective's slope says. A step is longer
+  // than the radius only if its hard limits need that.
+  LocalStep solve(LocalProgram& program, const Hinges& hinges, const Vector& guess,
+                  double least_shift, double gain = 0);
+  // The share t of a step of this length was taken, and gained `ratio` times what its model said.
+  void update(double length, double t, double ratio);
+  void widen();
+
+  double radius() const { return radius_; }
+  // Of the last solve: its shift, and the length of the least move that meets its limits, if the
+  // step was so long that this was found.
+  double shift() const { return shift_; }
+  double needed() const { return needed_; }
+
+ private:
+  double radius_;
+  double shift_ = 0, needed_ = 0;
+  double convexifying_ = 0;  // The last shift that had to be found, beside the program's scale.
+};
+
+}  // namespace largestep

@@ -1,0 +1,130 @@
+#include "termination/feasible_probes.hpp"
+
+#include "constraints/tangent_space.hpp"
+#include "model/noise.hpp"
+
+namespace largestep {
+namespace {
+
+constexpr int kMostProbeCorrections = 3;
+// Each probe is this many times as long as the last, up to the sizes themselves.
+constexpr double kProbeGrowth = 8;
+// A violation costs at least this many times what a move of that length could gain.
+constexpr double kLeastProbePenalty = 10;
+// The violation is probed in so many directions, each way and at these shares of the sizes.
+constexpr int kViolationDirections = 4;
+constexpr double kViolationShares[] = {1, 0.1, 1e-2, 1e-3};
+// A smaller relative fall of the violation may be what the method's last step left.
+constexpr double kClearFall = 1e-7;
+// A Jacobian is wrong if differences with all of these steps agree that it is off by this share.
+constexpr double kCheckingShares[] = {1e-5, 1e-4, 1e-6, 1e-7}, kWrongShare = 1e-4;
+
+}  // namespace
+
+FeasibleProbes::FeasibleProbes(ConstrainedProblem& problem, const Point& point, const Mask& held,
+                               double scale)
+    : problem_(problem), point_(point), merit_{problem.limits()} {
+  const Linearisation& at = *point.rows;
+  const RowLimits& limits = problem.limits();
+  const Index count = at.functions();
+  merit_.weights = (2 * limits.weights(point.multipliers).head(count).array().abs())
+                       .max(kLeastProbePenalty * scale / at.norms.head(count).array().max(kEpsilon * kEpsilon));
+  tie_ = merit_.tie(at);
+  hinges_ = limits.for_projection(at);
+  for (Index k = 0; k < limits.count(); ++k) {
+    if (held[limits[k].row] && limits[k].is_active(point.multipliers[k])) {
+      hinges_[k].least = -kInfinity, hinges_[k].most = kInfinity;
+    }
+  }
+}
+
+// Projections with the Jacobian of the centre. The first needs no values.
+Vector FeasibleProbes::corrected(Vector x) {
+  const Linearisation& at = *point_.rows;
+  const RowLimits& limits = problem_.limits();
+  if (!projection_) projection_.emplace(at);
+  Vector values = at.values + stacked_times(at.jacobian, x - point_.x);
+  for (int count = 0; count <= kMostProbeCorrections && all_finite(values); ++count) {
+    const LocalStep step = projection_->solve(1, hinges_, values, Vector::Zero(limits.count()));
+    if (!step.is_solved() || (count > 0 && step.length <= kClearly * kEpsilon)) break;
+    x = limits.destination(x, step, hinges_, 1);
+    values = problem_.values(x, ConstrainedProblem::constraints_alone);
+  }
+  return limits.box_l1() ? limits.box_l1()->project(x) : x;
+}
+
+std::optional<Point> FeasibleProbes::lower_along(const Vector& direction, double t) {
+  const Vector move = direction.cwiseProduct(point_.rows->sizes) / norm(direction);
+  double lowest = merit_.of(point_.rows->values) - kTie * tie_;
+  Vector best;
+  for (; t <= 1; t *= kProbeGrowth) {
+    Vector values = problem_.values(corrected(point_.x + t * move), ConstrainedProblem::for_probe);
+    if (!all_finite(values) || !(merit_.of(values) < lowest)) break;
+    lowest = merit_.of(values);
+    best = std::move(values);
+  }
+  const auto there = best.size() > 0 ? problem_.linearise(std::move(best)) : nullptr;
+  if (!there) return {};
+  return problem_.limits().point(there, point_.multipliers);
+}
+
+std::optional<Point> less_violated(ConstrainedProblem& problem, const Point& point,
+                                   const Vector& weights) {
+  const Linearisation& at = *point.rows;
+  const RowLimits& limits = problem.limits();
+  const auto violation = [&](const Vector& values) {
+    return all_finite(values) ? norm(limits.violations(values).cwiseProduct(weights)) : kInfinity;
+  };
+  Mask violated = Mask::Constant(at.values.size(), false);
+  violated.head(at.functions()) = limits.violations(at.values).array() != 0;
+  const TangentSpace tangents(at, violated);
+  double least = (1 - kClearFall) * violation(at.values) - kClearly * norm(at.noise.head(at.functions()).cwiseProduct(weights));
+  Vector best;
+  for (int k = 0; k < kViolationDirections; ++k) {
+    Vector direction = generic_vector(point.x.size(), k);
+    if (k % 2 == 1) direction = tangents.project(direction);
+    if (direction.isZero(kEpsilon)) continue;
+    for (const double share : kViolationShares) {
+      for (const double side : {1.0, -1.0}) {
+        Vector x = point.x + side * share * direction.cwiseProduct(at.sizes);
+        if (limits.box_l1()) x = limits.box_l1()->project(x);
+        x = problem.within_kept_rows(x).value_or(point.x);
+        const double found = violation(problem.values(x, ConstrainedProblem::constraints_alone));
+        if (found < least) least = found, best = std::move(x);
+      }
+    }
+  }
+  if (best.size() == 0) return {};
+  const auto there = problem.linearise(problem.values(best, ConstrainedProblem::for_probe));
+  if (!there) return {};
+  return limits.point(there, point.multipliers);
+}
+
+Indices rows_with_wrong_jacobian(ConstrainedProblem& problem, const Linearisation& at) {
+  Mask wrong = problem.has_users_jacobian();
+  const BoxL1* const box = problem.limits().box_l1();
+  const Index count = at.functions();
+  Array first;
+  for (const double share : kCheckingShares) {
+    if (!wrong.any()) break;
+    // One-sided, towards the inside, and of second order.
+    Vector move = problem.clear_of_limits(at, 2 * share) - at.x() +
+                  share * generic_vector(at.sizes.size()).cwiseProduct(at.sizes);
+    if (box) move = box->project(at.x() + move) - at.x();
+    const auto change = [&](double t) -> Array {
+      const Vector x = at.x() + t * move;
+      return (problem.values(box ? box->project(x) : x, ConstrainedProblem::for_probe) - at.values).head(count);
+    };
+    const Array miss = (4 * change(0.5) - change(1) - (at.jacobian * move).array()) / share;
+    const Array allowed = kWrongShare * (at.jacobian.cwiseAbs() * move.cwiseAbs()).array() / share +
+                          kClearly * at.noise.head(count).array() / share;
+    if (first.size() == 0) first = miss;
+    // Truncation and noise both change with the step, and a wrong slope does not.
+    const bool is_near = share == kCheckingShares[0] || share == kCheckingShares[1];
+    wrong = wrong && (miss - first).abs() <= first.abs() / 2 + (is_near ? 0 : 1) * allowed;
+    if (is_near) wrong = wrong && miss.abs() > allowed;
+  }
+  return where(wrong);
+}
+
+}  // namespace largestep

@@ -1,0 +1,51 @@
+// The part of the termination test for a problem with constraints. A success is feasible, has
+// multipliers, and is not refuted by the curvature or the values around it.
+#pragma once
+
+#include "constraints/constrained_problem.hpp"
+#include "termination/criteria.hpp"
+#include "termination/verdict.hpp"
+
+namespace largestep {
+
+class OptimalityTest {
+ public:
+  OptimalityTest(ConstrainedProblem& problem, const Evaluator& evaluator, const Point& start,
+                 const Criteria& criteria);
+
+  ConstrainedProblem& problem() const { return problem_; }
+  // The relative error of x that is wanted, and that of a point which is off by this move.
+  double accuracy() const { return accuracy_; }
+  double error_of(const Linearisation& at, const Vector& move) const;
+  // With `roughly`, a move within the accuracy may be needed.
+  bool is_feasible(const Linearisation& at, bool roughly = false) const;
+
+  // Gives the point the best multipliers, if it gets as far as that.
+  Verdict check(Point& point, const Arrival& arrival);
+
+ private:
+  Vector error_sizes(const Linearisation& at) const;
+  Vector negligible_changes(const Linearisation& at) const;
+  void watch_multipliers(const Point& point);
+  bool has_run_away(const Point& point) const;
+  Point with_best_multipliers(const Point& point, bool keeps_active) const;
+  bool meets_tolerance(const Point& point) const;
+  Verdict judge(Point& point, const Arrival& arrival);
+  Verdict test_tolerance(const Point& point, bool stuck);
+  Verdict test_step(const Point& point, const Arrival& arrival);
+  Verdict test_infeasible(const Point& point, const Arrival& arrival);
+
+  ConstrainedProblem& problem_;
+  const RowLimits& limits_;
+  const Criteria criteria_;
+  const double accuracy_, coupled_share_;
+  const double first_value_, first_size_;
+  double refused_residual_ = kInfinity;  // Of the last point that the curvature refused.
+  double refuted_value_ = kInfinity;     // Φ at the last point that a probe refuted,
+  int refuted_violations_ = 0;           // and how many stationary violations probes have refuted.
+  double last_multipliers_ = 0;          // Their norm at the last iterate,
+  int rises_ = 0;                        // and for how many iterates it has risen steeply.
+  Vector last_x_;
+};
+
+}  // namespace largestep
