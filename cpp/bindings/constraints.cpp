@@ -163,9 +163,6 @@ void expose_constraints(py::module_& module) {
 
   module.def("constrain", &constrain);
   module.def("within_kept_rows", &within_kept_rows);
-  module.def("constrained_start", [](Run& run, const Vector& x) {
-    return run.call(x, [&] { return constraints_of(run).start(x); });
-  });
   module.def("culprit_row", [](Run& run) { return constraints_of(run).culprit(); });
   module.def("jacobian_count", [](Run& run) { return constraints_of(run).jacobians(); });
   // The rows' values and multipliers, and the largest violation.
@@ -174,6 +171,22 @@ void expose_constraints(py::module_& module) {
     require(point.rows && point.multipliers.size() == limits.count(), "the point");
     return std::tuple(Vector(point.rows->values), limits.weights_of_limits(point.multipliers),
  limits.violations(point.rows->values).lpNorm<Eigen::Infinity>());
+  });
+  // With the slopes of the l1 term: each row's multiplier, the ε that these give, its rounding,
+  // and the error of the Lagrangian's gradient.
+  module.def("subgradient_state", [](Run& run, const Point& point) {
+    const RowLimits& limits = constraints_of(run).limits();
+    require(point.rows && point.multipliers.size() == limits.count(), "the point");
+    const Linearisation& at = *point.rows;
+    return std::tuple(limits.weights(point.multipliers, 0), limits.slack(at, at.values, point.multipliers),
+                      limits.rounding(at, point.multipliers), norm(at.gradient_errors(limits.weights(point.multipliers))));
+  });
+  // The values, indices and starts of the functions' Jacobian, as a CSR matrix.
+  module.def("jacobian_parts", [](const Point& point) {
+    require(point.rows != nullptr, "the point");
+    const SparseRows& rows = point.rows->jacobian;
+    return std::tuple(Vector(rows.coeffs()), py::array_t<Index>(rows.nonZeros(), rows.innerIndexPtr()),
+                      py::array_t<Index>(rows.rows() + 1, rows.outerIndexPtr()));
   });
 }
 

@@ -48,8 +48,13 @@ auto expose_search(py::module_& module, const char* name) {
   return expose<Bound>(module, name)
       .def(py::init([](Run& run, double lower, double upper, double sigma, double sigma_hat,
                        std::optional<double> lipschitz, More... more) {
-             return new Bound{
-                 run, {run.evaluator, {lower, upper, sigma, sigma_hat}, lipschitz, more...}};
+             const Window window{lower, upper, sigma, sigma_hat};
+             if constexpr (std::is_same_v<Search, AdaptiveSearch>) {
+               return new Bound{run, {run.evaluator, window, lipschitz, more..., run.constraints.get()}};
+             } else {
+               require(!run.constraints, "a run with no constraints");
+               return new Bound{run, {run.evaluator, window, lipschitz}};
+             }
            }),
            py::keep_alive<1, 2>())
       .def("step",
@@ -85,6 +90,8 @@ void expose_framework_steps(py::module_& module) {
       .def_readonly("seen", &LargeStep::seen)
       .def_readonly("remainder", &LargeStep::remainder)
       .def_readonly("subgradient", &LargeStep::subgradient)
+      .def_readonly("eps", &LargeStep::eps)
+      .def_readonly("multipliers", &LargeStep::multipliers)
       .def_readonly("centre_gradient", &LargeStep::centre_gradient);
   py::class_<AdaptiveStep, LargeStep>(module, "AdaptiveStep", py::module_local())
       .def_readonly("guess", &AdaptiveStep::guess)

@@ -45,7 +45,8 @@ void expose_run(py::module_& module) {
            [](Run& run, const Vector& x) {
              const BoxL1* box_l1 = run.evaluator.box_l1();
              return run.call(x, [&] {
-               return evaluate(run.evaluator, box_l1 && all_finite(x) ? box_l1->project(x) : x);
+               Vector inside = box_l1 && all_finite(x) ? box_l1->project(x) : x;
+               return run.constraints ? run.constraints->start(inside) : evaluate(run.evaluator, std::move(inside));
              });
            })
       // The last two let tests and benchmarks reach the model and the subproblem on their own.

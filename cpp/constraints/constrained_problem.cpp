@@ -93,7 +93,7 @@ Vector ConstrainedProblem::values(const Vector& x, Asked asked) {
 }
 
 ConstrainedProblem::Linearised ConstrainedProblem::assemble(Vector values,
-                                                            const std::vector<Slopes>& parts) const {
+                                                            const std::vector<Slopes>& parts, Vector sizes) const {
   Index entries = 0;
   for (const Slopes& part : parts) entries += part.errors.size();
   Slopes all{SparseRows(functions(), x0_.size()), Vector(entries)};
@@ -108,25 +108,26 @@ ConstrainedProblem::Linearised ConstrainedProblem::assemble(Vector values,
     }
     place += errors.size();
   }
-  Vector sizes = typical_sizes(values.tail(x0_.size()), x0_);
   return std::make_shared<Linearisation>(std::move(values), std::move(all), std::move(sizes),
                                          measured_, precision_);
 }
 
-// The other rows are left at zero.
-ConstrainedProblem::Linearised ConstrainedProblem::linearise_kept_rows(const Vector& x) const {
+Vector ConstrainedProblem::linear_values(const Vector& x) const {
   Vector all = Vector::Zero(functions() + x.size());
   all.tail(x.size()) = x;
+  for (const Block& block : blocks_) {
+    if (block.function->description().linear) all.segment(block.first, block.size) = block.function->values(x);
+  }
+  return all;
+}
+
+ConstrainedProblem::Linearised ConstrainedProblem::linearise_linear_rows(const Vector& x, Vector sizes) const {
   std::vector<Slopes> parts;
   for (const Block& block : blocks_) {
-    if (block.function->description().linear) {
-      all.segment(block.first, block.size) = block.function->values(x);
-      parts.push_back(exact_slopes(*block.function, x));
-    } else {
-      parts.push_back({SparseRows(block.size, x.size()), {}});
-    }
+    parts.push_back(block.function->description().linear ? exact_slopes(*block.function, x)
+                                                         : Slopes{SparseRows(block.size, x.size()), {}});
   }
-  return assemble(std::move(all), parts);
+  return assemble(linear_values(x), parts, std::move(sizes));
 }
 
 ConstrainedProblem::Linearised ConstrainedProblem::linearise(Vector values) {
@@ -135,7 +136,7 @@ ConstrainedProblem::Linearised ConstrainedProblem::linearise(Vector values) {
     if (!std::isfinite(values[i])) return culprit_ = {i, false}, nullptr;
   }
   const Vector inward = is_differenced_ && limits_.keeps_rows()
-                            ? limits_.inward(*linearise_kept_rows(x))
+                            ? limits_.inward(*linearise_linear_rows(x, sizes))
                             : Vector();
   ++jacobians_;
   std::vector<Slopes> parts;
@@ -148,14 +149,15 @@ ConstrainedProblem::Linearised ConstrainedProblem::linearise(Vector values) {
                         : exact_slopes(*block.function, x));
     if (!parts.back().matrix.coeffs().allFinite()) return culprit_ = {block.first, true}, nullptr;
   }
-  Linearised found = assemble(std::move(values), parts);
+  Linearised found = assemble(std::move(values), parts, sizes);
   if (!is_near_refinement(*found)) measured_.setZero();
   return all_finite(found->norms) ? found : nullptr;
 }
 
 std::optional<Vector> ConstrainedProblem::within_kept_rows(Vector x) {
   for (int count = 0; limits_.keeps_rows(); ++count) {
-    const Linearised at = linearise_kept_rows(x);
+    // With equal sizes the projection is Euclidean, and so brings x nearer to every feasible point.
+    const Linearised at = linearise_linear_rows(x, Vector::Constant(x.size(), typical_sizes(x, x0_).maxCoeff()));
     Hinges hinges = limits_.for_projection(*at);
     bool holds = true;
     for (Index k = 0; k < limits_.count(); ++k) {

@@ -28,6 +28,8 @@ class ConstrainedProblem {
   enum Asked { for_step, for_probe, constraints_alone };
   // Of all the rows. They are NaN, with no call, outside an inequality that is kept.
   Vector values(const Vector& x, Asked asked = for_step);
+  // The same with zeros for the functions that are not linear.
+  Vector linear_values(const Vector& x) const;
   // Null if something is not finite.
   Linearised linearise(Vector values);
   // The nearest point to x that the kept rows allow, or nothing. It calls no user's function.
@@ -62,8 +64,8 @@ class ConstrainedProblem {
   };
 
   bool is_near_refinement(const Linearisation& at) const;
-  Linearised linearise_kept_rows(const Vector& x) const;
-  Linearised assemble(Vector values, const std::vector<Slopes>& parts) const;
+  Linearised linearise_linear_rows(const Vector& x, Vector sizes) const;
+  Linearised assemble(Vector values, const std::vector<Slopes>& parts, Vector sizes) const;
 
   std::vector<Block> blocks_;
   const RowLimits limits_;

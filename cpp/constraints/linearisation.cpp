@@ -1,5 +1,7 @@
 #include "constraints/linearisation.hpp"
 
+#include "model/noise.hpp"
+
 namespace largestep {
 namespace {
 
@@ -40,6 +42,11 @@ Linearisation::Linearisation(Vector values_, Slopes slopes, Vector sizes_, const
     }
   }
   unit_rows.finalize();
+}
+
+Vector Linearisation::free_errors(const Vector& weights) const {
+  const Array all = gradient_errors(weights);
+  return (weights.tail(sizes.size()).array().abs() > kNoiseBand * all).select(0, all * sizes.array());
 }
 
 Vector Linearisation::gradient_errors(const Vector& weights) const {

@@ -20,6 +20,14 @@ struct Linearisation {
   // Of Σ weightsᵢ·rowᵢ: the gradient, and the error of each of its entries.
   Vector gradient(const Vector& weights) const { return stacked_transpose_times(jacobian, weights); }
   Vector gradient_errors(const Vector& weights) const;
+  // Those times the sizes, but for the variables whose own weights outweigh them.
+  Vector free_errors(const Vector& weights) const;
+  // The values here from which the linearisation would lead to those that were found at a trial.
+  Vector as_if_linear(const Vector& trial) const {
+    Vector shifted = trial - stacked_times(jacobian, trial.tail(sizes.size()) - x());
+    shifted.tail(sizes.size()) = x();
+    return shifted;
+  }
   // The length of a move, beside the sizes.
   double length(const Vector& move) const {
     return move.cwiseQuotient(sizes).lpNorm<Eigen::Infinity>();

@@ -27,7 +27,7 @@ double LocalProgram::curvature(const Vector& move) const {
   return scale_ * d.dot(program_.hessian().times(d));
 }
 
-LocalStep LocalProgram::solve(double shift, const Hinges& limits, const Vector& values,
+LocalStep LocalProgram::solve(const Shift& shift, const Hinges& limits, const Vector& values,
                               const Vector& guess) {
   Hinges hinges = limits;
   Vector units(guess.size());  // Of the multipliers.
@@ -43,7 +43,9 @@ LocalStep LocalProgram::solve(double shift, const Hinges& limits, const Vector& 
     hinge.tolerance = kNoiseBand * at_.noise[i] / norm;
     hinge.slope_error = at_.slope_errors[i];
   }
-  QpSolution found = program_.solve(shift / scale_, gradient_, hinges, guess.cwiseQuotient(units));
+  Vector gradient = gradient_;
+  if (shift.centre.size() > 0) gradient -= shift.weight / scale_ * shift.centre.cwiseQuotient(at_.sizes);
+  QpSolution found = program_.solve(shift.weight / scale_, gradient, hinges, guess.cwiseQuotient(units));
   if (found.status != QpSolution::solved) return {found.status};
   for (Index k = 0; k < units.size(); ++k) {  // An end of its interval must stay exactly that.
     double& y = found.multipliers[k];

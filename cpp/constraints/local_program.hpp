@@ -15,6 +15,14 @@ struct LocalStep {
   bool is_solved() const { return status == QpSolution::solved; }
 };
 
+// The term weight·‖(move − centre)/sizes‖²/2. An empty centre is zero.
+struct Shift {
+  Shift(double weight_ = 0) : weight(weight_) {}
+
+  double weight;
+  Vector centre;
+};
+
 class LocalProgram {
  public:
   // The objective counts as changing by at least `least_scale` over the sizes.
@@ -31,9 +39,9 @@ class LocalProgram {
   double slope(const Vector& move) const { return scale_ * gradient_.dot(move.cwiseQuotient(at_.sizes)); }
   double curvature(const Vector& move) const;
 
-  // Minimises the objective plus shift·‖move/sizes‖²/2, with the limits on values + Jacobian·move.
-  // The `guess` has a multiplier for each.
-  LocalStep solve(double shift, const Hinges& limits, const Vector& values, const Vector& guess);
+  // Minimises the objective and the shift's term, with the limits on values + Jacobian·move. The
+  // `guess` has a multiplier for each.
+  LocalStep solve(const Shift& shift, const Hinges& limits, const Vector& values, const Vector& guess);
 
  private:
   SymmetricMatrix scaled(SymmetricMatrix hessian, double least_scale);

@@ -6,6 +6,10 @@
 
 namespace largestep {
 
+// Where Φ tends to zero it has no noise. A gain of this share of its curvature is none all the same,
+// since a move far below any accuracy would make as much.
+inline constexpr double kUnseenGain = 1e-21;
+
 struct Merit {
   const RowLimits& limits;
   Vector weights{};  // For each function. The objective's is zero.

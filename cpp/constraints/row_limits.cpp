@@ -10,6 +10,16 @@ constexpr double kInReach = 1e-2;
 // Steps aim so many times its noise inside a kept row, beyond what a quadratic program overlooks.
 constexpr double kKeptMargin = 2 * kNoiseBand;
 
+// A variable lands on its breakpoint exactly, and a row within this.
+double rounding_of(const Linearisation& at, Index row) {
+  return row < at.functions() ? 2 * kKeptMargin * std::max(at.noise[row], kEpsilon * at.norms[row]) : 0;
+}
+
+// The hinge's value at r, less y·r. A limit is taken to hold.
+double gap_of(const Hinge& hinge, double r, double y) {
+  return ((hinge.is_limit() ? 0 : r > 0 ? hinge.most : hinge.least) - y) * r;
+}
+
 }  // namespace
 
 RowLimits::RowLimits(Vector lower, Vector upper, Mask kept, const BoxL1* box_l1, Index dim)
@@ -148,18 +158,31 @@ Point RowLimits::best_point(std::shared_ptr<const Linearisation> at, const Mask&
 Point RowLimits::best_point(std::shared_ptr<const Linearisation> at) const {
   const Mask reached = Mask::NullaryExpr(count(), [&](Index k) {
     const double r = at->values[hinges_[k].row] - hinges_[k].offset;
-    return r == 0 || hinges_[k].violation(r) != 0;
+    return std::abs(r) <= rounding_of(*at, hinges_[k].row) || hinges_[k].violation(r) != 0;
   });
   return best_point(std::move(at), reached, Vector::Zero(count()));
+}
+
+double RowLimits::slack(const Linearisation& at, const Vector& values, const Vector& multipliers) const {
+  double sum = 0;
+  for (Index k = 0; k < count(); ++k) {
+    const double r = values[hinges_[k].row] - hinges_[k].offset;
+    if (std::abs(r) > rounding_of(at, hinges_[k].row)) sum += gap_of(hinges_[k], r, multipliers[k]);
+  }
+  return sum;
+}
+
+double RowLimits::rounding(const Linearisation& at, const Vector& multipliers) const {
+  double sum = 0;
+  for (Index k = 0; k < count(); ++k) sum += std::abs(multipliers[k]) * rounding_of(at, hinges_[k].row);
+  return sum;
 }
 
 double RowLimits::complementarity(const Point& point) const {
   double largest = 0;
   for (Index k = 0; k < count(); ++k) {
-    const Hinge& hinge = hinges_[k];
-    const double r = point.rows->values[hinge.row] - hinge.offset, y = point.multipliers[k];
-    const double due = !hinge.is_limit() ? r > 0 ? hinge.most : hinge.least : 0;
-    largest = std::max(largest, std::abs((y - due) * r));
+    const double r = point.rows->values[hinges_[k].row] - hinges_[k].offset;
+    largest = std::max(largest, std::abs(gap_of(hinges_[k], r, point.multipliers[k])));
   }
   return largest;
 }

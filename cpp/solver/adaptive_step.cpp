@@ -14,17 +14,21 @@ constexpr double kFirstShortfall = 1e3;
 // Before a fresh model, the old one gets so many more attempts, each at a λ that many times lower.
 constexpr int kRetries = 2;
 constexpr double kRetryFall = 16;
+// On a polyhedron, the proximal step makes so many quasi-Newton steps.
+constexpr int kMostPolyhedralSteps = 200;
 
 }  // namespace
 
 AdaptiveSearch::AdaptiveSearch(Evaluator& evaluator, Window window, std::optional<double> lipschitz,
-                               bool borrows)
+                               bool borrows, ConstrainedProblem* constraints)
     : evaluator_(evaluator),
       window_(window),
       estimating_(!lipschitz),
       lazy_(evaluator, window.sigma * (1 - kInequalityMargin), borrows),
       fresh_(evaluator, window, lipschitz),
-      lipschitz_(lipschitz.value_or(0)) {}
+      lipschitz_(lipschitz.value_or(0)) {
+  if (constraints) polyhedral_ = std::make_unique<PolyhedralSteps>(*constraints, evaluator, lazy_, window, lipschitz);
+}
 
 std::shared_ptr<Metric> AdaptiveSearch::hessian_metric(const Point& start) {
   first_guess_ = kFirstGuess;
@@ -58,15 +62,20 @@ bool AdaptiveSearch::serves(const LargeStep& step, double A) const {
          level >= window_.lower * (1 + kInequalityMargin);
 }
 
+LargeStep AdaptiveSearch::attempt(const Point& x, const Vector& v_tilde, double lambda, double gradient_tolerance) {
+  return polyhedral_ ? polyhedral_->proximal(*metric_, x, v_tilde, lambda, kMostLazySteps)
+                     : lazy_.run(*metric_, x, v_tilde, lambda, gradient_tolerance);
+}
+
 LargeStep AdaptiveSearch::lazy_step(const Point& x, const Vector& v_tilde, double A,
                                     double gradient_tolerance) {
-  LargeStep best = lazy_.run(*metric_, x, v_tilde, guess_, gradient_tolerance);
+  LargeStep best = attempt(x, v_tilde, guess_, gradient_tolerance);
   const bool lower_may_serve = A == 0 || lipschitz_ > 0;
   double aim = guess_;
   for (int retry = 0; retry < kRetries && lower_may_serve && !serves(best, A); ++retry) {
     aim /= kRetryFall;
     if (best.lambda >= aim) break;
-    LargeStep other = lazy_.run(*metric_, x, v_tilde, aim, gradient_tolerance);
+    LargeStep other = attempt(x, v_tilde, aim, gradient_tolerance);
     if (other.lambda > best.lambda) best = std::move(other);
   }
   return best;
@@ -77,7 +86,11 @@ LargeStep AdaptiveSearch::lazy_step(const Point& x, const Vector& v_tilde, doubl
 LargeStep AdaptiveSearch::fresh_step(const Point& x, const Vector& v_tilde,
                                      double gradient_tolerance) {
   std::optional<LargeStep> step =
-      fresh_.step_at(v_tilde, x, lazy_.last_trial(), gradient_tolerance);
+      polyhedral_ ? polyhedral_->tensor(*metric_, x, v_tilde, guess_) : fresh_.step_at(v_tilde, x, lazy_.last_trial(), gradient_tolerance);
+  if (!step && polyhedral_) {
+    LargeStep found = polyhedral_->proximal(*metric_, x, v_tilde, guess_, kMostPolyhedralSteps);
+    return found.lambda >= guess_ ? found : LargeStep();
+  }
   if (!step || step->outcome == StepOutcome::not_finite)
     return fresh_.proximal_step(x, v_tilde, 0, guess_, kInfinity);
   if (step->outcome == StepOutcome::accepted) {

@@ -2,7 +2,7 @@
 // λ ≥ λ′, or else it is large. docs/theory.md proves that this keeps the paper's rates.
 #pragma once
 
-#include "solver/lazy_step.hpp"
+#include "solver/polyhedral_step.hpp"
 
 namespace largestep {
 
@@ -19,9 +19,9 @@ struct AdaptiveStep : LargeStep {
 class AdaptiveSearch {
  public:
   // One that `borrows` forms a Hessian only where the rate needs it, and otherwise reads the
-  // evaluator's last.
+  // evaluator's last. The `constraints`, which may be null, must be linear.
   AdaptiveSearch(Evaluator& evaluator, Window window, std::optional<double> lipschitz,
-                 bool borrows);
+                 bool borrows, ConstrainedProblem* constraints = nullptr);
 
   // As LargeStepSearch's.
   AdaptiveStep step(const Point& x, const Vector& v, double A, double gradient_tolerance);
@@ -33,6 +33,7 @@ class AdaptiveSearch {
  private:
   double first_guess(const Point& x);
   bool serves(const LargeStep& step, double A) const;
+  LargeStep attempt(const Point& x, const Vector& v_tilde, double lambda, double gradient_tolerance);
   LargeStep lazy_step(const Point& x, const Vector& v_tilde, double A, double gradient_tolerance);
   LargeStep fresh_step(const Point& x, const Vector& v_tilde, double gradient_tolerance);
 
@@ -41,6 +42,7 @@ class AdaptiveSearch {
   const bool estimating_;
   LazySearch lazy_;
   LargeStepSearch fresh_;
+  std::unique_ptr<PolyhedralSteps> polyhedral_;  // With constraints, in place of those two.
   std::shared_ptr<const Metric> metric_ = std::make_shared<Metric>();
   double first_guess_ = kNaN, guess_ = kNaN;
   double last_lambda_ = kNaN;  // Of the last step, unless that failed.

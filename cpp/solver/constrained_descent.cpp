@@ -18,8 +18,12 @@ constexpr double kLeastRestoringShare = 1e-2, kLeastStepShare = 1e-3;
 constexpr int kMostFailedSearches = 4, kMostIdleSteps = 10;
 // Where values tie, a step makes progress if an error falls to this share of its least.
 constexpr double kErrorProgress = 0.7;
+// If the termination test does not take the gradient for noise, its error is so much less feared.
+constexpr double kRefusedDoubt = 4;
 // Forward differences lead no nearer to a solution than this.
 constexpr double kRoughError = 1e-6;
+// After a longer step, a gradient that is lost in noise does not end the run.
+constexpr double kNearSolution = 1e-4;
 
 }  // namespace
 
@@ -58,23 +62,28 @@ bool ConstrainedDescent::plan(const Point& point) {
     radius_ = StepRadius(problem_.lacks_hessian()[0] ? tune("R0", kFirstBlindRadius) : tune("R2", kFirstExactRadius));
   }
   // Where Φ is flat, the gradient's error is to move x less than the steps do that Φ asks for.
-  const double noise = norm(at.gradient_errors(weights).cwiseProduct(at.sizes));
+  const double noise = doubt_ * norm(at.free_errors(weights));
   const double least_shift = std::max(kLeastShiftShare * program_->scale(),
-                                      tune("NSHIFT", 1) * noise / std::clamp(last_length_, test_.accuracy(), 1.0));
+                                      tune("NSHIFT", 0.5) * noise / std::clamp(last_length_, test_.accuracy(), 1.0));
   hinges_ = search_.hinges(at);
   step_ = radius_.solve(*program_, hinges_, guess_, least_shift);
-  TRACE("f %.12e viol %.1e res %.1e status %d len %.1e shift %.1e radius %.1e needed %.1e |y| %.1e\n", point.value, limits_.violations(at.values).lpNorm<Eigen::Infinity>(), point.gradient_norm, step_.status, step_.length, radius_.shift() / program_->scale(), radius_.radius(), radius_.needed(), step_.multipliers.norm());
-  return step_.is_solved() && radius_.needed() <= tune("INCONS", kInconsistentRadii) * std::max(radius_.radius(), 1.0);
+  if (!step_.is_solved() && test_.is_feasible(at, true)) {  // Only rounding is in contradiction.
+    for (Hinge& hinge : hinges_) hinge.offset += hinge.violation(at.values[hinge.row] - hinge.offset);
+    step_ = radius_.solve(*program_, hinges_, guess_, least_shift);
+  }
+  TRACE("f %.12e viol %.1e res %.1e status %d len %.1e shift %.1e radius %.1e needed %.1e |y| %.1e\n", point.value, limits_.violations(at.values).lpNorm<Eigen::Infinity>(), point.gradient_norm, step_.status, step_.length, radius_.shift().weight / program_->scale(), radius_.radius(), radius_.needed(), step_.multipliers.norm());
+  return step_.is_solved() && radius_.needed() <= tune("INCONS", 1e9) * std::max(radius_.radius(), 1.0);
 }
 
 bool ConstrainedDescent::is_last(const Point& point, bool gains_nothing) const {
   const Linearisation& at = *point.rows;
   const double error = test_.error_of(at, step_.move);
-  if (problem_.is_rough(at)) return gains_nothing || error <= std::max(kRoughError, test_.accuracy()) / 2;
-  if (error <= test_.accuracy() / 2) return true;
+  const bool is_rough = problem_.is_rough(at);
+  if (error <= std::max(is_rough ? kRoughError : 0, test_.accuracy()) / 2) return true;
+  if (is_rough && gains_nothing) return true;
   const Vector weights = limits_.weights(step_.multipliers);
-  return gains_nothing && norm(at.gradient(weights).cwiseProduct(at.sizes)) <=
-                              kNoiseBand * norm(at.gradient_errors(weights).cwiseProduct(at.sizes));
+  return (gains_nothing || step_.length <= kNearSolution) &&
+         norm(at.gradient(weights).cwiseProduct(at.sizes)) <= kNoiseBand * norm(at.free_errors(weights));
 }
 
 Outcome ConstrainedDescent::step(Point& point) {
@@ -86,6 +95,8 @@ Outcome ConstrainedDescent::step(Point& point) {
       point = limits_.point(point.rows, guess_);
       return Outcome::small_step;
     }
+  } else if (radius_.shift().weight > kLeastShiftShare * program_->scale()) {
+    doubt_ /= kRefusedDoubt;
   }
   return take(point);
 }
@@ -93,7 +104,7 @@ Outcome ConstrainedDescent::step(Point& point) {
 Outcome ConstrainedDescent::take(Point& point) {
   const Linearisation& at = *point.rows;
   const bool is_restoring = radius_.needed() > step_.length / 4;
-  const double first = std::min(1.0, tune("TRIAL", kLongestTrialRadii) * std::max(radius_.radius(), 1.0) / step_.length);
+  const double first = std::min(1.0, tune("TRIAL", 1e9) * std::max(radius_.radius(), 1.0) / step_.length);
   const MeritSearch::Found found = search_.run(*program_, radius_.shift(), hinges_, step_, first,
                                                is_restoring ? tune("LEASTR", kLeastRestoringShare) : kLeastStepShare);
   const auto keep_alive = std::exchange(planned_at_, nullptr);

@@ -43,6 +43,7 @@ class ConstrainedDescent {
 
   Vector guess_;  // The last program's multipliers.
   double last_length_ = 1;
+  double doubt_ = 1;  // The share of the gradient's estimated error that the shift guards against.
   int failures_ = 0;  // Line searches in a row that found nothing.
   // Steps in a row that gained nothing visible, and the least errors before them.
   int idle_ = 0;

@@ -39,6 +39,9 @@ struct LargeStep {
   double remainder = kNaN;        // The Euclidean norms of that difference,
   double centre_gradient = kNaN;  // and of ∇Φ(ṽ).
   Vector subgradient{};           // The w of an accepted step.
+  // With linear constraints: its ε, and the multiplier of each row.
+  double eps = 0;
+  Vector multipliers{};
 };
 
 // The a > 0 with a² = λ(A + a).

@@ -11,8 +11,6 @@
 namespace largestep {
 namespace {
 
-// A λ that needs more steps is better reached from a nearer ṽ.
-constexpr int kMostLazySteps = 20;
 // Secant pairs: those of a whole attempt, but few where each is a long pass over memory.
 constexpr std::size_t kLazyPairs = 20, kFewLazyPairs = 6;
 constexpr Index kLargestForManyPairs = 20000;
@@ -28,23 +26,29 @@ std::size_t pairs_for(Index size) {
   return size > kLargestForManyPairs ? kFewLazyPairs : kLazyPairs;
 }
 
-// With c the cosine between −M⁻¹w and h, the error inequality holds for λ‖w‖/r in
-// c ± √(c² − 1 + σ²). This takes the λ there that is nearest to the wanted one.
 LargeStep certify(const Metric& metric, const BoxL1* box_l1, const Point& point,
                   const Vector& v_tilde, double wanted, double sigma) {
   const Vector h = point.x - v_tilde;
   Vector w = best_subgradient(metric, box_l1, point, h, wanted);
-  const double r = metric.norm(h), gradient_norm = metric.dual_norm(w), unit = r / gradient_norm;
-  const double cosine = -(w / gradient_norm).dot(h / r);
-  const double root = std::sqrt(cosine * cosine - (1 - sigma * sigma));
-  if (!(cosine > 0 && root >= 0 && unit == representable(unit))) return {};
-  const double lambda = std::clamp(wanted, unit * (cosine - root), unit * (cosine + root));
-  LargeStep step{StepOutcome::accepted, point, lambda, kNaN, r};
+  const double lambda = certified_lambda(metric, w, h, 0, wanted, sigma);
+  if (!(lambda > 0)) return {};
+  LargeStep step{StepOutcome::accepted, point, lambda, kNaN, metric.norm(h)};
   step.subgradient = std::move(w);
   return step;
 }
 
 }  // namespace
+
+// With c the cosine between −M⁻¹w and h, less ε/(r‖w‖), the inequality holds for λ‖w‖/r in
+// c ± √(c² − 1 + σ²).
+double certified_lambda(const Metric& metric, const Vector& w, const Vector& h, double eps,
+                        double wanted, double sigma) {
+  const double r = metric.norm(h), gradient_norm = metric.dual_norm(w), unit = r / gradient_norm;
+  const double cosine = -(w / gradient_norm).dot(h / r) - eps / r / gradient_norm;
+  const double root = std::sqrt(cosine * cosine - (1 - sigma * sigma));
+  if (!(cosine > 0 && root >= 0 && unit == representable(unit))) return kNaN;
+  return std::clamp(wanted, unit * (cosine - root), unit * (cosine + root));
+}
 
 LazySearch::LazySearch(Evaluator& evaluator, double sigma, bool borrows)
     : ProximalFunction(evaluator),
@@ -76,8 +80,7 @@ void LazySearch::offer(const Point& point) {
 
 double LazySearch::evaluate(const Vector& x, Vector& gradient, double ceiling) {
   const double value = ProximalFunction::evaluate(x, gradient, ceiling);
-  ++evaluations_;
-  offer(last_);
+  count_trial(last_);
   return value;
 }
 

@@ -11,6 +11,13 @@
 
 namespace largestep {
 
+// A λ that needs more steps is better reached from a nearer ṽ.
+inline constexpr int kMostLazySteps = 20;
+
+// The λ nearest to the wanted one for which the error inequality holds, or NaN if there is none.
+double certified_lambda(const Metric& metric, const Vector& w, const Vector& h, double eps,
+                        double wanted, double sigma);
+
 class LazySearch final : private ProximalFunction {
  public:
   // One that `borrows` forms no Hessian. It reads the evaluator's last, and leaves that as it is.
@@ -21,6 +28,7 @@ class LazySearch final : private ProximalFunction {
   void begin(const Point& x);
   Point end();
   void offer(const Point& point);
+  void count_trial(const Point& point) { ++evaluations_, offer(point); }
   const Point& lowest() const { return lowest_; }
   const Point& last_trial() const { return last_; }
 

@@ -18,6 +18,7 @@ constexpr double kLeastCut = 0.1, kMostCut = 0.5;
 // Corrections are made while the violation takes this share of the gain, and each halves it.
 constexpr double kCorrectedShare = 0.25;
 constexpr int kMostCorrections = 3;
+constexpr double kLongestPlainTrial = 1;
 // The share of the way to a bound that a variable may go, if the functions are not finite on it.
 constexpr double kShortOfBound = 0.99;
 
@@ -54,26 +55,24 @@ bool MeritSearch::prepare(const LocalProgram& program, const LocalStep& step) {
   const double rise = program.slope(step.move) + (box_l1 ? box_l1->value(x + step.move) - box_l1->value(x) : 0);
   const double bend = std::max(program.curvature(step.move), 0.0) / 2;
   double penalty = merit_.penalty(at.values);
-  if (const double needed = (rise + bend) / (1 - kViolationShare); needed > penalty && penalty > merit_.tie(at)) {
+  if (const double needed = (rise + bend) / (1 - tune("VSHARE", kViolationShare)); needed > penalty && penalty > merit_.tie(at)) {
     merit_.weights *= needed / penalty;
     penalty = needed;
   }
-  start_ = merit_.of(at.values), tie_ = merit_.tie(at);
+  start_ = merit_.of(at.values), tie_ = std::max(merit_.tie(at), kUnseenGain * program.scale());
   linear_fall_ = penalty - rise, model_fall_ = linear_fall_ - bend;
   return linear_fall_ <= tie_;
 }
 
 // Solves the program again, with what the linearisation missed at the trial added to the rows.
-Vector MeritSearch::corrected(LocalProgram& program, double shift, const Hinges& hinges,
+Vector MeritSearch::corrected(LocalProgram& program, const Shift& shift, const Hinges& hinges,
                               LocalStep step, Vector values) {
   const Linearisation& at = program.at();
   const double length = step.length;
   for (int count = 0; count < tune("SOCS", kMostCorrections); ++count) {
     const double penalty = merit_.penalty(values);
     if (!(penalty > std::max(tune("SOC", kCorrectedShare) * model_fall_, tie_))) break;
-    Vector shifted = values - stacked_times(at.jacobian, values.tail(at.sizes.size()) - at.x());
-    shifted.tail(at.sizes.size()) = at.x();
-    LocalStep next = program.solve(shift, hinges, shifted, step.multipliers);
+    LocalStep next = program.solve(shift, hinges, at.as_if_linear(values), step.multipliers);
     if (!next.is_solved() || at.length(next.move - step.move) > length) break;
     Vector better = problem_.values(limits_.destination(at.x(), next, hinges, 1));
     if (!all_finite(better)) break;
@@ -90,20 +89,33 @@ Mask MeritSearch::lands_on_bound(const Vector& from, const Vector& to) const {
   return to.array() != from.array() && (to.array() == box->lower().array() || to.array() == box->upper().array());
 }
 
-MeritSearch::Found MeritSearch::run(LocalProgram& program, double shift, const Hinges& hinges,
+MeritSearch::Found MeritSearch::run(LocalProgram& program, const Shift& shift, const Hinges& hinges,
                                     const LocalStep& step, double first, double least) {
   const Vector x = program.at().x();
   ++searches_;
+  Vector bend;  // The correction of the full step. Shorter ones follow the parabola that it gives.
   Mask suspects;  // They were on their bounds at the last trial, which was not finite.
   for (double t = first;;) {
-    const Vector y = limits_.destination(x, step, hinges, t);
+    Vector y = limits_.destination(x, step, hinges, t);
+    if (bend.size() > 0) y += t * t * bend;
+    if (bend.size() > 0 && limits_.box_l1()) y = limits_.box_l1()->project(y);
     if (t < least || y == x) return {nullptr, t};
-    Vector values = problem_.values(y);
+    // A move that only the linearised rows ask for may be so long that the functions overflow.
+    Vector values = problem_.values(y, t * step.length > kLongestPlainTrial ? ConstrainedProblem::for_probe : ConstrainedProblem::for_step);
     bool is_finite = all_finite(values);
     if (is_finite && suspects.any()) avoids_bounds_ = avoids_bounds_.size() > 0 ? avoids_bounds_ || suspects : suspects;
-    const double plain_fall = start_ - merit_.of(values);
-    if (is_finite && t == 1) values = corrected(program, shift, hinges, step, std::move(values));
-    const double fall = start_ - merit_.of(values);
+    if (is_finite && t == 1) {
+      values = corrected(program, shift, hinges, step, std::move(values));
+      bend = values.tail(x.size()) - y;
+    }
+    double fall = start_ - merit_.of(values);
+    if (const double before = merit_.penalty(program.at().values), after = merit_.penalty(values);
+        is_finite && t == first && fall < 0 && before > kClearly * tie_ && after < tune("HTYPE", 0.5) * before && -fall < tune("HRISE", 10) * (before - after)) {
+      const double more = -2 * fall / (before - after);
+      merit_.weights *= 1 + more;
+      start_ += more * before, linear_fall_ += more * before, model_fall_ += more * before;
+      fall = -fall;
+    }
     const bool is_tie = t * linear_fall_ <= tie_;
     TRACE("    t %.2e fall %.2e of %.2e tie %.1e\n", t, fall, t * linear_fall_, tie_);
     const Vector reached = values.tail(x.size());
@@ -118,7 +130,7 @@ MeritSearch::Found MeritSearch::run(LocalProgram& program, double shift, const H
     if (suspects.any()) {
       t *= kShortOfBound;
     } else if (is_finite && !is_tie) {  // To the minimum of the parabola.
-      t *= std::clamp(t * linear_fall_ / (2 * (t * linear_fall_ - plain_fall)), kLeastCut, kMostCut);
+      t *= std::clamp(t * linear_fall_ / (2 * (t * linear_fall_ - fall)), kLeastCut, kMostCut);
     } else {
       t *= is_finite ? kLeastCut : kMostCut / 2;
     }

@@ -23,13 +23,13 @@ class MeritSearch {
   // Sets the weights so that the step leads down, and tells whether its gain will be lost in noise.
   bool prepare(const LocalProgram& program, const LocalStep& step);
   // Tries shares of the step from `first` down to `least`.
-  Found run(LocalProgram& program, double shift, const Hinges& hinges, const LocalStep& step,
+  Found run(LocalProgram& program, const Shift& shift, const Hinges& hinges, const LocalStep& step,
             double first, double least);
   // The weights belong to multipliers that no longer hold.
   void forget() { merit_.weights.setZero(); }
 
  private:
-  Vector corrected(LocalProgram& program, double shift, const Hinges& hinges, LocalStep step,
+  Vector corrected(LocalProgram& program, const Shift& shift, const Hinges& hinges, LocalStep step,
                    Vector values);
   Mask lands_on_bound(const Vector& from, const Vector& to) const;
 

@@ -23,13 +23,16 @@ class Restoration {
   bool is_done(const Linearisation& at) const;
 
  private:
+  void renew_weights(const Linearisation& at);
   double violation(const Vector& values) const;
 
   ConstrainedProblem& problem_;
   const RowLimits& limits_;
   LagrangianHessian& hessian_;
-  const Vector weights_;
-  const double first_violation_;
+  Vector weights_;
+  double first_violation_;
+  int renewals_ = 0;
+  bool is_slow_ = false;
   StepRadius radius_;
   int idle_ = 0;  // Steps in a row that gained next to nothing.
 };

@@ -7,57 +7,84 @@ namespace {
 
 // The search for a shift that makes the program convex starts below the last one, or else at this
 // share of the scale, and rises by this factor.
-constexpr double kFirstConvexifying = 1e-4, kShiftRise = 4;
-constexpr int kMostShiftRises = 60, kMostShortenings = 8;
+constexpr double kShiftRise = 4;
+constexpr int kMostShiftRises = 60, kMostBisections = 8;
+constexpr double kShortShare = 0.3, kDeepestCut = 30;
 // A step may pass the radius by this factor, which saves solves.
 constexpr double kRadiusSlack = 1.5;
 // The radius grows by the first factor after a good step, and by the second after an excellent one.
 constexpr double kGoodRatio = 0.5, kExcellentRatio = 0.9, kPoorRatio = 0.1;
 constexpr double kGoodGrowth = 2, kExcellentGrowth = 5;
+constexpr double kNegligibleMove = 1e-12;
 constexpr double kRestartRadius = 0.1;
 
 }  // namespace
+
+// On the least move that meets the hard limits. The shift then holds back only what Φ asks for, and
+// does not inflate the multipliers. False if there is no such move.
+bool StepRadius::centre_shift(const Linearisation& at, const Hinges& hinges) {
+  Hinges hard = hinges;
+  bool is_violated = false;
+  for (Hinge& hinge : hard) {
+    if (hinge.compliance > 0 || !hinge.is_limit()) hinge.least = hinge.most = 0;
+    hinge.compliance = 0;
+    is_violated |= std::abs(hinge.violation(at.values[hinge.row] - hinge.offset)) > kNegligibleMove * at.norms[hinge.row];
+  }
+  shift_.centre.setZero(at.sizes.size());
+  if (!is_violated) return true;
+  LocalStep nearest = LocalProgram(at).solve(1, hard, at.values, Vector::Zero(hard.size()));
+  if (!nearest.is_solved()) return false;
+  needed_ = nearest.length;
+  shift_.centre = std::move(nearest.move);
+  return true;
+}
 
 LocalStep StepRadius::solve(LocalProgram& program, const Hinges& hinges, const Vector& guess,
                             double least_shift, double gain) {
   const Linearisation& at = program.at();
   shift_ = least_shift, needed_ = 0;
   LocalStep step = program.solve(shift_, hinges, at.values, guess);
-  for (int count = 0; count < kMostShiftRises && step.status == QpSolution::not_convex; ++count) {
-    const double first = convexifying_ > 0 ? convexifying_ / kShiftRise : kFirstConvexifying;
-    shift_ = std::max(kShiftRise * shift_, count == 0 ? first * program.scale() : 0);
-    step = program.solve(shift_, hinges, at.values, guess);
-    convexifying_ = shift_ / program.scale();
-  }
-  if (!step.is_solved() || step.length <= kRadiusSlack * radius_) return step;
+  if (step.status == QpSolution::inconsistent || step.length <= kRadiusSlack * radius_) return step;
+  if (!centre_shift(at, hinges)) return {QpSolution::inconsistent};
 
-  Hinges hard = hinges;
-  bool is_violated = false;
-  for (Hinge& hinge : hard) {
-    if (hinge.compliance > 0 || !hinge.is_limit()) hinge.least = hinge.most = 0;
-    hinge.compliance = 0;
-    is_violated |= std::abs(hinge.violation(at.values[hinge.row] - hinge.offset)) > kEpsilon * at.norms[hinge.row];
+  // The search keeps a shift that is too small, and the step of the least one that is not.
+  const double goal = std::max(radius_, std::min(needed_, tune("NEEDCAP", 1)));
+  LocalStep best{QpSolution::not_convex};
+  Shift trial = shift_;
+  double too_small = 0, shortest = 0;
+  for (int rises = 0, cuts = 0; rises < kMostShiftRises && cuts <= tune("BISECT", kMostBisections);) {
+    const Vector free = step.is_solved() ? Vector(step.move - trial.centre) : Vector();
+    const double length = step.is_solved() ? at.length(free) : kInfinity;
+    if (length <= kRadiusSlack * goal) {
+      best = std::move(step), shift_ = trial;
+    } else {
+      if (step.status == QpSolution::inconsistent) break;
+      // Just above the least shift that is convex, a step follows the negative curvature. That leaves
+      // a saddle fast, or shows a quasi-Newton matrix that it is wrong.
+      too_small = trial.weight;
+      shortest = tune("SHORT", kShortShare) * (step.is_solved() ? goal : std::min(goal, tune("LONGER", 10) * last_length_));
+    }
+    if (best.is_solved()) {
+      if (at.length(best.move - trial.centre) >= shortest) break;
+      trial.weight = std::max(std::sqrt(too_small * shift_.weight), shift_.weight / kDeepestCut);
+      ++cuts;
+    } else if (step.is_solved()) {  // Along the step, the length is about the slope over the stiffness.
+      const double squared = free.cwiseQuotient(at.sizes).squaredNorm();
+      const double stiffness = std::max(program.curvature(free) / squared + trial.weight,
+                                        (gain + std::abs(program.slope(free))) / squared);
+      trial.weight += stiffness * (length / goal - 1) * power(2, rises++);
+    } else {
+      trial.weight = std::max(kShiftRise * trial.weight, convexifying_ * program.scale());
+      convexifying_ = trial.weight / program.scale() / kShiftRise;
+      ++rises;
+    }
+    step = program.solve(trial, hinges, at.values, guess);
   }
-  if (is_violated) {
-    const LocalStep nearest = LocalProgram(at).solve(1, hard, at.values, Vector::Zero(guess.size()));
-    if (!nearest.is_solved()) return nearest;
-    needed_ = nearest.length;
-  }
-  const double goal = std::max(radius_, tune("NEED", kRadiusSlack) * needed_);
-  for (int count = 0; count < kMostShortenings && step.length > kRadiusSlack * goal; ++count) {
-    // Along the step, the length is about the slope over this stiffness.
-    const double squared = step.move.cwiseQuotient(at.sizes).squaredNorm();
-    const double stiffness = std::max({program.curvature(step.move) / squared + shift_,
-                                       (gain + std::abs(program.slope(step.move))) / squared});
-    const double shift = shift_ + stiffness * (step.length / goal - 1) * power(2, count);
-    LocalStep shorter = program.solve(shift, hinges, at.values, step.multipliers);
-    if (!shorter.is_solved()) break;
-    shift_ = shift, step = std::move(shorter);
-  }
-  return step;
+  return best;
 }
 
 void StepRadius::update(double length, double t, double ratio) {
+  last_length_ = t * length;
   if (t < 1) {
     radius_ = tune("CUT", 1) * t * length;
   } else if (ratio < kPoorRatio) {

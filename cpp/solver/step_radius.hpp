@@ -20,14 +20,17 @@ class StepRadius {
 
   double radius() const { return radius_; }
   // Of the last solve: its shift, and the length of the least move that meets its limits, if the
-  // step was so long that this was found.
-  double shift() const { return shift_; }
+  // shift was so large that this was found.
+  const Shift& shift() const { return shift_; }
   double needed() const { return needed_; }
 
  private:
+  bool centre_shift(const Linearisation& at, const Hinges& hinges);
+
   double radius_;
-  double shift_ = 0, needed_ = 0;
-  double convexifying_ = 0;  // The last shift that had to be found, beside the program's scale.
+  Shift shift_;
+  double needed_ = 0, last_length_ = kInfinity;
+  double convexifying_ = 1e-4;  // The last shift that had to be found, beside the program's scale.
 };
 
 }  // namespace largestep

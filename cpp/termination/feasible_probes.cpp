@@ -18,6 +18,7 @@ constexpr double kViolationShares[] = {1, 0.1, 1e-2, 1e-3};
 constexpr double kClearFall = 1e-7;
 // A Jacobian is wrong if differences with all of these steps agree that it is off by this share.
 constexpr double kCheckingShares[] = {1e-5, 1e-4, 1e-6, 1e-7}, kWrongShare = 1e-4;
+constexpr double kBesideKink = 1e-2;
 
 }  // namespace
 
@@ -100,8 +101,9 @@ std::optional<Point> less_violated(ConstrainedProblem& problem, const Point& poi
   return limits.point(there, point.multipliers);
 }
 
-Indices rows_with_wrong_jacobian(ConstrainedProblem& problem, const Linearisation& at) {
-  Mask wrong = problem.has_users_jacobian();
+namespace {
+
+Mask contradicted_rows(ConstrainedProblem& problem, const Linearisation& at, Mask wrong) {
   const BoxL1* const box = problem.limits().box_l1();
   const Index count = at.functions();
   Array first;
@@ -124,7 +126,19 @@ Indices rows_with_wrong_jacobian(ConstrainedProblem& problem, const Linearisatio
     wrong = wrong && (miss - first).abs() <= first.abs() / 2 + (is_near ? 0 : 1) * allowed;
     if (is_near) wrong = wrong && miss.abs() > allowed;
   }
-  return where(wrong);
+  return wrong;
+}
+
+}  // namespace
+
+// x itself may lie on a kink, so a fault must also show beside it.
+Indices rows_with_wrong_jacobian(ConstrainedProblem& problem, const Linearisation& at) {
+  const Mask wrong = contradicted_rows(problem, at, problem.has_users_jacobian());
+  if (!wrong.any()) return {};
+  Vector x = problem.clear_of_limits(at, kBesideKink) + kBesideKink * generic_vector(at.sizes.size(), 1).cwiseProduct(at.sizes);
+  if (const BoxL1* box = problem.limits().box_l1()) x = box->project(x);
+  const auto beside = problem.linearise(problem.values(x, ConstrainedProblem::for_probe));
+  return where(beside ? contradicted_rows(problem, *beside, wrong) : wrong);
 }
 
 }  // namespace largestep

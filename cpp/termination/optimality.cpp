@@ -28,6 +28,8 @@ constexpr double kFlatShare = 1e-2;
 constexpr double kStationaryViolation = 1e-4;
 // A row is at fault if it has this share of the largest weighted violation.
 constexpr double kFaultShare = 1e-3;
+// A method with momentum cannot say when it is near, so it is tested once the gradient has this share.
+constexpr double kDueShare = 1e-3;
 // After so many escapes, the run is taken to be coming back to the same least violation.
 constexpr int kMostEscapes = 10;
 
@@ -40,7 +42,7 @@ Verdict suggesting(Point point) {
 }  // namespace
 
 OptimalityTest::OptimalityTest(ConstrainedProblem& problem, const Evaluator& evaluator,
-                               const Point& start, const Criteria& criteria)
+                               const Point& start, const Criteria& criteria, bool descends)
     : problem_(problem),
       limits_(problem.limits()),
       criteria_(criteria),
@@ -49,7 +51,8 @@ OptimalityTest::OptimalityTest(ConstrainedProblem& problem, const Evaluator& eva
                     : criteria.asked_accuracy),
       coupled_share_(criteria.coupled_share(evaluator, problem.is_differenced())),
       first_value_(start.value),
-      first_size_(std::max(start.x.lpNorm<Eigen::Infinity>(), 1.0)) {}
+      first_size_(std::max(start.x.lpNorm<Eigen::Infinity>(), 1.0)),
+ due_norm_(descends ? -1 : kDueShare * start.gradient_norm) {}
 
 Vector OptimalityTest::error_sizes(const Linearisation& at) const {
   return at.x().cwiseAbs().cwiseMax(coupled_share_ * at.sizes);
@@ -114,13 +117,18 @@ bool OptimalityTest::meets_tolerance(const Point& point) const {
 Verdict OptimalityTest::check(Point& point, const Arrival& arrival) {
   watch_multipliers(point);
   if (has_run_away(point)) return {Reason::no_minimiser};
-  if (!arrival.out_of_steps && !meets_tolerance(point)) return {};
+  if (!arrival.out_of_steps && !(point.gradient_norm <= due_norm_) && !meets_tolerance(point)) return {};
   if (const auto better = problem_.refine(*point.rows, arrival.failed)) {
     return suggesting(limits_.point(better, point.multipliers));
   }
   Verdict verdict = judge(point, arrival);
   if (!verdict.ends_run()) return verdict;
-  verdict.multipliers_diverge = rises_ >= kEndlessRises;
+  verdict.multipliers_diverge = rises_ >= kEndlessRises && verdict.reason != Reason::infeasible;
+  // x has converged, but the optimality conditions have no solution there.
+  const double residual = norm(point.gradient.cwiseProduct(point.rows->sizes));
+  if (verdict.multipliers_diverge && !criteria_.tol && residual > kHoldingShare * point.rows->norms[0]) {
+    verdict.reason = Reason::no_progress;
+  }
   if (Indices wrong = rows_with_wrong_jacobian(problem_, *point.rows); !wrong.empty()) {
     verdict = {Reason::wrong_derivative};
     verdict.rows = std::move(wrong);
@@ -154,8 +162,7 @@ Verdict OptimalityTest::test_tolerance(const Point& point, bool /*stuck*/) {
 Verdict OptimalityTest::test_step(const Point& point, const Arrival& arrival) {
   const Linearisation& at = *point.rows;
   const Vector weights = limits_.weights(point.multipliers);
-  const Vector residual = point.gradient.cwiseProduct(at.sizes),
-               errors = at.gradient_errors(weights).cwiseProduct(at.sizes);
+  const Vector residual = point.gradient.cwiseProduct(at.sizes), errors = at.free_errors(weights);
   const double slope = norm(residual), slope_noise = kNoiseBand * norm(errors);
   if (!arrival.failed && !(slope <= refused_residual_ / 2)) return {};
   refused_residual_ = slope;
@@ -168,7 +175,15 @@ Verdict OptimalityTest::test_step(const Point& point, const Arrival& arrival) {
   for (Index k = 0; k < limits_.count(); ++k) active[limits_[k].row] |= limits_[k].is_active(point.multipliers[k]);
   held = held && active;
   const TangentSpace tangents(at, held);
-  const Vector next = arrival.next_step.size() > 0 ? arrival.next_step.cwiseQuotient(at.sizes) : Vector();
+  Vector next = arrival.next_step;
+  if (SymmetricMatrix hessian(at.sizes.size()); next.size() == 0) {  // Newton's, if that is known.
+    problem_.add_hessians(point.x, weights, hessian);
+    if (hessian.finite() && !problem_.lacks_hessian().any()) {
+      LocalProgram program(at, std::move(hessian), point.smooth, limits_.l1_scale(at));
+      next = program.solve(kEpsilon * program.scale(), limits_.hinges(), at.values, point.multipliers).move;
+    }
+  }
+  if (next.size() > 0) next = next.cwiseQuotient(at.sizes);
   const auto [axes, curvatures, curvature_error] =
       measure_reduced_hessian(problem_, at, weights, tangents, {residual, next});
 
@@ -192,7 +207,7 @@ Verdict OptimalityTest::test_step(const Point& point, const Arrival& arrival) {
 
   const double bend = slopes.size() > 0 ? curvatures.cwiseAbs().maxCoeff() : 0;
   FeasibleProbes probes(problem_, point, held, at.norms[0] + kFlatProbe * bend);
-  const double visible = kClearly * probes.tie();
+  const double visible = kClearly * std::max(probes.tie(), kUnseenGain * bend);
   std::vector<std::pair<Vector, double>> doubts;  // Directions, and how far to look at first.
   const auto both_ways = [&](const Vector& v, double t) {
     doubts.emplace_back(v, t), doubts.emplace_back(-v, t);
@@ -223,6 +238,7 @@ Verdict OptimalityTest::test_step(const Point& point, const Arrival& arrival) {
   Verdict verdict{Reason::small_step, error_of(at, doubt.cwiseProduct(at.sizes))};
   if (verdict.error > accuracy_ || error > accuracy_) verdict.reason = Reason::noise_level;
   verdict.error = std::max(verdict.error, kEpsilon);
+  verdict.singular = unresolved.array().abs() > kFlatShare * unresolved.lpNorm<Eigen::Infinity>();
   // A curvature that is negative only across a limit leaves x determined.
   if (slopes.size() > 0 && curvatures[0] >= -curvature_error && (held == active).all()) {
     verdict.flat = flat.array().abs() > kFlatShare * flat.lpNorm<Eigen::Infinity>();

@@ -11,7 +11,7 @@ namespace largestep {
 class OptimalityTest {
  public:
   OptimalityTest(ConstrainedProblem& problem, const Evaluator& evaluator, const Point& start,
-                 const Criteria& criteria);
+                 const Criteria& criteria, bool descends);
 
   ConstrainedProblem& problem() const { return problem_; }
   // The relative error of x that is wanted, and that of a point which is off by this move.
@@ -40,6 +40,7 @@ class OptimalityTest {
   const Criteria criteria_;
   const double accuracy_, coupled_share_;
   const double first_value_, first_size_;
+  const double due_norm_;  // Of the gradient, at which a method with momentum is tested.
   double refused_residual_ = kInfinity;  // Of the last point that the curvature refused.
   double refuted_value_ = kInfinity;     // Φ at the last point that a probe refuted,
   int refuted_violations_ = 0;           // and how many stationary violations probes have refuted.

@@ -21,7 +21,7 @@ Termination::Termination(Evaluator& evaluator, const Point& start, Criteria crit
       progress_(start, evaluator.order(), descends),
       divergence_(start),
       best_(start) {
-  if (constraints) optimality_ = std::make_unique<OptimalityTest>(*constraints, evaluator, start, criteria);
+  if (constraints) optimality_ = std::make_unique<OptimalityTest>(*constraints, evaluator, start, criteria, descends);
 }
 
 double Termination::tie(const Point& point) const {

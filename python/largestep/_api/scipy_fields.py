@@ -18,6 +18,7 @@ from .._methods.callbacks import trust_constr_fields
 from .._oracles.callable_oracle import CallableOracle
 from .._oracles.inverse_hessian import inverse_hessian
 from .._oracles.user_functions import quiet_numpy
+from .constrained_inverse import inverse_on_tangents, lagrangian
 
 _MATRICES = 6  # That the inversion holds at once.
 _CALLER = 5  # The user's frame, above two of ours and two of `Result`'s.
@@ -57,12 +58,22 @@ class _Answer:
                 "or pass hess_inv=True."
             )
 
+    def _inverse(self, oracle: CallableOracle) -> tuple[Array, Mask]:
+        constraints, x = self.problem.constraints, self.x
+        if constraints is None or constraints.active is None:
+            return inverse_hessian(oracle, x, self._free())
+        active, whole = constraints.active(), oracle
+        if active.curved:
+            given = lagrangian(oracle, active)
+            whole = CallableOracle(given, x, _EXTRAPOLATING_ORDER, False, self.problem.box_l1)
+        return inverse_on_tangents(whole, x, self._free(), active.jacobian, _EXTRAPOLATING_ORDER)
+
     def inverse(self, oracle: CallableOracle) -> Array:
         remedy = "Solve for the columns of hess_inv that you need, with hessp."
         require_memory(len(self.x), remedy, copies=_MATRICES)
         if not math.isfinite(self.value):
             return np.full((len(self.x),) * 2, np.nan)
-        inverse, undefined = inverse_hessian(oracle, self.x, self._free())
+        inverse, undefined = self._inverse(oracle)
         oracle.end_at(self.x)
         if undefined.any():
             named = name_variables(undefined.nonzero()[0].tolist())

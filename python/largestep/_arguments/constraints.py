@@ -13,7 +13,7 @@ from .._base.backend import core
 from .._base.box_l1 import BoxL1
 from .._base.sparse import canonical_csr
 from .._base.types import Array, Mask
-from .._oracles.constraint_functions import Constraint, RowsFunction
+from .._oracles.constraint_functions import ActiveRows, Constraint, RowsFunction
 from .box_l1 import Box, as_numbers, parse_bounds
 
 _DIFFERENCES = ("2-point", "3-point", "cs")
@@ -26,6 +26,7 @@ class Constraints:
     # Those that the run must heed. The others have no finite limit, or have become bounds.
     heeded: list[Constraint]
     bounds: Box | None  # The user's own, without those.
+    active: Callable[[], ActiveRows] | None = None  # At the answer, once a run has one.
 
 
 @dataclass(slots=True)

@@ -13,9 +13,9 @@ _MOST_NAMED = 5
 
 NO_MULTIPLIERS_NOTE = Note(
     "no_multipliers",
-    "However, no Lagrange multipliers seem to exist here: they grew without limit as x converged, "
+    "No Lagrange multipliers seem to exist here: they grew without limit as x converged, "
     "because the gradients of the active constraints vanish or become dependent. x may have fewer "
-    "correct digits, and v means little.",
+    "correct digits, and v means little. Write those constraints in another form, such as a == 0 for a**2 <= 0.",
 )
 
 
@@ -74,6 +74,9 @@ def of_verdict(verdict: core.Verdict, tol: float | None, names: RowNames, violat
             "seems to exist. A bound or a constraint may be missing, or have the wrong sign.",
             reason,
         )
+    if reason == "no_progress" and verdict.multipliers_diverge:
+        words = f"x has converged, with a violation of {violation:.2e}, to a point that is not stationary."
+        return Stop(Status.PRECISION_LOSS, words, reason).noting(NO_MULTIPLIERS_NOTE)
     if reason == "no_progress":
         return Stop(
             Status.PRECISION_LOSS,

@@ -29,6 +29,8 @@ def _checksum(value: Any) -> int:
 
 def _parts(result: Result) -> Iterator[tuple[str, Any]]:
     yield from ((name, result[name]) for name in _FIELDS if name in result)
+    if result["certificate"].get("constrained"):
+        yield from ((name, np.concatenate(result[name])) for name in ("v", "constr"))
     yield from ((f"metrics[{e}]", metric) for e, metric in enumerate(result.get("metrics", ())))
     for group in ("trace", "certificate"):
         for name, value in result[group].items():

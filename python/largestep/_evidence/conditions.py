@@ -61,6 +61,7 @@ class Step:
     subgradient: Array | None = None  # If the step's w is not the point's own.
     guess: float = math.nan  # The λ′ that gave ṽ, if that was not λ.
     lowest: Any = None  # The next iterate, if that need not be the step's point.
+    multipliers: Array | None = None  # With linear constraints: those in w, for each row.
 
     @property
     def w(self) -> Array:

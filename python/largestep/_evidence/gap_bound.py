@@ -24,6 +24,7 @@ def gap_bound(certificate: Mapping[str, Any], value: float, radius: float) -> fl
     # Convexity: Φ(x) − Φ* ≤ ‖w‖·‖x − x*‖ + ε.
     slope = certificate["grad_norm"] + certificate["grad_error"]
     bound = slope * (certificate["distance"] + radius) + certificate["eps"]
+    bound += certificate.get("slack", 0.0)  # The ε of the constraints' multipliers.
     if certificate["weight"] > 0:
         bound = np.fmin(bound, _from_lyapunov(certificate, value, radius))
     # The bound is also to hold for the rounded value that the result reports.
@@ -42,6 +43,7 @@ def _from_lyapunov(certificate: Mapping[str, Any], value: float, radius: float) 
     fall, excess = certificate["fall"], certificate["excess"]
     size = abs(value) + abs(excess) + abs(fall)
     error = 2 * value_rounding(certificate, size) + certificate.get("noise", 0.0)
+    error += 2 * certificate.get("row_rounding", 0.0)
     reach = radius + certificate["v_distance"]
     energy = fall + certificate.get("compared", 1.0) * error + certificate.get("rises", 0.0)
     energy += certificate.get("stretch", 1.0) * reach * reach / 2

@@ -11,6 +11,7 @@ from .._base.types import METHODS, Array
 from .checksums import altered
 from .conditions import RECOMPUTED
 from .norms import norm, norms_of
+from .polyhedron import ROW_FIELDS
 from .result import Result
 from .row_checks import LIFTED_NORM, box_l1_of
 from .sequences import check_sequences, guesses, metrics, restarts
@@ -30,8 +31,13 @@ def check_shape(result: Result) -> dict[str, str]:
     optional = [name for name in (*_TALLIES, *_NOT_IN_OLD_RESULTS) if name in trace]
     box_l1 = [result["certificate"].get(name) for name in _TERM]
     vectors = _VECTORS
-    if "jac" in trace or any(part is not None for part in box_l1):
+    known = result["certificate"]
+    constrained, has_term = "constrained" in known, any(part is not None for part in box_l1)
+    if constrained and not _rows_fit(result):
+        return {"shape": "the certificate's rows do not fit x and trace.multipliers"}
+    if constrained or has_term or "jac" in trace:
         vectors = (*_VECTORS, "jac")
+    if has_term or ("jac" in trace and not constrained):
         if any(np.shape(part) != (dim,) for part in box_l1):
             return {"shape": f"the certificate's bounds and l1 do not fit {dim} variables"}
     for name in (*vectors, *_NUMBERS, *_WINDOW, *optional):
@@ -47,6 +53,15 @@ def check_shape(result: Result) -> dict[str, str]:
     if result["method"] not in METHODS or result["order"] < 1 or result["order"] % 1:
         return {"settings": "method or order is none that a run can have"}
     return {}
+
+
+def _rows_fit(result: Result) -> bool:
+    rows, lower, upper = (result["certificate"].get(name) for name in ROW_FIELDS)
+    if rows is None:
+        return bool(result["method"] == "auto")
+    count, dim = np.size(lower), np.size(result["x"])
+    shapes = getattr(rows, "shape", ()), np.shape(upper), np.shape(result["trace"].get("multipliers"))
+    return bool(shapes == ((count, dim), (count,), (result["nit"] + 1, count + dim)))
 
 
 def check_result(result: Result) -> dict[str, str]:
@@ -72,7 +87,8 @@ def _check_settings(result: Result) -> dict[str, str]:
         fits = _is_constant(theta) and no_upper_end and all(trace.eps >= 0)
     elif not np.isnan(guess := guesses(trace)[steps]).all():  # Only a damped step must be large.
         damped = trace.lam[steps] < guess
-        fits = _is_constant((theta * ell)[damped]) and not (theta[~damped].any() or trace.eps.any())
+        fits = _is_constant((theta * ell)[damped]) and not theta[~damped].any()
+        fits = fits and (all(trace.eps >= 0) if "rows" in result["certificate"] else not trace.eps.any())
     else:
         lower, upper = theta * ell, theta_upper * ell
         fits = _is_constant(lower) and _is_constant(upper) and not trace.eps.any()
@@ -125,6 +141,8 @@ def _check_point(result: Result) -> dict[str, str]:
     trace, known, x, jac = result["trace"], result["certificate"], result["x"], result["jac"]
     box_l1 = box_l1_of(result)
     optimality = norm(box_l1.least_norm_subgradient(x, jac) if box_l1 else jac)
+    if "constrained" in known:  # The result does not hold the constraints' Jacobian.
+        optimality = result["optimality"]
     agree = (
         _agree(norm(x - trace.x[0]), known["distance"], norm(trace.x[0]))
         and _agree(optimality, known["grad_norm"])
@@ -135,7 +153,7 @@ def _check_point(result: Result) -> dict[str, str]:
         agree = agree and _agree(result["fun"], trace.fun[k], _largest(trace.fun))
     for k in np.flatnonzero((trace.x_step == x).all(axis=1))[-1:]:
         agree = agree and _agree(result["fun"], trace.fun_step[k], _largest(trace.fun))
-        if not known["grad_error"]:  # A differenced gradient is measured again.
+        if not known["grad_error"] and not ("constrained" in known and result["derivatives"] == "differences"):  # A differenced gradient is measured again.
             error = norm(jac - trace.get("jac", trace.w)[k])
             agree = agree and not error > LIFTED_NORM * _largest(trace.grad_norm)
     return {} if agree else {"result": "x, fun or jac disagrees with the trace or the certificate"}

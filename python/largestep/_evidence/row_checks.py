@@ -19,6 +19,7 @@ from .conditions import (
 from .gap_bound import value_rounding
 from .noise import noise_in_descent
 from .norms import EUCLIDEAN, Norm, norm
+from .polyhedron import Polyhedron
 from .result import Result, Trace
 from .sequences import guesses, restarts
 
@@ -50,11 +51,15 @@ class RowChecks:
         self._auto = result["method"] == "auto"
         self._box_l1 = box_l1_of(result)
         self._last = len(self._trace.fun) - 1
+        self._constrained = "constrained" in self._certificate
+        self._polyhedron = None
+        if "rows" in self._certificate and not self._auto:
+            self._polyhedron = Polyhedron(self._certificate, self._box_l1, self._trace.x[0])
 
     def __call__(self, k: int) -> dict[str, str]:
         """The checks that row k fails, by name."""
         trace = self._trace
-        failed = self._iterate(k) | self._separable(k)
+        failed = self._iterate(k) | self._separable(k) | self._with_rows(k)
         if k == 0:
             return failed | self._without_step(k) | self._start()
         v, A = trace.v[k - 1], trace.A[k - 1]
@@ -79,9 +84,11 @@ class RowChecks:
         After a step from a guess, it is any point that is no higher than those two.
         """
         trace, guessed = self._trace, self._guessed[k]
+        if self._constrained and guessed:  # The iterate has multipliers of its own.
+            return self._lowest(k)
         w = (
             self._box_l1.least_norm_subgradient(trace.x_step[k], trace.jac[k])
-            if self._box_l1
+            if self._box_l1 and not self._constrained
             else trace.w[k]
         )
         same = np.array_equal(trace.x[k], trace.x_step[k])
@@ -112,11 +119,28 @@ class RowChecks:
         x, jac, w = (self._trace[name][k] for name in ("x_step", "jac", "w"))
         if any(not np.array_equal(at, self._box_l1.project(at)) for at in (x, self._trace.x[k])):
             return {"bounds": "x is outside the bounds"}
+        if self._constrained:
+            return {}
         left, right = self._box_l1.slopes(x)
         slack = RECOMPUTED * (np.abs(jac) + self._box_l1.l1)
         if not np.all((left - slack <= w - jac) & (w - jac <= right + slack)):
             return {"separable": "w - jac is no subgradient of the bounds and l1 at x"}
         return {}
+
+    def _with_rows(self, k: int) -> dict[str, str]:
+        """The points of the framework are feasible, and w is an ε-subgradient by its multipliers."""
+        trace, polyhedron = self._trace, self._polyhedron
+        if polyhedron is None:
+            return {}
+        if not (polyhedron.contains(trace.x[k]) and polyhedron.contains(trace.x_step[k])):
+            return {"constraints": "x is outside the constraints"}
+        if not trace.certified[k]:
+            return {}
+        return polyhedron.failures(*(trace[n][k] for n in ("x_step", "jac", "w", "multipliers", "eps")))
+
+    def _row_rounding(self, k: int) -> float:
+        trace, polyhedron = self._trace, self._polyhedron
+        return 2 * polyhedron.allowance(trace.x_step[k], trace.multipliers[k]) if polyhedron else 0.0
 
     def _start(self) -> dict[str, str]:
         trace, method = self._trace, self._result["method"]
@@ -147,6 +171,8 @@ class RowChecks:
 
     def _descent(self, k: int) -> dict[str, str]:
         fun, noise = self._trace.fun, self._certificate.get("noise")
+        if self._constrained:  # A step towards the feasible set may lead up.
+            return {}
         if noise is None:
             if k == self._last:  # A point that meets `tol` ends the run, and need not be lower.
                 return {}
@@ -177,7 +203,7 @@ class RowChecks:
             result["order"],
             result["sigma"],
             previous,
-            self._noise,
+            self._noise + self._row_rounding(k),
             _LIFT_ROUNDING,
             metric,
         )
@@ -217,7 +243,7 @@ class RowChecks:
             trace.A[k], (trace.fun if self._guessed[k] else trace.fun_step)[k], trace.v[k]
         )
         # Two values and two tangents enter, with weights of at most A.
-        error = 4 * value_rounding(self._certificate, f_star) + self._noise
+        error = 4 * value_rounding(self._certificate, f_star) + self._noise + self._row_rounding(k)
         error += self._certificate["grad_error"] * norm(trace.x_step[k] - x_star)
         if not after <= before * (1 + LIFTED_NORM + metric.rounding) + trace.A[k] * error:
             return {"lyapunov": f"the Lyapunov function rose from {before:.6g} to {after:.6g}"}

@@ -11,8 +11,8 @@ from .._base.types import Array
 from .._diagnostics import endings
 from .._evidence.result import Result
 from .._oracles.callable_oracle import CallableOracle
-from .constrained import ConstrainedRunner
-from .constraint_fields import fields_at
+from .constrained import ConstrainedRunner, feasible_start
+from .constraint_fields import RowsAt
 from .fit import Fit
 from .reporter import Reporter
 from .run import Outcome, Runner
@@ -21,8 +21,10 @@ from .run import Outcome, Runner
 def minimise(problem: Problem, settings: Settings) -> Result:
     reporter = Reporter(settings.reporting, problem.box_l1)
     reporter.budget.charge(problem.calls_made, problem.seconds_used)
-    if (constraints := problem.constraints) and not constraints.heeded:
-        reporter.constraint_fields = lambda point: fields_at(constraints, problem.box_l1, point, None)
+    if (constraints := problem.constraints) and constraints.heeded:
+        problem, settings = feasible_start(problem, settings)
+    elif constraints:
+        reporter.rows = RowsAt(constraints, problem.box_l1)
     outcome = _run(problem, settings, reporter)
     tol, stop = settings.tol, outcome.stop
     # The path that the run took shows a plateau or a pole. A new run from its end would not see it.
@@ -38,6 +40,8 @@ def minimise(problem: Problem, settings: Settings) -> Result:
             "no_progress" in outcome.stop.findings or outcome.stop.status == Status.NOT_FINITE
         )
         problem.tapes.confirm(outcome.point.x, is_stuck)
+    if constraints and constraints.heeded and reporter.rows and outcome.point.finite:
+        constraints.active = reporter.rows.active(outcome.point)
     certificate = outcome.certificate
     certificate.update(valid=outcome.bound_holds, eps=0.0, guess_factor=core.guess_factor)
     fields = {
@@ -56,8 +60,7 @@ def _run(
     x0 = problem.x0 if resumed_at is None else resumed_at
     v0 = x0 if resumed or settings.v0 is None else settings.v0
     if problem.constraints and problem.constraints.heeded:
-        runner = ConstrainedRunner(problem, settings, reporter)
-        return runner.run(runner.oracle(x0), x0, v0, resumed)
+        return ConstrainedRunner(problem, settings, reporter).solve(x0, v0, resumed)
     if problem.objective is not None:
         with using_threads(settings.threads):  # New coordinates may need a new matrix.
             return Fit(problem.objective, box_l1, settings, reporter).run(x0, v0, resumed)

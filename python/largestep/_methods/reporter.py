@@ -18,6 +18,7 @@ from .._evidence.noise import NoiseSeen
 from .._evidence.result import Result
 from .budget import Budget
 from .callbacks import adapt_callback, trust_constr_fields
+from .constraint_fields import RowsAt
 from .framework import Sequence
 from .trace import TraceRecorder
 
@@ -34,7 +35,8 @@ class Reporter:
         self.lift: VectorMap = np.copy  # Set by each run: from its coordinates to the user's.
         # Set while a run's norm is not the user's, so that `lift` does not carry gradients.
         self.as_users: Callable[[Point], Point] | None = None
-        self.constraint_fields: Callable[[Point], dict[str, Any]] | None = None
+        self.rows: RowsAt | None = None  # If there are constraints.
+        self.values_descend = True  # Otherwise a rise of Φ is no sign of noise.
         self._shown: Sequence | None = None  # The last row's. Such a run leaves it as it is.
 
     def start(self, point: Point, sequence: Sequence) -> None:
@@ -52,9 +54,9 @@ class Reporter:
         x, jac = lift(point.x), lift(point.smooth_gradient)
         state = OptimizeResult(x=x, fun=point.value, jac=jac, nit=budget.nit, **budget.counts())
         state.update(optimality=point.gradient_norm, execution_time=budget.seconds())
-        if self.constraint_fields:  # The point of a fit in other coordinates must be the user's.
+        if self.rows:  # The point of a fit in other coordinates must be the user's.
             shown = point if lift is np.copy else PlainPoint(x, jac, point.value)
-            state.update(self.constraint_fields(shown))
+            state.update(self.rows.fields(shown))
         state.update(trust_constr_fields(state))
         try:
             self._callback(state)
@@ -71,9 +73,11 @@ class Reporter:
             point, step, lift = self.as_users(point), None, np.copy
             sequence = self._shown or Sequence("I", point, point.x)
         self._shown = sequence
-        self._noise.add(point, step, sequence.previous)
+        if self.values_descend:
+            self._noise.add(point, step, sequence.previous)
         if self._trace:
-            self._trace.add(point, sequence, step, lift, time=budget.seconds(), **budget.counts())
+            more = self.rows.columns(point, step) if self.rows and self.rows.run else {}
+            self._trace.add(point, sequence, step, lift, time=budget.seconds(), **budget.counts(), **more)
         if self._disp:
             counts = budget.counts()
             lam = "" if step is None or math.isnan(step.lam) else f"{step.lam:.2e}"
@@ -120,8 +124,8 @@ class Reporter:
             trace=None,
         )
         result.update(self.budget.counts() | fields)
-        if self.constraint_fields:
-            result.update(self.constraint_fields(point))
+        if self.rows:
+            result.update(self.rows.fields(point))
         if self._disp:
             print(result["message"], flush=True)
         if self._iterates is not None:

@@ -50,10 +50,7 @@ class Runner:
         self._reporter.lift = oracle.lift
         return run
 
-    # These four are what a run with constraints does differently.
-
-    def _evaluate_start(self, run: core.Run, x0: Array) -> core.Point:
-        return run.evaluate(x0)
+    # These three are what a run with constraints does differently.
 
     def _not_finite(self, run: core.Run, oracle: Oracle, start: core.Point) -> Stop:
         return endings.not_finite(oracle.culprit(start), "x0")
@@ -67,9 +64,9 @@ class Runner:
     def run(self, oracle: Oracle, x0: Array, v0: Array, resumed: bool = False) -> Outcome:
         settings, reporter = self._settings, self._reporter
         run = self._open(oracle)
-        start = self._evaluate_start(run, x0)
+        start = run.evaluate(x0)
         if not start.finite and oracle.box_l1:
-            inside = self._evaluate_start(run, oracle.box_l1.off_edge(x0, _START_INSIDE))
+            inside = run.evaluate(oracle.box_l1.off_edge(x0, _START_INSIDE))
             if inside.finite:
                 start, v0 = inside, inside.x if v0 is x0 else v0
         if not start.finite:
@@ -78,7 +75,7 @@ class Runner:
         method: Method = (
             AutoMethod(run, oracle, settings, start, ending)
             if settings.method == "auto"
-            else TensorMethod(run, oracle, settings, start, v0)
+            else TensorMethod(run, oracle, settings, start, v0, ending)
         )
         if not resumed:
             reporter.start(start, method.sequence)

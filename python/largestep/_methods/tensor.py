@@ -8,6 +8,7 @@ from .._base.oracle import Oracle
 from .._base.status import Status
 from .._base.types import Array
 from .._diagnostics import endings
+from .._diagnostics.endings import Ending
 from .._evidence.conditions import Step
 from .framework import Sequence, run_framework
 from .reporter import Reporter
@@ -17,9 +18,9 @@ from .tensor_step import TensorStep
 
 class TensorMethod:
     def __init__(
-        self, run: core.Run, oracle: Oracle, settings: Settings, start: core.Point, v0: Array
+        self, run: core.Run, oracle: Oracle, settings: Settings, start: core.Point, v0: Array, ending: Ending
     ) -> None:
-        self._run, self._name, self._tol = run, settings.method, settings.tol
+        self._run, self._name, self._ending = run, settings.method, ending
         self.test = core.Termination(
             run, start, settings.tol, settings.accuracy, settings.all_coupled, False
         )
@@ -36,7 +37,7 @@ class TensorMethod:
             self._require_convexity()
             verdict = self.test.check(sequence.point, False, False)
             if verdict.ends_run:
-                raise endings.of_verdict(verdict, self._tol)
+                raise self._ending(verdict, self.test.best)
             # The adaptive step starts from this gradient, which may now have better differences.
             fresh = verdict.suggestion if self._name == "adaptive" else None
             if fresh and not core.distance(fresh.x, sequence.point.x):
@@ -78,7 +79,7 @@ class TensorMethod:
         if self._is_best(step.point) and core.distance(step.point.x, self.sequence.point.x):
             self.sequence.advance(step)
             reporter.record(step.point, self.sequence, step)
-        stop = endings.of_verdict(verdict, self._tol)
+        stop = self._ending(verdict, self.test.best)
         if stop.status == Status.PRECISION_LOSS:  # The test may just have seen why.
             self._require_convexity()
         raise stop

@@ -91,6 +91,8 @@ class TensorStep:
             subgradient=found.subgradient,
             guess=found.guess,
             lowest=found.lowest,
+            eps=found.eps,
+            multipliers=found.multipliers if self._run.is_constrained else None,
         )
 
     def _check_lipschitz(self, found: core.LargeStep, given: float) -> None:

@@ -28,14 +28,16 @@ class TraceRecorder:
         self._last_metric: core.Metric | None = None
 
     def add(
-        self, point: Point, sequence: Sequence, step: Step | None, lift: VectorMap, **work: float
+        self, point: Point, sequence: Sequence, step: Step | None, lift: VectorMap, **work: Any
     ) -> None:
-        """`lift` leads to the user's coordinates, and `work` has the time and the counts."""
+        """`lift` leads to the user's coordinates, and `work` has the time, the counts and
+        what concerns constraints.
+        """
         if step and sequence.steps == 1:
             self._open_epoch(sequence.metric)
         step = step or Step(point)
         vectors = {"x": point.x, "v": sequence.v, "x_step": step.point.x, "w": step.w}
-        if self._has_box_l1:
+        if self._has_box_l1 or "multipliers" in work:
             vectors["jac"] = step.point.smooth_gradient
         self._rows.append(
             {name: lift(vector) for name, vector in vectors.items()}

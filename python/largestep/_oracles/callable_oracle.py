@@ -101,6 +101,7 @@ class CallableOracle(PythonOracle):
         self._rough: RoughDifferences | None = None
         self._of_values: ValueDifferences | None = None
         if in_core:
+            self.gradient_errors = np.zeros(self.dim * self.values_only)
             return
         if self.values_only and self.differenced and self._allows_rough_steps():
             self._rough = RoughDifferences(self.user.calls, x0, box_l1)

@@ -1,7 +1,7 @@
 """The user's constraints, made safe to call, and in the form that the core takes."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -177,3 +177,10 @@ class Constraint:
         rows = self.rows
         found = core.Rows.linear(core_form(rows), *rows.shape) if self.is_linear else rows.compiled()
         return found, self.lower, self.upper, self.kept.astype(float)
+
+
+class ActiveRows(NamedTuple):
+    """The equalities, and the rows that have multipliers."""
+
+    jacobian: Any  # As a CSR matrix.
+    curved: list[tuple[RowsFunction, Array]]  # The nonlinear functions, with their multipliers.
