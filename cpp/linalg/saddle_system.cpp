@@ -1,6 +1,7 @@
 #include "linalg/saddle_system.hpp"
 
 #include "linalg/runtime.hpp"
+#include "linalg/tune.hpp"
 
 namespace largestep {
 namespace {
@@ -41,7 +42,7 @@ bool SaddleSystem::factor(double shift, Indices equations, Array compliance) {
   row_stiffness_.setZero(m + n);
   for (Index k = 0; k < count; ++k) {
     if (const Index i = equations_[k]; i < m) {
-      stiffness_[k] = 1 / std::max(compliance_[k], kRegularisation * (own[i] > 0 ? own[i] : 1));
+      stiffness_[k] = 1 / std::max(compliance_[k], tune("REG", kRegularisation) * (own[i] > 0 ? own[i] : 1));
     }
     row_stiffness_[equations_[k]] += stiffness_[k];
   }
@@ -127,6 +128,7 @@ Vector SaddleSystem::solve(const Vector& right, double tolerance) const {
     residual -= step * seen.back().second;
     idle += !(norm(residual) < kUsefulRefinement * before);
   }
+  TRACE("        gcr %d res %.1e\n", int(seen.size()), norm(residual) / norm(right));
   return solution;
 }
 

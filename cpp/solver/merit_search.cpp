@@ -108,14 +108,7 @@ MeritSearch::Found MeritSearch::run(LocalProgram& program, const Shift& shift, c
       values = corrected(program, shift, hinges, step, std::move(values));
       bend = values.tail(x.size()) - y;
     }
-    double fall = start_ - merit_.of(values);
-    if (const double before = merit_.penalty(program.at().values), after = merit_.penalty(values);
-        is_finite && t == first && fall < 0 && before > kClearly * tie_ && after < tune("HTYPE", 0.5) * before && -fall < tune("HRISE", 10) * (before - after)) {
-      const double more = -2 * fall / (before - after);
-      merit_.weights *= 1 + more;
-      start_ += more * before, linear_fall_ += more * before, model_fall_ += more * before;
-      fall = -fall;
-    }
+    const double fall = start_ - merit_.of(values);
     const bool is_tie = t * linear_fall_ <= tie_;
     TRACE("    t %.2e fall %.2e of %.2e tie %.1e\n", t, fall, t * linear_fall_, tie_);
     const Vector reached = values.tail(x.size());

@@ -8,7 +8,7 @@ namespace {
 // The search for a shift that makes the program convex starts below the last one, or else at this
 // share of the scale, and rises by this factor.
 constexpr double kShiftRise = 4;
-constexpr int kMostShiftRises = 60, kMostBisections = 8;
+constexpr int kMostShiftRises = 60, kMostBisections = 8, kMostLargeBisections = 3;
 constexpr double kShortShare = 0.3, kDeepestCut = 30;
 // A step may pass the radius by this factor, which saves solves.
 constexpr double kRadiusSlack = 1.5;
@@ -32,9 +32,10 @@ bool StepRadius::centre_shift(const Linearisation& at, const Hinges& hinges) {
   }
   shift_.centre.setZero(at.sizes.size());
   if (!is_violated) return true;
-  LocalStep nearest = LocalProgram(at).solve(1, hard, at.values, Vector::Zero(hard.size()));
+  if (nearest_guess_.size() == 0) nearest_guess_.setZero(hard.size());
+  LocalStep nearest = LocalProgram(at).solve(1, hard, at.values, nearest_guess_);
   if (!nearest.is_solved()) return false;
-  needed_ = nearest.length;
+  needed_ = nearest.length, nearest_guess_ = std::move(nearest.multipliers);
   shift_.centre = std::move(nearest.move);
   return true;
 }
@@ -49,10 +50,12 @@ LocalStep StepRadius::solve(LocalProgram& program, const Hinges& hinges, const V
 
   // The search keeps a shift that is too small, and the step of the least one that is not.
   const double goal = std::max(radius_, std::min(needed_, tune("NEEDCAP", 1)));
+  // A solve of a large program is dear, so there it is repeated only while the steps are too timid.
+  const int most_cuts = at.sizes.size() <= kLargestSmallProgram ? kMostBisections : was_excellent_ ? kMostLargeBisections : 0;
   LocalStep best{QpSolution::not_convex};
   Shift trial = shift_;
   double too_small = 0, shortest = 0;
-  for (int rises = 0, cuts = 0; rises < kMostShiftRises && cuts <= tune("BISECT", kMostBisections);) {
+  for (int rises = 0, cuts = 0; rises < kMostShiftRises;) {
     const Vector free = step.is_solved() ? Vector(step.move - trial.centre) : Vector();
     const double length = step.is_solved() ? at.length(free) : kInfinity;
     if (length <= kRadiusSlack * goal) {
@@ -65,7 +68,7 @@ LocalStep StepRadius::solve(LocalProgram& program, const Hinges& hinges, const V
       shortest = tune("SHORT", kShortShare) * (step.is_solved() ? goal : std::min(goal, tune("LONGER", 10) * last_length_));
     }
     if (best.is_solved()) {
-      if (at.length(best.move - trial.centre) >= shortest) break;
+      if (cuts == most_cuts || at.length(best.move - trial.centre) >= shortest) break;
       trial.weight = std::max(std::sqrt(too_small * shift_.weight), shift_.weight / kDeepestCut);
       ++cuts;
     } else if (step.is_solved()) {  // Along the step, the length is about the slope over the stiffness.
@@ -78,13 +81,14 @@ LocalStep StepRadius::solve(LocalProgram& program, const Hinges& hinges, const V
       convexifying_ = trial.weight / program.scale() / kShiftRise;
       ++rises;
     }
-    step = program.solve(trial, hinges, at.values, guess);
+    step = program.solve(trial, hinges, at.values, best.is_solved() ? best.multipliers : guess);
   }
   return best;
 }
 
 void StepRadius::update(double length, double t, double ratio) {
   last_length_ = t * length;
+  was_excellent_ = t == 1 && ratio > kExcellentRatio;
   if (t < 1) {
     radius_ = tune("CUT", 1) * t * length;
   } else if (ratio < kPoorRatio) {

@@ -29,6 +29,8 @@ class StepRadius {
 
   double radius_;
   Shift shift_;
+  Vector nearest_guess_;  // The multipliers of the last such move.
+  bool was_excellent_ = false;
   double needed_ = 0, last_length_ = kInfinity;
   double convexifying_ = 1e-4;  // The last shift that had to be found, beside the program's scale.
 };

@@ -1,4 +1,5 @@
 #include "subproblem/large_qp.hpp"
+#include "linalg/tune.hpp"
 
 namespace largestep {
 namespace {
@@ -71,10 +72,12 @@ class InteriorPoint {
     std::size_t stage = 0;
     for (int count = 0; count < kMostInteriorSteps && idle < kMostIdleInteriorSteps; ++count) {
       const double error = measure();
+      TRACE("      ip %d error %.1e mu %.1e\n", count, error, mean_product_);
       idle = error < least_error || least_error > kRoughInteriorError ? 0 : idle + 1;
       if (error < least_error) least_error = error, best = rounded();
       if (error <= kInteriorErrors[stage]) {
-        if (auto exact = solve_from_guess(program_, system_, best.multipliers)) return *exact;
+        const auto exact = solve_from_guess(program_, system_, best.multipliers);
+        if (exact && exact->status == QpSolution::solved) return *exact;
         if (++stage == std::size(kInteriorErrors)) break;
       }
       if (proves_inconsistency() || !advance()) break;
@@ -222,7 +225,9 @@ std::optional<QpSolution> solve_from_guess(const QpView& program, SaddleSystem& 
   Mask active = Mask::NullaryExpr(y.size(), [&](Index k) { return hinges[k].is_active(y[k]); });
   Index fewest_changes = program.count() + 1;
   for (int round = 0, setbacks = 0; round < kMostGuesses && setbacks <= kMostSetbacks; ++round) {
-    if (!system.factor(program.shift, rows_of(hinges), active.select(compliance, kInfinity))) break;
+    if (!system.factor(program.shift, rows_of(hinges), active.select(compliance, kInfinity))) {
+      return QpSolution{QpSolution::not_convex};
+    }
     const Array gaps = active.select(compliance * y.array() - program.residuals(origin).array(), 0);
     const Vector slopes = program.gradient + program.forces(y);
     const Vector both = system.solve(joined(-slopes, gaps), kExactSolve);
@@ -234,6 +239,7 @@ std::optional<QpSolution> solve_from_guess(const QpView& program, SaddleSystem& 
         tolerance + slope_error * length + kConsistent * (length + peak(gaps) + peak(slopes));
     const bool holds = (!active || r.array().abs() <= allowed).all();
     const Index changes = correct_guess(program, d, r, y, active);
+    TRACE("      guess %d changes %d holds %d\n", round, int(changes), holds);
     if (changes == 0) return holds ? std::optional(QpSolution{QpSolution::solved, d, y}) : std::nullopt;
     if (!holds) y = Vector::NullaryExpr(y.size(), [&](Index k) { return active[k] ? hinges[k].clamp(0) : y[k]; });
     setbacks += changes >= fewest_changes;

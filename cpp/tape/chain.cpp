@@ -301,7 +301,7 @@ bool Chain::pass_uses(Uses& uses) {
 void Chain::pass_dependence(Sparsity& sparsity) const {
   for (const Step& step : steps_) {
     const bool couples = step.is_curved(0) || step.is_curved(1);
-    const bool passes = step.result.active && (step.use & kFeedsCurvature);
+    const bool passes = step.result.active && sparsity.follows(step.use);
     const auto set = [&](const Range& range, Index i) {
       return range.active ? sparsity.of(range.first + (range.size > 1 ? i : 0)) : Sparsity::kEmpty;
     };

@@ -23,7 +23,7 @@ class LookupNode final : public ArrayNode {
       : ArrayNode(results), points_(points), knots_(knots), table_(table), chosen_(results.size) {}
 
   void pass_dependence(Sparsity& sparsity) const override {
-    if (!feeds_curvature()) return;
+    if (!sparsity.follows(*this)) return;
     std::fill_n(&sparsity.of(results_.first), results_.size, sparsity.union_of(table_));
   }
 
@@ -120,7 +120,7 @@ void SumNode::mark_operands(Uses& uses) const {
 }
 
 void SumNode::pass_dependence(Sparsity& sparsity) const {
-  for (Index i = 0; i < results_.size && feeds_curvature(); ++i) {
+  for (Index i = 0; i < results_.size && sparsity.follows(*this); ++i) {
     for (Index j = 0; j < terms_ && terms_ > 1; ++j) sparsity.add(sparsity.of(at(i * terms_ + j)));
     sparsity.of(results_.first + i) = terms_ > 1 ? sparsity.take_union() : sparsity.of(at(i));
   }
@@ -172,7 +172,7 @@ void DataProduct::mark_operands(Uses& uses) const {
 
 void DataProduct::pass_dependence(Sparsity& sparsity) const {
   const Index rows = data_->rows(), columns = data_->columns();
-  for (Index k = 0; k < outputs() && feeds_curvature(); ++k) {
+  for (Index k = 0; k < outputs() && sparsity.follows(*this); ++k) {
     const auto add = [&](Index j, double) { sparsity.add(sparsity.of(factor_[k * columns + j])); };
     auto* const sets = &sparsity.of(results_.first + k * rows);
     if (data_->density() < 1) {

@@ -153,7 +153,7 @@ void ScalarRun::pass_dependence(Sparsity& sparsity) const {
     if (!op.active[0] && !op.active[1]) continue;
     const auto a = sparsity.of(op.operand[0]), b = sparsity.of(op.operand[1]);
     if (is_curved(op)) sparsity.couple(*op.rule, a, b);
-    if (op.use & kFeedsCurvature) sparsity.of(op.result) = sparsity.unite(a, b);
+    if (sparsity.follows(op.use)) sparsity.of(op.result) = sparsity.unite(a, b);
   }
 }
 

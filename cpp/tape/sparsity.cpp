@@ -4,8 +4,9 @@
 
 namespace largestep {
 
-Sparsity::Sparsity(Index slots, const Slots& variables, double budget)
+Sparsity::Sparsity(Index slots, const Slots& variables, double budget, bool to_outputs)
     : variables_(static_cast<Set>(variables.size())),
+      to_outputs_(to_outputs),
       budget_(budget),
       sets_(slots, kEmpty),
       is_self_coupled_(variables.size()) {
@@ -64,6 +65,8 @@ Sparsity::Set Sparsity::union_of(const Range& range) {
 
 void Sparsity::couple(Set a, Set b) {
   if (a == kEmpty || b == kEmpty || (a == b && is_self_coupled_[a])) return;
+  has_curvature_ = true;
+  if (to_outputs_) return;
   if (a == b) is_self_coupled_[a] = true;
   if (!couples_.empty() && couples_.back() == std::pair(a, b)) return;
   const auto [a_begin, a_end] = members(a);

@@ -26,7 +26,12 @@ class Sparsity {
   struct TooDense {};
 
   // `variables` are slots, whatever writes them. The search may handle `budget` members of sets.
-  Sparsity(Index slots, const Slots& variables, double budget);
+  // `to_outputs` finds the variables of each output, for a Jacobian, and no pattern.
+  Sparsity(Index slots, const Slots& variables, double budget, bool to_outputs = false);
+
+  // Whether the sets of such results are needed.
+  bool follows(std::uint8_t use) const { return use & (to_outputs_ ? kSlopeIsUsed : kFeedsCurvature); }
+  bool follows(const ArrayNode& node) const { return to_outputs_ ? node.has_slope() : node.feeds_curvature(); }
 
   Set& of(Index slot) { return sets_[slot]; }
   Set unite(Set a, Set b) { return a == b || b == kEmpty ? a : a == kEmpty ? b : merge(a, b); }
@@ -44,7 +49,7 @@ class Sparsity {
   }
 
   Pattern pattern() const;
-  bool is_uncoupled() const { return couples_.empty(); }
+  bool has_curvature() const { return has_curvature_; }
   Indices variables_of(Slot slot) const;
 
  private:
@@ -55,6 +60,8 @@ class Sparsity {
   void spend(double work);
 
   const Set variables_;
+  const bool to_outputs_;
+  bool has_curvature_ = false;
   double budget_;
   std::vector<Set> sets_;
   std::vector<Set> members_;  // Of the sets with several, one set after another.

@@ -13,14 +13,14 @@ namespace {
 constexpr double kJacobianSearchPerSlot = 100;
 
 // The variables of each output. Without a search, all of them.
-std::vector<Indices> dependence_of(const Tape& tape, bool& is_linear) try {
+std::vector<Indices> dependence_of(const Tape& tape, bool& has_curvature) try {
   Slots variables(tape.dim());
   std::iota(variables.begin(), variables.end(), kFirstVariable);
-  Sparsity sparsity(tape.size(), variables, kJacobianSearchPerSlot * static_cast<double>(tape.size()));
+  Sparsity sparsity(tape.size(), variables, kJacobianSearchPerSlot * static_cast<double>(tape.size()), true);
   for (const auto& node : tape.nodes()) node->pass_dependence(sparsity);
   std::vector<Indices> rows;
   for (const Slot slot : tape.output_slots()) rows.push_back(sparsity.variables_of(slot));
-  is_linear = sparsity.is_uncoupled();
+  has_curvature = sparsity.has_curvature();
   return rows;
 } catch (const Sparsity::TooDense&) {
   Indices all(tape.dim());
@@ -44,7 +44,7 @@ std::size_t longest_shared(const std::vector<Indices>& rows) {
 }  // namespace
 
 TapeJacobian::TapeJacobian(const Tape& tape) {
-  const std::vector<Indices> rows = dependence_of(tape, is_constant_);
+  const std::vector<Indices> rows = dependence_of(tape, has_curvature_);
   const std::size_t longest = longest_shared(rows);
   SparseRows pattern(static_cast<Index>(rows.size()), tape.dim());
   for (Index i = 0; i < pattern.rows(); ++i) {

@@ -27,14 +27,14 @@ class TapeJacobian {
 
   // At the tape's last point.
   SparseRows form(Tape& tape) const;
-  // Whether the outputs are known to be linear.
-  bool is_constant() const { return is_constant_; }
+  // False if the outputs are known to have no Hessians.
+  bool has_curvature() const { return has_curvature_; }
 
  private:
   Indices long_rows_;
   SparseMatrix short_rows_;  // Their pattern.
   std::vector<Indices> groups_;
-  bool is_constant_ = false;
+  bool has_curvature_ = true;
 };
 
 }  // namespace largestep

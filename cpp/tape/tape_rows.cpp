@@ -23,7 +23,7 @@ bool TapeRows::add_hessian(const Vector& x, const Vector& weights, SymmetricMatr
   if (weights.isZero(0)) return is_stored;
   oracle_->on_branch(x, [&](Branch& branch) {
     if (!branch.jacobian) branch.jacobian.emplace(*branch.tape);
-    if (branch.jacobian->is_constant()) return;
+    if (!branch.jacobian->has_curvature()) return;
     if (!branch.hessian) branch.hessian.emplace(*branch.tape);
     is_stored = branch.hessian->nanoseconds() < kInfinity;
     const OtherWeights weighted(*branch.tape, weights);
