@@ -226,8 +226,8 @@ def test_bounds_and_constraints(call):
         expected = optimize.minimize(fun, np.zeros(3), bounds=bounds, tol=1e-14).x
         assert_allclose(call(fun, np.zeros(3), bounds=bounds).x, expected, atol=1e-6)
     for constraints in ({"type": "eq", "fun": sum}, [optimize.LinearConstraint(np.ones(3), 0, 1)]):
-        with pytest.raises(ValueError, match="constraints"):
-            call(fun, np.zeros(3), constraints=constraints)
+        expected = optimize.minimize(fun, np.zeros(3), constraints=constraints, tol=1e-14).x
+        assert_allclose(call(fun, np.zeros(3), constraints=constraints).x, expected, atol=1e-6)
 
 
 @pytest.mark.parametrize(

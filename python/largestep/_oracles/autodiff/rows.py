@@ -18,7 +18,7 @@ from ..user_functions import quiet_numpy
 from . import LIBRARIES
 from .trust import describe, trusted_order
 
-_CALLER = 6  # The user's frame, above this one, three that parse, and the public function.
+_CALLER = 7  # The user's frame, above this one, four that parse, and the public function.
 
 
 def complete_rows(function: RowsFunction, name: str, x0: Array, box: BoxL1 | None) -> None:
