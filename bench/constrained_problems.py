@@ -21,11 +21,18 @@ SUMS_TO_ONE = {"type": "eq", "fun": lambda w: np.sum(w) - 1}
 def _market(rng: Rng, n: int) -> tuple[Any, Any]:
     """Yearly returns and their covariance, from a few common factors."""
     loadings = 0.08 * rng.standard_normal((n, 3 + n // 50)) + 0.03
-    return rng.uniform(0.02, 0.15, n), loadings @ loadings.T + np.diag(rng.uniform(0.1, 0.3, n) ** 2)
+    return rng.uniform(0.02, 0.15, n), loadings @ loadings.T + np.diag(
+        rng.uniform(0.1, 0.3, n) ** 2
+    )
 
 
 def _on_simplex(fun: Any, n: int, *more: Any, least: float = 0.0) -> Keywords:
-    return {"fun": fun, "x0": np.full(n, 1 / n), "bounds": [(least, 1)] * n, "constraints": [SUMS_TO_ONE, *more]}
+    return {
+        "fun": fun,
+        "x0": np.full(n, 1 / n),
+        "bounds": [(least, 1)] * n,
+        "constraints": [SUMS_TO_ONE, *more],
+    }
 
 
 def least_variance(rng: Rng, n: int) -> Keywords:
@@ -86,12 +93,17 @@ def monotone_fit(rng: Rng, n: int) -> Keywords:
 
 
 def pressure_vessel(rng: Rng, n: int) -> Keywords:
-    """The cheapest cylinder with round ends: two thicknesses, the radius and the length, in metres."""
+    """The cheapest cylinder with round ends: two thicknesses, the radius and the length."""
     volume = rng.uniform(15, 25)
 
     def cost(x: Any) -> Any:
         wall, head, radius, length = x
-        return 38 * wall * radius * length + 108 * head * radius**2 + 193 * wall**2 * length + 1210 * wall**2 * radius
+        return (
+            38 * wall * radius * length
+            + 108 * head * radius**2
+            + 193 * wall**2 * length
+            + 1210 * wall**2 * radius
+        )
 
     return {
         "fun": cost,
@@ -159,8 +171,16 @@ def pendulum(rng: Rng, n: int) -> Keywords:
 
     def dynamics(z: Any) -> Any:
         angle, speed, torque = z.reshape(3, steps)
-        last_angle, last_speed = np.concatenate([[start], angle[:-1]]), np.concatenate([[0], speed[:-1]])
-        return np.concatenate([angle - last_angle - dt * speed, speed - last_speed - dt * (torque - np.sin(last_angle))])
+        last_angle, last_speed = (
+            np.concatenate([[start], angle[:-1]]),
+            np.concatenate([[0], speed[:-1]]),
+        )
+        return np.concatenate(
+            [
+                angle - last_angle - dt * speed,
+                speed - last_speed - dt * (torque - np.sin(last_angle)),
+            ]
+        )
 
     return {
         "fun": lambda z: dt * np.sum(z[2 * steps :] ** 2),
@@ -206,14 +226,24 @@ def dense_portfolio(rng: Rng, n: int) -> Keywords:
     sectors = (rng.integers(10, size=n) == np.arange(10)[:, None]).astype(float)
     rows = LinearConstraint(returns[None], 0.12, np.inf), LinearConstraint(sectors, 0.05, 0.12)
     cov *= n  # So that the least value is near 1, as the peers' tolerances assume.
-    return {"fun": lambda w: w @ cov @ w, "jac": lambda w: 2 * (cov @ w), "hess": lambda w: 2 * cov} | _simplex(n, *rows)
+    return {
+        "fun": lambda w: w @ cov @ w,
+        "jac": lambda w: 2 * (cov @ w),
+        "hess": lambda w: 2 * cov,
+    } | _simplex(n, *rows)
 
 
 def dense_entropy(rng: Rng, n: int) -> Keywords:
     features = rng.standard_normal((n // 20, n))
     means = features @ rng.dirichlet(np.ones(n))
-    given = _simplex(n, LinearConstraint(features, means, means)) | {"bounds": Bounds(1e-14, np.inf)}
-    return {"fun": lambda p: p @ np.log(p), "jac": lambda p: np.log(p) + 1, "hess": lambda p: sp.diags(1 / p)} | given
+    given = _simplex(n, LinearConstraint(features, means, means)) | {
+        "bounds": Bounds(1e-14, np.inf)
+    }
+    return {
+        "fun": lambda p: p @ np.log(p),
+        "jac": lambda p: np.log(p) + 1,
+        "hess": lambda p: sp.diags(1 / p),
+    } | given
 
 
 def _logistic(rng: Rng, truth: Any, scale: float) -> Keywords:
@@ -225,7 +255,11 @@ def _logistic(rng: Rng, truth: Any, scale: float) -> Keywords:
         rows = X * np.sqrt(p * (1 - p) / len(X))[:, None]
         return rows.T @ rows
 
-    return {"fun": lambda w: np.logaddexp(0, -(X @ w)).mean(), "jac": lambda w: -(expit(-(X @ w)) @ X) / len(X), "hess": hess}
+    return {
+        "fun": lambda w: np.logaddexp(0, -(X @ w)).mean(),
+        "jac": lambda w: -(expit(-(X @ w)) @ X) / len(X),
+        "hess": hess,
+    }
 
 
 def simplex_logistic(rng: Rng, n: int) -> Keywords:
@@ -259,13 +293,17 @@ def control(steps: int, tuning: bool = False) -> Keywords:
     def jacobian(z: Any) -> Any:
         p, q, _ = z.reshape(3, steps)
         by_p, by_q = sp.diags(dt * (2 * p * q + 1)), sp.diags(1 - dt * (1 - p * p)) - back
-        return sp.bmat([[identity - back, -dt * identity, None], [by_p, by_q, -dt * identity]], "csr")
+        return sp.bmat(
+            [[identity - back, -dt * identity, None], [by_p, by_q, -dt * identity]], "csr"
+        )
 
     def curvature(z: Any, v: Any) -> Any:
         p, q, _ = z.reshape(3, steps)
         weights, zeros = 2 * dt * v[steps:], np.zeros(steps)
         mixed = np.r_[weights * p, zeros]
-        return sp.diags([np.r_[weights * q, zeros, zeros], mixed, mixed], [0, steps, -steps], format="csr")
+        return sp.diags(
+            [np.r_[weights * q, zeros, zeros], mixed, mixed], [0, steps, -steps], format="csr"
+        )
 
     limits = np.r_[np.full(2 * steps, np.inf), np.full(steps, most)]
     return {

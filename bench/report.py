@@ -234,6 +234,30 @@ def recording_large(rows: Rows) -> str:
     return markdown("problem|ms|ms|multiple|memory, MB", lines)
 
 
+def constraints_everyday(rows: Rows) -> str:
+    lines, gains = [], []
+    for row in rows:
+        plain, recorded, theirs = row["seconds"].values()
+        gains.append((theirs / plain, theirs / recorded))
+        shown = [f"{number:.1f}" for number in (*gains[-1], *row["digits"])]
+        lines.append([row["row"], row["unknowns"], ms(theirs), *shown])
+    means = [f"**{geometric_mean(column):.1f}**" for column in zip(*gains, strict=True)]
+    header = "problem|d|SLSQP, ms|ratio|ratio, recorded|digits|digits, recorded|SLSQP's digits"
+    return markdown(header, [*lines, ["geometric mean", "", "", *means, "", "", ""]])
+
+
+def constraints_large(rows: Rows) -> str:
+    """A peer that was stopped has its limit as a negative time."""
+    lines, peers = [], list(rows[0]["seconds"])[1:]
+    for row in rows:
+        ours, *theirs = row["seconds"].values()
+        gains = [f"{'over ' * (t < 0)}{abs(t) / ours:.1f}" for t in theirs]
+        memory = [f"{row['megabytes']:.0f}"] if "megabytes" in row else []
+        lines.append([row["row"], row["unknowns"], ms(ours), *memory, *gains])
+    memory = ["memory, MB"] if "megabytes" in rows[0] else []
+    return markdown("|".join(["problem|d|ms", *memory, *(f"ratio to {p}" for p in peers)]), lines)
+
+
 TABLES = {
     **dict.fromkeys(("native 1e-08", "native 1e-04", "jac alone", "jac CUTEst"), native),
     **{t.__name__: t for t in (estimators, callables, paper, steps, parts, gram, ratios, dask)},
@@ -248,6 +272,9 @@ TABLES = {
     "recording": recording,
     "recording blind": recording_blind,
     "recording large": recording_large,
+    "constraints everyday": constraints_everyday,
+    **dict.fromkeys(("constraints dense", "constraints control"), constraints_large),
+    **dict.fromkeys(("constraints solved", "constraints calls"), counted),
     "columns": columns,
     "start-up": start_up,
 }

@@ -15,6 +15,7 @@ QUICK = [
     "api/test_accelerate.py",
     "box_l1/test_awkward.py",
     "box_l1/test_stalls.py",
+    "constraints/test_awkward_constraints.py",
     "estimators/test_fits.py",
     "evidence/*.py",
     "methods/test_s*.py",

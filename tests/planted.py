@@ -30,7 +30,9 @@ class Planted:
         self.x_star = x = rng.standard_normal(dim)
         self.l1 = l1 * rng.uniform(0, 1, dim)
         x[: dim // 3] *= not l1
-        kinds = rng.choice(["equal", "lower", "upper", "free"], dim // 2 + 1, p=[0.2, 0.2, 0.2, 0.4])
+        kinds = rng.choice(
+            ["equal", "lower", "upper", "free"], dim // 2 + 1, p=[0.2, 0.2, 0.2, 0.4]
+        )
         self.A = rng.standard_normal((len(kinds), dim))
         if degenerate:
             kinds[:2] = "equal", "upper"
@@ -86,7 +88,9 @@ class Planted:
         watch = self._watched if watched else lambda function: function
         own = dict([("jac", watch(self.jac)), ("hess", watch(self.hess))][:order])
         of_rows = dict([("jac", watch(self.rows_jac)), ("hess", watch(self.rows_hess))][:order])
-        constraints = [LinearConstraint(sp.csr_matrix(self.A) if sparse else self.A, *self.linear_limits)]
+        constraints = [
+            LinearConstraint(sp.csr_matrix(self.A) if sparse else self.A, *self.linear_limits)
+        ]
         if len(self.centres):
             constraints.append(NonlinearConstraint(watch(self.rows), -INF, self.radii, **of_rows))
         more = {"bounds": self.bounds, "constraints": constraints, "l1": self.l1}
@@ -108,7 +112,9 @@ def check_conditions(result, gradient, states, accuracy, l1=0):
     """From x and v alone. Each state has the values, the Jacobian and the two limits."""
     assert result.success, result.message
     x, residual = result.x, gradient.copy()
-    for v, found, (values, jacobian, lower, upper) in zip(result.v, result.constr, states, strict=True):
+    for v, found, (values, jacobian, lower, upper) in zip(
+        result.v, result.constr, states, strict=True
+    ):
         assert_allclose(found, values, atol=1e-12)
         assert np.all((lower - 1e-10 <= values) & (values <= upper + 1e-10))
         slacks = np.where(v > 0, upper - values, np.where(v < 0, values - lower, 0))

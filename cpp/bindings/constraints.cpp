@@ -1,4 +1,5 @@
-// The constraints of a run. `RowsFunction` in _oracles/constraint_functions.py feeds the first class.
+// The constraints of a run. `RowsFunction` in _oracles/constraint_functions.py feeds the first
+// class.
 #include "bindings/run.hpp"
 #include "constraints/objective_row.hpp"
 #include "tape/tape_rows.hpp"
@@ -23,7 +24,8 @@ SparseRows read_rows(const py::object& form, Index rows, Index columns) {
   return to_sparse_rows(Matrix::Map(array.data(), columns, rows).transpose());
 }
 
-// The user's `fun` is called directly, and `reader` sees only what is not plainly of the right form.
+// The user's `fun` is called directly, and `reader` sees only what is not plainly of the right
+// form.
 class PythonRows final : public VectorFunction {
  public:
   PythonRows(Description description, py::object reader, Vector x0, Vector first_values)
@@ -84,7 +86,8 @@ class PythonRows final : public VectorFunction {
                        Py_TYPE(returned.ptr()) == py::detail::npy_api::get().PyArray_Type_ &&
                        py::reinterpret_borrow<py::array>(returned).ndim() == 1 &&
                        py::reinterpret_borrow<py::array>(returned).size() == size;
-    const auto array = (plain ? returned : call(reader_.attr("read"), returned)).cast<DoubleArray>();
+    const auto array =
+        (plain ? returned : call(reader_.attr("read"), returned)).cast<DoubleArray>();
     require(array.size() == size, "the size of a constraint");
     return Vector::Map(array.data(), size);
   }
@@ -130,15 +133,20 @@ std::vector<Constraint> to_constraints(const GivenConstraints& given) {
   return constraints;
 }
 
-void constrain(Run& run, const GivenConstraints& given, const Vector& x0, const Vector& least_steps) {
-  require(x0.size() == run.dim && (least_steps.size() == 0 || least_steps.size() == run.dim), "sizes");
-  run.constraints = std::make_unique<ConstrainedProblem>(std::make_shared<ObjectiveRow>(run.evaluator),
-      run.evaluator.box_l1(), to_constraints(given), x0, least_steps);
+void constrain(Run& run, const GivenConstraints& given, const Vector& x0,
+               const Vector& least_steps) {
+  require(x0.size() == run.dim && (least_steps.size() == 0 || least_steps.size() == run.dim),
+          "sizes");
+  run.constraints = std::make_unique<ConstrainedProblem>(
+      std::make_shared<ObjectiveRow>(run.evaluator), run.evaluator.box_l1(), to_constraints(given),
+      x0, least_steps);
 }
 
-std::optional<Vector> within_kept_rows(const GivenConstraints& linear, const BoxL1* box_l1, const Vector& x) {
+std::optional<Vector> within_kept_rows(const GivenConstraints& linear, const BoxL1* box_l1,
+                                       const Vector& x) {
   require(!box_l1 || box_l1->size() == x.size(), "the size of the term");
-  ConstrainedProblem problem(std::make_shared<LinearRows>(SparseRows(1, x.size())), box_l1, to_constraints(linear), x, {});
+  ConstrainedProblem problem(std::make_shared<LinearRows>(SparseRows(1, x.size())), box_l1,
+                             to_constraints(linear), x, {});
   return released(make_limits(1), [&] { return problem.within_kept_rows(x); });
 }
 
@@ -158,7 +166,8 @@ void expose_constraints(py::module_& module) {
       .def_static("of_function", &python_rows)
       .def_static("of_tapes", [](std::shared_ptr<Branches> branches, py::object record) -> Rows {
         const Index size = branches->list.front().tape->weights().size();
-        return std::make_shared<BoundTapeRows>(tape_oracle_of(std::move(branches), std::move(record)), size);
+        return std::make_shared<BoundTapeRows>(
+            tape_oracle_of(std::move(branches), std::move(record)), size);
       });
 
   module.def("constrain", &constrain);
@@ -170,7 +179,7 @@ void expose_constraints(py::module_& module) {
     const RowLimits& limits = constraints_of(run).limits();
     require(point.rows && point.multipliers.size() == limits.count(), "the point");
     return std::tuple(Vector(point.rows->values), limits.weights_of_limits(point.multipliers),
- limits.violations(point.rows->values).lpNorm<Eigen::Infinity>());
+                      limits.violations(point.rows->values).lpNorm<Eigen::Infinity>());
   });
   // With the slopes of the l1 term: each row's multiplier, the ε that these give, its rounding,
   // and the error of the Lagrangian's gradient.
@@ -178,14 +187,17 @@ void expose_constraints(py::module_& module) {
     const RowLimits& limits = constraints_of(run).limits();
     require(point.rows && point.multipliers.size() == limits.count(), "the point");
     const Linearisation& at = *point.rows;
-    return std::tuple(limits.weights(point.multipliers, 0), limits.slack(at, at.values, point.multipliers),
-                      limits.rounding(at, point.multipliers), norm(at.gradient_errors(limits.weights(point.multipliers))));
+    return std::tuple(limits.weights(point.multipliers, 0),
+                      limits.slack(at, at.values, point.multipliers),
+                      limits.rounding(at, point.multipliers),
+                      norm(at.gradient_errors(limits.weights(point.multipliers))));
   });
   // The values, indices and starts of the functions' Jacobian, as a CSR matrix.
   module.def("jacobian_parts", [](const Point& point) {
     require(point.rows != nullptr, "the point");
     const SparseRows& rows = point.rows->jacobian;
-    return std::tuple(Vector(rows.coeffs()), py::array_t<Index>(rows.nonZeros(), rows.innerIndexPtr()),
+    return std::tuple(Vector(rows.coeffs()),
+                      py::array_t<Index>(rows.nonZeros(), rows.innerIndexPtr()),
                       py::array_t<Index>(rows.rows() + 1, rows.outerIndexPtr()));
   });
 }

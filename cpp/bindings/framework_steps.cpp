@@ -50,7 +50,8 @@ auto expose_search(py::module_& module, const char* name) {
                        std::optional<double> lipschitz, More... more) {
              const Window window{lower, upper, sigma, sigma_hat};
              if constexpr (std::is_same_v<Search, AdaptiveSearch>) {
-               return new Bound{run, {run.evaluator, window, lipschitz, more..., run.constraints.get()}};
+               return new Bound{run,
+                                {run.evaluator, window, lipschitz, more..., run.constraints.get()}};
              } else {
                require(!run.constraints, "a run with no constraints");
                return new Bound{run, {run.evaluator, window, lipschitz}};

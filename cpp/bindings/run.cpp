@@ -46,7 +46,8 @@ void expose_run(py::module_& module) {
              const BoxL1* box_l1 = run.evaluator.box_l1();
              return run.call(x, [&] {
                Vector inside = box_l1 && all_finite(x) ? box_l1->project(x) : x;
-               return run.constraints ? run.constraints->start(inside) : evaluate(run.evaluator, std::move(inside));
+               return run.constraints ? run.constraints->start(inside)
+                                      : evaluate(run.evaluator, std::move(inside));
              });
            })
       // The last two let tests and benchmarks reach the model and the subproblem on their own.

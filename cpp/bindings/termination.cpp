@@ -34,8 +34,14 @@ void expose_termination(py::module_& module) {
   expose<Bound>(module, "Termination")
       .def(py::init([](Run& run, const Point& start, std::optional<double> tol, double accuracy,
                        bool all_coupled, bool descends) {
-             require(start.gradient.size() == run.dim && !start.rows == !run.constraints, "the start");
-             return new Bound{run, {run.evaluator, start, {tol, accuracy, all_coupled}, descends, run.constraints.get()}};
+             require(start.gradient.size() == run.dim && !start.rows == !run.constraints,
+                     "the start");
+             return new Bound{run,
+                              {run.evaluator,
+                               start,
+                               {tol, accuracy, all_coupled},
+                               descends,
+                               run.constraints.get()}};
            }),
            py::keep_alive<1, 2>())
       .def("check",

@@ -40,7 +40,8 @@ Slopes exact_slopes(VectorFunction& function, const Vector& x) {
 
 }  // namespace
 
-ConstrainedProblem::ConstrainedProblem(std::shared_ptr<VectorFunction> objective, const BoxL1* box_l1,
+ConstrainedProblem::ConstrainedProblem(std::shared_ptr<VectorFunction> objective,
+                                       const BoxL1* box_l1,
                                        const std::vector<Constraint>& constraints, Vector x0,
                                        const Vector& least_steps)
     : limits_(stacked(constraints, &Constraint::lower, -kInfinity),
@@ -61,7 +62,8 @@ ConstrainedProblem::ConstrainedProblem(std::shared_ptr<VectorFunction> objective
   for (Block& block : blocks_) {
     const VectorFunction::Description& known = block.function->description();
     precision_.segment(block.first, block.size).setConstant(known.precision);
-    has_users_jacobian_.segment(block.first, block.size) = known.jacobian && !known.trusted_jacobian;
+    has_users_jacobian_.segment(block.first, block.size) =
+        known.jacobian && !known.trusted_jacobian;
     if (known.jacobian) continue;
     block.differences.emplace(*block.function, x0_.size(), least_steps, block.first == 0);
     is_differenced_ = true;
@@ -93,7 +95,8 @@ Vector ConstrainedProblem::values(const Vector& x, Asked asked) {
 }
 
 ConstrainedProblem::Linearised ConstrainedProblem::assemble(Vector values,
-                                                            const std::vector<Slopes>& parts, Vector sizes) const {
+                                                            const std::vector<Slopes>& parts,
+                                                            Vector sizes) const {
   Index entries = 0;
   for (const Slopes& part : parts) entries += part.errors.size();
   Slopes all{SparseRows(functions(), x0_.size()), Vector(entries)};
@@ -116,16 +119,19 @@ Vector ConstrainedProblem::linear_values(const Vector& x) const {
   Vector all = Vector::Zero(functions() + x.size());
   all.tail(x.size()) = x;
   for (const Block& block : blocks_) {
-    if (block.function->description().linear) all.segment(block.first, block.size) = block.function->values(x);
+    if (block.function->description().linear)
+      all.segment(block.first, block.size) = block.function->values(x);
   }
   return all;
 }
 
-ConstrainedProblem::Linearised ConstrainedProblem::linearise_linear_rows(const Vector& x, Vector sizes) const {
+ConstrainedProblem::Linearised ConstrainedProblem::linearise_linear_rows(const Vector& x,
+                                                                         Vector sizes) const {
   std::vector<Slopes> parts;
   for (const Block& block : blocks_) {
-    parts.push_back(block.function->description().linear ? exact_slopes(*block.function, x)
-                                                         : Slopes{SparseRows(block.size, x.size()), {}});
+    parts.push_back(block.function->description().linear
+                        ? exact_slopes(*block.function, x)
+                        : Slopes{SparseRows(block.size, x.size()), {}});
   }
   return assemble(linear_values(x), parts, std::move(sizes));
 }
@@ -157,7 +163,8 @@ ConstrainedProblem::Linearised ConstrainedProblem::linearise(Vector values) {
 std::optional<Vector> ConstrainedProblem::within_kept_rows(Vector x) {
   for (int count = 0; limits_.keeps_rows(); ++count) {
     // With equal sizes the projection is Euclidean, and so brings x nearer to every feasible point.
-    const Linearised at = linearise_linear_rows(x, Vector::Constant(x.size(), typical_sizes(x, x0_).maxCoeff()));
+    const Linearised at =
+        linearise_linear_rows(x, Vector::Constant(x.size(), typical_sizes(x, x0_).maxCoeff()));
     Hinges hinges = limits_.for_projection(*at);
     bool holds = true;
     for (Index k = 0; k < limits_.count(); ++k) {
@@ -190,7 +197,8 @@ Point ConstrainedProblem::start(const Vector& x) {
   return limits_.best_point(at);
 }
 
-void ConstrainedProblem::add_hessians(const Vector& x, const Vector& weights, SymmetricMatrix& sum) {
+void ConstrainedProblem::add_hessians(const Vector& x, const Vector& weights,
+                                      SymmetricMatrix& sum) {
   for (Block& block : blocks_) {
     if (block.size == 0 || lacks_hessian_[block.first]) continue;
     if (!block.function->add_hessian(x, weights.segment(block.first, block.size), sum)) {
@@ -204,7 +212,8 @@ double ConstrainedProblem::precision(const Linearisation& at) const {
   const Index count = functions();
   const Array terms = at.values.head(count).cwiseAbs() + at.norms.head(count);
   const double measured = (terms > 0).select(measured_.array() / terms, 0).maxCoeff();
-  return std::clamp(measured, precision_.maxCoeff(), std::max(kWorstPrecision, precision_.maxCoeff()));
+  return std::clamp(measured, precision_.maxCoeff(),
+                    std::max(kWorstPrecision, precision_.maxCoeff()));
 }
 
 bool ConstrainedProblem::is_near_refinement(const Linearisation& at) const {
@@ -232,7 +241,9 @@ ConstrainedProblem::Linearised ConstrainedProblem::refine(const Linearisation& a
   const Vector centre = clear_of_limits(at, 2 * kWidestNoiseSpan);
   for (Block& block : blocks_) {
     if (block.function->description().linear || !(all || block.differences)) continue;
-    const auto sample = [&](const Vector& y) { return block.function->probe(box ? box->project(y) : y); };
+    const auto sample = [&](const Vector& y) {
+      return block.function->probe(box ? box->project(y) : y);
+    };
     measured_.segment(block.first, block.size) =
         level(noise_samples(sample, centre, kNoiseSpan * at.sizes, kWidestNoiseSpan / kNoiseSpan));
     if (block.differences) block.differences->refine();

@@ -18,7 +18,8 @@ class ConstrainedProblem {
   using Linearised = std::shared_ptr<const Linearisation>;
 
   // No difference has a shorter step than `least_steps`, which may be empty.
-  ConstrainedProblem(std::shared_ptr<VectorFunction> objective, const BoxL1* box_l1, const std::vector<Constraint>& constraints, Vector x0,
+  ConstrainedProblem(std::shared_ptr<VectorFunction> objective, const BoxL1* box_l1,
+                     const std::vector<Constraint>& constraints, Vector x0,
                      const Vector& least_steps);
 
   const RowLimits& limits() const { return limits_; }
@@ -28,6 +29,10 @@ class ConstrainedProblem {
   enum Asked { for_step, for_probe, constraints_alone };
   // Of all the rows. They are NaN, with no call, outside an inequality that is kept.
   Vector values(const Vector& x, Asked asked = for_step);
+  // At the end of a step of this length. Beyond the sizes, the functions may overflow.
+  Vector trial_values(const Vector& x, double length) {
+    return values(x, length > 1 ? for_probe : for_step);
+  }
   // The same with zeros for the functions that are not linear.
   Vector linear_values(const Vector& x) const;
   // Null if something is not finite.

@@ -1,6 +1,7 @@
 #include "constraints/jacobian_differences.hpp"
 
 #include "linalg/column_groups.hpp"
+#include "linalg/runtime.hpp"
 #include "model/noise.hpp"
 
 namespace largestep {
@@ -11,9 +12,11 @@ namespace {
 constexpr double kLongestShare = 1e-2, kCheckingShare = 1e-4;
 // With rows that must stay feasible, a longer step could meet one that was not near.
 constexpr double kLongestInwardShare = 1e-4;
-// A fit is content with an error of this share of a row's slopes, and tries so many steps.
+// A fit is content with an error of this share of a row's slopes, and tries so many steps,
+// which differ by at most this factor.
 constexpr double kWantedSlopeError = 1e-10;
 constexpr int kMostFits = 8;
+constexpr double kWidestRefit = 100;
 // The estimate of the truncation error holds this many times the noise of one value.
 constexpr double kTruncationNoise = 5;
 
@@ -57,6 +60,7 @@ JacobianDifferences::Steps JacobianDifferences::steps_of(const Indices& variable
 Vector JacobianDifferences::change(const Indices& variables, const Steps& steps, double multiple,
                                    bool probes) {
   const auto& [x, sizes, box, inward] = *around_;
+  checkpoint();
   const auto sample = [&, box = box](Vector& y) {
     if (box) y = box->project(y);
     return probes ? function_.probe(y) : function_.values(y);
@@ -67,7 +71,6 @@ Vector JacobianDifferences::change(const Indices& variables, const Steps& steps,
   return inward.size() > 0 ? found -= sample(base) : found -= *values_;
 }
 
-// The errors that are stored are still to be multiplied by the rows' noise.
 void JacobianDifferences::store(const Group& group, const Steps& steps, const Vector& changes,
                                 double gain, const Array& truncation) {
   for (Index k = 0; k < steps.moves.size(); ++k) {
@@ -76,8 +79,8 @@ void JacobianDifferences::store(const Group& group, const Steps& steps, const Ve
     columns_[j].clear();
     const auto add = [&](Index i) {
       if (step == 0 || (changes[i] == 0 && !keeps_zeros_)) return;
-      const double more = truncation.size() > 0 ? truncation[i] / std::max(noise_[i], kTiny) : 0;
-      columns_[j].push_back({i, changes[i] / step, -(gain + more) / std::abs(step)});
+      const double error = truncation.size() > 0 ? truncation[i] : 0;
+      columns_[j].push_back({i, changes[i] / step, error / std::abs(step), gain / std::abs(step)});
     };
     if (pattern_.size() == 0) {
       for (Index i = 0; i < changes.size(); ++i) add(i);
@@ -119,19 +122,23 @@ void JacobianDifferences::fit(Group& group) {
     const Steps steps = steps_of(group.variables, share, true);
     if (steps.moves.isZero(0)) return;
     const double second = steps.second;
-    const auto quotient = [&](double t) -> Array { return change(group.variables, steps, t, true) / t; };
+    const auto quotient = [&](double t) -> Array {
+      return change(group.variables, steps, t, true) / t;
+    };
     const Array first = quotient(1), square = (quotient(second) - first) / (second - 1);
     const Array cube = ((quotient(0.5) - first) / -0.5 - square) / (0.5 - second);
     const Array error = (cube * second).abs(), changes = first - square;
     const Array wanted = kWantedSlopeError * (share * scales_ + square.abs() / share);
     const Array allowed = (kTruncationNoise * kNoiseBand * noise_).max(wanted).max(kTiny);
     const double excess = all_finite(error) ? (error / allowed).maxCoeff() : kInfinity;
-    const double lack = (changes != 0 || Mask::Constant(changes.size(), keeps_zeros_)).select(noise_ / wanted.max(kTiny), 0).maxCoeff();
+    const double lack = (changes != 0 || Mask::Constant(changes.size(), keeps_zeros_))
+                            .select(noise_ / wanted.max(kTiny), 0)
+                            .maxCoeff();
     double factor = 1;
     if (excess > 1) {
-      factor = std::max(0.5 / std::cbrt(excess), 0.01), has_shrunk = true;
-    } else if (!has_shrunk && lack > 10) {
-      factor = std::min({lack, 100.0, kLongestShare / share});
+      factor = std::max(0.5 / std::cbrt(excess), 1 / kWidestRefit), has_shrunk = true;
+    } else if (!has_shrunk && lack > kNoiseBand) {
+      factor = std::min({lack, kWidestRefit, kLongestShare / share});
     }
     const bool is_stuck = steps_of(group.variables, factor * share, true).moves == steps.moves;
     if (factor == 1 || is_stuck || count == kMostFits || factor * share < kClearOfRounding) {
@@ -170,7 +177,7 @@ bool JacobianDifferences::constant_columns_hold() {
   return true;
 }
 
-// Errors of new entries are negative until the noise is known.
+// The noise depends on the slopes, so this completes the errors of new entries.
 void JacobianDifferences::estimate_noise() {
   Array terms = values_->array().abs();
   scales_.setZero(terms.size());
@@ -183,7 +190,7 @@ void JacobianDifferences::estimate_noise() {
   }
   noise_ = (function_.description().precision * terms).max(measured_->array());
   for (Column& column : columns_) {
-    for (Entry& entry : column) entry.error *= entry.error < 0 ? -noise_[entry.row] : 1;
+    for (Entry& entry : column) entry.error += std::exchange(entry.gain, 0) * noise_[entry.row];
   }
 }
 
@@ -200,7 +207,7 @@ void JacobianDifferences::renew(Group& group, bool compares) {
   for (std::size_t k = 0; k < old.size(); ++k) {
     const Column& now = columns_[group.variables[k]];
     const auto agree = [&](const Entry& a, const Entry& b) {
-      const double error = a.error + std::abs(b.error) * noise_[b.row];
+      const double error = a.error + b.error + b.gain * noise_[b.row];
       return a.row == b.row && std::abs(a.slope - b.slope) <= error;
     };
     const bool is_zero = keeps_zeros_ && old[k].empty() && !now.empty() && now[0].slope == 0;
@@ -237,7 +244,8 @@ Slopes JacobianDifferences::jacobian(const Surroundings& around, const Vector& v
   const auto has_slope = [&](Index j) { return !columns_[j].empty() && columns_[j][0].slope != 0; };
   if (must_fit_) {  // A long step gives a constant column to many digits.
     for (const Group& group : groups_) {
-      if (group.is_constant && std::any_of(group.variables.begin(), group.variables.end(), has_slope)) {
+      if (group.is_constant &&
+          std::any_of(group.variables.begin(), group.variables.end(), has_slope)) {
         forward(group, kLongestShare);
       }
     }

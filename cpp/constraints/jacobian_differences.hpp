@@ -37,14 +37,15 @@ class JacobianDifferences {
   struct Entry {
     Index row;
     double slope, error;
+    double gain;  // The error still lacks this multiple of the row's noise.
   };
   using Column = std::vector<Entry>;
   // Variables that share no row, and so are moved together.
   struct Group {
     Indices variables;
-    double share = 0;          // Of the sizes: the step of its central difference.
-    bool is_constant = true;   // Its columns have not been seen to change.
-    Array truncation{};        // Of the rows' changes over that step. Empty if it is below noise.
+    double share = 0;         // Of the sizes: the step of its central difference.
+    bool is_constant = true;  // Its columns have not been seen to change.
+    Array truncation{};       // Of the rows' changes over that step. Empty if it is below noise.
   };
   // The steps of a group's variables, and the multiple of them at which the second sample lies.
   struct Steps {

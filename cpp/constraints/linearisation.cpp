@@ -35,7 +35,8 @@ Linearisation::Linearisation(Vector values_, Slopes slopes, Vector sizes_, const
     }
     noise[i] = std::max(measured[i], precision[i] * terms);
     norms[i] = largest * std::sqrt(squares);
-    if (largest > 0) slope_errors[i] = std::min(std::sqrt(error_squares / squares), kWorstSlopeError);
+    if (largest > 0)
+      slope_errors[i] = std::min(std::sqrt(error_squares / squares), kWorstSlopeError);
     unit_rows.startVec(i);
     for (Index k = starts[i]; k < starts[i + 1] && i > 0 && largest > 0; ++k) {
       unit_rows.insertBack(i, columns[k]) = entries[k] * sizes[columns[k]] / norms[i];
@@ -46,7 +47,8 @@ Linearisation::Linearisation(Vector values_, Slopes slopes, Vector sizes_, const
 
 Vector Linearisation::free_errors(const Vector& weights) const {
   const Array all = gradient_errors(weights);
-  return (weights.tail(sizes.size()).array().abs() > kNoiseBand * all).select(0, all * sizes.array());
+  return (weights.tail(sizes.size()).array().abs() > kNoiseBand * all)
+      .select(0, all * sizes.array());
 }
 
 Vector Linearisation::gradient_errors(const Vector& weights) const {

@@ -18,7 +18,9 @@ struct Linearisation {
   Vector x() const { return values.tail(sizes.size()); }
   Vector gradient() const { return jacobian.row(0).transpose(); }
   // Of Σ weightsᵢ·rowᵢ: the gradient, and the error of each of its entries.
-  Vector gradient(const Vector& weights) const { return stacked_transpose_times(jacobian, weights); }
+  Vector gradient(const Vector& weights) const {
+    return stacked_transpose_times(jacobian, weights);
+  }
   Vector gradient_errors(const Vector& weights) const;
   // Those times the sizes, but for the variables whose own weights outweigh them.
   Vector free_errors(const Vector& weights) const;

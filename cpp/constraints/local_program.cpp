@@ -44,12 +44,16 @@ LocalStep LocalProgram::solve(const Shift& shift, const Hinges& limits, const Ve
     hinge.slope_error = at_.slope_errors[i];
   }
   Vector gradient = gradient_;
-  if (shift.centre.size() > 0) gradient -= shift.weight / scale_ * shift.centre.cwiseQuotient(at_.sizes);
-  QpSolution found = program_.solve(shift.weight / scale_, gradient, hinges, guess.cwiseQuotient(units));
+  if (shift.centre.size() > 0)
+    gradient -= shift.weight / scale_ * shift.centre.cwiseQuotient(at_.sizes);
+  QpSolution found =
+      program_.solve(shift.weight / scale_, gradient, hinges, guess.cwiseQuotient(units));
   if (found.status != QpSolution::solved) return {found.status};
   for (Index k = 0; k < units.size(); ++k) {  // An end of its interval must stay exactly that.
     double& y = found.multipliers[k];
-    y = y <= hinges[k].least ? limits[k].least : y >= hinges[k].most ? limits[k].most : y * units[k];
+    y = y <= hinges[k].least  ? limits[k].least
+        : y >= hinges[k].most ? limits[k].most
+                              : y * units[k];
   }
   return {found.status, found.step.cwiseProduct(at_.sizes), std::move(found.multipliers),
           found.step.lpNorm<Eigen::Infinity>()};

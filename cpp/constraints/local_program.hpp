@@ -36,12 +36,15 @@ class LocalProgram {
   // How much the objective changes over the sizes.
   double scale() const { return scale_; }
   // gradient·move, and move·H·move.
-  double slope(const Vector& move) const { return scale_ * gradient_.dot(move.cwiseQuotient(at_.sizes)); }
+  double slope(const Vector& move) const {
+    return scale_ * gradient_.dot(move.cwiseQuotient(at_.sizes));
+  }
   double curvature(const Vector& move) const;
 
   // Minimises the objective and the shift's term, with the limits on values + Jacobian·move. The
   // `guess` has a multiplier for each.
-  LocalStep solve(const Shift& shift, const Hinges& limits, const Vector& values, const Vector& guess);
+  LocalStep solve(const Shift& shift, const Hinges& limits, const Vector& values,
+                  const Vector& guess);
 
  private:
   SymmetricMatrix scaled(SymmetricMatrix hessian, double least_scale);

@@ -12,7 +12,8 @@ constexpr double kKeptMargin = 2 * kNoiseBand;
 
 // A variable lands on its breakpoint exactly, and a row within this.
 double rounding_of(const Linearisation& at, Index row) {
-  return row < at.functions() ? 2 * kKeptMargin * std::max(at.noise[row], kEpsilon * at.norms[row]) : 0;
+  return row < at.functions() ? 2 * kKeptMargin * std::max(at.noise[row], kEpsilon * at.norms[row])
+                              : 0;
 }
 
 // The hinge's value at r, less y·r. A limit is taken to hold.
@@ -37,8 +38,8 @@ RowLimits::RowLimits(Vector lower, Vector upper, Mask kept, const BoxL1* box_l1,
   for (Index j = 0; box_l1 && j < dim; ++j) {
     const double low = box_l1->lower()[j], high = box_l1->upper()[j], weight = box_l1->weight()[j];
     if (weight > 0) {  // With its kink outside the bounds, the term is linear.
-      hinges_.push_back(
-          {lower_.size() + j, 0, low >= 0 ? weight : -weight, high <= 0 && low < 0 ? -weight : weight});
+      hinges_.push_back({lower_.size() + j, 0, low >= 0 ? weight : -weight,
+                         high <= 0 && low < 0 ? -weight : weight});
     }
     add(lower_.size() + j, low, high);
   }
@@ -60,7 +61,8 @@ Vector RowLimits::weights(const Vector& multipliers, double of_objective) const 
 }
 
 Vector RowLimits::weights_of_limits(const Vector& multipliers) const {
-  return weights(Vector::NullaryExpr(count(), [&](Index k) { return hinges_[k].is_limit() ? multipliers[k] : 0; }));
+  return weights(Vector::NullaryExpr(
+      count(), [&](Index k) { return hinges_[k].is_limit() ? multipliers[k] : 0; }));
 }
 
 double RowLimits::l1_scale(const Linearisation& at) const {
@@ -163,7 +165,8 @@ Point RowLimits::best_point(std::shared_ptr<const Linearisation> at) const {
   return best_point(std::move(at), reached, Vector::Zero(count()));
 }
 
-double RowLimits::slack(const Linearisation& at, const Vector& values, const Vector& multipliers) const {
+double RowLimits::slack(const Linearisation& at, const Vector& values,
+                        const Vector& multipliers) const {
   double sum = 0;
   for (Index k = 0; k < count(); ++k) {
     const double r = values[hinges_[k].row] - hinges_[k].offset;
@@ -174,7 +177,8 @@ double RowLimits::slack(const Linearisation& at, const Vector& values, const Vec
 
 double RowLimits::rounding(const Linearisation& at, const Vector& multipliers) const {
   double sum = 0;
-  for (Index k = 0; k < count(); ++k) sum += std::abs(multipliers[k]) * rounding_of(at, hinges_[k].row);
+  for (Index k = 0; k < count(); ++k)
+    sum += std::abs(multipliers[k]) * rounding_of(at, hinges_[k].row);
   return sum;
 }
 

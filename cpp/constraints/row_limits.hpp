@@ -49,8 +49,8 @@ class RowLimits {
                    const Vector& guess) const;
   // The same, if those may be active that are reached, but for rounding, or passed.
   Point best_point(std::shared_ptr<const Linearisation> at) const;
-  // The ε for which these multipliers give an ε-subgradient at those values: each times its slack. A
-  // slack within its rounding counts as none, and the second is the most that this can leave out.
+  // The ε for which these multipliers give an ε-subgradient at those values: each times its slack.
+  // A slack within its rounding counts as none, and the second is the most that this can leave out.
   double slack(const Linearisation& at, const Vector& values, const Vector& multipliers) const;
   double rounding(const Linearisation& at, const Vector& multipliers) const;
   // The largest product of a multiplier with the distance from its limit.

@@ -2,14 +2,13 @@
 
 #include <iterator>
 
-#include "linalg/tune.hpp"
-
 namespace largestep {
 namespace {
 
 // A function gets a dense matrix up to so many variables, while all have up to so many entries.
 constexpr std::size_t kWidestDenseSecant = 300;
 constexpr double kMostSecantEntries = 2e7;
+// The others share so many pairs, each of which adds two dense rows to a sparse factorisation.
 constexpr std::size_t kWidePairs = 12;
 // A change of a slope is taken as real beyond this many times its error.
 constexpr double kRealChange = 2;
@@ -26,7 +25,7 @@ bool renew_quotients(Vector& quotients, const Vector& step, const Vector& change
   const double error = norm((change - quotients.cwiseProduct(step)).cwiseProduct(sizes));
   const double least = kLeastUpdateCosine * pair.step.lpNorm<Eigen::Infinity>();
   quotients = (pair.step.array().abs() > least).select(change.cwiseQuotient(step), quotients);
-  return error < tune("SEP", kSeparableGain) * other_error;
+  return error < kSeparableGain * other_error;
 }
 
 struct Change {
@@ -38,7 +37,8 @@ std::vector<Change> changes_of_row(const Linearisation& from, const Linearisatio
   std::vector<Change> found;
   const Index *const old = from.jacobian.innerIndexPtr(), *const now = to.jacobian.innerIndexPtr();
   Index a = from.jacobian.outerIndexPtr()[i], b = to.jacobian.outerIndexPtr()[i];
-  const Index a_end = from.jacobian.outerIndexPtr()[i + 1], b_end = to.jacobian.outerIndexPtr()[i + 1];
+  const Index a_end = from.jacobian.outerIndexPtr()[i + 1],
+              b_end = to.jacobian.outerIndexPtr()[i + 1];
   while (a < a_end || b < b_end) {
     Change next{b == b_end || (a < a_end && old[a] < now[b]) ? old[a] : now[b], 0, 0};
     if (a < a_end && old[a] == next.variable) {
@@ -80,11 +80,11 @@ void DenseSecant::learn(const SecantPair& pair, const Vector& sizes) {
   const double length = norm(pair.step), curvature = pair.step.dot(pair.change);
   if (!(length > 0)) return;
   const Vector step = pair.step.cwiseProduct(sizes), change = pair.change.cwiseQuotient(sizes);
-  const bool is_clear = std::abs(curvature) > tune("CLEAR", kLeastUpdateCosine) * length * norm(pair.change);
+  const bool is_clear = std::abs(curvature) > kLeastUpdateCosine * length * norm(pair.change);
   const bool is_first = !std::exchange(has_learnt_, true);
   if (is_first && is_clear) {
     sign_ = curvature > 0 ? 1 : -1;
-    matrix_.diagonal() = tune("INIT", 1) * curvature / length / length * sizes.cwiseAbs2().cwiseInverse();
+    matrix_.diagonal() = curvature / length / length * sizes.cwiseAbs2().cwiseInverse();
   }
   const Vector predicted = matrix_ * step, residual = change - predicted;
   const double miss = norm(residual.cwiseProduct(sizes));
@@ -96,10 +96,10 @@ void DenseSecant::learn(const SecantPair& pair, const Vector& sizes) {
   }
   const double along = residual.dot(step), expected = predicted.dot(step);
   if (sign_ * curvature < -length * pair.error || !(sign_ * expected > 0) || !is_clear) sign_ = 0;
-  if (sign_ * curvature > 0 && tune("BFGS", 1) && !(tune("MIX", 0) && sign_ * along > tune("MIX", 0) * length * miss)) {
+  if (sign_ * curvature > 0) {
     matrix_.noalias() += change * (change / curvature).transpose();
     matrix_.noalias() -= predicted * (predicted / expected).transpose();
-  } else if (std::abs(along) > length * std::max(tune("COS", kLeastUpdateCosine) * miss, pair.error)) {
+  } else if (std::abs(along) > length * std::max(kLeastUpdateCosine * miss, pair.error)) {
     matrix_.noalias() += residual * (residual / along).transpose();
   } else {  // Powell's symmetric update, which is the least change that fits.
     const Vector unit = pair.step.cwiseQuotient(sizes) / length / length;
@@ -124,14 +124,16 @@ void WideSecant::learn(const SecantPair& pair, const Vector& sizes) {
   const bool is_first = matrix_.size() == 0;
   if (is_first) quotients_.setZero(n);
   const Vector predicted = is_first ? Vector::Zero(n) : matrix_.times(step);
-  const double miss = norm((change - predicted).cwiseProduct(sizes)), expected = predicted.dot(step);
+  const double miss = norm((change - predicted).cwiseProduct(sizes)),
+               expected = predicted.dot(step);
   Vector diagonal;
   if (renew_quotients(quotients_, step, change, pair, sizes, miss)) {
     pairs_.clear();
     diagonal = quotients_;
   } else {
     if (const double curvature = change.dot(step); curvature < kKeptCurvature * expected) {
-      change += (kKeptCurvature * expected - curvature) / (expected - curvature) * (predicted - change);
+      change +=
+          (kKeptCurvature * expected - curvature) / (expected - curvature) * (predicted - change);
     }
     const double curvature = change.dot(step), slope = norm(change.cwiseProduct(sizes));
     if (!(curvature > 0)) return;

@@ -1,7 +1,8 @@
 // Quasi-Newton matrices for the functions that have no Hessians.
 //
-// Each has its own, on the variables in which it is seen to be nonlinear (Griewank and Toint, 1982).
-// These are small, so few steps determine them, and they stay right when the multipliers change.
+// Each has its own, on the variables in which it is seen to be nonlinear (Griewank and Toint,
+// 1982). These are small, so few steps determine them, and they stay right when the multipliers
+// change.
 #pragma once
 
 #include <deque>
@@ -27,8 +28,9 @@ class DenseSecant {
  private:
   Indices variables_;
   Matrix matrix_;
-  Vector quotients_;  // Of the last changes by their steps: the diagonal, if nothing else is needed.
-  double sign_ = 0;   // Of all its curvatures so far, or zero if they differ.
+  Vector
+      quotients_;    // Of the last changes by their steps: the diagonal, if nothing else is needed.
+  double sign_ = 0;  // Of all its curvatures so far, or zero if they differ.
   bool has_learnt_ = false;
 };
 

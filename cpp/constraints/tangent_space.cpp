@@ -7,6 +7,7 @@ namespace {
 
 // A row depends on the others if no more is left of it than this, or ten times its error.
 constexpr double kLeftOfDependentRow = 1e-11;
+// What a projection may leave of its equations.
 constexpr double kProjectionResidual = 1e-13;
 
 }  // namespace

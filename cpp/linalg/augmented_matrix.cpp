@@ -92,7 +92,8 @@ class SparseAugmented final : public AugmentedMatrix {
     Eigen::AMDOrdering<Index>()(lower.selfadjointView<Eigen::Lower>(), order_);
     order_ = order_.inverse();
     upper_.resize(lower.rows(), lower.cols());
-    upper_.selfadjointView<Eigen::Upper>() = lower.selfadjointView<Eigen::Lower>().twistedBy(order_);
+    upper_.selfadjointView<Eigen::Upper>() =
+        lower.selfadjointView<Eigen::Lower>().twistedBy(order_);
     diagonal_places_.resize(lower.rows());
     for (Index j = 0; j < upper_.cols(); ++j) {
       const Index* const indices = upper_.innerIndexPtr();

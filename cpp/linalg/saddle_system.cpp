@@ -1,7 +1,6 @@
 #include "linalg/saddle_system.hpp"
 
 #include "linalg/runtime.hpp"
-#include "linalg/tune.hpp"
 
 namespace largestep {
 namespace {
@@ -9,8 +8,8 @@ namespace {
 // Added to both diagonal blocks, so that any order of elimination works, also with dependent rows.
 // The factors then keep about six digits, and the Krylov steps remove both errors.
 constexpr double kRegularisation = 1e-10;
+// Those end after the first number, or the second that have not cut the residual to this share.
 constexpr std::size_t kMostRefinements = 20;
-// They end after so many that have not cut the residual to this share.
 constexpr int kMostIdleRefinements = 3;
 constexpr double kUsefulRefinement = 0.8;
 
@@ -40,11 +39,14 @@ bool SaddleSystem::factor(double shift, Indices equations, Array compliance) {
   const Array yielding = fixed_.select(0, (diagonal_ + added).array().max(1.0).inverse());
   const Vector own = rows_.cwiseAbs2() * yielding.matrix();
   row_stiffness_.setZero(m + n);
+  stiffest_.assign(m + n, -1);
   for (Index k = 0; k < count; ++k) {
     if (const Index i = equations_[k]; i < m) {
-      stiffness_[k] = 1 / std::max(compliance_[k], tune("REG", kRegularisation) * (own[i] > 0 ? own[i] : 1));
+      stiffness_[k] = 1 / std::max(compliance_[k], kRegularisation * (own[i] > 0 ? own[i] : 1));
     }
     row_stiffness_[equations_[k]] += stiffness_[k];
+    Index& best = stiffest_[equations_[k]];
+    if (stiffness_[k] > (best < 0 ? 0 : stiffness_[best])) best = k;
   }
   return augmented_->factor(fixed_.select(kInfinity, added), row_stiffness_.head(m));
 }
@@ -95,11 +97,12 @@ Vector SaddleSystem::solve_regularised(const Vector& right) const {
   solution.head(n) = d;
   const Vector moves = stacked_times(rows_, d);
   for (Index k = 0; k < count; ++k) {
-    solution[n + k] = share(k) < 0.5 ? stiffness_[k] * (moves[equations_[k]] - right[n + k]) : 0;
+    solution[n + k] =
+        stiffest_[equations_[k]] == k ? 0 : stiffness_[k] * (moves[equations_[k]] - right[n + k]);
     forces[equations_[k]] -= solution[n + k];
   }
-  for (Index k = 0; k < count; ++k) {
-    if (share(k) >= 0.5) solution[n + k] = forces[equations_[k]] / (share(k) == 0.5 ? 2 : 1);
+  for (Index i = 0; i < m + n; ++i) {
+    if (stiffest_[i] >= 0) solution[n + stiffest_[i]] = forces[i];
   }
   return solution;
 }
@@ -128,7 +131,6 @@ Vector SaddleSystem::solve(const Vector& right, double tolerance) const {
     residual -= step * seen.back().second;
     idle += !(norm(residual) < kUsefulRefinement * before);
   }
-  TRACE("        gcr %d res %.1e\n", int(seen.size()), norm(residual) / norm(right));
   return solution;
 }
 

@@ -47,7 +47,8 @@ class SaddleSystem {
   Array compliance_;
   // Regularised inverses of the compliances: of each equation, and their sum on each row.
   Array stiffness_, row_stiffness_;
-  Mask fixed_;  // The variables that an exact equation determines.
+  Indices stiffest_;  // The equation of each row that is so, or −1.
+  Mask fixed_;        // The variables that an exact equation determines.
 };
 
 }  // namespace largestep

@@ -22,7 +22,7 @@ struct Point {
   Vector smooth{};              // Only with bounds or l1: the gradient without them,
   double penalty = 0;           // and their value.
   std::shared_ptr<const Linearisation> rows{};  // Only with constraints: those at x,
-  Vector multipliers{};  // and a multiplier for each limit.
+  Vector multipliers{};                         // and a multiplier for each limit.
 
   const Vector& smooth_gradient() const { return smooth.size() > 0 ? smooth : gradient; }
   bool finite() const { return std::isfinite(value) && std::isfinite(gradient_norm); }

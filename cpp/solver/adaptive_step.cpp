@@ -27,7 +27,9 @@ AdaptiveSearch::AdaptiveSearch(Evaluator& evaluator, Window window, std::optiona
       lazy_(evaluator, window.sigma * (1 - kInequalityMargin), borrows),
       fresh_(evaluator, window, lipschitz),
       lipschitz_(lipschitz.value_or(0)) {
-  if (constraints) polyhedral_ = std::make_unique<PolyhedralSteps>(*constraints, evaluator, lazy_, window, lipschitz);
+  if (constraints)
+    polyhedral_ =
+        std::make_unique<PolyhedralSteps>(*constraints, evaluator, lazy_, window, lipschitz);
 }
 
 std::shared_ptr<Metric> AdaptiveSearch::hessian_metric(const Point& start) {
@@ -62,7 +64,8 @@ bool AdaptiveSearch::serves(const LargeStep& step, double A) const {
          level >= window_.lower * (1 + kInequalityMargin);
 }
 
-LargeStep AdaptiveSearch::attempt(const Point& x, const Vector& v_tilde, double lambda, double gradient_tolerance) {
+LargeStep AdaptiveSearch::attempt(const Point& x, const Vector& v_tilde, double lambda,
+                                  double gradient_tolerance) {
   return polyhedral_ ? polyhedral_->proximal(*metric_, x, v_tilde, lambda, kMostLazySteps)
                      : lazy_.run(*metric_, x, v_tilde, lambda, gradient_tolerance);
 }
@@ -86,7 +89,8 @@ LargeStep AdaptiveSearch::lazy_step(const Point& x, const Vector& v_tilde, doubl
 LargeStep AdaptiveSearch::fresh_step(const Point& x, const Vector& v_tilde,
                                      double gradient_tolerance) {
   std::optional<LargeStep> step =
-      polyhedral_ ? polyhedral_->tensor(*metric_, x, v_tilde, guess_) : fresh_.step_at(v_tilde, x, lazy_.last_trial(), gradient_tolerance);
+      polyhedral_ ? polyhedral_->tensor(*metric_, x, v_tilde, guess_)
+                  : fresh_.step_at(v_tilde, x, lazy_.last_trial(), gradient_tolerance);
   if (!step && polyhedral_) {
     LargeStep found = polyhedral_->proximal(*metric_, x, v_tilde, guess_, kMostPolyhedralSteps);
     return found.lambda >= guess_ ? found : LargeStep();

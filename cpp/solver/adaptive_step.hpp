@@ -20,8 +20,8 @@ class AdaptiveSearch {
  public:
   // One that `borrows` forms a Hessian only where the rate needs it, and otherwise reads the
   // evaluator's last. The `constraints`, which may be null, must be linear.
-  AdaptiveSearch(Evaluator& evaluator, Window window, std::optional<double> lipschitz,
-                 bool borrows, ConstrainedProblem* constraints = nullptr);
+  AdaptiveSearch(Evaluator& evaluator, Window window, std::optional<double> lipschitz, bool borrows,
+                 ConstrainedProblem* constraints = nullptr);
 
   // As LargeStepSearch's.
   AdaptiveStep step(const Point& x, const Vector& v, double A, double gradient_tolerance);
@@ -33,7 +33,8 @@ class AdaptiveSearch {
  private:
   double first_guess(const Point& x);
   bool serves(const LargeStep& step, double A) const;
-  LargeStep attempt(const Point& x, const Vector& v_tilde, double lambda, double gradient_tolerance);
+  LargeStep attempt(const Point& x, const Vector& v_tilde, double lambda,
+                    double gradient_tolerance);
   LargeStep lazy_step(const Point& x, const Vector& v_tilde, double A, double gradient_tolerance);
   LargeStep fresh_step(const Point& x, const Vector& v_tilde, double gradient_tolerance);
 

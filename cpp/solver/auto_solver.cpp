@@ -20,7 +20,7 @@ AutoSolver::AutoSolver(Evaluator& evaluator, Termination& termination, AdaptiveS
   if (const OptimalityTest* test = termination.optimality()) {
     constrained_ = std::make_unique<ConstrainedDescent>(*test, state_.point);
   } else {
-  descent_.emplace(evaluator, state_.point, termination.criteria(), least_sizes(state_.point.x));
+    descent_.emplace(evaluator, state_.point, termination.criteria(), least_sizes(state_.point.x));
   }
 }
 
@@ -30,7 +30,9 @@ AutoSolver::Status AutoSolver::run(bool may_iterate) try {
     if (state_.verdict->ends_run()) return Status::finished;
     if (!may_iterate) return Status::limit;
 
-    moved = follow_suggestion() || (constrained_ ? descend_with_constraints() : safeguard_.is_due(state_.point) ? take_safeguard_step() : descend());
+    moved = follow_suggestion() || (constrained_                      ? descend_with_constraints()
+                                    : safeguard_.is_due(state_.point) ? take_safeguard_step()
+                                                                      : descend());
     if (state_.outcome == Outcome::bad_hessian) return Status::bad_hessian;
   }
   termination_.remember(state_.point);
@@ -49,7 +51,7 @@ void AutoSolver::check_termination() {
     if (arrival.out_of_steps) constrained_->describe(arrival);
   } else {
     arrival.noise = descent_->noise(), arrival.variables = variables_.set();
-  if (arrival.out_of_steps) arrival.checked_curvature = descent_->checked_curvature(state_.point);
+    if (arrival.out_of_steps) arrival.checked_curvature = descent_->checked_curvature(state_.point);
   }
   const Verdict& verdict = state_.verdict.emplace(termination_.check(state_.point, arrival));
   if (verdict.size_floor.size() == 0) return;

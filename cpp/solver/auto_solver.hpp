@@ -51,7 +51,7 @@ class AutoSolver {
   Termination& termination_;
   Safeguard safeguard_;
   WorkingSetPolicy variables_;
-  std::optional<Descent> descent_;  // In those variables.
+  std::optional<Descent> descent_;                   // In those variables.
   std::unique_ptr<ConstrainedDescent> constrained_;  // In its place, if there are constraints.
   State state_;
 };

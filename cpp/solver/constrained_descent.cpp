@@ -1,6 +1,5 @@
 #include "solver/constrained_descent.hpp"
 
-#include "linalg/tune.hpp"
 #include "model/noise.hpp"
 
 namespace largestep {
@@ -10,11 +9,11 @@ namespace {
 constexpr double kFirstExactRadius = 10, kFirstBlindRadius = 0.5;
 // The least shift beside the objective's scale, which gives a linear program one solution.
 constexpr double kLeastShiftShare = 1e-12;
-// If the linearised rows need a move of this many radii, they are as good as inconsistent. A move
-// over the second number is tried in part.
-constexpr double kInconsistentRadii = 100, kLongestTrialRadii = 3;
-// The line search ends at this share of a step that the violation dominates, or else at the second.
+// The violation dominates a step if it needs this share of its length. The line search then ends at
+// the first share of the step, and otherwise at the second.
+constexpr double kRestoringShare = 0.25;
 constexpr double kLeastRestoringShare = 1e-2, kLeastStepShare = 1e-3;
+// The descent is stuck after so many searches that found nothing, or steps that gained nothing.
 constexpr int kMostFailedSearches = 4, kMostIdleSteps = 10;
 // Where values tie, a step makes progress if an error falls to this share of its least.
 constexpr double kErrorProgress = 0.7;
@@ -51,7 +50,7 @@ void ConstrainedDescent::describe(Arrival& arrival) const {
   }
 }
 
-// False if the linearised rows have no solution that is worth a trial.
+// False if the linearised rows contradict each other.
 bool ConstrainedDescent::plan(const Point& point) {
   const Linearisation& at = *point.rows;
   const Vector weights = limits_.weights(point.multipliers);
@@ -59,20 +58,20 @@ bool ConstrainedDescent::plan(const Point& point) {
   planned_at_ = point.rows;
   program_.emplace(at, hessian_.at(point.rows, weights), point.smooth, limits_.l1_scale(at));
   if (radius_.radius() == 0) {
-    radius_ = StepRadius(problem_.lacks_hessian()[0] ? tune("R0", kFirstBlindRadius) : tune("R2", kFirstExactRadius));
+    radius_ = StepRadius(problem_.lacks_hessian()[0] ? kFirstBlindRadius : kFirstExactRadius);
   }
   // Where Φ is flat, the gradient's error is to move x less than the steps do that Φ asks for.
   const double noise = doubt_ * norm(at.free_errors(weights));
   const double least_shift = std::max(kLeastShiftShare * program_->scale(),
-                                      tune("NSHIFT", 0.5) * noise / std::clamp(last_length_, test_.accuracy(), 1.0));
+                                      noise / 2 / std::clamp(last_length_, test_.accuracy(), 1.0));
   hinges_ = search_.hinges(at);
   step_ = radius_.solve(*program_, hinges_, guess_, least_shift);
   if (!step_.is_solved() && test_.is_feasible(at, true)) {  // Only rounding is in contradiction.
-    for (Hinge& hinge : hinges_) hinge.offset += hinge.violation(at.values[hinge.row] - hinge.offset);
+    for (Hinge& hinge : hinges_)
+      hinge.offset += hinge.violation(at.values[hinge.row] - hinge.offset);
     step_ = radius_.solve(*program_, hinges_, guess_, least_shift);
   }
-  TRACE("f %.12e viol %.1e res %.1e status %d len %.1e shift %.1e radius %.1e needed %.1e |y| %.1e\n", point.value, limits_.violations(at.values).lpNorm<Eigen::Infinity>(), point.gradient_norm, step_.status, step_.length, radius_.shift().weight / program_->scale(), radius_.radius(), radius_.needed(), step_.multipliers.norm());
-  return step_.is_solved() && radius_.needed() <= tune("INCONS", 1e9) * std::max(radius_.radius(), 1.0);
+  return step_.is_solved();
 }
 
 bool ConstrainedDescent::is_last(const Point& point, bool gains_nothing) const {
@@ -83,7 +82,8 @@ bool ConstrainedDescent::is_last(const Point& point, bool gains_nothing) const {
   if (is_rough && gains_nothing) return true;
   const Vector weights = limits_.weights(step_.multipliers);
   return (gains_nothing || step_.length <= kNearSolution) &&
-         norm(at.gradient(weights).cwiseProduct(at.sizes)) <= kNoiseBand * norm(at.free_errors(weights));
+         norm(at.gradient(weights).cwiseProduct(at.sizes)) <=
+             kNoiseBand * norm(at.free_errors(weights));
 }
 
 Outcome ConstrainedDescent::step(Point& point) {
@@ -102,29 +102,25 @@ Outcome ConstrainedDescent::step(Point& point) {
 }
 
 Outcome ConstrainedDescent::take(Point& point) {
-  const Linearisation& at = *point.rows;
-  const bool is_restoring = radius_.needed() > step_.length / 4;
-  const double first = std::min(1.0, tune("TRIAL", 1e9) * std::max(radius_.radius(), 1.0) / step_.length);
-  const MeritSearch::Found found = search_.run(*program_, radius_.shift(), hinges_, step_, first,
-                                               is_restoring ? tune("LEASTR", kLeastRestoringShare) : kLeastStepShare);
-  const auto keep_alive = std::exchange(planned_at_, nullptr);
+  const bool is_restoring = radius_.needed() > kRestoringShare * step_.length;
+  const MeritSearch::Found found =
+      search_.run(*program_, radius_.shift(), hinges_, step_,
+                  is_restoring ? kLeastRestoringShare : kLeastStepShare);
+  program_.reset(), planned_at_.reset();
   if (!found.point) {
     radius_.update(std::max(step_.length, kEpsilon), std::min(found.t, kLeastRestoringShare), 0);
     const bool gives_up = ++failures_ >= kMostFailedSearches;
-    if ((is_restoring || gives_up) && !test_.is_feasible(at, true)) return restore(point);
-    return gives_up ? Outcome::failed : problem_.is_rough(at) && found.t * step_.length < kRoughError ? Outcome::small_step : Outcome::progress;
+    if ((is_restoring || gives_up) && !test_.is_feasible(*point.rows, true)) return restore(point);
+    if (gives_up) return Outcome::failed;
+    const bool needs_refining =
+        problem_.is_rough(*point.rows) && found.t * step_.length < kRoughError;
+    return needs_refining ? Outcome::small_step : Outcome::progress;
   }
   failures_ = 0;
-  const bool is_whole = found.t == first;
-  radius_.update(first * step_.length, is_whole ? 1 : found.t / first, found.ratio);
+  radius_.update(step_.length, found.t, found.ratio);
   last_length_ = found.t * step_.length;
-  if (tune("LS", 0)) {
-    const Mask chosen = Mask::NullaryExpr(limits_.count(), [&](Index k) { return limits_[k].is_active(guess_[k]); });
-    point = limits_.best_point(found.point, chosen, guess_);
-  } else {
-    const double t = tune("BLEND", 1) ? found.t : 1;
-    point = limits_.point(found.point, t == 1 ? guess_ : Vector(point.multipliers + t * (guess_ - point.multipliers)));
-  }
+  if (found.t < 1) point.multipliers += found.t * (guess_ - point.multipliers);
+  point = limits_.point(found.point, found.t < 1 ? point.multipliers : guess_);
   return note_progress(point, found.is_tie);
 }
 

@@ -1,31 +1,32 @@
 #include "solver/merit_search.hpp"
 
-#include "linalg/tune.hpp"
-
 namespace largestep {
 namespace {
 
-// A weight is this multiple of its multiplier. A row with none could be violated for nothing, so the
-// second is the share of the gradient that any row's weight balances.
+// A weight is this multiple of its multiplier. A row with none could be violated for nothing, so
+// the second is the share of the gradient that any row's weight balances.
 constexpr double kOverMultiplier = 1.5, kLeastWeightShare = 1e-2;
 // Weights fall half way to that, in the logarithm. They fall ever more slowly after so many steps,
 // since steps on merit functions that keep changing may cycle.
 constexpr double kSettlingSteps = 50;
 // The fall of the merit is to be at least this share of the weighted violation.
 constexpr double kViolationShare = 0.25;
+// A step must gain this share of what its slope promises, or else it is cut by a factor in this
+// range.
 constexpr double kArmijoShare = 1e-4;
 constexpr double kLeastCut = 0.1, kMostCut = 0.5;
 // Corrections are made while the violation takes this share of the gain, and each halves it.
 constexpr double kCorrectedShare = 0.25;
 constexpr int kMostCorrections = 3;
-constexpr double kLongestPlainTrial = 1;
 // The share of the way to a bound that a variable may go, if the functions are not finite on it.
 constexpr double kShortOfBound = 0.99;
 
 }  // namespace
 
 MeritSearch::MeritSearch(ConstrainedProblem& problem)
-    : problem_(problem), limits_(problem.limits()), merit_{limits_, Vector::Zero(problem.functions())} {}
+    : problem_(problem),
+      limits_(problem.limits()),
+      merit_{limits_, Vector::Zero(problem.functions())} {}
 
 Hinges MeritSearch::hinges(const Linearisation& at) const {
   Hinges hinges = limits_.for_step(at);
@@ -42,20 +43,25 @@ bool MeritSearch::prepare(const LocalProgram& program, const LocalStep& step) {
   const Linearisation& at = program.at();
   const Index count = at.functions();
   const Array norms = at.norms.head(count);
-  const double floor = tune("FLOOR", kLeastWeightShare) * (at.norms[0] > 0 ? at.norms[0] : program.scale());
-  const Array wanted = (tune("OVER", kOverMultiplier) * limits_.weights(step.multipliers, 0).head(count).array().abs())
-                           .max((norms > 0).select(floor / norms, 0));
-  const double kept = 1 - tune("DECAY", 0.5) / (1 + static_cast<double>(searches_) / kSettlingSteps);
+  const double floor = kLeastWeightShare * (at.norms[0] > 0 ? at.norms[0] : program.scale());
+  const Array wanted =
+      (kOverMultiplier * limits_.weights(step.multipliers, 0).head(count).array().abs())
+          .max((norms > 0).select(floor / norms, 0));
+  const double kept = 1 - 0.5 / (1 + static_cast<double>(searches_) / kSettlingSteps);
   for (Index i = 1; i < count; ++i) {
     double& weight = merit_.weights[i];
-    weight = weight <= wanted[i] ? wanted[i] : wanted[i] > 0 ? wanted[i] * std::pow(weight / wanted[i], kept) : weight;
+    weight = weight <= wanted[i] ? wanted[i]
+             : wanted[i] > 0     ? wanted[i] * std::pow(weight / wanted[i], kept)
+                                 : weight;
   }
   const BoxL1* const box_l1 = limits_.box_l1();
   const Vector x = at.x();
-  const double rise = program.slope(step.move) + (box_l1 ? box_l1->value(x + step.move) - box_l1->value(x) : 0);
+  const double rise =
+      program.slope(step.move) + (box_l1 ? box_l1->value(x + step.move) - box_l1->value(x) : 0);
   const double bend = std::max(program.curvature(step.move), 0.0) / 2;
   double penalty = merit_.penalty(at.values);
-  if (const double needed = (rise + bend) / (1 - tune("VSHARE", kViolationShare)); needed > penalty && penalty > merit_.tie(at)) {
+  if (const double needed = (rise + bend) / (1 - kViolationShare);
+      needed > penalty && penalty > merit_.tie(at)) {
     merit_.weights *= needed / penalty;
     penalty = needed;
   }
@@ -69,12 +75,13 @@ Vector MeritSearch::corrected(LocalProgram& program, const Shift& shift, const H
                               LocalStep step, Vector values) {
   const Linearisation& at = program.at();
   const double length = step.length;
-  for (int count = 0; count < tune("SOCS", kMostCorrections); ++count) {
+  for (int count = 0; count < kMostCorrections; ++count) {
     const double penalty = merit_.penalty(values);
-    if (!(penalty > std::max(tune("SOC", kCorrectedShare) * model_fall_, tie_))) break;
+    if (!(penalty > std::max(kCorrectedShare * model_fall_, tie_))) break;
     LocalStep next = program.solve(shift, hinges, at.as_if_linear(values), step.multipliers);
     if (!next.is_solved() || at.length(next.move - step.move) > length) break;
-    Vector better = problem_.values(limits_.destination(at.x(), next, hinges, 1));
+    Vector better =
+        problem_.trial_values(limits_.destination(at.x(), next, hinges, 1), next.length);
     if (!all_finite(better)) break;
     if (!(merit_.of(better) < merit_.of(values))) break;
     step = std::move(next), values = std::move(better);
@@ -86,36 +93,37 @@ Vector MeritSearch::corrected(LocalProgram& program, const Shift& shift, const H
 Mask MeritSearch::lands_on_bound(const Vector& from, const Vector& to) const {
   const BoxL1* const box = limits_.box_l1();
   if (!box) return Mask::Constant(from.size(), false);
-  return to.array() != from.array() && (to.array() == box->lower().array() || to.array() == box->upper().array());
+  return to.array() != from.array() &&
+         (to.array() == box->lower().array() || to.array() == box->upper().array());
 }
 
 MeritSearch::Found MeritSearch::run(LocalProgram& program, const Shift& shift, const Hinges& hinges,
-                                    const LocalStep& step, double first, double least) {
+                                    const LocalStep& step, double least) {
   const Vector x = program.at().x();
   ++searches_;
   Vector bend;  // The correction of the full step. Shorter ones follow the parabola that it gives.
   Mask suspects;  // They were on their bounds at the last trial, which was not finite.
-  for (double t = first;;) {
+  for (double t = 1;;) {
     Vector y = limits_.destination(x, step, hinges, t);
     if (bend.size() > 0) y += t * t * bend;
     if (bend.size() > 0 && limits_.box_l1()) y = limits_.box_l1()->project(y);
     if (t < least || y == x) return {nullptr, t};
-    // A move that only the linearised rows ask for may be so long that the functions overflow.
-    Vector values = problem_.values(y, t * step.length > kLongestPlainTrial ? ConstrainedProblem::for_probe : ConstrainedProblem::for_step);
+    Vector values = problem_.trial_values(y, t * step.length);
     bool is_finite = all_finite(values);
-    if (is_finite && suspects.any()) avoids_bounds_ = avoids_bounds_.size() > 0 ? avoids_bounds_ || suspects : suspects;
+    if (is_finite && suspects.any())
+      avoids_bounds_ = avoids_bounds_.size() > 0 ? avoids_bounds_ || suspects : suspects;
     if (is_finite && t == 1) {
       values = corrected(program, shift, hinges, step, std::move(values));
       bend = values.tail(x.size()) - y;
     }
     const double fall = start_ - merit_.of(values);
     const bool is_tie = t * linear_fall_ <= tie_;
-    TRACE("    t %.2e fall %.2e of %.2e tie %.1e\n", t, fall, t * linear_fall_, tie_);
     const Vector reached = values.tail(x.size());
     if (is_finite && (is_tie ? fall >= -tie_ : fall >= kArmijoShare * t * linear_fall_)) {
       if (auto there = problem_.linearise(std::move(values))) {
         const double expected = t * linear_fall_ - t * t * (linear_fall_ - model_fall_);
-        return {std::move(there), suspects.any() ? 1 : t, is_tie ? 1 : fall / expected, fall <= tie_};
+        return {std::move(there), suspects.any() ? 1 : t, is_tie ? 1 : fall / expected,
+                fall <= tie_};
       }
       is_finite = false;
     }

@@ -22,9 +22,9 @@ class MeritSearch {
   Hinges hinges(const Linearisation& at) const;
   // Sets the weights so that the step leads down, and tells whether its gain will be lost in noise.
   bool prepare(const LocalProgram& program, const LocalStep& step);
-  // Tries shares of the step from `first` down to `least`.
+  // Tries shares of the step from the whole down to `least`.
   Found run(LocalProgram& program, const Shift& shift, const Hinges& hinges, const LocalStep& step,
-            double first, double least);
+            double least);
   // The weights belong to multipliers that no longer hold.
   void forget() { merit_.weights.setZero(); }
 
@@ -38,8 +38,8 @@ class MeritSearch {
   Merit merit_;
   Mask avoids_bounds_;  // For each variable.
   long searches_ = 0;
-  // Of the step at hand: the merit at its start, its tie, and the fall that the linear model and the
-  // quadratic one predict.
+  // Of the step at hand: the merit at its start, its tie, and the fall that the linear model and
+  // the quadratic one predict.
   double start_ = 0, tie_ = 0, linear_fall_ = 0, model_fall_ = 0;
 };
 

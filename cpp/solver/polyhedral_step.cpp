@@ -5,7 +5,8 @@
 namespace largestep {
 namespace {
 
-// Each line search halves its step so often, and wants this share of the fall that the slope promises.
+// Each line search halves its step so often, and wants this share of the fall that the slope
+// promises.
 constexpr int kMostHalvings = 40;
 constexpr double kWantedFall = 1e-4;
 constexpr int kMostModelSteps = 100, kMostLipschitzTrials = 20;
@@ -16,7 +17,8 @@ void add_metric(SymmetricMatrix& sum, const Metric& metric, double weight) {
   if (Hessian* matrix = metric.matrix()) {
     sum.add_stored(*matrix, weight);
   } else {
-    for (Index j = 0; j < sum.size(); ++j) sum.add(j, j, weight * (metric.euclidean() ? 1 : metric.diagonal()[j]));
+    for (Index j = 0; j < sum.size(); ++j)
+      sum.add(j, j, weight * (metric.euclidean() ? 1 : metric.diagonal()[j]));
   }
 }
 
@@ -39,8 +41,8 @@ void update_bfgs(SymmetricMatrix& matrix, const Vector& step, const Vector& chan
 
 }  // namespace
 
-PolyhedralSteps::PolyhedralSteps(ConstrainedProblem& problem, Evaluator& evaluator, LazySearch& lazy,
-                                 Window window, std::optional<double> lipschitz)
+PolyhedralSteps::PolyhedralSteps(ConstrainedProblem& problem, Evaluator& evaluator,
+                                 LazySearch& lazy, Window window, std::optional<double> lipschitz)
     : problem_(problem),
       limits_(problem.limits()),
       evaluator_(evaluator),
@@ -67,8 +69,9 @@ Point PolyhedralSteps::point_at(const Vector& x) {
 }
 
 // That is the dual of a gradient step on the proximal function.
-LargeStep PolyhedralSteps::subgradient(const Metric& metric, const Linearisation& at, const Vector& x,
-                                       const Vector& gradient, const Vector& h, double lambda) {
+LargeStep PolyhedralSteps::subgradient(const Metric& metric, const Linearisation& at,
+                                       const Vector& x, const Vector& gradient, const Vector& h,
+                                       double lambda) {
   const LocalStep step = solve(at, shifted(nullptr, metric, 1 / lambda, x.size()),
                                gradient + metric.times(h) / lambda, x);
   LargeStep found;
@@ -131,7 +134,8 @@ LargeStep PolyhedralSteps::proximal(const Metric& metric, const Point& from, con
   return best;
 }
 
-// m(y) = T(y) + ψ(y) + weight·r^(p+1)/(p+1). Its regulariser's gradient is Mh/λ for 1/λ = weight·r^(p−1).
+// m(y) = T(y) + ψ(y) + weight·r^(p+1)/(p+1). Its regulariser's gradient is Mh/λ for 1/λ =
+// weight·r^(p−1).
 Vector PolyhedralSteps::minimise_model(const Metric& metric, TaylorModel& model, const Point& from,
                                        const Vector& v_tilde, double weight, double guess) {
   const int p = model.order();
@@ -148,9 +152,11 @@ Vector PolyhedralSteps::minimise_model(const Metric& metric, TaylorModel& model,
   for (int count = 0; count < kMostModelSteps; ++count) {
     const Vector h = y - v_tilde, pull = metric.times(h);
     const double r = metric.norm(h), stiffness = r > 0 ? weight * power(r, p - 1) : 1 / guess;
-    if (const LargeStep own = r > 0 ? subgradient(metric, at, y, gradient, h, 1 / stiffness) : LargeStep();
+    if (const LargeStep own =
+            r > 0 ? subgradient(metric, at, y, gradient, h, 1 / stiffness) : LargeStep();
         own.subgradient.size() > 0 &&
-        power(metric.dual_norm(own.subgradient / stiffness + pull), 2) + 2 * own.eps / stiffness <= power(room * r, 2)) {
+        power(metric.dual_norm(own.subgradient / stiffness + pull), 2) + 2 * own.eps / stiffness <=
+            power(room * r, 2)) {
       break;
     }
     SymmetricMatrix hessian = shifted(model.hessian().get(), metric, stiffness, y.size());
@@ -189,27 +195,32 @@ std::optional<LargeStep> PolyhedralSteps::tensor(const Metric& metric, const Poi
     return point.smooth - predicted;
   };
   const auto seen_at = [&](const Point& point, const Vector& base) {
-    return factorial(p) * metric.dual_norm(remainder_at(point)) / power(metric.norm(point.x - base), p);
+    return factorial(p) * metric.dual_norm(remainder_at(point)) /
+           power(metric.norm(point.x - base), p);
   };
   // The step has ℓ·λ·r^(p−1) at the lower end of the window.
   const double level = window_.lower * (1 + 2 * kInequalityMargin);
   double lipschitz = given_lipschitz_.value_or(known.finite() ? seen_at(known, centre.x) : 0);
   if (!(lipschitz > 0 && lipschitz < kInfinity)) {  // That for which a gradient step has the guess.
-    lipschitz = level / guess / power(std::max(guess * metric.dual_norm(from.gradient), kEpsilon), p - 1);
+    lipschitz =
+        level / guess / power(std::max(guess * metric.dual_norm(from.gradient), kEpsilon), p - 1);
   }
   LargeStep step;
   for (int count = 1; count <= kMostLipschitzTrials; ++count) {
-    const Point point = point_at(minimise_model(metric, *model, from, v_tilde, lipschitz / level, guess));
+    const Point point =
+        point_at(minimise_model(metric, *model, from, v_tilde, lipschitz / level, guess));
     const double r = metric.norm(point.x - v_tilde), lambda = level / lipschitz / power(r, p - 1);
     if (!(r > 0)) return LargeStep();
     step = point.finite() ? certify(metric, point, v_tilde, lambda) : LargeStep();
     if (!(step.lambda >= lambda)) step = {StepOutcome::inequality_failed, point};
     step.lipschitz = lipschitz, step.centre_gradient = norm(centre.smooth);
-    if (point.finite()) step.seen = seen_at(point, v_tilde), step.remainder = norm(remainder_at(point));
+    if (point.finite())
+      step.seen = seen_at(point, v_tilde), step.remainder = norm(remainder_at(point));
     if (step.outcome == StepOutcome::accepted || given_lipschitz_) return step;
     // If ℓ was large enough, only rounding can have broken the inequality.
     if (step.seen <= lipschitz / 2) break;
-    lipschitz = std::clamp(std::fmax(step.seen, power(2, count) * lipschitz), lipschitz, power(10, p) * lipschitz);
+    lipschitz = std::clamp(std::fmax(step.seen, power(2, count) * lipschitz), lipschitz,
+                           power(10, p) * lipschitz);
   }
   step.outcome = StepOutcome::no_progress;
   return step;

@@ -9,16 +9,16 @@ namespace largestep {
 
 class PolyhedralSteps {
  public:
-  // All the rows must be linear. Each point that is evaluated is offered to `lazy`, which also keeps
-  // the Hessian in use.
-  PolyhedralSteps(ConstrainedProblem& problem, Evaluator& evaluator, LazySearch& lazy, Window window,
-                  std::optional<double> lipschitz);
+  // All the rows must be linear. Each point that is evaluated is offered to `lazy`, which also
+  // keeps the Hessian in use.
+  PolyhedralSteps(ConstrainedProblem& problem, Evaluator& evaluator, LazySearch& lazy,
+                  Window window, std::optional<double> lipschitz);
 
   // As LazySearch::run: projected quasi-Newton steps on the proximal function.
   LargeStep proximal(const Metric& metric, const Point& from, const Vector& v_tilde, double lambda,
                      int most_steps);
-  // The minimiser of the Taylor model at the projection of ṽ, with a regulariser that makes it large.
-  // Nothing if Φ has no model there.
+  // The minimiser of the Taylor model at the projection of ṽ, with a regulariser that makes it
+  // large. Nothing if Φ has no model there.
   std::optional<LargeStep> tensor(const Metric& metric, const Point& from, const Vector& v_tilde,
                                   double guess);
 

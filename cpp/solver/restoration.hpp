@@ -17,12 +17,13 @@ class Restoration {
   // The termination test has moved the point, or given it better derivatives.
   void restart();
 
-  // They are fixed at the start, so that all the steps lower one function.
+  // Those of the violations.
   const Vector& weights() const { return weights_; }
   // Whether enough is gained to try the other steps again.
   bool is_done(const Linearisation& at) const;
 
  private:
+  Vector trial(LocalProgram& program, const Hinges& hinges, const LocalStep& step, double enough);
   void renew_weights(const Linearisation& at);
   double violation(const Vector& values) const;
 
@@ -32,7 +33,7 @@ class Restoration {
   Vector weights_;
   double first_violation_;
   int renewals_ = 0;
-  bool is_slow_ = false;
+  bool is_slow_ = false;  // The last step was.
   StepRadius radius_;
   int idle_ = 0;  // Steps in a row that gained next to nothing.
 };

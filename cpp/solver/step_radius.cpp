@@ -1,21 +1,24 @@
 #include "solver/step_radius.hpp"
 
-#include "linalg/tune.hpp"
-
 namespace largestep {
 namespace {
 
-// The search for a shift that makes the program convex starts below the last one, or else at this
-// share of the scale, and rises by this factor.
+// The search for a shift that makes the program convex starts below the last one, and rises by this
+// factor.
 constexpr double kShiftRise = 4;
-constexpr int kMostShiftRises = 60, kMostBisections = 8, kMostLargeBisections = 3;
-constexpr double kShortShare = 0.3, kDeepestCut = 30;
+constexpr int kMostShiftRises = 60;
+// It then bisects, by at most this factor and so many times, while the step is under this share of
+// the radius. Where that is far, this multiple of the last step stands for it.
+constexpr double kDeepestCut = 30, kShortShare = 0.3, kLongerStep = 10;
+constexpr int kMostBisections = 8, kMostLargeBisections = 3;
 // A step may pass the radius by this factor, which saves solves.
 constexpr double kRadiusSlack = 1.5;
 // The radius grows by the first factor after a good step, and by the second after an excellent one.
-constexpr double kGoodRatio = 0.5, kExcellentRatio = 0.9, kPoorRatio = 0.1;
 constexpr double kGoodGrowth = 2, kExcellentGrowth = 5;
+constexpr double kExcellentRatio = 0.9, kGoodRatio = 0.5, kPoorRatio = 0.1;
+// A violation that a move of this share of the sizes removes is not worth a program.
 constexpr double kNegligibleMove = 1e-12;
+// A radius that old derivatives have made smaller than this says nothing of new ones.
 constexpr double kRestartRadius = 0.1;
 
 }  // namespace
@@ -28,7 +31,8 @@ bool StepRadius::centre_shift(const Linearisation& at, const Hinges& hinges) {
   for (Hinge& hinge : hard) {
     if (hinge.compliance > 0 || !hinge.is_limit()) hinge.least = hinge.most = 0;
     hinge.compliance = 0;
-    is_violated |= std::abs(hinge.violation(at.values[hinge.row] - hinge.offset)) > kNegligibleMove * at.norms[hinge.row];
+    is_violated |= std::abs(hinge.violation(at.values[hinge.row] - hinge.offset)) >
+                   kNegligibleMove * at.norms[hinge.row];
   }
   shift_.centre.setZero(at.sizes.size());
   if (!is_violated) return true;
@@ -49,9 +53,11 @@ LocalStep StepRadius::solve(LocalProgram& program, const Hinges& hinges, const V
   if (!centre_shift(at, hinges)) return {QpSolution::inconsistent};
 
   // The search keeps a shift that is too small, and the step of the least one that is not.
-  const double goal = std::max(radius_, std::min(needed_, tune("NEEDCAP", 1)));
+  const double goal = std::max(radius_, std::min(needed_, 1.0));
   // A solve of a large program is dear, so there it is repeated only while the steps are too timid.
-  const int most_cuts = at.sizes.size() <= kLargestSmallProgram ? kMostBisections : was_excellent_ ? kMostLargeBisections : 0;
+  const int most_cuts = at.sizes.size() <= kLargestSmallProgram ? kMostBisections
+                        : was_excellent_                        ? kMostLargeBisections
+                                                                : 0;
   LocalStep best{QpSolution::not_convex};
   Shift trial = shift_;
   double too_small = 0, shortest = 0;
@@ -62,16 +68,18 @@ LocalStep StepRadius::solve(LocalProgram& program, const Hinges& hinges, const V
       best = std::move(step), shift_ = trial;
     } else {
       if (step.status == QpSolution::inconsistent) break;
-      // Just above the least shift that is convex, a step follows the negative curvature. That leaves
-      // a saddle fast, or shows a quasi-Newton matrix that it is wrong.
+      // Just above the least shift that is convex, a step follows the negative curvature. That
+      // leaves a saddle fast, or shows a quasi-Newton matrix that it is wrong.
       too_small = trial.weight;
-      shortest = tune("SHORT", kShortShare) * (step.is_solved() ? goal : std::min(goal, tune("LONGER", 10) * last_length_));
+      shortest =
+          kShortShare * (step.is_solved() ? goal : std::min(goal, kLongerStep * last_length_));
     }
     if (best.is_solved()) {
       if (cuts == most_cuts || at.length(best.move - trial.centre) >= shortest) break;
       trial.weight = std::max(std::sqrt(too_small * shift_.weight), shift_.weight / kDeepestCut);
       ++cuts;
-    } else if (step.is_solved()) {  // Along the step, the length is about the slope over the stiffness.
+    } else if (step.is_solved()) {  // Along the step, the length is about the slope over the
+                                    // stiffness.
       const double squared = free.cwiseQuotient(at.sizes).squaredNorm();
       const double stiffness = std::max(program.curvature(free) / squared + trial.weight,
                                         (gain + std::abs(program.slope(free))) / squared);
@@ -90,11 +98,12 @@ void StepRadius::update(double length, double t, double ratio) {
   last_length_ = t * length;
   was_excellent_ = t == 1 && ratio > kExcellentRatio;
   if (t < 1) {
-    radius_ = tune("CUT", 1) * t * length;
+    radius_ = t * length;
   } else if (ratio < kPoorRatio) {
     radius_ = length / 2;
   } else if (ratio > kGoodRatio) {
-    radius_ = std::max(radius_, (ratio > kExcellentRatio ? tune("G2", kExcellentGrowth) : tune("G1", kGoodGrowth)) * length);
+    radius_ =
+        std::max(radius_, (ratio > kExcellentRatio ? kExcellentGrowth : kGoodGrowth) * length);
   }
 }
 

@@ -29,10 +29,12 @@ class StepRadius {
 
   double radius_;
   Shift shift_;
-  Vector nearest_guess_;  // The multipliers of the last such move.
+  double needed_ = 0;
+  Vector nearest_guess_;  // The multipliers of the last least move.
+  // Of the last step: its length, and whether the model predicted it closely.
+  double last_length_ = kInfinity;
   bool was_excellent_ = false;
-  double needed_ = 0, last_length_ = kInfinity;
-  double convexifying_ = 1e-4;  // The last shift that had to be found, beside the program's scale.
+  double convexifying_ = 1e-4;  // The first shift to try where one is needed, beside the scale.
 };
 
 }  // namespace largestep

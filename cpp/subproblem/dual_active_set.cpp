@@ -13,13 +13,15 @@ namespace {
 constexpr double kRowRounding = 50 * kEpsilon;
 // A row depends on the active ones if its angle to them is within so many times its error.
 constexpr double kDependentAngle = 10;
-// The step is computed afresh once it has shrunk by this factor, since cancellation has taken digits.
+// The step is computed afresh once it has shrunk by this factor, since cancellation has taken
+// digits.
 constexpr double kCancelled = 1e-3;
 // Each hinge enters about once. Far more changes than that mean that rounding has made a cycle.
 constexpr Index kChangesPerHinge = 10;
 
-// With B = LLᵀ and the active normals N, `basis_` is L⁻ᵀQ and `triangle_` is R, where L⁻¹N = QR. The
-// columns of the basis after the first `active_.size()` span the moves that keep those hinges active.
+// With B = LLᵀ and the active normals N, `basis_` is L⁻ᵀQ and `triangle_` is R, where L⁻¹N = QR.
+// The columns of the basis after the first `active_.size()` span the moves that keep those hinges
+// active.
 class DualActiveSet {
  public:
   DualActiveSet(const QpView& program, const Vector& guess)
@@ -120,7 +122,8 @@ class DualActiveSet {
     triangle.solveInPlace(change);
     move.head(q) = normal;
     d_.noalias() += basis_ * move;
-    for (Index i = 0; i < q; ++i) y_[active_[i]] = hinges_[active_[i]].clamp(y_[active_[i]] + change[i]);
+    for (Index i = 0; i < q; ++i)
+      y_[active_[i]] = hinges_[active_[i]].clamp(y_[active_[i]] + change[i]);
     longest_ = d_.norm();
   }
 
@@ -162,8 +165,8 @@ class DualActiveSet {
     return u;
   }
 
-  // Moves the hinge's multiplier until its residual is zero or its interval ends, and lets go of the
-  // active ones whose intervals end on the way. False if nothing stops it.
+  // Moves the hinge's multiplier until its residual is zero or its interval ends, and lets go of
+  // the active ones whose intervals end on the way. False if nothing stops it.
   bool enforce(Index k) {
     const Hinge& hinge = hinges_[k];
     const double sign = excess_ > 0 ? 1 : -1;
@@ -175,7 +178,8 @@ class DualActiveSet {
       const double rate = u.tail(free).squaredNorm(), length = d_.norm();
       // The normal is the active ones times `weights`, plus a part that may be only their errors.
       double error = hinge.slope_error + kRowRounding, tolerance = allowance(k, length);
-      for (Index i = 0; i < q; ++i) tolerance += std::abs(weights[i]) * allowance(active_[i], length);
+      for (Index i = 0; i < q; ++i)
+        tolerance += std::abs(weights[i]) * allowance(active_[i], length);
       if (rate <= kDependentAngle * worst_error_ * direction.norm()) {
         error = std::max(error, worst_error_);
       }
@@ -190,7 +194,8 @@ class DualActiveSet {
       for (Index i = 0; i < q; ++i) {
         if (!(std::abs(weights[i]) > kDependentAngle * unseen)) continue;
         const Hinge& other = hinges_[active_[i]];
-        const double room = (y_[active_[i]] - (weights[i] > 0 ? other.least : other.most)) / weights[i];
+        const double room =
+            (y_[active_[i]] - (weights[i] > 0 ? other.least : other.most)) / weights[i];
         if (room < t) t = room, leaving = i;
       }
       if (!(t < kInfinity)) return false;
@@ -230,7 +235,8 @@ class DualActiveSet {
     states_[active_[place]] = idle;
     active_.erase(active_.begin() + place);
     const Index q = count();
-    for (Index j = place; j < q; ++j) triangle_.col(j).head(j + 2) = triangle_.col(j + 1).head(j + 2);
+    for (Index j = place; j < q; ++j)
+      triangle_.col(j).head(j + 2) = triangle_.col(j + 1).head(j + 2);
     for (Index j = place; j < q; ++j) {
       Eigen::JacobiRotation<double> rotation;
       rotation.makeGivens(triangle_(j, j), triangle_(j + 1, j));

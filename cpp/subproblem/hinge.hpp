@@ -34,8 +34,8 @@ inline Vector by_rows(const Hinges& hinges, const Vector& multipliers, Index row
   return sums;
 }
 
-// Minimise g·d + d·(H + shift·I)d/2 + Σ hinges, whose rows are those of [A; I]·d. The rows of A have
-// unit length, and H and g have entries near 1.
+// Minimise g·d + d·(H + shift·I)d/2 + Σ hinges, whose rows are those of [A; I]·d. The rows of A
+// have unit length, and H and g have entries near 1.
 struct QpView {
   const SymmetricMatrix& hessian;
   double shift;

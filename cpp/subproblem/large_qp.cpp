@@ -1,5 +1,4 @@
 #include "subproblem/large_qp.hpp"
-#include "linalg/tune.hpp"
 
 namespace largestep {
 namespace {
@@ -7,13 +6,15 @@ namespace {
 // Guesses go on while each needs fewer changes than the last, but for so many setbacks. By the last
 // round they have cost as much as the interior-point method.
 constexpr int kMostGuesses = 15, kMostSetbacks = 2;
-// The residuals that a linear solve may leave: for a step that is returned, and for an interior one.
+// The residuals that a linear solve may leave: for a step that is returned, and for an interior
+// one.
 constexpr double kExactSolve = 1e-13, kInteriorSolve = 1e-9;
 // A guess whose equations hold no better than this has contradicted itself.
 constexpr double kConsistent = 1e-9;
 // A multiplier or a residual on the wrong side by this share of the largest is rounding.
 constexpr double kWrongSide = 1e-12;
 
+// It takes at most so many steps, each of this share of the way to the boundary.
 constexpr int kMostInteriorSteps = 100;
 constexpr double kToBoundary = 0.995;
 // The active set is guessed at the first of these errors and, if that fails, at the second.
@@ -72,7 +73,6 @@ class InteriorPoint {
     std::size_t stage = 0;
     for (int count = 0; count < kMostInteriorSteps && idle < kMostIdleInteriorSteps; ++count) {
       const double error = measure();
-      TRACE("      ip %d error %.1e mu %.1e\n", count, error, mean_product_);
       idle = error < least_error || least_error > kRoughInteriorError ? 0 : idle + 1;
       if (error < least_error) least_error = error, best = rounded();
       if (error <= kInteriorErrors[stage]) {
@@ -147,7 +147,8 @@ class InteriorPoint {
   // To the boundary.
   double longest(const Direction& along) const {
     const Array top = has_top_.select((-along.above / above_).max(along.y / top_room_), 0),
-                bottom = has_bottom_.select((-along.below / below_).max(-along.y / bottom_room_), 0);
+                bottom =
+                    has_bottom_.select((-along.below / below_).max(-along.y / bottom_room_), 0);
     return 1 / std::max(peak(top.max(bottom).max(0.0)), kTiny);
   }
 
@@ -239,9 +240,11 @@ std::optional<QpSolution> solve_from_guess(const QpView& program, SaddleSystem& 
         tolerance + slope_error * length + kConsistent * (length + peak(gaps) + peak(slopes));
     const bool holds = (!active || r.array().abs() <= allowed).all();
     const Index changes = correct_guess(program, d, r, y, active);
-    TRACE("      guess %d changes %d holds %d\n", round, int(changes), holds);
-    if (changes == 0) return holds ? std::optional(QpSolution{QpSolution::solved, d, y}) : std::nullopt;
-    if (!holds) y = Vector::NullaryExpr(y.size(), [&](Index k) { return active[k] ? hinges[k].clamp(0) : y[k]; });
+    if (changes == 0)
+      return holds ? std::optional(QpSolution{QpSolution::solved, d, y}) : std::nullopt;
+    if (!holds)
+      y = Vector::NullaryExpr(y.size(),
+                              [&](Index k) { return active[k] ? hinges[k].clamp(0) : y[k]; });
     setbacks += changes >= fewest_changes;
     fewest_changes = std::min(fewest_changes, changes);
   }

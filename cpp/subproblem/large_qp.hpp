@@ -9,6 +9,7 @@ namespace largestep {
 
 // The primal-dual active-set method: it solves with the active set of the `guess`, and changes all
 // that is wrong at once. That ends in a few rounds from a good guess, and otherwise gives nothing.
+// An active set on which the program is not convex is reported as such.
 std::optional<QpSolution> solve_from_guess(const QpView& program, SaddleSystem& system,
                                            const Vector& guess);
 

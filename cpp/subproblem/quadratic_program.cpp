@@ -13,9 +13,9 @@ constexpr double kHoldingWeights[] = {1e1, 1e3, 1e6};
 constexpr int kMostReleases = 3;
 
 bool is_small(const QpView& program) {
-  const auto slacks = std::count_if(program.hinges.begin(), program.hinges.end(), [](const Hinge& h) {
-    return h.compliance > 0 && !h.is_equality();
-  });
+  const auto slacks =
+      std::count_if(program.hinges.begin(), program.hinges.end(),
+                    [](const Hinge& h) { return h.compliance > 0 && !h.is_equality(); });
   return program.size() + slacks <= kLargestSmallProgram;
 }
 

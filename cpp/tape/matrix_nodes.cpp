@@ -72,10 +72,10 @@ class MatrixNode : public ArrayNode {
 
   void pass_dependence(Sparsity& sparsity) const final {
     if (!has_slope()) return;
-    const auto a =
-        a_.active && (sparsity.follows(*this) || is_curved()) ? sparsity.union_of(a_) : Sparsity::kEmpty;
-    const auto b =
-        b_.active && (sparsity.follows(*this) || is_curved()) ? sparsity.union_of(b_) : Sparsity::kEmpty;
+    const auto a = a_.active && (sparsity.follows(*this) || is_curved()) ? sparsity.union_of(a_)
+                                                                         : Sparsity::kEmpty;
+    const auto b = b_.active && (sparsity.follows(*this) || is_curved()) ? sparsity.union_of(b_)
+                                                                         : Sparsity::kEmpty;
     if (shape_ & kCurvedInFirst) sparsity.couple(a, a);
     if (shape_ & kCoupled) sparsity.couple(a, b);
     std::fill_n(&sparsity.of(results_.first), results_.size, sparsity.unite(a, b));

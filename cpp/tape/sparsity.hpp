@@ -30,8 +30,12 @@ class Sparsity {
   Sparsity(Index slots, const Slots& variables, double budget, bool to_outputs = false);
 
   // Whether the sets of such results are needed.
-  bool follows(std::uint8_t use) const { return use & (to_outputs_ ? kSlopeIsUsed : kFeedsCurvature); }
-  bool follows(const ArrayNode& node) const { return to_outputs_ ? node.has_slope() : node.feeds_curvature(); }
+  bool follows(std::uint8_t use) const {
+    return use & (to_outputs_ ? kSlopeIsUsed : kFeedsCurvature);
+  }
+  bool follows(const ArrayNode& node) const {
+    return to_outputs_ ? node.has_slope() : node.feeds_curvature();
+  }
 
   Set& of(Index slot) { return sets_[slot]; }
   Set unite(Set a, Set b) { return a == b || b == kEmpty ? a : a == kEmpty ? b : merge(a, b); }

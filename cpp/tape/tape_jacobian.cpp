@@ -16,7 +16,8 @@ constexpr double kJacobianSearchPerSlot = 100;
 std::vector<Indices> dependence_of(const Tape& tape, bool& has_curvature) try {
   Slots variables(tape.dim());
   std::iota(variables.begin(), variables.end(), kFirstVariable);
-  Sparsity sparsity(tape.size(), variables, kJacobianSearchPerSlot * static_cast<double>(tape.size()), true);
+  Sparsity sparsity(tape.size(), variables,
+                    kJacobianSearchPerSlot * static_cast<double>(tape.size()), true);
   for (const auto& node : tape.nodes()) node->pass_dependence(sparsity);
   std::vector<Indices> rows;
   for (const Slot slot : tape.output_slots()) rows.push_back(sparsity.variables_of(slot));

@@ -1,11 +1,11 @@
 #include "termination/feasible_probes.hpp"
 
 #include "constraints/tangent_space.hpp"
-#include "model/noise.hpp"
 
 namespace largestep {
 namespace {
 
+// Each correction cuts the violation by about the length of the probe.
 constexpr int kMostProbeCorrections = 3;
 // Each probe is this many times as long as the last, up to the sizes themselves.
 constexpr double kProbeGrowth = 8;
@@ -16,9 +16,6 @@ constexpr int kViolationDirections = 4;
 constexpr double kViolationShares[] = {1, 0.1, 1e-2, 1e-3};
 // A smaller relative fall of the violation may be what the method's last step left.
 constexpr double kClearFall = 1e-7;
-// A Jacobian is wrong if differences with all of these steps agree that it is off by this share.
-constexpr double kCheckingShares[] = {1e-5, 1e-4, 1e-6, 1e-7}, kWrongShare = 1e-4;
-constexpr double kBesideKink = 1e-2;
 
 }  // namespace
 
@@ -28,8 +25,9 @@ FeasibleProbes::FeasibleProbes(ConstrainedProblem& problem, const Point& point, 
   const Linearisation& at = *point.rows;
   const RowLimits& limits = problem.limits();
   const Index count = at.functions();
-  merit_.weights = (2 * limits.weights(point.multipliers).head(count).array().abs())
-                       .max(kLeastProbePenalty * scale / at.norms.head(count).array().max(kEpsilon * kEpsilon));
+  merit_.weights =
+      (2 * limits.weights(point.multipliers).head(count).array().abs())
+          .max(kLeastProbePenalty * scale / at.norms.head(count).array().max(kEpsilon * kEpsilon));
   tie_ = merit_.tie(at);
   hinges_ = limits.for_projection(at);
   for (Index k = 0; k < limits.count(); ++k) {
@@ -79,7 +77,8 @@ std::optional<Point> less_violated(ConstrainedProblem& problem, const Point& poi
   Mask violated = Mask::Constant(at.values.size(), false);
   violated.head(at.functions()) = limits.violations(at.values).array() != 0;
   const TangentSpace tangents(at, violated);
-  double least = (1 - kClearFall) * violation(at.values) - kClearly * norm(at.noise.head(at.functions()).cwiseProduct(weights));
+  double least = (1 - kClearFall) * violation(at.values) -
+                 kClearly * norm(at.noise.head(at.functions()).cwiseProduct(weights));
   Vector best;
   for (int k = 0; k < kViolationDirections; ++k) {
     Vector direction = generic_vector(point.x.size(), k);
@@ -99,46 +98,6 @@ std::optional<Point> less_violated(ConstrainedProblem& problem, const Point& poi
   const auto there = problem.linearise(problem.values(best, ConstrainedProblem::for_probe));
   if (!there) return {};
   return limits.point(there, point.multipliers);
-}
-
-namespace {
-
-Mask contradicted_rows(ConstrainedProblem& problem, const Linearisation& at, Mask wrong) {
-  const BoxL1* const box = problem.limits().box_l1();
-  const Index count = at.functions();
-  Array first;
-  for (const double share : kCheckingShares) {
-    if (!wrong.any()) break;
-    // One-sided, towards the inside, and of second order.
-    Vector move = problem.clear_of_limits(at, 2 * share) - at.x() +
-                  share * generic_vector(at.sizes.size()).cwiseProduct(at.sizes);
-    if (box) move = box->project(at.x() + move) - at.x();
-    const auto change = [&](double t) -> Array {
-      const Vector x = at.x() + t * move;
-      return (problem.values(box ? box->project(x) : x, ConstrainedProblem::for_probe) - at.values).head(count);
-    };
-    const Array miss = (4 * change(0.5) - change(1) - (at.jacobian * move).array()) / share;
-    const Array allowed = kWrongShare * (at.jacobian.cwiseAbs() * move.cwiseAbs()).array() / share +
-                          kClearly * at.noise.head(count).array() / share;
-    if (first.size() == 0) first = miss;
-    // Truncation and noise both change with the step, and a wrong slope does not.
-    const bool is_near = share == kCheckingShares[0] || share == kCheckingShares[1];
-    wrong = wrong && (miss - first).abs() <= first.abs() / 2 + (is_near ? 0 : 1) * allowed;
-    if (is_near) wrong = wrong && miss.abs() > allowed;
-  }
-  return wrong;
-}
-
-}  // namespace
-
-// x itself may lie on a kink, so a fault must also show beside it.
-Indices rows_with_wrong_jacobian(ConstrainedProblem& problem, const Linearisation& at) {
-  const Mask wrong = contradicted_rows(problem, at, problem.has_users_jacobian());
-  if (!wrong.any()) return {};
-  Vector x = problem.clear_of_limits(at, kBesideKink) + kBesideKink * generic_vector(at.sizes.size(), 1).cwiseProduct(at.sizes);
-  if (const BoxL1* box = problem.limits().box_l1()) x = box->project(x);
-  const auto beside = problem.linearise(problem.values(x, ConstrainedProblem::for_probe));
-  return where(beside ? contradicted_rows(problem, *beside, wrong) : wrong);
 }
 
 }  // namespace largestep

@@ -33,7 +33,4 @@ class FeasibleProbes {
 std::optional<Point> less_violated(ConstrainedProblem& problem, const Point& point,
                                    const Vector& weights);
 
-// The functions whose differences contradict a Jacobian that the user wrote.
-Indices rows_with_wrong_jacobian(ConstrainedProblem& problem, const Linearisation& at);
-
 }  // namespace largestep

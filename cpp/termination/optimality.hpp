@@ -2,8 +2,9 @@
 // multipliers, and is not refuted by the curvature or the values around it.
 #pragma once
 
-#include "constraints/constrained_problem.hpp"
 #include "termination/criteria.hpp"
+#include "termination/feasible_probes.hpp"
+#include "termination/reduced_hessian.hpp"
 #include "termination/verdict.hpp"
 
 namespace largestep {
@@ -17,7 +18,7 @@ class OptimalityTest {
   // The relative error of x that is wanted, and that of a point which is off by this move.
   double accuracy() const { return accuracy_; }
   double error_of(const Linearisation& at, const Vector& move) const;
-  // With `roughly`, a move within the accuracy may be needed.
+  // To rounding or, if only `roughly`, to two digits less.
   bool is_feasible(const Linearisation& at, bool roughly = false) const;
 
   // Gives the point the best multipliers, if it gets as far as that.
@@ -31,7 +32,11 @@ class OptimalityTest {
   Point with_best_multipliers(const Point& point, bool keeps_active) const;
   bool meets_tolerance(const Point& point) const;
   Verdict judge(Point& point, const Arrival& arrival);
-  Verdict test_tolerance(const Point& point, bool stuck);
+  Verdict test_tolerance(const Point& point);
+  Mask rows_held(const Point& point, double least) const;
+  Vector newton_move(const Point& point, const Vector& weights);
+  std::optional<Point> refute(FeasibleProbes& probes, const TangentStep& found,
+                              const Vector& descent, double visible) const;
   Verdict test_step(const Point& point, const Arrival& arrival);
   Verdict test_infeasible(const Point& point, const Arrival& arrival);
 

@@ -16,6 +16,7 @@ constexpr Index kMostLargeAxes = 4;
 constexpr double kNewShare = 1e-6;
 // The relative error of an exact product.
 constexpr double kProductRounding = 1e-13;
+// Beside the sizes. Over a longer step, a second difference says little of the point.
 constexpr double kLongestCurvatureStep = 1e-2;
 
 class Subspace {
@@ -79,8 +80,8 @@ ReducedHessian measure_reduced_hessian(ConstrainedProblem& problem, const Linear
   SymmetricMatrix hessian(n);
   if (!problem.lacks_hessian().any()) problem.add_hessians(at.x(), weights, hessian);
   const bool is_exact = !problem.lacks_hessian().any() && hessian.finite();
-  const Index most = n > kLargestSmallProgram ? kMostLargeAxes
-                     : is_exact               ? kMostExactAxes
+  const Index most = n > kLargestSmallProgram   ? kMostLargeAxes
+                     : is_exact                 ? kMostExactAxes
                      : problem.is_differenced() ? kMostValueAxes
                                                 : kMostGradientAxes;
   Subspace space(tangents, n, tangents.is_known() ? std::min(most, tangents.dimension()) : most);
@@ -99,13 +100,15 @@ ReducedHessian measure_reduced_hessian(ConstrainedProblem& problem, const Linear
   if (is_exact) {
     hessian.scale(at.sizes);
     reduced = from_products(space, [&](const Vector& v) { return hessian.times(v); });
-    error = kProductRounding * (space.basis().cwiseAbs2().transpose() * hessian.diagonal().cwiseAbs()).maxCoeff();
+    error = kProductRounding *
+            (space.basis().cwiseAbs2().transpose() * hessian.diagonal().cwiseAbs()).maxCoeff();
   } else if (problem.is_differenced()) {
     const double step = std::min(std::pow(problem.precision(at), 0.25), kLongestCurvatureStep);
     const Vector centre = problem.clear_of_limits(at, 2 * step);
     const Vector middle = centre == at.x() ? at.values : values_at(centre, Vector::Zero(n));
     reduced = from_second_differences(space, [&](const Vector& v) {
-      const Vector bend = (values_at(centre, step * v) - middle) + (values_at(centre, -step * v) - middle);
+      const Vector bend =
+          (values_at(centre, step * v) - middle) + (values_at(centre, -step * v) - middle);
       return weights.head(at.functions()).dot(bend.head(at.functions())) / step / step;
     });
     error = kNoiseBand * noise / step / step + step * step * reduced.norm();
@@ -126,6 +129,29 @@ ReducedHessian measure_reduced_hessian(ConstrainedProblem& problem, const Linear
   if (!reduced.allFinite()) return {space.basis(), Vector::Zero(space.count())};
   const Eigen::SelfAdjointEigenSolver<Matrix> solver((reduced + reduced.transpose()) / 2);
   return {space.basis() * solver.eigenvectors(), solver.eigenvalues(), error};
+}
+
+TangentStep::TangentStep(const ReducedHessian& hessian, const Vector& gradient,
+                         const Vector& errors)
+    : step(Vector::Zero(gradient.size())), doubt(step), unresolved(step), flat(step) {
+  const auto& [axes, curvatures, curvature_error] = hessian;
+  if (curvatures.size() == 0) return;
+  const Vector slopes = axes.transpose() * gradient, mixture = generic_vector(slopes.size());
+  const Vector slope_errors = (axes.cwiseAbs2().transpose() * errors.cwiseAbs2()).cwiseSqrt();
+  for (Index k = 0; k < slopes.size(); ++k) {
+    const bool is_real =
+        std::abs(slopes[k]) > kNoiseBand * (slope_errors[k] + kEpsilon * norm(errors));
+    if (curvatures[k] > curvature_error) {
+      doubt += axes.col(k).cwiseAbs() * (std::abs(slopes[k]) + slope_errors[k]) / curvatures[k];
+      if (is_real) step -= slopes[k] / curvatures[k] * axes.col(k);
+    } else if (is_real) {
+      unresolved -= slopes[k] * axes.col(k);
+    } else {
+      flat += mixture[k] * axes.col(k);
+    }
+  }
+  least_curvature = curvatures[0], largest_curvature = curvatures.cwiseAbs().maxCoeff();
+  if (least_curvature < -curvature_error) falling = axes.col(0);
 }
 
 }  // namespace largestep

@@ -13,7 +13,7 @@ constexpr double kVanishing = 1e-3;
 }  // namespace
 
 Termination::Termination(Evaluator& evaluator, const Point& start, Criteria criteria, bool descends,
- ConstrainedProblem* constraints)
+                         ConstrainedProblem* constraints)
     : evaluator_(evaluator),
       start_(start),
       criteria_(criteria),
@@ -21,7 +21,9 @@ Termination::Termination(Evaluator& evaluator, const Point& start, Criteria crit
       progress_(start, evaluator.order(), descends),
       divergence_(start),
       best_(start) {
-  if (constraints) optimality_ = std::make_unique<OptimalityTest>(*constraints, evaluator, start, criteria, descends);
+  if (constraints)
+    optimality_ =
+        std::make_unique<OptimalityTest>(*constraints, evaluator, start, criteria, descends);
 }
 
 double Termination::tie(const Point& point) const {

@@ -39,9 +39,9 @@ enum class Reason {
 };
 
 inline const char* name_of(Reason reason) {
-  constexpr const char* kNames[] = {"none",         "small_gradient",  "small_step",
-                                    "noise_level",  "tol_below_noise", "tol_below_differences",
-                                    "no_progress",  "plateau",         "pole",
+  constexpr const char* kNames[] = {"none",         "small_gradient",   "small_step",
+                                    "noise_level",  "tol_below_noise",  "tol_below_differences",
+                                    "no_progress",  "plateau",          "pole",
                                     "no_minimiser", "wrong_derivative", "infeasible"};
   return kNames[static_cast<int>(reason)];
 }

@@ -50,7 +50,9 @@ def test_a_line_that_misses_a_disc(run, start):
 def test_rows_that_contradict_the_bounds(row, method, kept):
     rows = LinearConstraint(row, 3, keep_feasible=kept)
     result = solve(square, [0.5, 0.5], method=method, bounds=Bounds(0, 1), constraints=rows)
-    assert result.status == Status.INFEASIBLE and "constraints; the bounds on x[0]" in result.message
+    assert (
+        result.status == Status.INFEASIBLE and "constraints; the bounds on x[0]" in result.message
+    )
     assert result.x[0] == 1 and result.maxcv == pytest.approx(1)
 
 
@@ -81,7 +83,9 @@ def test_redundant_rows(run, rows):
     check(run(square, [2.0, 0.3, 1.0], constraints=rows), [1 / 3, 2 / 3, 1 / 3])
 
 
-@pytest.mark.parametrize("factors", [(1e10, 1, 1), (1e-10, 1, 1), (1, 1e10, 1), (1, 1e-10, 1e10), (1e-10, 1e10, 1e-10)])
+@pytest.mark.parametrize(
+    "factors", [(1e10, 1, 1), (1e-10, 1, 1), (1, 1e10, 1), (1, 1e-10, 1e10), (1e-10, 1e10, 1e-10)]
+)
 def test_scaling_a_row_or_the_objective_changes_nothing(run, factors):
     def scaled(a, b, c):
         rows = [ineq(lambda x: b * (np.prod(x) - 25)), eq(lambda x: c * (x @ x - 40))]
@@ -96,7 +100,12 @@ def test_scaling_a_row_or_the_objective_changes_nothing(run, factors):
 
 def test_a_portfolio_of_tiny_variances(run):
     variances = 1e-8 * np.arange(1, 13)
-    result = run(lambda w: variances @ w**2, np.full(12, 1 / 12), bounds=Bounds(0, 1), constraints=eq(lambda w: w.sum() - 1))
+    result = run(
+        lambda w: variances @ w**2,
+        np.full(12, 1 / 12),
+        bounds=Bounds(0, 1),
+        constraints=eq(lambda w: w.sum() - 1),
+    )
     check(result, 1 / variances / np.sum(1 / variances), 1e-6)
 
 
@@ -143,7 +152,9 @@ def test_a_minimiser_with_no_multipliers(run, start):
 
 def test_a_cusp(run):
     rows = ineq(lambda x: (1 - x[0]) ** 3 - x[1])
-    result = run(lambda x: (x[0] - 2) ** 2 + x[1] ** 2, [0.0, 0.0], bounds=Bounds(0), constraints=rows)
+    result = run(
+        lambda x: (x[0] - 2) ** 2 + x[1] ** 2, [0.0, 0.0], bounds=Bounds(0), constraints=rows
+    )
     assert_allclose(result.x, [1, 0], atol=1e-4)
     assert "No Lagrange multipliers" in result.message
 
@@ -156,12 +167,22 @@ def test_a_linear_objective_ends_on_a_vertex(run):
 
 
 def test_an_objective_of_zero_gives_a_feasible_point(run):
-    result = run(lambda x: 0, [3.0, 1.0, 2.0], constraints=[eq(lambda x: x @ x - 1), ineq(lambda x: -x[0] - 0.5)])
+    result = run(
+        lambda x: 0,
+        [3.0, 1.0, 2.0],
+        constraints=[eq(lambda x: x @ x - 1), ineq(lambda x: -x[0] - 0.5)],
+    )
     assert result.success and result.maxcv < 1e-12 and result.flat_mask.any()
 
 
 @pytest.mark.parametrize(
-    "rows", [eq(lambda x: x[0] - x[1]), LinearConstraint([1, -2], 0), ineq(lambda x: x[0] * x[1] - 1), ineq(lambda x: x[1] - x[0] ** 2)]
+    "rows",
+    [
+        eq(lambda x: x[0] - x[1]),
+        LinearConstraint([1, -2], 0),
+        ineq(lambda x: x[0] * x[1] - 1),
+        ineq(lambda x: x[1] - x[0] ** 2),
+    ],
 )
 def test_a_fall_without_end(run, rows):
     assert run(lambda x: -x[0], [2.0, 1.0], constraints=rows).status == Status.NO_MINIMISER
@@ -173,7 +194,13 @@ def test_a_fall_without_end(run, rows):
 def test_entropy_on_a_simplex(run, start, exact, least):
     energies = np.array([0, 1, 5, 12.0])
     jac = (lambda x: np.log(x) + 1 + energies) if exact else None
-    result = run(lambda x: x @ (np.log(x) + energies), start, jac=jac, bounds=Bounds(least, 1), constraints=eq(lambda x: x.sum() - 1))
+    result = run(
+        lambda x: x @ (np.log(x) + energies),
+        start,
+        jac=jac,
+        bounds=Bounds(least, 1),
+        constraints=eq(lambda x: x.sum() - 1),
+    )
     check(result, np.exp(-energies) / np.exp(-energies).sum())
 
 
@@ -183,7 +210,10 @@ def test_a_constraint_that_is_undefined_outside_the_bounds(root):
         assert x.min() >= 0
         return root(x[0]) + root(x[1]) - 1
 
-    check(solve(lambda x: x[0] + 3 * x[1], [-1, 4], bounds=Bounds(0), constraints=ineq(rows)), [9 / 16, 1 / 16])
+    check(
+        solve(lambda x: x[0] + 3 * x[1], [-1, 4], bounds=Bounds(0), constraints=ineq(rows)),
+        [9 / 16, 1 / 16],
+    )
 
 
 def test_a_constraint_that_raises_on_a_bound():
@@ -205,7 +235,9 @@ def test_rows_with_no_limits_and_no_rows(run):
     free = NonlinearConstraint(square, -INF, INF)
     for rows in [], (), None, free, [free, LinearConstraint([1, 1])], ineq(lambda x: []):
         check(run(lambda x: square(x - 1), [0.0, 0.0], constraints=rows), [1, 1])
-    result = run(square, [0.0, 0.0], constraints=[free, LinearConstraint([[1, 1], [1, 0]], [2, -INF])])
+    result = run(
+        square, [0.0, 0.0], constraints=[free, LinearConstraint([[1, 1], [1, 0]], [2, -INF])]
+    )
     check(result, [1, 1])
     assert_allclose(np.concatenate(result.constr), [2, 2, 1], atol=1e-7)
     assert_allclose(np.concatenate(result.v), [0, -2, 0], atol=1e-7)
@@ -219,7 +251,11 @@ def test_a_feasible_set_that_is_far_away(run):
 
 def test_variables_of_unlike_scales(run):
     scales = np.array([1e5, 1e-4, 1])
-    result = run(lambda x: np.sum(x / scales), 0.3 * scales, constraints=ineq(lambda x: 3 - square(x / scales)))
+    result = run(
+        lambda x: np.sum(x / scales),
+        0.3 * scales,
+        constraints=ineq(lambda x: 3 - square(x / scales)),
+    )
     assert result.success
     assert_allclose(result.x / scales, -1, rtol=1e-6)
 
@@ -230,7 +266,9 @@ def test_a_constraint_in_single_precision():
     assert_allclose(result.x, -1, atol=1e-3)
 
 
-@pytest.mark.parametrize("wrong", [lambda x: [2 * x[0], x[1]], lambda x: -2 * x, lambda x: [2 * x[0], 0]])
+@pytest.mark.parametrize(
+    "wrong", [lambda x: [2 * x[0], x[1]], lambda x: -2 * x, lambda x: [2 * x[0], 0]]
+)
 def test_a_wrong_jacobian_is_named(wrong):
     rows = NonlinearConstraint(lambda x: [x[0], x @ x], -9, 2, jac=lambda x: [[1, 0], wrong(x)])
     result = solve(lambda x: x.sum(), [0.3, 0.2], constraints=[ineq(lambda x: x[1] + 5), rows])
@@ -238,13 +276,18 @@ def test_a_wrong_jacobian_is_named(wrong):
 
 
 def test_a_wrong_gradient_is_found():
-    result = solve(square, [0.3, 0.2], jac=lambda x: x * [2, 1], constraints=eq(lambda x: x.sum() - 1))
+    result = solve(
+        square, [0.3, 0.2], jac=lambda x: x * [2, 1], constraints=eq(lambda x: x.sum() - 1)
+    )
     assert result.status == Status.WRONG_DERIVATIVE and "jac disagrees" in result.message
 
 
 @pytest.mark.parametrize(
     ("more", "words"),
-    [({"fun": lambda x: [1, np.nan]}, "row 1 of constraints is"), ({"jac": lambda x: [np.nan, 0]}, "Jacobian of constraints")],
+    [
+        ({"fun": lambda x: [1, np.nan]}, "row 1 of constraints is"),
+        ({"jac": lambda x: [np.nan, 0]}, "Jacobian of constraints"),
+    ],
 )
 def test_a_constraint_that_is_not_finite_is_named(more, words):
     result = solve(square, [1.0, 2.0], constraints=ineq(square) | more)

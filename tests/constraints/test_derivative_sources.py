@@ -38,8 +38,13 @@ def test_recorded_functions(l1):
 
 def test_a_recorded_constraint_keeps_its_sparsity():
     size = 20_000
-    rows = {"type": "eq", "fun": lambda x: np.append(x[2:] - x[1:-1] - 1e-4 * np.cos(x[1:-1]), x.mean())}
-    result = solve(lambda x: np.sum((x - 1) ** 2), np.zeros(size), constraints=rows, autodiff="numpy")
+    rows = {
+        "type": "eq",
+        "fun": lambda x: np.append(x[2:] - x[1:-1] - 1e-4 * np.cos(x[1:-1]), x.mean()),
+    }
+    result = solve(
+        lambda x: np.sum((x - 1) ** 2), np.zeros(size), constraints=rows, autodiff="numpy"
+    )
     assert result.success and np.abs(rows["fun"](result.x)).max() < 1e-12
 
 
@@ -84,7 +89,7 @@ def test_constraints_in_a_library_for_derivatives(library):
 @pytest.mark.parametrize("l1", [0, 0.02])
 @pytest.mark.parametrize("autodiff", [None, "numpy"])
 def test_a_native_objective(small_logistic, autodiff, l1, sparse):
-    X, y, problem, _ = small_logistic
+    X, y = small_logistic[:2]
     objective = Logistic(sp.csr_matrix(X) if sparse else X, y, l2=1e-3)
     order = np.diff(np.eye(6), axis=0)
     rows = [LinearConstraint(order, 0), {"type": "ineq", "fun": lambda w: 0.05 - w @ w}]
@@ -109,7 +114,7 @@ def test_the_other_forms_of_the_objectives_derivatives(form):
 
 
 def test_differences_skip_what_does_not_change():
-    """A linear function, and the variables that a function lacks, cost one call for each Jacobian."""
+    """A linear function, and the variables that a function lacks, cost one call a Jacobian."""
     dim, rng = 30, np.random.default_rng(0)
     B = rng.standard_normal((dim, dim))
     linear, narrow = Counted(lambda x: x.sum() - 1), Counted(lambda x: 0.01 - x[0] ** 2 - x[1] ** 4)
@@ -120,10 +125,16 @@ def test_differences_skip_what_does_not_change():
 
 def test_a_product_is_not_taken_for_linear_while_one_factor_is_zero():
     rows = {"type": "ineq", "fun": lambda x: x[0] * x[1] + x[2] + x[3]}
-    result = solve(lambda x: (x[0] - 3) ** 2 + x[1] ** 2 + (x[2] + 1) ** 2 + (x[3] + 1) ** 2, np.zeros(4), constraints=rows)
+    result = solve(
+        lambda x: (x[0] - 3) ** 2 + x[1] ** 2 + (x[2] + 1) ** 2 + (x[3] + 1) ** 2,
+        np.zeros(4),
+        constraints=rows,
+    )
     x = result.x
     gradient = 2 * (x - [3, 0, -1, -1])
-    check_conditions(result, gradient, [(rows["fun"](x), np.array([[x[1], x[0], 1, 1]]), 0, INF)], 1e-7)
+    check_conditions(
+        result, gradient, [(rows["fun"](x), np.array([[x[1], x[0], 1, 1]]), 0, INF)], 1e-7
+    )
 
 
 def test_a_pattern_groups_the_differences():
@@ -131,7 +142,9 @@ def test_a_pattern_groups_the_differences():
     rows = Counted(lambda x: x[:-1] ** 2 + x[1:] ** 2)
     pattern = sp.eye(dim - 1, dim) + sp.eye(dim - 1, dim, k=1)
     constraint = NonlinearConstraint(rows, -INF, 2, finite_diff_jac_sparsity=pattern)
-    result = solve(lambda x: -x.sum(), np.zeros(dim), jac=lambda x: -np.ones(dim), constraints=constraint)
+    result = solve(
+        lambda x: -x.sum(), np.zeros(dim), jac=lambda x: -np.ones(dim), constraints=constraint
+    )
     assert_allclose(result.x, 1, atol=1e-6)
     assert rows.calls < 12 * (result.nit + 10)
 
@@ -140,11 +153,17 @@ def test_a_pattern_groups_the_differences():
 def test_hess_inv_is_the_inverse_on_the_tangent_space(source):
     for seed in range(6):
         problem = Planted(seed, 9, seed % 3)
-        given = problem.keywords(0, watched=False) | {"autodiff": source} if source == "numpy" else problem.keywords(source)
+        given = (
+            problem.keywords(0, watched=False) | {"autodiff": source}
+            if source == "numpy"
+            else problem.keywords(source)
+        )
         result = solve(**given, hess_inv=seed % 2)
         x, (y, *z, _) = result.x, result.v
         z = z[0] if z else np.empty(0)
-        active = np.vstack([problem.A[y != 0], problem.rows_jac(x)[z != 0], np.eye(9)[result.active_mask != 0]])
+        active = np.vstack(
+            [problem.A[y != 0], problem.rows_jac(x)[z != 0], np.eye(9)[result.active_mask != 0]]
+        )
         Z = scipy.linalg.null_space(active)
         expected = Z @ np.linalg.inv(Z.T @ (problem.hess(x) + problem.rows_hess(x, z)) @ Z) @ Z.T
         assert_allclose(result.hess_inv, expected, atol=1e-5)
@@ -154,6 +173,8 @@ def test_hess_inv_is_the_inverse_on_the_tangent_space(source):
 def test_hess_inv_gives_the_covariance_of_estimated_shares():
     counts = np.array([50.0, 30, 15, 5])
     rows = {"type": "eq", "fun": lambda p: p.sum() - 1}
-    result = solve(lambda p: -counts @ np.log(p), np.full(4, 0.25), bounds=Bounds(0, 1), constraints=rows)
+    result = solve(
+        lambda p: -counts @ np.log(p), np.full(4, 0.25), bounds=Bounds(0, 1), constraints=rows
+    )
     shares = counts / 100
     assert_allclose(result.hess_inv, (np.diag(shares) - np.outer(shares, shares)) / 100, rtol=1e-5)

@@ -3,6 +3,7 @@
 import copy
 import gc
 import pickle
+import runpy
 import weakref
 
 import numpy as np
@@ -12,6 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import BFGS, Bounds, LinearConstraint, NonlinearConstraint, minimize
 from scipy.sparse.linalg import aslinearoperator
 
+from conftest import ROOT
 from largestep import Status, solve, verify
 from planted import INF, Planted
 
@@ -76,7 +78,10 @@ def test_each_form_gives_the_same_answer(constraints):
         (ball_with(keep_feasible=True), r"constraints\[1\] has keep_feasible"),
         (ball_with(jac="5-point"), r"constraints\[1\].jac"),
         (ball_with(hess=lambda x, v: np.eye(2)), r"hess of constraints\[1\]"),
-        (ball_with(finite_diff_jac_sparsity=np.eye(3)), r"constraints\[1\].finite_diff_jac_sparsity"),
+        (
+            ball_with(finite_diff_jac_sparsity=np.eye(3)),
+            r"constraints\[1\].finite_diff_jac_sparsity",
+        ),
     ],
 )
 def test_an_error_names_the_constraint(constraint, words):
@@ -171,7 +176,10 @@ def test_no_array_of_the_users_changes():
         x[:] = np.nan
         return value
 
-    given = [LinearConstraint(sp.coo_matrix(([1.0, 1, 1], ([0, 0, 0], [0, 0, 1])), (1, 3)), ub=9.0), NonlinearConstraint(rows, np.zeros(1), np.ones(1))]
+    given = [
+        LinearConstraint(sp.coo_matrix(([1.0, 1, 1], ([0, 0, 0], [0, 0, 1])), (1, 3)), ub=9.0),
+        NonlinearConstraint(rows, np.zeros(1), np.ones(1)),
+    ]
     before, x0 = copy.deepcopy(given), X0.copy()
     assert_allclose(solve(fun, x0, constraints=given).x, ON_BALL, atol=1e-8)
     assert_array_equal(x0, X0)
@@ -193,7 +201,11 @@ def test_kept_rows_hold_at_every_call(order):
 def test_the_callback_of_trust_constr_gets_the_state_and_can_stop(kind):
     states = []
     note = lambda state: states.append(state) or len(states) == 2
-    callback = {"plain": lambda x, state: note(state), "default": lambda x, state=None: note(state), "star": lambda *both: note(both[1])}[kind]
+    callback = {
+        "plain": lambda x, state: note(state),
+        "default": lambda x, state=None: note(state),
+        "star": lambda *both: note(both[1]),
+    }[kind]
     result = solve(fun, X0, method="trust-constr", constraints=ball_with(), callback=callback)
     assert result.status == Status.CALLBACK and result.nit == 2
     for state in states:
@@ -207,7 +219,10 @@ def test_another_method_gives_such_a_callback_x_alone():
     assert set(seen) == {7}
 
 
-@pytest.mark.parametrize(("limit", "status"), [({"maxiter": 1}, 1), ({"maxiter": 0}, 1), ({"maxfun": 12}, 1), ({"maxtime": 0}, 4)])
+@pytest.mark.parametrize(
+    ("limit", "status"),
+    [({"maxiter": 1}, 1), ({"maxiter": 0}, 1), ({"maxfun": 12}, 1), ({"maxtime": 0}, 4)],
+)
 def test_limits_end_the_run_with_all_the_fields(limit, status):
     result = solve(fun, X0, constraints=ball_with(), **limit)
     assert result.status == status and result.nfev <= limit.get("maxfun", INF)
@@ -215,4 +230,13 @@ def test_limits_end_the_run_with_all_the_fields(limit, status):
 
 
 def test_it_serves_as_a_method_of_minimize():
-    assert_allclose(minimize(fun, X0, method=solve, constraints=[ball_with()]).x, ON_BALL, atol=1e-8)
+    assert_allclose(
+        minimize(fun, X0, method=solve, constraints=[ball_with()]).x, ON_BALL, atol=1e-8
+    )
+
+
+def test_the_example_prices_its_constraints(capsys):
+    example = runpy.run_path(ROOT / "examples" / "portfolio.py")
+    result, beside = example["result"], example["least_risk"](0.078 + 1e-7)
+    assert (beside.fun - result.fun) / 1e-7 == pytest.approx(-result.v[1][0], rel=1e-4)
+    assert "No feasible point" in capsys.readouterr().out

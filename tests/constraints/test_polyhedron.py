@@ -19,10 +19,17 @@ def run(problem, given=2, **options):
 def least_eps(problem, x, s):
     """max s·(u − x) − ψ(u) + ψ(x) over the feasible u within 100 of x, by a linear program."""
     dim, (lower, upper), eye = len(x), problem.linear_limits, np.eye(len(x))
-    rows = np.block([[problem.A, 0 * problem.A], [-problem.A, 0 * problem.A], [eye, -eye], [-eye, -eye]])
+    rows = np.block(
+        [[problem.A, 0 * problem.A], [-problem.A, 0 * problem.A], [eye, -eye], [-eye, -eye]]
+    )
     ends = np.r_[upper, -lower, np.zeros(2 * dim)]
     box = np.c_[np.maximum(problem.bounds.lb, x - 100), np.minimum(problem.bounds.ub, x + 100)]
-    found = linprog(np.r_[-s, problem.l1], rows[np.isfinite(ends)], ends[np.isfinite(ends)], bounds=[*box, *[(0, None)] * dim])
+    found = linprog(
+        np.r_[-s, problem.l1],
+        rows[np.isfinite(ends)],
+        ends[np.isfinite(ends)],
+        bounds=[*box, *[(0, None)] * dim],
+    )
     return -found.fun - s @ x + problem.l1 @ np.abs(x)
 
 
@@ -37,10 +44,18 @@ def test_each_step_is_one_of_the_framework(order, l1):
         assert result.success and verify(result, x_star, least)
         energy = trace.A * (trace.fun - least) + np.sum((trace.v - x_star) ** 2, axis=1) / 2
         for k in np.flatnonzero(trace.certified):
-            x, w, lam, eps, A = trace.x_step[k], trace.w[k], trace.lam[k], trace.eps[k], trace.A[k - 1]
+            x, w, lam, eps, A = (
+                trace.x_step[k],
+                trace.w[k],
+                trace.lam[k],
+                trace.eps[k],
+                trace.A[k - 1],
+            )
             a = (trace.guess[k] + np.sqrt(trace.guess[k] ** 2 + 4 * trace.guess[k] * A)) / 2
             h = x - (A * trace.x[k - 1] + a * trace.v[k - 1]) / (A + a)
-            assert np.sum((lam * w + h) ** 2) + 2 * lam * eps <= result.sigma**2 * (h @ h) * (1 + 1e-6)
+            assert np.sum((lam * w + h) ** 2) + 2 * lam * eps <= result.sigma**2 * (h @ h) * (
+                1 + 1e-6
+            )
             assert k > 10 or least_eps(problem, x, w - problem.jac(x)) <= eps + 1e-7
             assert energy[k] <= energy[k - 1] + 1e-12 * trace.A[k]
         slack_steps += np.count_nonzero(trace.eps > 1e-9)
@@ -63,10 +78,17 @@ def test_a_damped_step_is_large(order):
     D = np.eye(dim) - np.eye(dim, k=-1)
     first = np.eye(dim)[0]
     result = solve(
-        lambda x: np.sum(np.abs(D @ x - first) ** (order + 1)) / (order + 1), np.zeros(dim),
-        method="adaptive", order=order, autodiff="numpy", metric="euclidean", restart=False,
-        constraints=LinearConstraint(np.ones(dim), ub=dim / 2), trace=True, maxiter=60,
-    )  # fmt: skip
+        lambda x: np.sum(np.abs(D @ x - first) ** (order + 1)) / (order + 1),
+        np.zeros(dim),
+        method="adaptive",
+        order=order,
+        autodiff="numpy",
+        metric="euclidean",
+        restart=False,
+        constraints=LinearConstraint(np.ones(dim), ub=dim / 2),
+        trace=True,
+        maxiter=60,
+    )
     trace = result.trace
     damped = trace.certified & (trace.lam < trace.guess)
     assert verify(result)
@@ -77,10 +99,15 @@ def test_a_damped_step_is_large(order):
 def test_entropy_has_no_model_on_the_edge_of_the_simplex():
     energies = np.array([0, 1, 3, 6.0])
     result = solve(
-        lambda x: x @ (np.log(x) + energies), np.full(4, 0.25), jac=lambda x: np.log(x) + 1 + energies,
-        hess=lambda x: np.diag(1 / x), method="adaptive", bounds=Bounds(0), trace=True,
+        lambda x: x @ (np.log(x) + energies),
+        np.full(4, 0.25),
+        jac=lambda x: np.log(x) + 1 + energies,
+        hess=lambda x: np.diag(1 / x),
+        method="adaptive",
+        bounds=Bounds(0),
+        trace=True,
         constraints=LinearConstraint(np.ones(4), 1, 1),
-    )  # fmt: skip
+    )
     assert result.success and verify(result)
     assert_allclose(result.x, np.exp(-energies) / np.exp(-energies).sum(), atol=1e-8)
 
@@ -88,7 +115,9 @@ def test_entropy_has_no_model_on_the_edge_of_the_simplex():
 def test_a_native_objective(small_logistic):
     objective = Logistic(*small_logistic[:2], l2=1e-3)
     rows = LinearConstraint(np.diff(np.eye(6), axis=0), 0)
-    ours, other = (solve(objective, method=m, constraints=rows, trace=True) for m in ("adaptive", "auto"))
+    ours, other = (
+        solve(objective, method=m, constraints=rows, trace=True) for m in ("adaptive", "auto")
+    )
     assert ours.success and verify(ours, other.x, other.fun) and verify(other)
     assert_allclose(ours.x, other.x, atol=1e-7)
 
@@ -128,5 +157,11 @@ def test_verify_sees_multipliers_on_rows_that_have_slack():
 
 def test_a_function_that_is_not_convex_is_refused():
     rows = LinearConstraint([1, 1], 1, 1)
-    result = solve(lambda x: np.cos(4 * x[0]) - x[1] ** 2, [0.4, 0.6], method="adaptive", bounds=Bounds(-3, 3), constraints=rows)
+    result = solve(
+        lambda x: np.cos(4 * x[0]) - x[1] ** 2,
+        [0.4, 0.6],
+        method="adaptive",
+        bounds=Bounds(-3, 3),
+        constraints=rows,
+    )
     assert result.status == Status.NOT_CONVEX and result.gap_bound(1) == np.inf

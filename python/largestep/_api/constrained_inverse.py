@@ -31,10 +31,13 @@ def lagrangian(objective: CallableOracle, active: ActiveRows) -> Derivatives:
     curved, user = active.curved, objective.user
     found = Derivatives(lambda x: user.value(x) + sum(v @ f.values(x) for f, v in curved))
     if not objective.values_only and all(f.jac for f, _ in curved):
-        found.jac = lambda x: objective.gradient(x) + sum(v @ f.dense_jacobian(x) for f, v in curved)
+        found.jac = lambda x: (
+            objective.gradient(x) + sum(v @ f.dense_jacobian(x) for f, v in curved)
+        )
         if not objective.hessian_is_differenced and all(f.hess for f, _ in curved):
-            found.hess = lambda x: objective.dense_hessian(x) + sum(
-                _dense(f.weighted_hessian(x, v)) for f, v in curved
+            found.hess = lambda x: (
+                objective.dense_hessian(x)
+                + sum(_dense(f.weighted_hessian(x, v)) for f, v in curved)
             )
     return found
 
@@ -76,6 +79,8 @@ def inverse_on_tangents(
     oracle = CallableOracle(reduced, x[left], order)
     inverse, lost = inverse_hessian(oracle, x[left], np.ones(len(left), bool))
     full = basis @ np.nan_to_num(inverse) @ basis.T
-    undefined = (np.abs(basis[:, lost]) > _INVOLVED * np.abs(basis[:, lost]).max(axis=0)).any(axis=1)
+    undefined = (np.abs(basis[:, lost]) > _INVOLVED * np.abs(basis[:, lost]).max(axis=0)).any(
+        axis=1
+    )
     full[np.ix_(undefined, free)] = full[np.ix_(free, undefined)] = np.nan
     return full, undefined

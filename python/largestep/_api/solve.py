@@ -54,7 +54,7 @@ def solve(
     hess_inv: bool = False,
     **more_options: Any,
 ) -> Result:
-    """Minimise a smooth function Φ, with bounds and an l1 penalty if they are given.
+    """Minimise a smooth function Φ, with bounds, constraints and an l1 penalty if they are given.
 
     The positional arguments are `scipy.optimize.minimize`'s.
 
@@ -72,12 +72,14 @@ def solve(
         In any of SciPy's forms. What is missing comes from `autodiff`, else from differences.
     bounds : sequence of (lower, upper), or `scipy.optimize.Bounds`, optional
         No function is called outside them. A start outside moves to the nearest point inside.
-    constraints
-        Must be empty, or only bound single variables.
+    constraints : dict, `LinearConstraint` or `NonlinearConstraint`, or a sequence of them
+        As in SciPy. The result has their multipliers in `v`, and their values in `constr`. "auto"
+        takes any, "adaptive" takes linear ones, and "I" and "II" take none.
     tol : float, optional
         Succeed exactly when ‖∇Φ(x)‖₂ ≤ tol. By default, when x has about 8 correct digits or the
         gradient is down to its rounding error. With `bounds` or `l1`, the least-norm subgradient
-        stands for the gradient.
+        stands for the gradient. With constraints it is the Lagrangian's, and `tol` also bounds the
+        violation and each multiplier times its slack.
     callback : callable, optional
         `callback(x)` or `callback(intermediate_result)` after each iteration. It may raise
         `StopIteration`.
@@ -105,7 +107,8 @@ def solve(
     tensors : callable, optional
         `tensors(x, *args)` is `(T3,)` or `(T3, T4)`, the full arrays.
     autodiff : {"numpy", "jax", "torch"}, optional
-        The library that `fun` is written in. With "numpy", `fun` is called a few times and its
+        The library that `fun` and the constraints are written in.
+        With "numpy", `fun` is called a few times and its
         operations are replayed in C++. If that fails, a `RecordingWarning` says why, and
         differences are used.
     maxiter, maxtime, threads

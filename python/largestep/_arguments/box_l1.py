@@ -86,5 +86,3 @@ def _end(name: str, side: str, end: Array, dim: int) -> Array:
             "infinity for no bound."
         )
     return end
-
-

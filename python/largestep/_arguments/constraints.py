@@ -62,7 +62,10 @@ class ConstraintParser:
         return (lower, upper) if self._are_bounds else self._bounds
 
     def finish(
-        self, x0: Array, box_l1: BoxL1 | None, add_derivatives: Callable[[RowsFunction, Array], None]
+        self,
+        x0: Array,
+        box_l1: BoxL1 | None,
+        add_derivatives: Callable[[RowsFunction, Array], None],
     ) -> tuple[Constraints | None, Array]:
         """Also the start, which has moved inside the bounds and the rows that are kept feasible."""
         x0 = box_l1.project(x0) if box_l1 else x0
@@ -83,7 +86,8 @@ class ConstraintParser:
 
 def start_within(linear: list[Constraint], box_l1: BoxL1 | None, x0: Array) -> Array:
     """The nearest point inside the kept rows. If there is none, they are no longer kept."""
-    found = core.within_kept_rows([c.compiled() for c in linear], box_l1 and box_l1.compiled, x0)
+    box = box_l1.compiled if box_l1 else None
+    found = core.within_kept_rows([one.compiled() for one in linear], box, x0)
     for constraint in linear if found is None else ():
         constraint.kept = np.zeros_like(constraint.kept)
     return x0 if found is None else found
@@ -126,13 +130,17 @@ def _from_dictionary(name: str, given: Mapping[str, Any]) -> _Uncalled:
     args = given.get("args", ())
     args = tuple(args) if isinstance(args, tuple | list | np.ndarray) else (args,)
     jac = _jacobian(f"{name}['jac']", given.get("jac"))
-    return _Uncalled(RowsFunction(name, given["fun"], args, jac), 0.0, np.inf if kind == "ineq" else 0.0)
+    return _Uncalled(
+        RowsFunction(name, given["fun"], args, jac), 0.0, np.inf if kind == "ineq" else 0.0
+    )
 
 
 def _from_nonlinear(name: str, given: NonlinearConstraint) -> _Uncalled:
     if not callable(given.fun):
         raise TypeError(f"{name}.fun must be callable, not {given.fun!r}.")
-    if np.any(given.keep_feasible) and np.any(given.keep_feasible & np.not_equal(given.lb, given.ub)):
+    if np.any(given.keep_feasible) and np.any(
+        given.keep_feasible & np.not_equal(given.lb, given.ub)
+    ):
         raise ValueError(
             f"{name} has keep_feasible=True, which only bounds and a LinearConstraint can have. "
             "Leave it out, and let fun return NaN where it is not defined."
@@ -180,8 +188,6 @@ def _called(one: _Uncalled, x0: Array, box: BoxL1 | None) -> Constraint:
         if pattern.shape != (size, len(x0)):
             raise ValueError(f"{name} must have shape {(size, len(x0))}, not {pattern.shape}.")
         function.pattern = canonical_csr(name, scipy.sparse.csr_matrix(pattern))
-    if isinstance(one.lower, float) and one.lower == 0 and one.upper is not None and np.ndim(one.upper) == 0 and one.upper >= 0:
-        return Constraint(function.name, function, np.zeros(size), np.full(size, float(one.upper)), np.zeros(size, bool))
     return _with_limits(function.name, function, size, one.lower, one.upper, False)
 
 
@@ -191,8 +197,8 @@ def _with_limits(name: str, rows: Any, size: int, lower: Any, upper: Any, kept: 
     if not (room := (lower <= upper) & (lower < np.inf) & (upper > -np.inf)).all():
         i = int(np.argmin(room))
         raise ValueError(
-            f"Row {i} of {name} has the lower limit {lower[i]} and the upper limit {upper[i]}. Pass "
-            "limits with a finite number between them, and an infinity for no limit."
+            f"Row {i} of {name} has the lower limit {lower[i]} and the upper limit {upper[i]}. "
+            "Pass limits with a finite number between them, and an infinity for no limit."
         )
     is_kept: Mask = _for_each_row(name, "keep_feasible", np.asarray(kept, bool), size)
     return Constraint(name, rows, lower, upper, is_kept)
@@ -201,8 +207,8 @@ def _with_limits(name: str, rows: Any, size: int, lower: Any, upper: Any, kept: 
 def _for_each_row(name: str, part: str, values: Any, size: int) -> Any:
     if values.size not in (1, size):
         raise ValueError(
-            f"{name}.{part} has {values.size} entries, but the constraint has {size} rows. Pass one "
-            "for each row, or a single one for all."
+            f"{name}.{part} has {values.size} entries, but the constraint has {size} rows. Pass "
+            "one for each row, or a single one for all."
         )
     return np.full(size, values.ravel())
 

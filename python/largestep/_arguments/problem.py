@@ -79,8 +79,12 @@ def parse_problem(
     library = None if autodiff is None else validate.choice("autodiff", autodiff, _AUTODIFF)
     is_native = isinstance(fun, Objective) and not isinstance(fun, Recorded)
     parser = ConstraintParser(constraints, bounds, len(start))
-    box_l1 = parse_box_l1(parser.box(), l1, len(start), l1 is None or not is_native or fun._coefficients())
-    rows, start = parser.finish(start, box_l1, lambda f, x: _differentiate_rows(f, library, x, box_l1))
+    box_l1 = parse_box_l1(
+        parser.box(), l1, len(start), l1 is None or not is_native or fun._coefficients()
+    )
+    rows, start = parser.finish(
+        start, box_l1, lambda f, x: _differentiate_rows(f, library, x, box_l1)
+    )
     problem = Problem(given, start, None, box_l1, constraints=rows)
     if is_native:
         problem.derivatives, problem.objective = _own_derivatives(fun, "native"), fun
@@ -150,7 +154,9 @@ def _parse_hess(hess: Any) -> Any:
     return hess
 
 
-def _refuse_extras(objective: Objective, given: Derivatives, autodiff: Any, has_constraints: bool) -> None:
+def _refuse_extras(
+    objective: Objective, given: Derivatives, autodiff: Any, has_constraints: bool
+) -> None:
     """Passing the objective's own methods is harmless; anything else would be ignored."""
     names = "jac", "hess", "hessp", "deriv3", "deriv4", "tensors"
     extras = {"args": given.args or None} | {name: getattr(given, name) for name in names}

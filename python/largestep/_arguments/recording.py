@@ -50,7 +50,9 @@ def run_recorded(problem: Problem, threads: int, task: Callable[[Problem], _Outc
     )
 
 
-def run_with_recorded_rows(problem: Problem, threads: int, task: Callable[[Problem], Result]) -> Result:
+def run_with_recorded_rows(
+    problem: Problem, threads: int, task: Callable[[Problem], Result]
+) -> Result:
     """The same for the constraints. Each falls back on its own, and the task then starts again."""
     heeded = problem.constraints.heeded if problem.constraints else ()
     functions = [one.rows for one in heeded if not one.is_linear and one.rows.to_record]
@@ -71,7 +73,9 @@ def run_with_recorded_rows(problem: Problem, threads: int, task: Callable[[Probl
                     raise
                 failed.detach()
                 failed.function.to_record = False
-                warnings.warn(f"{error} Finite differences are used.", RecordingWarning, _CALLER + 2)
+                warnings.warn(
+                    f"{error} Finite differences are used.", RecordingWarning, _CALLER + 2
+                )
     finally:
         for recorder in recorders:
             recorder.detach()

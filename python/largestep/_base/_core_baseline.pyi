@@ -120,6 +120,7 @@ class Run:
     seen_nonconvex: bool
     watches_convexity: bool
     has_minimiser: bool | None
+    is_constrained: bool
     def __init__(
         self, objective: Oracle, order: int, threads: int, has_minimiser: bool | None, /
     ) -> None: ...
@@ -148,6 +149,8 @@ class LargeStep:
     remainder: float
     centre_gradient: float
     subgradient: Array
+    eps: float
+    multipliers: Array
 
 class AdaptiveStep(LargeStep):
     guess: float
@@ -205,10 +208,13 @@ class Verdict:
         "pole",
         "no_minimiser",
         "wrong_derivative",
+        "infeasible",
     ]
     error: float
     flat: list[int]
     singular: list[int]
+    rows: list[int]
+    multipliers_diverge: bool
     suggestion: Point | None
     ends_run: bool
 
@@ -297,3 +303,30 @@ class TapeOracle(Oracle):
     def derivative(self, order: int, x: Array, h: Array, threads: int, /) -> Array: ...
     def replay(self, x: Array, y: Array, threads: int, /) -> tuple[float, bool]: ...
     def rounding(self, x: Array, y: Array, threads: int, /) -> float: ...
+
+class Rows:
+    @staticmethod
+    def linear(form: Any, rows: int, columns: int, /) -> Rows: ...
+    @staticmethod
+    def of_function(
+        reader: object,
+        x0: Array,
+        values: Array,
+        has_jacobian: bool,
+        trusted: bool,
+        precision: float,
+        pattern: Any,
+        /,
+    ) -> Rows: ...
+    @staticmethod
+    def of_tapes(branches: Branches, record: Any, /) -> Rows: ...
+
+_Given = list[tuple[Rows, Array, Array, Array]]
+
+def constrain(run: Run, given: _Given, x0: Array, least_steps: Array, /) -> None: ...
+def within_kept_rows(linear: _Given, box_l1: BoxL1 | None, x: Array, /) -> Array | None: ...
+def culprit_row(run: Run, /) -> tuple[int, bool]: ...
+def jacobian_count(run: Run, /) -> int: ...
+def row_state(run: Run, point: Point, /) -> tuple[Array, Array, float]: ...
+def subgradient_state(run: Run, point: Point, /) -> tuple[Array, float, float, float]: ...
+def jacobian_parts(point: Point, /) -> tuple[Array, Any, Any]: ...

@@ -15,7 +15,8 @@ NO_MULTIPLIERS_NOTE = Note(
     "no_multipliers",
     "No Lagrange multipliers seem to exist here: they grew without limit as x converged, "
     "because the gradients of the active constraints vanish or become dependent. x may have fewer "
-    "correct digits, and v means little. Write those constraints in another form, such as a == 0 for a**2 <= 0.",
+    "correct digits, and v means little. Write those constraints in another form, such as a == 0 "
+    "for a**2 <= 0.",
 )
 
 
@@ -75,7 +76,7 @@ def of_verdict(verdict: core.Verdict, tol: float | None, names: RowNames, violat
             reason,
         )
     if reason == "no_progress" and verdict.multipliers_diverge:
-        words = f"x has converged, with a violation of {violation:.2e}, to a point that is not stationary."
+        words = f"x has converged to a point that is not stationary, at violation {violation:.2e}."
         return Stop(Status.PRECISION_LOSS, words, reason).noting(NO_MULTIPLIERS_NOTE)
     if reason == "no_progress":
         return Stop(

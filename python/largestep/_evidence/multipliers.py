@@ -21,7 +21,9 @@ class RowState(NamedTuple):
 def bound_multipliers(box_l1: BoxL1, x: Array, gradient: Array) -> Array:
     """What the bounds balance of the gradient, once the l1 term has done what it can."""
     weights = box_l1.l1
-    left = gradient + np.clip(-gradient, np.where(x > 0, weights, -weights), np.where(x < 0, -weights, weights))
+    left = gradient + np.clip(
+        -gradient, np.where(x > 0, weights, -weights), np.where(x < 0, -weights, weights)
+    )
     holds = np.where(left > 0, x <= box_l1.lower, x >= box_l1.upper)
     return np.where(holds, -left, 0.0)
 
@@ -31,7 +33,7 @@ def _in_slsqp_order(rows: Sequence[RowState]) -> Array:
 
     It moves the inequalities of a constraint that has both kinds to the end.
     """
-    equalities, inequalities, moved = [np.empty(0)], [], []
+    equalities, inequalities, moved = ([np.empty(0)] for _ in range(3))
     for _, v, lower, upper in rows:
         equal = lower == upper
         below, above = ~equal & (lower > -np.inf), ~equal & (upper < np.inf)

@@ -29,26 +29,32 @@ class Polyhedron:
         return bool(np.all((self._lower - rounding <= values) & (values <= self._upper + rounding)))
 
     def allowance(self, x: Array, multipliers: Array) -> float:
-        """The most that the rows' rounding changes a value of the Lagrangian."""
+        """The most that the rows' rounding changes the Lagrangian."""
         return float(np.abs(multipliers[: len(self._lower)]) @ self._rounding(x))
 
     def eps(self, x: Array, multipliers: Array) -> float:
-        """The least for which they give an ε-subgradient: the most that they gain on a feasible u."""
+        """The ε for which they give an ε-subgradient at x."""
         y, s = np.split(multipliers, [len(self._lower)])
         box, limits = self._box_l1, np.where(y > 0, self._upper, self._lower)
         of_rows = y[y != 0] @ (limits - self._rows @ x)[y != 0]
-        # s·u − ψ(u) is greatest at a bound if the l1 term cannot balance s, and else nearest to zero.
+        # s·u − ψ(u) is greatest at a bound if the l1 term cannot balance s, else nearest to zero.
         beyond = np.abs(s) > box.l1 * (1 + RECOMPUTED)
         u = np.where(beyond, np.where(s > 0, box.upper, box.lower), box.project(np.zeros(len(x))))
         return float(of_rows + s @ (u - x) - box.l1 @ (np.abs(u) - np.abs(x)))
 
-    def failures(self, x: Array, jac: Array, w: Array, multipliers: Array, eps: float) -> dict[str, str]:
+    def failures(
+        self, x: Array, jac: Array, w: Array, multipliers: Array, eps: float
+    ) -> dict[str, str]:
         """Of a certified step."""
         y, s = np.split(multipliers, [len(self._lower)])
         terms = np.abs(jac) + abs(self._rows).T @ np.abs(y) + np.abs(s)
         if not np.all(np.abs(jac + self._rows.T @ y + s - w) <= RECOMPUTED * terms):
             return {"multipliers": "w is not jac plus the rows times their multipliers"}
         least = self.eps(x, multipliers)
-        if not least <= eps * (1 + RECOMPUTED) + self.allowance(x, multipliers) + RECOMPUTED * self._box_l1.value(x):
-            return {"slack": f"eps = {eps:.6g} is below {least:.6g}, the multipliers times their slacks"}
+        if not least <= eps * (1 + RECOMPUTED) + self.allowance(
+            x, multipliers
+        ) + RECOMPUTED * self._box_l1.value(x):
+            return {
+                "slack": f"eps = {eps:.6g} is below {least:.6g}, the multipliers times their slacks"
+            }
         return {}

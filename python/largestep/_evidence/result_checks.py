@@ -37,9 +37,9 @@ def check_shape(result: Result) -> dict[str, str]:
         return {"shape": "the certificate's rows do not fit x and trace.multipliers"}
     if constrained or has_term or "jac" in trace:
         vectors = (*_VECTORS, "jac")
-    if has_term or ("jac" in trace and not constrained):
-        if any(np.shape(part) != (dim,) for part in box_l1):
-            return {"shape": f"the certificate's bounds and l1 do not fit {dim} variables"}
+    needs_term = has_term or ("jac" in trace and not constrained)
+    if needs_term and any(np.shape(part) != (dim,) for part in box_l1):
+        return {"shape": f"the certificate's bounds and l1 do not fit {dim} variables"}
     for name in (*vectors, *_NUMBERS, *_WINDOW, *optional):
         if np.shape(trace.get(name)) != ((nit + 1, dim) if name in vectors else (nit + 1,)):
             return {"shape": f"trace.{name} does not fit nit = {nit} and {dim} variables"}
@@ -60,7 +60,11 @@ def _rows_fit(result: Result) -> bool:
     if rows is None:
         return bool(result["method"] == "auto")
     count, dim = np.size(lower), np.size(result["x"])
-    shapes = getattr(rows, "shape", ()), np.shape(upper), np.shape(result["trace"].get("multipliers"))
+    shapes = (
+        getattr(rows, "shape", ()),
+        np.shape(upper),
+        np.shape(result["trace"].get("multipliers")),
+    )
     return bool(shapes == ((count, dim), (count,), (result["nit"] + 1, count + dim)))
 
 
@@ -88,7 +92,9 @@ def _check_settings(result: Result) -> dict[str, str]:
     elif not np.isnan(guess := guesses(trace)[steps]).all():  # Only a damped step must be large.
         damped = trace.lam[steps] < guess
         fits = _is_constant((theta * ell)[damped]) and not theta[~damped].any()
-        fits = fits and (all(trace.eps >= 0) if "rows" in result["certificate"] else not trace.eps.any())
+        fits = fits and (
+            all(trace.eps >= 0) if "rows" in result["certificate"] else not trace.eps.any()
+        )
     else:
         lower, upper = theta * ell, theta_upper * ell
         fits = _is_constant(lower) and _is_constant(upper) and not trace.eps.any()
@@ -153,7 +159,9 @@ def _check_point(result: Result) -> dict[str, str]:
         agree = agree and _agree(result["fun"], trace.fun[k], _largest(trace.fun))
     for k in np.flatnonzero((trace.x_step == x).all(axis=1))[-1:]:
         agree = agree and _agree(result["fun"], trace.fun_step[k], _largest(trace.fun))
-        if not known["grad_error"] and not ("constrained" in known and result["derivatives"] == "differences"):  # A differenced gradient is measured again.
+        if not known["grad_error"] and not (
+            "constrained" in known and result["derivatives"] == "differences"
+        ):  # A differenced gradient is measured again.
             error = norm(jac - trace.get("jac", trace.w)[k])
             agree = agree and not error > LIFTED_NORM * _largest(trace.grad_norm)
     return {} if agree else {"result": "x, fun or jac disagrees with the trace or the certificate"}

@@ -128,7 +128,7 @@ class RowChecks:
         return {}
 
     def _with_rows(self, k: int) -> dict[str, str]:
-        """The points of the framework are feasible, and w is an ε-subgradient by its multipliers."""
+        """The framework's points are feasible, and w is an ε-subgradient by its multipliers."""
         trace, polyhedron = self._trace, self._polyhedron
         if polyhedron is None:
             return {}
@@ -136,11 +136,15 @@ class RowChecks:
             return {"constraints": "x is outside the constraints"}
         if not trace.certified[k]:
             return {}
-        return polyhedron.failures(*(trace[n][k] for n in ("x_step", "jac", "w", "multipliers", "eps")))
+        return polyhedron.failures(
+            *(trace[n][k] for n in ("x_step", "jac", "w", "multipliers", "eps"))
+        )
 
     def _row_rounding(self, k: int) -> float:
         trace, polyhedron = self._trace, self._polyhedron
-        return 2 * polyhedron.allowance(trace.x_step[k], trace.multipliers[k]) if polyhedron else 0.0
+        return (
+            2 * polyhedron.allowance(trace.x_step[k], trace.multipliers[k]) if polyhedron else 0.0
+        )
 
     def _start(self) -> dict[str, str]:
         trace, method = self._trace, self._result["method"]

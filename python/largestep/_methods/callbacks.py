@@ -10,7 +10,7 @@ from .._base.types import UserFunction
 
 
 def adapt_callback(callback: UserFunction, prefers_state: bool) -> Callable[[OptimizeResult], None]:
-    """Pick among SciPy's signatures. If it `prefers_state`, one that can take two arguments gets two."""
+    """Pick among SciPy's signatures. With `prefers_state`, two arguments are given if they fit."""
     try:
         parameters = inspect.signature(callback).parameters
     except (TypeError, ValueError):  # Some built-in functions have no signature.

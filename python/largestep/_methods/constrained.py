@@ -22,7 +22,13 @@ from .reporter import Reporter
 from .run import Method, Outcome, Runner
 
 # After these endings, convexity bounds the gap of a feasible point.
-_WITH_BOUND = (Status.SUCCESS, Status.MAXITER, Status.PRECISION_LOSS, Status.MAXTIME, Status.CALLBACK)
+_WITH_BOUND = (
+    Status.SUCCESS,
+    Status.MAXITER,
+    Status.PRECISION_LOSS,
+    Status.MAXTIME,
+    Status.CALLBACK,
+)
 
 
 def _require_able(method: str, heeded: list[Constraint]) -> None:
@@ -34,18 +40,20 @@ def _require_able(method: str, heeded: list[Constraint]) -> None:
         )
     if method == "adaptive" and curved:
         raise ValueError(
-            f"Method adaptive takes only linear constraints, and {curved} is a function. Pass it as "
-            "a LinearConstraint if it is linear; method='auto' takes any constraint."
+            f"Method adaptive takes only linear constraints, and {curved} is a function. Pass it "
+            "as a LinearConstraint if it is linear; method='auto' takes any constraint."
         )
 
 
 def feasible_start(problem: Problem, settings: Settings) -> tuple[Problem, Settings]:
-    """The framework's iterates are all feasible. If no point is, "auto" finds which rows are at fault."""
+    """The framework's iterates are all feasible. If no point is, "auto" finds out why."""
     assert problem.constraints is not None
     _require_able(settings.method, problem.constraints.heeded)
     if settings.method == "auto":
         return problem, dataclasses.replace(settings, order=2) if settings.order > 2 else settings
-    rows = [dataclasses.replace(one, kept=np.ones_like(one.kept)) for one in problem.constraints.heeded]
+    rows = [
+        dataclasses.replace(one, kept=np.ones_like(one.kept)) for one in problem.constraints.heeded
+    ]
     x0 = start_within(rows, problem.box_l1, problem.x0)
     if not rows[0].kept.any():
         return problem, dataclasses.replace(settings, method="auto", v0=None, metric=None, order=2)
@@ -87,7 +95,9 @@ class ConstrainedRunner(Runner):
         if not self._problem.derivatives.has_gradient:  # The Lyapunov bound needs true gradients.
             found |= {"weight": 0.0, "grad_error": error}
         if self._settings.reporting.trace:
-            found["rows"] = scipy.sparse.vstack([scipy.sparse.csr_matrix(c.rows) for c in self._heeded], "csr")
+            found["rows"] = scipy.sparse.vstack(
+                [scipy.sparse.csr_matrix(c.rows) for c in self._heeded], "csr"
+            )
             found["row_lower"] = np.concatenate([one.lower for one in self._heeded])
             found["row_upper"] = np.concatenate([one.upper for one in self._heeded])
         return found
@@ -100,7 +110,9 @@ class ConstrainedRunner(Runner):
         core.constrain(run, rows, problem.x0, np.empty(0) if steps is None else steps)
         has_gradient = problem.derivatives.has_gradient
         reporter.budget.count_with(
-            lambda: oracle.counts(run) | ({} if has_gradient else {"njev": core.jacobian_count(run)})
+            lambda: (
+                oracle.counts(run) | ({} if has_gradient else {"njev": core.jacobian_count(run)})
+            )
         )
         reporter.rows = RowsAt(self._constraints, problem.box_l1, run)
         reporter.values_descend = settings.method != "auto"

@@ -30,7 +30,9 @@ def _take_from_bounds(constraint: Constraint, x: Array, left: Array) -> Array:
 class RowsAt:
     """`run` is the one with the heeded constraints, if there are any."""
 
-    def __init__(self, constraints: Constraints, box_l1: BoxL1 | None, run: core.Run | None = None) -> None:
+    def __init__(
+        self, constraints: Constraints, box_l1: BoxL1 | None, run: core.Run | None = None
+    ) -> None:
         self._constraints, self._box_l1, self.run = constraints, box_l1, run
 
     def fields(self, point: Any) -> dict[str, Any]:
@@ -40,7 +42,10 @@ class RowsAt:
         for one in self._constraints.given:
             if one not in rows:  # It has no finite limit, or has become bounds.
                 zeros = np.zeros(len(one.lower))
-                rows[one] = one.values(point.x), zeros if one.is_idle else _take_from_bounds(one, point.x, on_bounds)
+                rows[one] = (
+                    one.values(point.x),
+                    zeros if one.is_idle else _take_from_bounds(one, point.x, on_bounds),
+                )
             states.append(RowState(*rows[one], one.lower, one.upper))
         bounds = self._constraints.bounds
         return constraint_fields(states, bounds and RowState(point.x.copy(), on_bounds, *bounds))
@@ -56,26 +61,39 @@ class RowsAt:
         if point.finite:
             values, multipliers, _ = core.row_state(self.run, point)
         else:
-            values = multipliers = np.full(1 + sum(len(c.lower) for c in heeded) + len(point.x), np.nan)
+            values = multipliers = np.full(
+                1 + sum(len(c.lower) for c in heeded) + len(point.x), np.nan
+            )
         for one in heeded:
             own = slice(first, first := first + len(one.lower))
             rows[one] = values[own], multipliers[own]
         return rows, multipliers[first:]
 
-    def columns(self, point: core.Point, step: Step | None) -> dict[str, Any]:
+    def columns(self, point: Any, step: Step | None) -> dict[str, Any]:
         """Those of a trace."""
         assert self.run is not None
         certified = step is not None and step.multipliers is not None
-        multipliers = step.multipliers if step and certified else core.subgradient_state(self.run, step.point if step else point)[0]
-        return {"multipliers": np.array(multipliers)[1:], "violation": core.row_state(self.run, point)[2]}
+        multipliers = (
+            step.multipliers
+            if step and certified
+            else core.subgradient_state(self.run, step.point if step else point)[0]
+        )
+        return {
+            "multipliers": np.array(multipliers)[1:],
+            "violation": core.row_state(self.run, point)[2],
+        }
 
     def active(self, point: core.Point) -> Callable[[], ActiveRows]:
         """They are picked out only if they are wanted, and that keeps nothing of the run alive."""
         rows, _ = self._of_run(point)
 
         def pick() -> ActiveRows:
-            held = np.concatenate([[False], *((v != 0) | (c.lower == c.upper) for c, (_, v) in rows.items())])
-            jacobian = scipy.sparse.csr_matrix(core.jacobian_parts(point), (len(held), len(point.x)))
+            held = np.concatenate(
+                [[False], *((v != 0) | (c.lower == c.upper) for c, (_, v) in rows.items())]
+            )
+            jacobian = scipy.sparse.csr_matrix(
+                core.jacobian_parts(point), (len(held), len(point.x))
+            )
             curved = [(c.rows, v) for c, (_, v) in rows.items() if not c.is_linear and v.any()]
             return ActiveRows(jacobian[held], curved)
 

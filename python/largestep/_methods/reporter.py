@@ -28,7 +28,11 @@ _HEADER = "  iter                   value  |gradient|     lambda    nfev   nhev 
 class Reporter:
     def __init__(self, reporting: Reporting, box_l1: BoxL1 | None = None) -> None:
         self.budget, self._disp, self._box_l1 = Budget(reporting), reporting.disp, box_l1
-        self._callback = None if reporting.callback is None else adapt_callback(reporting.callback, reporting.prefers_state)
+        self._callback = (
+            None
+            if reporting.callback is None
+            else adapt_callback(reporting.callback, reporting.prefers_state)
+        )
         self._trace = TraceRecorder(box_l1 is not None) if reporting.trace else None
         self._iterates: list[Array] | None = [] if reporting.return_all else None
         self._noise = NoiseSeen()
@@ -77,7 +81,9 @@ class Reporter:
             self._noise.add(point, step, sequence.previous)
         if self._trace:
             more = self.rows.columns(point, step) if self.rows and self.rows.run else {}
-            self._trace.add(point, sequence, step, lift, time=budget.seconds(), **budget.counts(), **more)
+            self._trace.add(
+                point, sequence, step, lift, time=budget.seconds(), **budget.counts(), **more
+            )
         if self._disp:
             counts = budget.counts()
             lam = "" if step is None or math.isnan(step.lam) else f"{step.lam:.2e}"

@@ -18,7 +18,13 @@ from .tensor_step import TensorStep
 
 class TensorMethod:
     def __init__(
-        self, run: core.Run, oracle: Oracle, settings: Settings, start: core.Point, v0: Array, ending: Ending
+        self,
+        run: core.Run,
+        oracle: Oracle,
+        settings: Settings,
+        start: core.Point,
+        v0: Array,
+        ending: Ending,
     ) -> None:
         self._run, self._name, self._ending = run, settings.method, ending
         self.test = core.Termination(

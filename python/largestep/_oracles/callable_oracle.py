@@ -75,7 +75,9 @@ class CallableOracle(PythonOracle):
         self.gradient_is_users = self.user.has_gradient
         self.trusted_gradient = not self.user.has_gradient
         self.values_only = not self.user.has_gradient and given.jac != "cs"
-        self.direct_calls = self.user.calls if self.user.has_gradient or (in_core and self.values_only) else None
+        self.direct_calls = (
+            self.user.calls if self.user.has_gradient or (in_core and self.values_only) else None
+        )
         self._gradients = self._matrices = 0
         self._last_gradient: tuple[Array, Array] | None = None
         self._tensors_at: tuple[Array, list[Array]] | None = None

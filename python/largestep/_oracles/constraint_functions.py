@@ -175,7 +175,9 @@ class Constraint:
 
     def compiled(self) -> tuple[core.Rows, Array, Array, Array]:
         rows = self.rows
-        found = core.Rows.linear(core_form(rows), *rows.shape) if self.is_linear else rows.compiled()
+        found = (
+            core.Rows.linear(core_form(rows), *rows.shape) if self.is_linear else rows.compiled()
+        )
         return found, self.lower, self.upper, self.kept.astype(float)
 
 

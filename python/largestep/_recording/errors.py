@@ -29,7 +29,9 @@ class Obstacle(NamedTuple):
     remedy: str
 
     def error(self, name: str = "fun") -> RecordingError:
-        return RecordingError(f"{name} cannot be recorded: {self.cause} ({self.place}). {self.remedy}")
+        return RecordingError(
+            f"{name} cannot be recorded: {self.cause} ({self.place}). {self.remedy}"
+        )
 
 
 def is_library(module: object) -> bool:

@@ -146,7 +146,9 @@ class Recorder:
 
     def record_start(self) -> core.Tape | None:
         tape = self.record(self.x0)
-        return self.record(self.box.off_edge(self.x0, _INSIDE)) if tape is None and self.box else tape
+        return (
+            self.record(self.box.off_edge(self.x0, _INSIDE)) if tape is None and self.box else tape
+        )
 
     def record_in_run(
         self, x: Array, last: core.Tape, points: int, move: float

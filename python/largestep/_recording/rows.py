@@ -21,7 +21,7 @@ class RowsRecorder(Recorder):
 
     def _number(self, returned: Any) -> float:
         if self.function.size == 1 and isinstance(returned, float):
-            return returned * self._weights.item()
+            return returned * float(self._weights[0])
         return float(self._weights @ self.function.read(returned))
 
     def _prepare(self, tape: core.Tape) -> None:

@@ -1,7 +1,7 @@
 """The derivatives of a constraint from JAX or PyTorch.
 
-They are parts of those of one scalar function, v·c(x) of x and v together. Its gradient holds c, and
-its Hessian holds the Jacobian and Σ vᵢ∇²cᵢ.
+They are parts of those of one scalar function, v·c(x) of x and v together. Its gradient holds c,
+and its Hessian holds the Jacobian and Σ vᵢ∇²cᵢ.
 """
 
 import warnings
