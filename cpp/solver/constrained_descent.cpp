@@ -107,6 +107,10 @@ Outcome ConstrainedDescent::take(Point& point) {
       search_.run(*program_, radius_.shift(), hinges_, step_,
                   is_restoring ? kLeastRestoringShare : kLeastStepShare);
   program_.reset(), planned_at_.reset();
+  if (found.is_too_curved && !is_restoring) {
+    radius_.update(step_.length, found.t, 0);
+    return Outcome::progress;
+  }
   if (!found.point) {
     radius_.update(std::max(step_.length, kEpsilon), std::min(found.t, kLeastRestoringShare), 0);
     const bool gives_up = ++failures_ >= kMostFailedSearches;

@@ -17,7 +17,7 @@ constexpr double kArmijoShare = 1e-4;
 constexpr double kLeastCut = 0.1, kMostCut = 0.5;
 // Corrections are made while the violation takes this share of the gain, and each halves it.
 constexpr double kCorrectedShare = 0.25;
-constexpr int kMostCorrections = 3;
+constexpr int kMostCorrections = 6;
 // The share of the way to a bound that a variable may go, if the functions are not finite on it.
 constexpr double kShortOfBound = 0.99;
 
@@ -101,12 +101,13 @@ MeritSearch::Found MeritSearch::run(LocalProgram& program, const Shift& shift, c
                                     const LocalStep& step, double least) {
   const Vector x = program.at().x();
   ++searches_;
-  Vector bend;  // The correction of the full step. Shorter ones follow the parabola that it gives.
+  // The correction of the full step. Shorter ones follow the parabola that it gives.
+  Vector bend = Vector::Zero(x.size());
   Mask suspects;  // They were on their bounds at the last trial, which was not finite.
   for (double t = 1;;) {
     Vector y = limits_.destination(x, step, hinges, t);
-    if (bend.size() > 0) y += t * t * bend;
-    if (bend.size() > 0 && limits_.box_l1()) y = limits_.box_l1()->project(y);
+    y += t * t * bend;
+    if (limits_.box_l1()) y = limits_.box_l1()->project(y);
     if (t < least || y == x) return {nullptr, t};
     Vector values = problem_.trial_values(y, t * step.length);
     bool is_finite = all_finite(values);
@@ -126,6 +127,9 @@ MeritSearch::Found MeritSearch::run(LocalProgram& program, const Shift& shift, c
                 fall <= tie_};
       }
       is_finite = false;
+    }
+    if (t < 1 && is_finite && !bend.isZero(0) && merit_.penalty(values) - merit_.penalty(program.at().values) > t * linear_fall_) {
+      return {nullptr, t, 0, false, true};
     }
     suspects = is_finite ? Mask() : lands_on_bound(x, reached);
     if (suspects.any()) {

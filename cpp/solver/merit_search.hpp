@@ -14,6 +14,8 @@ class MeritSearch {
     double t = 0;                          // The share of the step that was taken, or tried last.
     double ratio = 0;                      // Of the gain to the model's.
     bool is_tie = false;                   // The gain is lost in noise.
+    // The search has stopped early, since a shorter step needs corrections of its own.
+    bool is_too_curved = false;
   };
 
   explicit MeritSearch(ConstrainedProblem& problem);
