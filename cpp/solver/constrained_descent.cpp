@@ -142,14 +142,18 @@ Outcome ConstrainedDescent::note_progress(const Point& point, bool is_tie) {
 }
 
 Outcome ConstrainedDescent::restore(Point& point) {
-  const bool is_feasible = test_.is_feasible(*point.rows);
   planned_at_ = nullptr, program_.reset();
   if (!restoration_) {
-    if (is_feasible) return Outcome::failed;
+    if (test_.is_feasible(*point.rows, true)) return Outcome::failed;
     restoration_.emplace(problem_, hessian_, *point.rows);
   }
-  const Outcome outcome = is_feasible ? Outcome::progress : restoration_->step(point);
-  if (!restoration_->is_done(*point.rows) && !test_.is_feasible(*point.rows)) return outcome;
+  if (test_.is_feasible(*point.rows, true)) {
+    search_.tighten();  // Only the termination test can have moved the point there.
+  } else {
+    const Outcome outcome = restoration_->step(point);
+    if (!restoration_->is_done(*point.rows) && !test_.is_feasible(*point.rows, true))
+      return outcome;
+  }
   restoration_.reset();
   point = limits_.best_point(point.rows);
   guess_ = point.multipliers;

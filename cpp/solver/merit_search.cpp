@@ -26,7 +26,10 @@ constexpr double kShortOfBound = 0.99;
 MeritSearch::MeritSearch(ConstrainedProblem& problem)
     : problem_(problem),
       limits_(problem.limits()),
-      merit_{limits_, Vector::Zero(problem.functions())} {}
+      merit_{limits_, Vector::Zero(problem.functions())},
+      least_share_(kLeastWeightShare) {}
+
+void MeritSearch::tighten() { least_share_ /= kLeastWeightShare; }
 
 Hinges MeritSearch::hinges(const Linearisation& at) const {
   Hinges hinges = limits_.for_step(at);
@@ -43,7 +46,7 @@ bool MeritSearch::prepare(const LocalProgram& program, const LocalStep& step) {
   const Linearisation& at = program.at();
   const Index count = at.functions();
   const Array norms = at.norms.head(count);
-  const double floor = kLeastWeightShare * (at.norms[0] > 0 ? at.norms[0] : program.scale());
+  const double floor = least_share_ * (at.norms[0] > 0 ? at.norms[0] : program.scale());
   const Array wanted =
       (kOverMultiplier * limits_.weights(step.multipliers, 0).head(count).array().abs())
           .max((norms > 0).select(floor / norms, 0));
@@ -128,7 +131,8 @@ MeritSearch::Found MeritSearch::run(LocalProgram& program, const Shift& shift, c
       }
       is_finite = false;
     }
-    if (t < 1 && is_finite && !bend.isZero(0) && merit_.penalty(values) - merit_.penalty(program.at().values) > t * linear_fall_) {
+    if (t < 1 && is_finite && !bend.isZero(0) &&
+        merit_.penalty(values) - merit_.penalty(program.at().values) > t * linear_fall_) {
       return {nullptr, t, 0, false, true};
     }
     suspects = is_finite ? Mask() : lands_on_bound(x, reached);

@@ -29,6 +29,8 @@ class MeritSearch {
             double least);
   // The weights belong to multipliers that no longer hold.
   void forget() { merit_.weights.setZero(); }
+  // The steps have strayed from the feasible set for good. From now on a violation costs more.
+  void tighten();
 
  private:
   Vector corrected(LocalProgram& program, const Shift& shift, const Hinges& hinges, LocalStep step,
@@ -40,6 +42,7 @@ class MeritSearch {
   Merit merit_;
   Mask avoids_bounds_;  // For each variable.
   long searches_ = 0;
+  double least_share_;  // Of the gradient, that any row's weight balances.
   // Of the step at hand: the merit at its start, its tie, and the fall that the linear model and
   // the quadratic one predict.
   double start_ = 0, tie_ = 0, linear_fall_ = 0, model_fall_ = 0;

@@ -67,6 +67,25 @@ std::optional<Point> FeasibleProbes::lower_along(const Vector& direction, double
   return problem_.limits().point(there, point_.multipliers);
 }
 
+Vector FeasibleProbes::turned_inward(Vector direction) const {
+  const BoxL1* const box = problem_.limits().box_l1();
+  for (Index j = 0; box && j < direction.size(); ++j) {
+    if (point_.x[j] == (direction[j] > 0 ? box->upper() : box->lower())[j]) direction[j] *= -1;
+  }
+  return direction;
+}
+
+bool FeasibleProbes::is_level_after(const Vector& move) {
+  const Vector x = corrected(point_.x + move),
+               values = problem_.values(x, ConstrainedProblem::for_probe);
+  // The rows' rounding grows with x, so each may be off by that of the sizes times the move.
+  const Array allowed = kClearly * kEpsilon * (1 + point_.rows->length(move)) *
+                        point_.rows->norms.head(merit_.weights.size());
+  return norm(x - point_.x) > norm(move) / 2 &&
+         merit_.limits.objective(values) <= point_.value + tie_ &&
+         (merit_.limits.violations(values).array().abs() <= kClearly * allowed).all();
+}
+
 std::optional<Point> less_violated(ConstrainedProblem& problem, const Point& point,
                                    const Vector& weights) {
   const Linearisation& at = *point.rows;

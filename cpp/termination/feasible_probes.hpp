@@ -16,6 +16,10 @@ class FeasibleProbes {
   // Starts at this multiple of a direction in the scaled variables, and goes farther while that
   // pays. Nothing unless Φ is clearly lower there.
   std::optional<Point> lower_along(const Vector& direction, double t);
+  // The direction, with its entries turned round where they would leave a bound.
+  Vector turned_inward(Vector direction) const;
+  // Whether the constraints allow this move, and Φ is no higher at its end.
+  bool is_level_after(const Vector& move);
 
  private:
   Vector corrected(Vector x);

@@ -19,6 +19,10 @@ constexpr int kEndlessRises = 8;
 // Beyond this multiple of the start's size, nothing of the start is left in x's digits. Φ gets
 // there sooner if it falls faster than the fifth power.
 constexpr double kRunaway = 1e20;
+// A tail is looked for along the move of so many iterates, if that is this share of x, and up to
+// this multiple of it.
+constexpr long kLandmarkPeriod = 8;
+constexpr double kTailShare = 1e-3, kTailReach = 100;
 // A direction with no slope and no curvature is probed at this share of the sizes, and one that
 // curves down at no less than the second.
 constexpr double kFlatProbe = 0.03, kSaddleProbe = 1e-3;
@@ -33,6 +37,8 @@ constexpr double kFaultShare = 1e-3;
 constexpr double kDueShare = 1e-3;
 // After so many escapes, the run is taken to be coming back to the same least violation.
 constexpr int kMostEscapes = 10;
+// A run that has lost the feasible set is sent back to it so many times.
+constexpr int kMostReturns = 3;
 
 Mask involved_in(const Vector& direction) {
   return direction.array().abs() > kFlatShare * direction.lpNorm<Eigen::Infinity>();
@@ -76,19 +82,38 @@ Vector OptimalityTest::negligible_changes(const Linearisation& at) const {
 }
 
 bool OptimalityTest::is_feasible(const Linearisation& at, bool roughly) const {
+  if (roughly && criteria_.tol &&
+      limits_.violations(at.values).lpNorm<Eigen::Infinity>() <= *criteria_.tol)
+    return true;
   const Vector allowed =
       (roughly ? kClearly : 1) * (kFeasibleShare * at.norms + kFeasibleNoise * at.noise);
   return (limits_.violations(at.values).array().abs() <= allowed.head(at.functions()).array())
       .all();
 }
 
-void OptimalityTest::watch_multipliers(const Point& point) {
+void OptimalityTest::observe(const Point& point) {
   if (last_x_.size() > 0 && last_x_ == point.x) return;
   const double size = norm(point.multipliers);
   rises_ =
       size > kSteepRise * last_multipliers_ ? rises_ + 1 : std::max(rises_ - kEndlessRises / 2, 0);
   rises_ = std::min(rises_, 3 * kEndlessRises);
   last_multipliers_ = size, last_x_ = point.x;
+  if (iterates_++ % kLandmarkPeriod == 0) {
+    std::rotate(landmarks_, landmarks_ + 1, std::end(landmarks_));
+    landmarks_[2] = point.x;
+  }
+  if ((!feasible_ || point.value < feasible_->value) && is_feasible(*point.rows, true))
+    feasible_ = point;
+}
+
+// Where Φ only levels off, as exp(−x) does, the steps keep their length until its fall is lost in
+// rounding, and Φ stays level far beyond.
+bool OptimalityTest::is_on_tail(const Point& point, FeasibleProbes& probes) const {
+  if (landmarks_[0].size() == 0) return false;
+  const Vector move = point.x - landmarks_[1];
+  return norm(move) >= norm(landmarks_[1] - landmarks_[0]) / 2 &&
+         norm(move) >= kTailShare * norm(point.x) && probes.is_level_after(move) &&
+         probes.is_level_after(kTailReach * move);
 }
 
 bool OptimalityTest::has_run_away(const Point& point) const {
@@ -124,7 +149,7 @@ bool OptimalityTest::meets_tolerance(const Point& point) const {
 }
 
 Verdict OptimalityTest::check(Point& point, const Arrival& arrival) {
-  watch_multipliers(point);
+  observe(point);
   if (has_run_away(point)) return {Reason::no_minimiser};
   if (!arrival.out_of_steps && !(point.gradient_norm <= due_norm_) && !meets_tolerance(point))
     return {};
@@ -213,7 +238,7 @@ std::optional<Point> OptimalityTest::refute(FeasibleProbes& probes, const Tangen
   if (found.falling.size() > 0) {
     both_ways(found.falling, std::max(std::sqrt(visible / -found.least_curvature), kSaddleProbe));
   }
-  if (!found.flat.isZero(0)) both_ways(found.flat, kFlatProbe);
+  if (!found.flat.isZero(0)) both_ways(probes.turned_inward(found.flat), kFlatProbe);
   for (const auto& [direction, t] : doubts) {
     if (auto lower = probes.lower_along(direction, t)) return lower;
   }
@@ -256,6 +281,7 @@ Verdict OptimalityTest::test_step(const Point& point, const Arrival& arrival) {
     }
   }
   if (error > accuracy_ && !(arrival.failed && gains_nothing)) return {};
+  if (is_on_tail(point, probes)) return {Reason::no_minimiser};
 
   const double doubt = std::max(error_of(at, found.doubt.cwiseProduct(at.sizes)), kEpsilon);
   Verdict verdict{std::max(doubt, error) > accuracy_ ? Reason::noise_level : Reason::small_step,
@@ -267,7 +293,7 @@ Verdict OptimalityTest::test_step(const Point& point, const Arrival& arrival) {
   return verdict;
 }
 
-Verdict OptimalityTest::test_infeasible(const Point& point, const Arrival& arrival) {
+Verdict OptimalityTest::test_infeasible(Point& point, const Arrival& arrival) {
   const Linearisation& at = *point.rows;
   const Vector& weights = arrival.violation_weights;
   const Vector violations = limits_.violations(at.values).cwiseProduct(weights);
@@ -282,7 +308,9 @@ Verdict OptimalityTest::test_infeasible(const Point& point, const Arrival& arriv
       return suggesting(std::move(*better));
     }
   }
-  if (!stationary) return {Reason::no_progress};
+  if (feasible_ && returns_++ < kMostReturns) return suggesting(*feasible_);
+  if (feasible_) point = *feasible_;
+  if (feasible_ || !stationary) return {Reason::no_progress};
   // The limits that pull against each other have multipliers in that step.
   Vector pulls = limits_.weights(step.multipliers, 0).cwiseProduct(at.norms).cwiseAbs();
   pulls.head(at.functions()) = pulls.head(at.functions()).cwiseMax(violations.cwiseAbs());

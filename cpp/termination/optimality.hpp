@@ -18,7 +18,7 @@ class OptimalityTest {
   // The relative error of x that is wanted, and that of a point which is off by this move.
   double accuracy() const { return accuracy_; }
   double error_of(const Linearisation& at, const Vector& move) const;
-  // To rounding or, if only `roughly`, to two digits less.
+  // To rounding or, if only `roughly`, to two digits less or to `tol`.
   bool is_feasible(const Linearisation& at, bool roughly = false) const;
 
   // Gives the point the best multipliers, if it gets as far as that.
@@ -27,7 +27,8 @@ class OptimalityTest {
  private:
   Vector error_sizes(const Linearisation& at) const;
   Vector negligible_changes(const Linearisation& at) const;
-  void watch_multipliers(const Point& point);
+  void observe(const Point& point);
+  bool is_on_tail(const Point& point, FeasibleProbes& probes) const;
   bool has_run_away(const Point& point) const;
   Point with_best_multipliers(const Point& point, bool keeps_active) const;
   bool meets_tolerance(const Point& point) const;
@@ -38,7 +39,7 @@ class OptimalityTest {
   std::optional<Point> refute(FeasibleProbes& probes, const TangentStep& found,
                               const Vector& descent, double visible) const;
   Verdict test_step(const Point& point, const Arrival& arrival);
-  Verdict test_infeasible(const Point& point, const Arrival& arrival);
+  Verdict test_infeasible(Point& point, const Arrival& arrival);
 
   ConstrainedProblem& problem_;
   const RowLimits& limits_;
@@ -52,6 +53,10 @@ class OptimalityTest {
   double last_multipliers_ = 0;          // Their norm at the last iterate,
   int rises_ = 0;                        // and for how many iterates it has risen steeply.
   Vector last_x_;
+  long iterates_ = 0;
+  Vector landmarks_[3];            // Iterates at regular intervals, the latest last.
+  std::optional<Point> feasible_;  // The lowest feasible iterate,
+  int returns_ = 0;                // and how often the run has been sent back to it.
 };
 
 }  // namespace largestep

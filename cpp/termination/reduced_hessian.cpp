@@ -103,7 +103,10 @@ ReducedHessian measure_reduced_hessian(ConstrainedProblem& problem, const Linear
     error = kProductRounding *
             (space.basis().cwiseAbs2().transpose() * hessian.diagonal().cwiseAbs()).maxCoeff();
   } else if (problem.is_differenced()) {
-    const double step = std::min(std::pow(problem.precision(at), 0.25), kLongestCurvatureStep);
+    // A large constant in Φ adds to the noise, and not to the curvature.
+    const double noisier = noise / std::max(weights.cwiseAbs().dot(at.norms), kTiny);
+    const double precision = std::max(problem.precision(at), noisier);
+    const double step = std::min(std::pow(precision, 0.25), kLongestCurvatureStep);
     const Vector centre = problem.clear_of_limits(at, 2 * step);
     const Vector middle = centre == at.x() ? at.values : values_at(centre, Vector::Zero(n));
     reduced = from_second_differences(space, [&](const Vector& v) {

@@ -293,3 +293,41 @@ def test_a_constraint_that_is_not_finite_is_named(more, words):
     result = solve(square, [1.0, 2.0], constraints=ineq(square) | more)
     assert result.status == Status.NOT_FINITE and words in result.message
     assert_allclose(result.x, [1, 2])
+
+
+@pytest.mark.parametrize(
+    "fun", [lambda x: np.exp(-x[0]), lambda x: 1 + np.exp(-x[0]), lambda x: 1 / x[0]]
+)
+def test_a_function_that_only_levels_off(run, fun):
+    result = run(fun, [1.0, 1.0], bounds=Bounds(0.1), constraints=eq(lambda x: x[0] - x[1]))
+    assert result.status == Status.NO_MINIMISER
+
+
+def test_a_volume_leaves_the_corner_where_all_its_derivatives_vanish(run):
+    result = run(
+        lambda x: -np.prod(x),
+        np.zeros(3),
+        bounds=Bounds(0),
+        constraints=ineq(lambda x: 6 - x.sum()),
+    )
+    check(result, [2, 2, 2])
+
+
+def test_a_contradiction_within_tol_is_borne():
+    rows = [ineq(lambda x: x[0] - 1 - 1e-7), ineq(lambda x: 1 - x[0])]
+    assert solve(square, [3.0, 1.0], constraints=rows).status == Status.INFEASIBLE
+    result = solve(square, [3.0, 1.0], constraints=rows, tol=1e-6)
+    assert result.success and result.maxcv <= 1e-6
+    assert_allclose(result.x, [1, 0], atol=1e-6)
+
+
+def test_a_run_that_loses_the_feasible_set_goes_back(run):
+    """Beyond the feasible interval the row levels off, and says nothing of the way back."""
+    rows = ineq(lambda x: np.exp(-(x[0] ** 2)) - 0.5)
+    check(run(lambda x: -x[0], [0.0], bounds=[(-50, 50)], constraints=rows), [np.sqrt(np.log(2))])
+
+
+def test_a_large_constant_hides_no_curvature():
+    result = solve(lambda x: 1e9 + square(x - 2), [0, 0.3], constraints=ineq(lambda x: 1 - x @ x))
+    check(result, [0.5**0.5] * 2, 1e-4)
+    assert not result.flat_mask.any()
