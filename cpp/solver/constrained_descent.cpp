@@ -66,7 +66,7 @@ bool ConstrainedDescent::plan(const Point& point) {
                                       noise / 2 / std::clamp(last_length_, test_.accuracy(), 1.0));
   hinges_ = search_.hinges(at);
   step_ = radius_.solve(*program_, hinges_, guess_, least_shift);
-  if (!step_.is_solved() && test_.is_feasible(at, true)) {  // Only rounding is in contradiction.
+  if (!step_.is_solved() && test_.is_feasible(at, true)) {  // The contradiction is negligible.
     for (Hinge& hinge : hinges_)
       hinge.offset += hinge.violation(at.values[hinge.row] - hinge.offset);
     step_ = radius_.solve(*program_, hinges_, guess_, least_shift);

@@ -6,6 +6,10 @@ namespace {
 // A weight is this multiple of its multiplier. A row with none could be violated for nothing, so
 // the second is the share of the gradient that any row's weight balances.
 constexpr double kOverMultiplier = 1.5, kLeastWeightShare = 1e-2;
+// That share rises by this factor with each restoration after the first few, since the steps and
+// the restorations could otherwise undo each other for ever.
+constexpr double kRelapseRise = 4;
+constexpr int kFreeRelapses = 2;
 // Weights fall half way to that, in the logarithm. They fall ever more slowly after so many steps,
 // since steps on merit functions that keep changing may cycle.
 constexpr double kSettlingSteps = 50;
@@ -30,6 +34,13 @@ MeritSearch::MeritSearch(ConstrainedProblem& problem)
       least_share_(kLeastWeightShare) {}
 
 void MeritSearch::tighten() { least_share_ /= kLeastWeightShare; }
+
+void MeritSearch::forget() {
+  merit_.weights.setZero();
+  const bool has_stepped = searches_ > std::exchange(searches_at_restoration_, searches_) + 1;
+  if (has_stepped && ++relapses_ > kFreeRelapses && least_share_ < 1 / kLeastWeightShare)
+    least_share_ *= kRelapseRise;
+}
 
 Hinges MeritSearch::hinges(const Linearisation& at) const {
   Hinges hinges = limits_.for_step(at);

@@ -27,8 +27,8 @@ class MeritSearch {
   // Tries shares of the step from the whole down to `least`.
   Found run(LocalProgram& program, const Shift& shift, const Hinges& hinges, const LocalStep& step,
             double least);
-  // The weights belong to multipliers that no longer hold.
-  void forget() { merit_.weights.setZero(); }
+  // After a restoration, the weights belong to multipliers that no longer hold.
+  void forget();
   // The steps have strayed from the feasible set for good. From now on a violation costs more.
   void tighten();
 
@@ -41,7 +41,8 @@ class MeritSearch {
   const RowLimits& limits_;
   Merit merit_;
   Mask avoids_bounds_;  // For each variable.
-  long searches_ = 0;
+  long searches_ = 0, searches_at_restoration_ = 0;
+  int relapses_ = 0;  // Restorations that were needed although steps had been taken since the last.
   double least_share_;  // Of the gradient, that any row's weight balances.
   // Of the step at hand: the merit at its start, its tie, and the fall that the linear model and
   // the quadratic one predict.
