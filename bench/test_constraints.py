@@ -9,12 +9,12 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint, minimize
+from threadpoolctl import threadpool_limits
 
 import constrained_problems as problems
 import cutest_constraints
 import ipopt_peer
 import largestep
-import peers
 from memory import peak_megabytes
 from timing import compare
 from user_problems import digits
@@ -65,7 +65,7 @@ def test_everyday(benchmark, name):
         "recorded": lambda: largestep.solve(**given, autodiff="numpy"),
         "SLSQP": lambda: minimize(**given, method="SLSQP"),
     }
-    with peers.limit_threads(1), np.errstate(all="ignore"):
+    with threadpool_limits(1), np.errstate(all="ignore"):
         found = compare(benchmark, "constraints everyday", name, rivals)
         # Each is measured against the local solution that it was heading for.
         tight = minimize(
