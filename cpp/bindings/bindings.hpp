@@ -19,13 +19,17 @@ inline void require(bool condition, const char* what) {
 }
 
 // From the values, indices and starts of a checked, canonical CSR matrix. It comes transposed.
-inline SparseMatrix to_sparse(const py::tuple& parts, Index size) {
+inline SparseMatrix to_sparse(const py::tuple& parts, Index rows, Index columns) {
   using IndexArray = AlignedArray<Index>;
   const auto values = parts[0].cast<DoubleArray>();
   const auto indices = parts[1].cast<IndexArray>(), starts = parts[2].cast<IndexArray>();
-  require(starts.size() == size + 1, "the size of a sparse matrix");
-  return Eigen::Map<const SparseMatrix>(size, size, starts.data()[size], starts.data(),
+  require(starts.size() == rows + 1, "the size of a sparse matrix");
+  return Eigen::Map<const SparseMatrix>(columns, rows, starts.data()[rows], starts.data(),
                                         indices.data(), values.data());
+}
+
+inline SparseMatrix to_sparse(const py::tuple& parts, Index size) {
+  return to_sparse(parts, size, size);
 }
 
 inline Limits make_limits(int threads, double seconds = kInfinity) {

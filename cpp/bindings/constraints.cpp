@@ -7,18 +7,9 @@
 namespace largestep {
 namespace {
 
-// From the values, indices and starts of a checked, canonical CSR matrix.
-SparseRows rows_from_parts(const py::tuple& parts, Index rows, Index columns) {
-  using IndexArray = AlignedArray<Index>;
-  const auto values = parts[0].cast<DoubleArray>();
-  const auto indices = parts[1].cast<IndexArray>(), starts = parts[2].cast<IndexArray>();
-  require(starts.size() == rows + 1, "the size of a sparse matrix");
-  return Eigen::Map<const SparseRows>(rows, columns, starts.data()[rows], starts.data(),
-                                      indices.data(), values.data());
-}
-
+// From a dense array, or from the parts of a CSR matrix.
 SparseRows read_rows(const py::object& form, Index rows, Index columns) {
-  if (py::isinstance<py::tuple>(form)) return rows_from_parts(form, rows, columns);
+  if (py::isinstance<py::tuple>(form)) return to_sparse(form, rows, columns).transpose();
   const auto array = form.cast<DoubleArray>();
   require(array.size() == rows * columns, "the size of a Jacobian");
   return to_sparse_rows(Matrix::Map(array.data(), columns, rows).transpose());

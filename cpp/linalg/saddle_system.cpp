@@ -18,6 +18,7 @@ constexpr double kUsefulRefinement = 0.8;
 SaddleSystem::SaddleSystem(const SymmetricMatrix& hessian, const SparseRows& rows)
     : hessian_(hessian),
       rows_(rows),
+      squares_(rows.cwiseAbs2()),
       diagonal_(hessian.diagonal().cwiseAbs()),
       augmented_(augmented_matrix(hessian, rows)) {}
 
@@ -37,7 +38,7 @@ bool SaddleSystem::factor(double shift, Indices equations, Array compliance) {
   }
   // A row's own compliance, a·H⁻¹a, is what its regularisation must be small beside.
   const Array yielding = fixed_.select(0, (diagonal_ + added).array().max(1.0).inverse());
-  const Vector own = rows_.cwiseAbs2() * yielding.matrix();
+  const Vector own = squares_ * yielding.matrix();
   row_stiffness_.setZero(m + n);
   stiffest_.assign(m + n, -1);
   for (Index k = 0; k < count; ++k) {
@@ -48,6 +49,8 @@ bool SaddleSystem::factor(double shift, Indices equations, Array compliance) {
     Index& best = stiffest_[equations_[k]];
     if (stiffness_[k] > (best < 0 ? 0 : stiffness_[best])) best = k;
   }
+  shares_ = (stiffness_ > 0).select(stiffness_ / row_stiffness_(equations_), 0);
+  stiff_ = row_stiffness_.tail(n) > diagonal_.array() + shift_ + 1 || fixed_;
   return augmented_->factor(fixed_.select(kInfinity, added), row_stiffness_.head(m));
 }
 
@@ -67,15 +70,11 @@ Vector SaddleSystem::times(const Vector& unknowns) const {
 // The equations on one row act as one, whose right side is their mean weighted by stiffness.
 Vector SaddleSystem::solve_regularised(const Vector& right) const {
   const Index m = rows_.rows(), n = rows_.cols(), count = compliance_.size();
-  const auto share = [&](Index k) {
-    return stiffness_[k] > 0 ? stiffness_[k] / row_stiffness_[equations_[k]] : 0;
-  };
   Vector means = Vector::Zero(m + n);
-  for (Index k = 0; k < count; ++k) means[equations_[k]] += share(k) * right[n + k];
+  for (Index k = 0; k < count; ++k) means[equations_[k]] += shares_[k] * right[n + k];
 
   // Stiff variables start where their equations put them, so that no large number is subtracted.
-  const Mask stiff = row_stiffness_.tail(n) > diagonal_.array() + shift_ + 1 || fixed_;
-  const Vector start = stiff.select(means.tail(n), 0);
+  const Vector start = stiff_.select(means.tail(n), 0);
   Vector d = right.head(n), row_forces = means.head(m);
   d.array() += row_stiffness_.tail(n) * (means.tail(n) - start).array();
   if (!start.isZero(0)) {
@@ -83,8 +82,9 @@ Vector SaddleSystem::solve_regularised(const Vector& right) const {
     row_forces -= rows_ * start;
   }
   augmented_->solve(d, row_forces);
-  Vector forces(m + n);
-  forces << row_forces, row_stiffness_.tail(n) * (d + (start - means.tail(n))).array();
+  Vector& forces = means;
+  forces.head(m) = row_forces;
+  forces.tail(n) = row_stiffness_.tail(n) * (d + (start - means.tail(n))).array();
   d += start;
   if (fixed_.any()) {
     const Vector left =

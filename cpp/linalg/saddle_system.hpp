@@ -40,6 +40,7 @@ class SaddleSystem {
 
   const SymmetricMatrix& hessian_;
   const SparseRows& rows_;
+  const SparseRows squares_;  // Of the rows' entries.
   const Vector diagonal_;
   const std::unique_ptr<AugmentedMatrix> augmented_;
   double shift_ = 0;
@@ -47,6 +48,8 @@ class SaddleSystem {
   Array compliance_;
   // Regularised inverses of the compliances: of each equation, and their sum on each row.
   Array stiffness_, row_stiffness_;
+  Array shares_;      // Of each equation in that sum.
+  Mask stiff_;        // The variables whose equations outweigh their curvature.
   Indices stiffest_;  // The equation of each row that is so, or −1.
   Mask fixed_;        // The variables that an exact equation determines.
 };

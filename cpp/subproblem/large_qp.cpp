@@ -224,7 +224,7 @@ std::optional<QpSolution> solve_from_guess(const QpView& program, SaddleSystem& 
   const Vector origin = Vector::Zero(program.size());
   Vector y = Vector::NullaryExpr(guess.size(), [&](Index k) { return hinges[k].clamp(guess[k]); });
   Mask active = Mask::NullaryExpr(y.size(), [&](Index k) { return hinges[k].is_active(y[k]); });
-  Index fewest_changes = program.count() + 1;
+  Index last_changes = program.count() + 1;
   for (int round = 0, setbacks = 0; round < kMostGuesses && setbacks <= kMostSetbacks; ++round) {
     if (!system.factor(program.shift, rows_of(hinges), active.select(compliance, kInfinity))) {
       return QpSolution{QpSolution::not_convex};
@@ -245,8 +245,7 @@ std::optional<QpSolution> solve_from_guess(const QpView& program, SaddleSystem& 
     if (!holds)
       y = Vector::NullaryExpr(y.size(),
                               [&](Index k) { return active[k] ? hinges[k].clamp(0) : y[k]; });
-    setbacks += changes >= fewest_changes;
-    fewest_changes = std::min(fewest_changes, changes);
+    setbacks += changes >= std::exchange(last_changes, changes);
   }
   return {};
 }

@@ -232,7 +232,7 @@ def test_thousands_of_rows(run, as_matrix):
 
 
 def test_rows_with_no_limits_and_no_rows(run):
-    free = NonlinearConstraint(square, -INF, INF)
+    free = NonlinearConstraint(square, -INF, INF, keep_feasible=True)
     for rows in [], (), None, free, [free, LinearConstraint([1, 1])], ineq(lambda x: []):
         check(run(lambda x: square(x - 1), [0.0, 0.0], constraints=rows), [1, 1])
     result = run(

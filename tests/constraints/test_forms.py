@@ -225,6 +225,7 @@ def test_another_method_gives_such_a_callback_x_alone():
 )
 def test_limits_end_the_run_with_all_the_fields(limit, status):
     result = solve(fun, X0, constraints=ball_with(), **limit)
+    assert "last iterate" in result.message
     assert result.status == status and result.nfev <= limit.get("maxfun", INF)
     assert result.constr[0] == pytest.approx(ball(result.x)) and result.fun == fun(result.x)
 

@@ -165,3 +165,18 @@ def test_a_function_that_is_not_convex_is_refused():
         constraints=rows,
     )
     assert result.status == Status.NOT_CONVEX and result.gap_bound(1) == np.inf
+
+
+@pytest.mark.parametrize("name", ["v", "constr"])
+def test_verify_sees_changed_multipliers_and_values(name):
+    result = solve(**Planted(1).keywords(2), trace=True)
+    assert verify(result)
+    result[name][0][0] += 1
+    assert [failure[1] for failure in verify(result).failures] == ["altered"]
+
+
+@pytest.mark.parametrize("name", ["rows", "row_upper"])
+def test_verify_needs_the_rows(name):
+    result = run(Planted(1, 8, 0))
+    del result.certificate[name]
+    assert [failure[1] for failure in verify(result).failures] == ["shape"]

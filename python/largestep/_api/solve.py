@@ -107,10 +107,9 @@ def solve(
     tensors : callable, optional
         `tensors(x, *args)` is `(T3,)` or `(T3, T4)`, the full arrays.
     autodiff : {"numpy", "jax", "torch"}, optional
-        The library that `fun` and the constraints are written in.
-        With "numpy", `fun` is called a few times and its
-        operations are replayed in C++. If that fails, a `RecordingWarning` says why, and
-        differences are used.
+        The library that `fun` and the constraints are written in. With "numpy", each is called a
+        few times and its operations are replayed in C++. If that fails, a `RecordingWarning` says
+        why, and differences are used.
     maxiter, maxtime, threads
         Limits on iterations, seconds and threads.
     trace, disp : bool

@@ -46,6 +46,10 @@ class ConstraintParser:
         self._parsed = [_parse(name, one, dim) for name, one in _named(constraints)]
         self._are_bounds = False
 
+    @property
+    def has_functions(self) -> bool:
+        return any(isinstance(one, _Uncalled) for one in self._parsed)
+
     def box(self) -> Box | None:
         """The bounds. If each row has one variable, and all can hold, they are bounds too."""
         boxes = [] if self._bounds is None else [self._bounds]
@@ -55,7 +59,7 @@ class ConstraintParser:
             if isinstance(one, _Uncalled) or (box := _as_box(one)) is None:
                 return self._bounds
             boxes.append(box)
-        if len(boxes) == (self._bounds is not None):
+        if all(map(_is_idle, self._parsed)):
             return self._bounds
         lower, upper = np.max([b[0] for b in boxes], axis=0), np.min([b[1] for b in boxes], axis=0)
         self._are_bounds = bool(np.all(lower <= upper))
@@ -135,12 +139,18 @@ def _from_dictionary(name: str, given: Mapping[str, Any]) -> _Uncalled:
     )
 
 
+def _keeps_inequality(given: NonlinearConstraint) -> bool:
+    """As in SciPy, `keep_feasible` means nothing on an equality."""
+    has_limit = np.not_equal(given.lb, -np.inf) | np.not_equal(given.ub, np.inf)
+    return bool(
+        np.any(np.logical_and(given.keep_feasible, has_limit & np.not_equal(given.lb, given.ub)))
+    )
+
+
 def _from_nonlinear(name: str, given: NonlinearConstraint) -> _Uncalled:
     if not callable(given.fun):
         raise TypeError(f"{name}.fun must be callable, not {given.fun!r}.")
-    if np.any(given.keep_feasible) and np.any(
-        given.keep_feasible & np.not_equal(given.lb, given.ub)
-    ):
+    if np.any(given.keep_feasible) and _keeps_inequality(given):
         raise ValueError(
             f"{name} has keep_feasible=True, which only bounds and a LinearConstraint can have. "
             "Leave it out, and let fun return NaN where it is not defined."

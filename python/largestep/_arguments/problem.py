@@ -71,7 +71,6 @@ def parse_problem(
     if isinstance(fun, Objective):
         usual = fun._recorder.x0 if isinstance(fun, Recorded) else np.zeros(fun.dim)
         start = (usual if x0 is None else validate.vector("x0", x0, fun.dim)).copy()
-        _refuse_extras(fun, given, autodiff, constraints not in (None, (), []))
     elif x0 is None:
         raise TypeError("x0 is required when fun is a callable. Pass the starting point.")
     else:
@@ -79,9 +78,10 @@ def parse_problem(
     library = None if autodiff is None else validate.choice("autodiff", autodiff, _AUTODIFF)
     is_native = isinstance(fun, Objective) and not isinstance(fun, Recorded)
     parser = ConstraintParser(constraints, bounds, len(start))
-    box_l1 = parse_box_l1(
-        parser.box(), l1, len(start), l1 is None or not is_native or fun._coefficients()
-    )
+    if isinstance(fun, Objective):  # Its constraints may still want autodiff.
+        _refuse_extras(fun, given, None if parser.has_functions else autodiff)
+    penalised = l1 is None or not is_native or fun._coefficients()
+    box_l1 = parse_box_l1(parser.box(), l1, len(start), penalised)
     rows, start = parser.finish(
         start, box_l1, lambda f, x: _differentiate_rows(f, library, x, box_l1)
     )
@@ -154,13 +154,11 @@ def _parse_hess(hess: Any) -> Any:
     return hess
 
 
-def _refuse_extras(
-    objective: Objective, given: Derivatives, autodiff: Any, has_constraints: bool
-) -> None:
+def _refuse_extras(objective: Objective, given: Derivatives, autodiff: Any) -> None:
     """Passing the objective's own methods is harmless; anything else would be ignored."""
     names = "jac", "hess", "hessp", "deriv3", "deriv4", "tensors"
     extras = {"args": given.args or None} | {name: getattr(given, name) for name in names}
-    for name, value in (extras | {"autodiff": None if has_constraints else autodiff}).items():
+    for name, value in (extras | {"autodiff": autodiff}).items():
         if value is not None and getattr(value, "__self__", None) is not objective:
             raise ValueError(
                 f"{type(objective).__name__} brings its own data and derivatives. Leave {name} out."

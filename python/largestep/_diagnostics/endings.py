@@ -10,6 +10,7 @@ from .._base.status import Status
 _MOST_NAMED = 5  # Variables, in one message.
 # Stands for the gradient norm until the result is made, since a change of coordinates alters it.
 NORM = "{norm}"
+BEST_POINT = "x is the best point found"
 
 
 class Note(NamedTuple):
@@ -122,7 +123,7 @@ def _success(reason: str, error: float, tol: float, flat: list[int], singular: l
 # The reasons for PRECISION_LOSS that the termination test gives.
 _LOSSES = {
     "tol_below_noise": "The gradient norm {norm} is at the rounding floor, so tol={tol:.2e} cannot "
-    "be met. x is the best point found. Raise tol, or leave it at None.",
+    f"be met. {BEST_POINT}. Raise tol, or leave it at None.",
     "tol_below_differences": "The rounding floor of the finite-difference gradient is {error:.2e}, "
     "so tol={tol:.2e} cannot be confirmed. Pass jac or autodiff, or raise tol.",
     "no_progress": "No step makes progress at gradient norm {norm}. This may be the rounding floor "
@@ -159,7 +160,7 @@ def ill_conditioned(method: str) -> Stop:
 def maxiter(limit: float) -> Stop:
     return Stop(
         Status.MAXITER,
-        f"Reached the maximum number of iterations, maxiter={limit}. x is the best point found; "
+        f"Reached the maximum number of iterations, maxiter={limit}. {BEST_POINT}; "
         "raise maxiter to go on.",
     )
 
@@ -167,7 +168,7 @@ def maxiter(limit: float) -> Stop:
 def maxfun(limit: float) -> Stop:
     return Stop(
         Status.MAXITER,
-        f"Reached the maximum number of function evaluations, {limit}. x is the best point found; "
+        f"Reached the maximum number of function evaluations, {limit}. {BEST_POINT}; "
         "raise maxfun or maxfev to go on.",
         out_of_budget=True,
     )
@@ -176,7 +177,7 @@ def maxfun(limit: float) -> Stop:
 def maxtime() -> Stop:
     return Stop(
         Status.MAXTIME,
-        "Reached the time limit, maxtime. x is the best point found; raise maxtime to go on.",
+        f"Reached the time limit, maxtime. {BEST_POINT}; raise maxtime to go on.",
         out_of_budget=True,
     )
 

@@ -159,9 +159,8 @@ def _check_point(result: Result) -> dict[str, str]:
         agree = agree and _agree(result["fun"], trace.fun[k], _largest(trace.fun))
     for k in np.flatnonzero((trace.x_step == x).all(axis=1))[-1:]:
         agree = agree and _agree(result["fun"], trace.fun_step[k], _largest(trace.fun))
-        if not known["grad_error"] and not (
-            "constrained" in known and result["derivatives"] == "differences"
-        ):  # A differenced gradient is measured again.
+        differenced = "constrained" in known and result["derivatives"] == "differences"
+        if not (known["grad_error"] or differenced):  # A differenced gradient is measured again.
             error = norm(jac - trace.get("jac", trace.w)[k])
             agree = agree and not error > LIFTED_NORM * _largest(trace.grad_norm)
     return {} if agree else {"result": "x, fun or jac disagrees with the trace or the certificate"}

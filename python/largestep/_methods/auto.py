@@ -30,11 +30,8 @@ class AutoMethod:
 
     def run(self, reporter: Reporter) -> Stop:
         solver, point = self._solver, self._start
-        if (
-            self._oracle.solves_directly
-            and not self._run.is_constrained
-            and solver.run(False) == "limit"
-        ):
+        solves_directly = self._oracle.solves_directly and not self._run.is_constrained
+        if solves_directly and solver.run(False) == "limit":
             reporter.budget.check()
             if solver.jump_to(self._run.evaluate(self._oracle.direct_solution(point))):
                 reporter.record(point := solver.point, self.sequence)

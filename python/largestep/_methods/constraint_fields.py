@@ -72,12 +72,9 @@ class RowsAt:
     def columns(self, point: Any, step: Step | None) -> dict[str, Any]:
         """Those of a trace."""
         assert self.run is not None
-        certified = step is not None and step.multipliers is not None
-        multipliers = (
-            step.multipliers
-            if step and certified
-            else core.subgradient_state(self.run, step.point if step else point)[0]
-        )
+        multipliers = step.multipliers if step else None
+        if multipliers is None:
+            multipliers = core.subgradient_state(self.run, step.point if step else point)[0]
         return {
             "multipliers": np.array(multipliers)[1:],
             "violation": core.row_state(self.run, point)[2],
