@@ -25,7 +25,7 @@ import ipopt_peer
 import largestep
 
 GIVEN = ("values", "gradients", "Hessians")
-SECONDS = 30.0
+SECONDS = 10.0
 # A solution violates no row by more than this. Its value is within that share of the least known,
 FEASIBLE, GAP = 1e-6, 1e-6
 # or it is another local one: multipliers leave no more than this share of the gradient.

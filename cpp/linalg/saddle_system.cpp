@@ -9,7 +9,7 @@ namespace {
 // The factors then keep about six digits, and the Krylov steps remove both errors.
 constexpr double kRegularisation = 1e-10;
 // Those end after the first number, or the second that have not cut the residual to this share.
-constexpr std::size_t kMostRefinements = 20;
+constexpr std::size_t kMostSaddleRefinements = 20;
 constexpr int kMostIdleRefinements = 3;
 constexpr double kUsefulRefinement = 0.8;
 
@@ -112,7 +112,7 @@ Vector SaddleSystem::solve(const Vector& right, double tolerance) const {
   Vector solution = solve_regularised(right), residual = right - times(solution);
   std::vector<std::pair<Vector, Vector>> seen;  // Directions, and their orthonormal images.
   const double goal = tolerance * norm(right);
-  for (int idle = 0; idle < kMostIdleRefinements && seen.size() < kMostRefinements;) {
+  for (int idle = 0; idle < kMostIdleRefinements && seen.size() < kMostSaddleRefinements;) {
     checkpoint();
     const double before = norm(residual);
     if (!(before > goal)) break;

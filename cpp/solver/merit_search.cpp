@@ -18,7 +18,7 @@ constexpr double kViolationShare = 0.25;
 // A step must gain this share of what its slope promises, or else it is cut by a factor in this
 // range.
 constexpr double kArmijoShare = 1e-4;
-constexpr double kLeastCut = 0.1, kMostCut = 0.5;
+constexpr double kHarshestCut = 0.1, kMildestCut = 0.5;
 // Corrections are made while the violation takes this share of the gain, and each halves it.
 constexpr double kCorrectedShare = 0.25;
 constexpr int kMostCorrections = 6;
@@ -150,9 +150,10 @@ MeritSearch::Found MeritSearch::run(LocalProgram& program, const Shift& shift, c
     if (suspects.any()) {
       t *= kShortOfBound;
     } else if (is_finite && !is_tie) {  // To the minimum of the parabola.
-      t *= std::clamp(t * linear_fall_ / (2 * (t * linear_fall_ - fall)), kLeastCut, kMostCut);
+      t *=
+          std::clamp(t * linear_fall_ / (2 * (t * linear_fall_ - fall)), kHarshestCut, kMildestCut);
     } else {
-      t *= is_finite ? kLeastCut : kMostCut / 2;
+      t *= is_finite ? kHarshestCut : kMildestCut / 2;
     }
   }
 }

@@ -7,7 +7,7 @@ namespace {
 
 // Each line search halves its step so often, and wants this share of the fall that the slope
 // promises.
-constexpr int kMostHalvings = 40;
+constexpr int kMostStepHalvings = 40;
 constexpr double kWantedFall = 1e-4;
 constexpr int kMostModelSteps = 100, kMostLipschitzTrials = 20;
 // The model's minimiser may use this share of what the model's own error leaves of σ.
@@ -121,7 +121,7 @@ LargeStep PolyhedralSteps::proximal(const Metric& metric, const Point& from, con
                                limits_.rounding(*point.rows, step.multipliers));
     Point next;
     double t = 1;
-    for (int halving = 0; halving < kMostHalvings && !next.finite(); ++halving, t /= 2) {
+    for (int halving = 0; halving < kMostStepHalvings && !next.finite(); ++halving, t /= 2) {
       const Vector y = limits_.destination(point.x, step, hinges, t);
       if (y == point.x) break;
       next = point_at(y);
@@ -165,14 +165,14 @@ Vector PolyhedralSteps::minimise_model(const Metric& metric, TaylorModel& model,
     if (!step.is_solved()) break;
     const double promise = step.move.dot(hessian.times(step.move));
     int halving = 0;
-    for (double t = 1; halving < kMostHalvings; ++halving, t /= 2) {
+    for (double t = 1; halving < kMostStepHalvings; ++halving, t /= 2) {
       Vector next = limits_.destination(y, step, hinges, t), next_gradient;
       const double lower = value_at(next, next_gradient);
       if (!(lower < value - kWantedFall * t * promise)) continue;
       y = std::move(next), gradient = std::move(next_gradient), value = lower;
       break;
     }
-    if (halving == kMostHalvings) break;
+    if (halving == kMostStepHalvings) break;
   }
   return y;
 }

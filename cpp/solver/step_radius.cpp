@@ -5,7 +5,7 @@ namespace {
 
 // The search for a shift that makes the program convex starts below the last one, and rises by this
 // factor.
-constexpr double kShiftRise = 4;
+constexpr double kConvexifyingRise = 4;
 constexpr int kMostShiftRises = 60;
 // It then bisects, by at most this factor and so many times, while the step is under this share of
 // the radius. Where that is far, this multiple of the last step stands for it.
@@ -15,7 +15,7 @@ constexpr int kMostBisections = 8, kMostLargeBisections = 3;
 constexpr double kRadiusSlack = 1.5;
 // The radius grows by the first factor after a good step, and by the second after an excellent one.
 constexpr double kGoodGrowth = 2, kExcellentGrowth = 5;
-constexpr double kExcellentRatio = 0.9, kGoodRatio = 0.5, kPoorRatio = 0.1;
+constexpr double kExcellentRatio = 0.9, kFairRatio = 0.5, kPoorRatio = 0.1;
 // A violation that a move of this share of the sizes removes is not worth a program.
 constexpr double kNegligibleMove = 1e-12;
 // A radius that old derivatives have made smaller than this says nothing of new ones.
@@ -85,8 +85,8 @@ LocalStep StepRadius::solve(LocalProgram& program, const Hinges& hinges, const V
                                         (gain + std::abs(program.slope(free))) / squared);
       trial.weight += stiffness * (length / goal - 1) * power(2, rises++);
     } else {
-      trial.weight = std::max(kShiftRise * trial.weight, convexifying_ * program.scale());
-      convexifying_ = trial.weight / program.scale() / kShiftRise;
+      trial.weight = std::max(kConvexifyingRise * trial.weight, convexifying_ * program.scale());
+      convexifying_ = trial.weight / program.scale() / kConvexifyingRise;
       ++rises;
     }
     step = program.solve(trial, hinges, at.values, best.is_solved() ? best.multipliers : guess);
@@ -101,7 +101,7 @@ void StepRadius::update(double length, double t, double ratio) {
     radius_ = t * length;
   } else if (ratio < kPoorRatio) {
     radius_ = length / 2;
-  } else if (ratio > kGoodRatio) {
+  } else if (ratio > kFairRatio) {
     radius_ =
         std::max(radius_, (ratio > kExcellentRatio ? kExcellentGrowth : kGoodGrowth) * length);
   }
