@@ -124,7 +124,7 @@ def run_peer(problem: Any, order: int) -> list[Run]:
 @dataclass
 class Verdict:
     name: str
-    solved: list[tuple[bool, bool, bool]]  # By order: we, the peer's defaults, either setting.
+    solved: list[tuple[bool, ...]]  # By order: we, the peer with each setting, and with either.
     false: list[bool]
     calls: tuple[int | None, int | None]  # With values alone, to SLSQP's accuracy: ours and its.
     details: str
@@ -136,7 +136,7 @@ def compare(name: str, problem: Any, ours: list[Run], peers: list[list[Run]]) ->
     solved = [
         (
             mine.success and mine.solves(least),
-            theirs[0].solves(least),
+            *(one.solves(least) for one in theirs),
             any(one.solves(least) for one in theirs),
         )
         for mine, theirs in zip(ours, peers, strict=True)
@@ -185,7 +185,7 @@ def names(tuning: bool = False) -> list[str]:
 
 
 def solved_table(verdicts: list[Verdict]) -> tuple[str, list[list[Any]]]:
-    header = "we solve|false successes|peer|at its defaults|with either setting"
+    header = "we solve|false successes|peer|at its defaults|at its second setting|with either"
     rows = []
     for order, given in enumerate(GIVEN):
         ours, *theirs = np.sum([verdict.solved[order] for verdict in verdicts], axis=0).tolist()

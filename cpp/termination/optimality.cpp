@@ -19,8 +19,8 @@ constexpr int kEndlessRises = 8;
 // Beyond this multiple of the start's size, nothing of the start is left in x's digits. Φ gets
 // there sooner if it falls faster than the fifth power.
 constexpr double kRunaway = 1e20;
-// A tail is looked for along the move of so many iterates, if that is this share of x, and up to
-// this multiple of it.
+// A tail is looked for along the move of so many iterates, and up to the last multiple of it. That
+// move must be this share of x, and have brought less than this share of the fall of Φ.
 constexpr long kLandmarkPeriod = 8;
 constexpr double kTailShare = 1e-3, kTailReach = 100;
 // A direction with no slope and no curvature is probed at this share of the sizes, and one that
@@ -98,9 +98,11 @@ void OptimalityTest::observe(const Point& point) {
       size > kSteepRise * last_multipliers_ ? rises_ + 1 : std::max(rises_ - kEndlessRises / 2, 0);
   rises_ = std::min(rises_, 3 * kEndlessRises);
   last_multipliers_ = size, last_x_ = point.x;
-  if (iterates_++ % kLandmarkPeriod == 0) {
+  const double noise = limits_.weights(point.multipliers).cwiseAbs().dot(point.rows->noise);
+  const bool has_fallen = point.value < std::exchange(last_value_, point.value) - kClearly * noise;
+  if (has_fallen && falls_++ % kLandmarkPeriod == 0) {
     std::rotate(landmarks_, landmarks_ + 1, std::end(landmarks_));
-    landmarks_[2] = point.x;
+    landmarks_[2] = {point.x, Vector(), point.value};
   }
   if ((!feasible_ || point.value < feasible_->value) && is_feasible(*point.rows, true))
     feasible_ = point;
@@ -109,9 +111,11 @@ void OptimalityTest::observe(const Point& point) {
 // Where Φ only levels off, as exp(−x) does, the steps keep their length until its fall is lost in
 // rounding, and Φ stays level far beyond.
 bool OptimalityTest::is_on_tail(const Point& point, FeasibleProbes& probes) const {
-  if (landmarks_[0].size() == 0) return false;
-  const Vector move = point.x - landmarks_[1];
-  return norm(move) >= norm(landmarks_[1] - landmarks_[0]) / 2 &&
+  if (landmarks_[0].x.size() == 0) return false;
+  const Vector move = landmarks_[2].x - landmarks_[1].x;
+  const bool has_faded =
+      landmarks_[1].value - point.value < kTailShare * (first_value_ - point.value);
+  return has_faded && norm(move) >= norm(landmarks_[1].x - landmarks_[0].x) / 2 &&
          norm(move) >= kTailShare * norm(point.x) && probes.is_level_after(move) &&
          probes.is_level_after(kTailReach * move);
 }
@@ -265,7 +269,12 @@ Verdict OptimalityTest::test_step(const Point& point, const Arrival& arrival) {
 
   FeasibleProbes probes(problem_, point, held, at.norms[0] + kFlatProbe * found.largest_curvature);
   const double visible = kClearly * std::max(probes.tie(), kUnseenGain * found.largest_curvature);
-  const bool gains_nothing = gain <= visible && norm(found.unresolved) * kSaddleProbe <= visible;
+  // With no curvature to bound the step, only a slope that is negligible ends the run. Noise in the
+  // values is no excuse for one along which Φ clearly curves down.
+  const double hidden = found.falling.size() > 0 ? 0 : visible;
+  const bool is_level =
+      norm(found.unresolved) <= std::max({hidden, kHoldingShare * at.norms[0],
+                                          kClearly * kUnseenGain * found.largest_curvature});
   if (point.value < refuted_value_ - probes.tie()) {  // Otherwise the run has come back before.
     std::optional<Point> lower;
     // A quasi-Newton matrix that overstates the curvature makes the method's step far too short.
@@ -280,7 +289,7 @@ Verdict OptimalityTest::test_step(const Point& point, const Arrival& arrival) {
       return suggesting(std::move(*lower));
     }
   }
-  if (error > accuracy_ && !(arrival.failed && gains_nothing)) return {};
+  if (!is_level || (error > accuracy_ && !(arrival.failed && gain <= visible))) return {};
   if (is_on_tail(point, probes)) return {Reason::no_minimiser};
 
   const double doubt = std::max(error_of(at, found.doubt.cwiseProduct(at.sizes)), kEpsilon);

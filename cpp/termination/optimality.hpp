@@ -53,8 +53,9 @@ class OptimalityTest {
   double last_multipliers_ = 0;          // Their norm at the last iterate,
   int rises_ = 0;                        // and for how many iterates it has risen steeply.
   Vector last_x_;
-  long iterates_ = 0;
-  Vector landmarks_[3];            // Iterates at regular intervals, the latest last.
+  double last_value_ = kInfinity;
+  long falls_ = 0;                 // The iterates at which Φ has clearly fallen,
+  Point landmarks_[3];             // and three of them at regular intervals, the latest last.
   std::optional<Point> feasible_;  // The lowest feasible iterate,
   int returns_ = 0;                // and how often the run has been sent back to it.
 };

@@ -331,3 +331,11 @@ def test_a_large_constant_hides_no_curvature():
     result = solve(lambda x: 1e9 + square(x - 2), [0, 0.3], constraints=ineq(lambda x: 1 - x @ x))
     check(result, [0.5**0.5] * 2, 1e-4)
     assert not result.flat_mask.any()
+
+
+def test_a_line_of_minimisers_is_no_tail(run):
+    """The spread of x is least wherever its entries are equal, and the steps to there are long."""
+    dim = 40
+    rows = ineq(lambda z: z[-1] - dim * z[:-1] + z[:-1].sum())
+    result = run(lambda z: z[-1], np.r_[np.arange(dim) - 20.5, 0], constraints=rows)
+    assert result.success and abs(result.fun) < 1e-7
