@@ -98,7 +98,7 @@ def start_within(linear: list[Constraint], box_l1: BoxL1 | None, x0: Array) -> A
 
 
 def _named(constraints: Any) -> list[tuple[str, Any]]:
-    if constraints is None:
+    if constraints is None or (isinstance(constraints, tuple) and not constraints):
         return []
     if isinstance(constraints, Mapping | str) or not isinstance(constraints, Iterable):
         return [] if constraints == {} else [("constraints", constraints)]
