@@ -99,6 +99,7 @@ def by_clarabel(P, q, A, lower, upper):
     cones = [clarabel.ZeroConeT(equal.sum()), clarabel.NonnegativeConeT(above.sum() + below.sum())]
     settings = clarabel.DefaultSettings()
     settings.verbose = False
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-10
     rows, ends = (
         sp.vstack([A[equal], A[above], -A[below]], "csc"),
         np.r_[upper[equal], upper[above], -lower[below]],
@@ -139,9 +140,11 @@ def test_quadratic_programs_agree_with_clarabel(dim, count, density, rank):
         check_conditions(
             result, P @ x + q, [(A @ x, A, lower, upper), (x, sp.identity(dim), -3, 3)], 1e-8
         )
-        assert result.fun == pytest.approx(theirs.obj_val, rel=1e-7, abs=1e-7)
+        # On some dense programs Clarabel stalls short of its tolerance, and says so.
+        gap = 1e-8 if str(theirs.status) == "Solved" else 1e-7
+        assert result.fun == pytest.approx(theirs.obj_val, rel=gap, abs=gap)
         if rank == 1:
-            assert_allclose(x, theirs.x, atol=1e-3)
+            assert_allclose(x, theirs.x, atol=1e-5)
 
 
 @pytest.mark.parametrize("order", [0, 1, 2])
