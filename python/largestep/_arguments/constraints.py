@@ -14,9 +14,9 @@ from .._base.box_l1 import BoxL1
 from .._base.sparse import canonical_csr
 from .._base.types import Array, Mask
 from .._oracles.constraint_functions import ActiveRows, Constraint, RowsFunction
+from .._oracles.user_functions import DIFFERENCE_SCHEMES
 from .box_l1 import Box, as_numbers, parse_bounds
 
-_DIFFERENCES = ("2-point", "3-point", "cs")
 _FORMS = "a dict with 'type' and 'fun', a LinearConstraint or a NonlinearConstraint"
 
 
@@ -41,9 +41,8 @@ class _Uncalled:
 class ConstraintParser:
     """First `box`, and then `finish` with the term that has been made of it."""
 
-    def __init__(self, constraints: Any, bounds: Any, dim: int) -> None:
-        self._bounds = None if bounds is None else parse_bounds("bounds", bounds, dim)
-        self._parsed = [_parse(name, one, dim) for name, one in _named(constraints)]
+    def __init__(self, named: list[tuple[str, Any]], bounds: Box | None, dim: int) -> None:
+        self._bounds, self._parsed = bounds, [_parse(name, one, dim) for name, one in named]
         self._are_bounds = False
 
     @property
@@ -70,11 +69,8 @@ class ConstraintParser:
         x0: Array,
         box_l1: BoxL1 | None,
         add_derivatives: Callable[[RowsFunction, Array], None],
-    ) -> tuple[Constraints | None, Array]:
-        """Also the start, which has moved inside the bounds and the rows that are kept feasible."""
-        x0 = box_l1.project(x0) if box_l1 else x0
-        if not self._parsed:
-            return None, x0
+    ) -> tuple[Constraints, Array]:
+        """Also the start, which has moved inside the rows that are kept feasible."""
         kept = [one for one in self._parsed if isinstance(one, Constraint) and one.kept.any()]
         if kept and not self._are_bounds:
             x0 = start_within(kept, box_l1, x0)
@@ -97,7 +93,8 @@ def start_within(linear: list[Constraint], box_l1: BoxL1 | None, x0: Array) -> A
     return x0 if found is None else found
 
 
-def _named(constraints: Any) -> list[tuple[str, Any]]:
+def named_constraints(constraints: Any) -> list[tuple[str, Any]]:
+    """Each with the name that messages give it."""
     if constraints is None or (isinstance(constraints, tuple) and not constraints):
         return []
     if isinstance(constraints, Mapping | str) or not isinstance(constraints, Iterable):
@@ -164,7 +161,7 @@ def _from_nonlinear(name: str, given: NonlinearConstraint) -> _Uncalled:
 def _jacobian(name: str, jac: Any) -> Any:
     """A function, "cs", or None for differences."""
     if isinstance(jac, str):
-        return "cs" if validate.choice(name, jac, _DIFFERENCES) == "cs" else None
+        return "cs" if validate.choice(name, jac, DIFFERENCE_SCHEMES) == "cs" else None
     validate.function(name, jac)
     return jac
 

@@ -11,14 +11,13 @@ from .._base import validate
 from .._base.box_l1 import BoxL1
 from .._base.types import Array
 from .._oracles.constraint_functions import RowsFunction
-from .._oracles.user_functions import Derivatives
+from .._oracles.user_functions import DIFFERENCE_SCHEMES, Derivatives
 from .._recording.objective import Recorded
 from .._recording.oracle import TapeOracle, missing_orders
 from ..objectives import Objective
-from .box_l1 import parse_box_l1
-from .constraints import ConstraintParser, Constraints
+from .box_l1 import parse_bounds, parse_box_l1
+from .constraints import ConstraintParser, Constraints, named_constraints
 
-_DIFFERENCES = ("2-point", "3-point", "cs")
 _AUTODIFF = ("numpy", "jax", "torch")
 
 
@@ -77,14 +76,18 @@ def parse_problem(
         start = validate.vector("x0", x0).copy()
     library = None if autodiff is None else validate.choice("autodiff", autodiff, _AUTODIFF)
     is_native = isinstance(fun, Objective) and not isinstance(fun, Recorded)
-    parser = ConstraintParser(constraints, bounds, len(start))
+    box = None if bounds is None else parse_bounds("bounds", bounds, len(start))
+    named = named_constraints(constraints)
+    parser = ConstraintParser(named, box, len(start)) if named else None
     if isinstance(fun, Objective):  # Its constraints may still want autodiff.
-        _refuse_extras(fun, given, None if parser.has_functions else autodiff)
+        _refuse_extras(fun, given, None if parser and parser.has_functions else autodiff)
     penalised = l1 is None or not is_native or fun._coefficients()
-    box_l1 = parse_box_l1(parser.box(), l1, len(start), penalised)
-    rows, start = parser.finish(
-        start, box_l1, lambda f, x: _differentiate_rows(f, library, x, box_l1)
-    )
+    box_l1 = parse_box_l1(parser.box() if parser else box, l1, len(start), penalised)
+    start, rows = box_l1.project(start) if box_l1 else start, None
+    if parser:
+        rows, start = parser.finish(
+            start, box_l1, lambda f, x: _differentiate_rows(f, library, x, box_l1)
+        )
     problem = Problem(given, start, None, box_l1, constraints=rows)
     if is_native:
         problem.derivatives, problem.objective = _own_derivatives(fun, "native"), fun
@@ -137,7 +140,7 @@ def _parse_jac(jac: Any) -> Any:
     if isinstance(jac, bool | np.bool_ | int):
         return True if jac else None
     if isinstance(jac, str):
-        return validate.choice("jac", jac, _DIFFERENCES)
+        return validate.choice("jac", jac, DIFFERENCE_SCHEMES)
     validate.function("jac", jac)
     return jac
 
@@ -146,7 +149,7 @@ def _parse_hess(hess: Any) -> Any:
     if hess is None:
         return None
     if isinstance(hess, str):
-        return validate.choice("hess", hess, _DIFFERENCES)
+        return validate.choice("hess", hess, DIFFERENCE_SCHEMES)
     if isinstance(hess, type) and issubclass(hess, HessianUpdateStrategy):
         raise TypeError(f"hess must be an instance: write hess={hess.__name__}().")
     if not isinstance(hess, HessianUpdateStrategy):

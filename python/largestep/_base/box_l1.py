@@ -10,6 +10,8 @@ from .types import Array, Mask, VectorMap
 
 # A hold of this many times a slope's error also outlasts what is left of the others' errors.
 _BEYOND_DOUBT = 1e3
+# A start on the edge of the domain moves inside by this share, where curvatures are moderate.
+_START_INSIDE = 1e-2
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +78,10 @@ class BoxL1:
     def off_edge(self, x: Array, share: float) -> Array:
         """Moves what is on a bound inside, by this share of its size."""
         return core.off_edge(self.compiled, x, share, share)
+
+    def start_inside(self, x0: Array) -> Array:
+        """Where a run starts instead, if a function is not finite on the bounds that x0 is on."""
+        return self.off_edge(x0, _START_INSIDE)
 
     def extended(self, function: VectorMap, x: Array, degree: int) -> Array:
         """function(x), by a polynomial of that degree through points inside if x is outside."""

@@ -10,7 +10,8 @@ from .._base.status import Status
 _MOST_NAMED = 5  # Variables, in one message.
 # Stands for the gradient norm until the result is made, since a change of coordinates alters it.
 NORM = "{norm}"
-BEST_POINT = "x is the best point found"
+# Stands for what x is, which the run knows only when it has chosen the point to return.
+POINT = "{point}"
 
 
 class Note(NamedTuple):
@@ -30,6 +31,7 @@ class Stop(Exception):
         self.findings = findings  # The names of what the message says beyond the status.
         self.out_of_budget = out_of_budget  # The user's limit allows no more calls.
         self.flat: Sequence[int] = ()  # The variables that are not determined.
+        self.point = "the best point found"
 
     def noting(self, note: Note) -> "Stop":
         self.message += f" {note.words}"
@@ -37,7 +39,7 @@ class Stop(Exception):
         return self
 
     def words(self, gradient_norm: float) -> str:
-        before, quotes, after = self.message.partition(NORM)
+        before, quotes, after = self.message.replace(POINT, self.point).partition(NORM)
         return f"{before}{gradient_norm:.2e}{after}" if quotes else before
 
 
@@ -85,7 +87,7 @@ def of_verdict(verdict: core.Verdict, tol: float | None = None) -> Stop:
         stop = wrong_derivative()
     else:
         words = _LOSSES[reason].format(
-            tol=tol, error=verdict.error, flat=name_variables(flat), norm=NORM
+            tol=tol, error=verdict.error, flat=name_variables(flat), norm=NORM, point=POINT
         )
         stop = Stop(Status.PRECISION_LOSS, words, reason)
     stop.flat = flat
@@ -123,7 +125,7 @@ def _success(reason: str, error: float, tol: float, flat: list[int], singular: l
 # The reasons for PRECISION_LOSS that the termination test gives.
 _LOSSES = {
     "tol_below_noise": "The gradient norm {norm} is at the rounding floor, so tol={tol:.2e} cannot "
-    f"be met. {BEST_POINT}. Raise tol, or leave it at None.",
+    "be met. x is {point}. Raise tol, or leave it at None.",
     "tol_below_differences": "The rounding floor of the finite-difference gradient is {error:.2e}, "
     "so tol={tol:.2e} cannot be confirmed. Pass jac or autodiff, or raise tol.",
     "no_progress": "No step makes progress at gradient norm {norm}. This may be the rounding floor "
@@ -144,7 +146,7 @@ def subgradient_small(norm: float, eps: float, tol: float) -> Stop:
 
 
 def rounding_floor(tol: float) -> Stop:
-    words = _LOSSES["tol_below_noise"].format(tol=tol, norm=NORM)
+    words = _LOSSES["tol_below_noise"].format(tol=tol, norm=NORM, point=POINT)
     return Stop(Status.PRECISION_LOSS, words, "tol_below_noise")
 
 
@@ -160,7 +162,7 @@ def ill_conditioned(method: str) -> Stop:
 def maxiter(limit: float) -> Stop:
     return Stop(
         Status.MAXITER,
-        f"Reached the maximum number of iterations, maxiter={limit}. {BEST_POINT}; "
+        f"Reached the maximum number of iterations, maxiter={limit}. x is {POINT}; "
         "raise maxiter to go on.",
     )
 
@@ -168,7 +170,7 @@ def maxiter(limit: float) -> Stop:
 def maxfun(limit: float) -> Stop:
     return Stop(
         Status.MAXITER,
-        f"Reached the maximum number of function evaluations, {limit}. {BEST_POINT}; "
+        f"Reached the maximum number of function evaluations, {limit}. x is {POINT}; "
         "raise maxfun or maxfev to go on.",
         out_of_budget=True,
     )
@@ -177,7 +179,7 @@ def maxfun(limit: float) -> Stop:
 def maxtime() -> Stop:
     return Stop(
         Status.MAXTIME,
-        f"Reached the time limit, maxtime. {BEST_POINT}; raise maxtime to go on.",
+        f"Reached the time limit, maxtime. x is {POINT}; raise maxtime to go on.",
         out_of_budget=True,
     )
 

@@ -132,7 +132,7 @@ class ConstrainedRunner(Runner):
 
     def _explain(self, stop: Stop, run: core.Run, method: Method) -> tuple[Stop, bool]:
         if self._settings.method == "auto":  # A lower point may be farther from feasible.
-            stop.message = stop.message.replace(endings.BEST_POINT, "x is the last iterate")
+            stop.point = "the last iterate"
         if not self._are_linear or stop.status not in _WITH_BOUND:
             return stop, False
         if stop.status == Status.CALLBACK or stop.out_of_budget:  # The user wants no more calls.

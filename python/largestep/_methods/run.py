@@ -17,9 +17,6 @@ from .auto import AutoMethod
 from .reporter import Reporter
 from .tensor import TensorMethod
 
-# A start on the edge of the domain moves inside by this share, where curvatures are moderate.
-_START_INSIDE = 1e-2
-
 Method = AutoMethod | TensorMethod
 
 
@@ -50,7 +47,7 @@ class Runner:
         self._reporter.lift = oracle.lift
         return run
 
-    # These three are what a run with constraints does differently.
+    # A run with constraints opens differently, and words these three differently.
 
     def _not_finite(self, run: core.Run, oracle: Oracle, start: core.Point) -> Stop:
         return endings.not_finite(oracle.culprit(start), "x0")
@@ -66,7 +63,7 @@ class Runner:
         run = self._open(oracle)
         start = run.evaluate(x0)
         if not start.finite and oracle.box_l1:
-            inside = run.evaluate(oracle.box_l1.off_edge(x0, _START_INSIDE))
+            inside = run.evaluate(oracle.box_l1.start_inside(x0))
             if inside.finite:
                 start, v0 = inside, inside.x if v0 is x0 else v0
         if not start.finite:

@@ -13,10 +13,9 @@ from .._base.box_l1 import BoxL1
 from .._base.machine import require_memory
 from .._base.sparse import canonical_csr, sparse_parts
 from .._base.types import EPSILON, SINGLE_EPSILON, Array, Mask, UserFunction
+from .complex_step import complex_step_slopes
 from .edges import at_or_inside, is_domain_error
 from .user_functions import as_shape
-
-_COMPLEX_STEP = 1e-30
 
 
 def core_form(matrix: Any) -> Any:
@@ -44,7 +43,7 @@ class RowsFunction:
         except (ArithmeticError, ValueError) as error:
             if box is None or not self.has_left_domain(error, x0):
                 raise
-            self._x0 = box.off_edge(x0, 1e-2)
+            self._x0 = box.start_inside(x0)
             returned = self.fun(self._x0.copy(), *self.args)
         self._first = self._numbers(returned).copy()
         is_single = getattr(returned, "dtype", None) == np.float32
@@ -99,26 +98,14 @@ class RowsFunction:
     def _jacobian(self, x: Array) -> Any:
         shape, name = (self.size, len(x)), f"The jac of {self.name}"
         if not callable(self.jac):
-            return self._by_complex_steps(x)
+            slopes = complex_step_slopes(self.name, lambda z: self.fun(z, *self.args), x)
+            return np.column_stack([self.read(column) for column in slopes])
         form = self.jac(x.copy(), *self.args)
         if not scipy.sparse.issparse(form):
             return as_shape(name, form, shape)
         if form.shape not in (shape, shape[1:] if self.size == 1 else shape):
             raise ValueError(f"{name} must return shape {shape}, but returned shape {form.shape}.")
         return canonical_csr(name, form.reshape(shape))
-
-    def _by_complex_steps(self, x: Array) -> Array:
-        found = np.empty((self.size, len(x)))
-        for j, step in enumerate(_COMPLEX_STEP * np.maximum(np.abs(x), _COMPLEX_STEP)):
-            z = x.astype(complex)
-            z[j] += 1j * step
-            if (values := np.ravel(self.fun(z, *self.args))).dtype.kind != "c":
-                raise ValueError(
-                    f"jac='cs' needs {self.name} to return complex values for a complex x. Use "
-                    "jac='3-point' instead."
-                )
-            found[:, j] = self.read(values.imag) / step
-        return found
 
     def weighted_hessian(self, x: Array, weights: Array) -> Any:
         """A dense array or a canonical CSR matrix."""

@@ -14,8 +14,10 @@ from .._base.box_l1 import BoxL1
 from .._base.machine import require_memory, too_large
 from .._base.sparse import canonical_csr
 from .._base.types import Array, UserFunction, VectorMap
+from .complex_step import complex_step_slopes
 from .edges import at_or_inside, is_domain_error
 
+DIFFERENCE_SCHEMES = ("2-point", "3-point", "cs")
 LARGE_HESSIAN = "Pass hessp instead, or let hess return a sparse matrix or a LinearOperator."
 
 
@@ -108,26 +110,15 @@ class UserFunctions:
         self.value, self.gradient = self.calls.value, self.calls.gradient
 
     def complex_step(self, x: Array) -> Array:
-        """The gradient as Im Φ(x + iδeⱼ)/δ, which has no cancellation."""
         gradient: Array = at_or_inside(self._box, self._complex_step, x)
         return gradient
 
     def _complex_step(self, x: Array) -> Array:
         self.calls.nfev += self.dim
         self.calls.note_call(np.empty(0))
-        delta = 1e-30 * np.maximum(np.abs(x), 1e-30)
-        gradient = np.empty(self.dim)
-        for j in range(self.dim):
-            z = x.astype(complex)
-            z[j] += 1j * delta[j]
-            value = np.asarray(self.given.fun(z, *self.given.args))
-            if value.dtype.kind != "c":
-                raise ValueError(
-                    "jac='cs' needs a fun that returns a complex value for a complex x. "
-                    "Use jac='3-point' instead."
-                )
-            gradient[j] = value.item().imag / delta[j]
-        return gradient
+        fun, args = self.given.fun, self.given.args
+        slopes = complex_step_slopes("fun", lambda z: fun(z, *args), x)
+        return np.array([slope.item() for slope in slopes])
 
     def hessian(self, x: Array) -> Any:
         """A dense array, a canonical CSR matrix, or the product."""

@@ -21,8 +21,6 @@ _ROUNDINGS = 1e3
 _FAR = 1e-3
 # and a branch that holds only at the answer shows this far from that.
 _NEAR = 1e-6
-# A start that is not finite on a bound is recorded this far inside, where the run will move it.
-_INSIDE = 1e-2
 # Recording costs several calls, so a run gives up if it needs this many for over half its points,
 _MOST_RECORDINGS = 40
 # or this many for points so close to the last one that it has all but converged.
@@ -146,9 +144,7 @@ class Recorder:
 
     def record_start(self) -> core.Tape | None:
         tape = self.record(self.x0)
-        return (
-            self.record(self.box.off_edge(self.x0, _INSIDE)) if tape is None and self.box else tape
-        )
+        return self.record(self.box.start_inside(self.x0)) if tape is None and self.box else tape
 
     def record_in_run(
         self, x: Array, last: core.Tape, points: int, move: float
