@@ -108,8 +108,8 @@ Vector SaddleSystem::solve_regularised(const Vector& right) const {
 }
 
 // The generalised conjugate residual method.
-Vector SaddleSystem::solve(const Vector& right, double tolerance) const {
-  Vector solution = solve_regularised(right), residual = right - times(solution);
+Vector SaddleSystem::improved(Vector solution, const Vector& right, double tolerance) const {
+  Vector residual = right - times(solution);
   std::vector<std::pair<Vector, Vector>> seen;  // Directions, and their orthonormal images.
   const double goal = tolerance * norm(right);
   for (int idle = 0; idle < kMostIdleRefinements && seen.size() < kMostSaddleRefinements;) {

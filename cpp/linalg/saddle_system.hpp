@@ -32,11 +32,15 @@ class SaddleSystem {
   bool factor(double shift, Indices equations, Array compliance);
   // Returns d and then y, for the two right sides in that order. It stops at a residual of this
   // share of them, or when it gets no nearer.
-  Vector solve(const Vector& right, double tolerance) const;
+  Vector solve(const Vector& right, double tolerance) const {
+    return improved(solve_regularised(right), right, tolerance);
+  }
+  // Its two parts: a first solution from the factors, and the steps that improve one.
+  Vector solve_regularised(const Vector& right) const;
+  Vector improved(Vector solution, const Vector& right, double tolerance) const;
 
  private:
   Vector times(const Vector& unknowns) const;
-  Vector solve_regularised(const Vector& right) const;
 
   const SymmetricMatrix& hessian_;
   const SparseRows& rows_;

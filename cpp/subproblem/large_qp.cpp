@@ -6,9 +6,9 @@ namespace {
 // Guesses go on while each needs fewer changes than the last, but for so many setbacks. By the last
 // round they have cost as much as the interior-point method.
 constexpr int kMostGuesses = 15, kMostSetbacks = 2;
-// The residuals that a linear solve may leave: for a step that is returned, and for an interior
-// one.
-constexpr double kExactSolve = 1e-13, kInteriorSolve = 1e-9;
+// The residuals that a linear solve may leave: for a step that is returned, for one that only shows
+// what is wrong with a guess, and for an interior one.
+constexpr double kExactSolve = 1e-13, kRoughSolve = 1e-5, kInteriorSolve = 1e-9;
 // A guess whose equations hold no better than this has contradicted itself.
 constexpr double kConsistent = 1e-9;
 // A multiplier or a residual on the wrong side by this share of the largest is rounding.
@@ -220,32 +220,39 @@ std::optional<QpSolution> solve_from_guess(const QpView& program, SaddleSystem& 
   const Hinges& hinges = program.hinges;
   const Array compliance = column_of(hinges, &Hinge::compliance),
               tolerance = column_of(hinges, &Hinge::tolerance),
-              slope_error = column_of(hinges, &Hinge::slope_error);
-  const Vector origin = Vector::Zero(program.size());
+              slope_error = column_of(hinges, &Hinge::slope_error),
+              offsets = column_of(hinges, &Hinge::offset);
+  const Indices rows = rows_of(hinges);
   Vector y = Vector::NullaryExpr(guess.size(), [&](Index k) { return hinges[k].clamp(guess[k]); });
   Mask active = Mask::NullaryExpr(y.size(), [&](Index k) { return hinges[k].is_active(y[k]); });
   Index last_changes = program.count() + 1;
   for (int round = 0, setbacks = 0; round < kMostGuesses && setbacks <= kMostSetbacks; ++round) {
-    if (!system.factor(program.shift, rows_of(hinges), active.select(compliance, kInfinity))) {
+    if (!system.factor(program.shift, rows, active.select(compliance, kInfinity))) {
       return QpSolution{QpSolution::not_convex};
     }
-    const Array gaps = active.select(compliance * y.array() - program.residuals(origin).array(), 0);
-    const Vector slopes = program.gradient + program.forces(y);
-    const Vector both = system.solve(joined(-slopes, gaps), kExactSolve);
-    const Vector d = both.head(origin.size());
-    y += both.tail(y.size());
-    const Vector r = program.residuals(d).array() - compliance * y.array();
-    const double length = peak(d);
-    const Array allowed =
-        tolerance + slope_error * length + kConsistent * (length + peak(gaps) + peak(slopes));
-    const bool holds = (!active || r.array().abs() <= allowed).all();
-    const Index changes = correct_guess(program, d, r, y, active);
-    if (changes == 0)
-      return holds ? std::optional(QpSolution{QpSolution::solved, d, y}) : std::nullopt;
-    if (!holds)
-      y = Vector::NullaryExpr(y.size(),
-                              [&](Index k) { return active[k] ? hinges[k].clamp(0) : y[k]; });
-    setbacks += changes >= std::exchange(last_changes, changes);
+    const Vector first_y = y;
+    const Vector right = joined(-program.gradient - program.forces(y),
+                                active.select(compliance * y.array() + offsets, 0));
+    Vector both = system.solve_regularised(right);
+    for (const double accuracy : {kRoughSolve, kExactSolve}) {
+      both = system.improved(std::move(both), right, accuracy);
+      const Vector d = both.head(program.size());
+      y = first_y + both.tail(y.size());
+      const Vector r = program.residuals(d).array() - compliance * y.array();
+      const double length = peak(d);
+      const double unsolved =
+          std::max(kConsistent * (length + peak(right)), accuracy * norm(right));
+      const bool holds =
+          (!active || r.array().abs() <= tolerance + slope_error * length + unsolved).all();
+      const Index changes = correct_guess(program, d, r, y, active);
+      if (changes > 0) {
+        for (const Index k : holds ? Indices() : where(active)) y[k] = hinges[k].clamp(0);
+        setbacks += changes >= std::exchange(last_changes, changes);
+        break;
+      }
+      if (!holds) return {};
+      if (accuracy == kExactSolve) return QpSolution{QpSolution::solved, d, y};
+    }
   }
   return {};
 }
