@@ -151,7 +151,7 @@ Vector PolyhedralSteps::minimise_model(const Metric& metric, TaylorModel& model,
   double value = value_at(y, gradient);
   for (int count = 0; count < kMostModelSteps; ++count) {
     const Vector h = y - v_tilde, pull = metric.times(h);
-    const double r = metric.norm(h), stiffness = r > 0 ? weight * power(r, p - 1) : 1 / guess;
+    const double r = metric.norm(h), stiffness = weight * power(r, p - 1);
     if (const LargeStep own =
             r > 0 ? subgradient(metric, at, y, gradient, h, 1 / stiffness) : LargeStep();
         own.subgradient.size() > 0 &&
@@ -159,7 +159,9 @@ Vector PolyhedralSteps::minimise_model(const Metric& metric, TaylorModel& model,
             power(room * r, 2)) {
       break;
     }
-    SymmetricMatrix hessian = shifted(model.hessian().get(), metric, stiffness, y.size());
+    // Beside ṽ the regulariser has no curvature, so the first step borrows that of the guess.
+    const double damping = count == 0 && p > 1 ? std::max(stiffness, 1 / guess) : stiffness;
+    SymmetricMatrix hessian = shifted(model.hessian().get(), metric, damping, y.size());
     if (r > 0 && p > 1) hessian.add_outer_product(std::sqrt((p - 1) * stiffness) / r * pull, 1);
     const LocalStep step = solve(at, hessian, gradient + stiffness * pull, y);
     if (!step.is_solved()) break;

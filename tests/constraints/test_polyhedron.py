@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import Bounds, LinearConstraint, linprog
+from scipy.special import logsumexp
 
 from largestep import Status, solve, verify
 from largestep.objectives import Logistic
@@ -73,27 +74,19 @@ def test_the_defaults_reach_the_solution(given):
 
 @pytest.mark.parametrize("order", [1, 2, 3])
 def test_a_damped_step_is_large(order):
-    """On Σ|x|^(p+1)/(p+1) along a chain, the lazy steps fail, and the tensor step is needed."""
-    dim = 60
-    D = np.eye(dim) - np.eye(dim, k=-1)
-    first = np.eye(dim)[0]
-    result = solve(
-        lambda x: np.sum(np.abs(D @ x - first) ** (order + 1)) / (order + 1),
-        np.zeros(dim),
-        method="adaptive",
-        order=order,
-        autodiff="numpy",
-        metric="euclidean",
-        restart=False,
-        constraints=LinearConstraint(np.ones(dim), ub=dim / 2),
-        trace=True,
-        maxiter=60,
-    )
-    trace = result.trace
+    """On a maximum that is barely smoothed, the lazy steps fail, and the tensor step is needed."""
+    rng = np.random.default_rng(0)
+    A, b, mu = rng.standard_normal((60, 12)), rng.standard_normal(60), 0.002
+    fun = lambda x: mu * logsumexp((A @ x - b) / mu)
+    given = {"autodiff": "numpy", "constraints": LinearConstraint(np.ones(12), 5)}
+    paper = {"order": order, "metric": "euclidean", "restart": False, "trace": True}
+    result = solve(fun, np.full(12, 3.0), method="adaptive", **paper, **given)
+    other, trace = solve(fun, np.full(12, 3.0), **given), result.trace
     damped = trace.certified & (trace.lam < trace.guess)
-    assert verify(result)
+    assert result.success and verify(result, other.x, other.fun)
+    assert result.fun == pytest.approx(other.fun, abs=1e-10)
+    assert damped.any() and result.nmodels > 0
     assert np.all((trace.lam * trace.step_norm ** (order - 1) >= trace.theta)[damped])
-    assert damped.any() or result.success
 
 
 def test_entropy_has_no_model_on_the_edge_of_the_simplex():
