@@ -22,6 +22,8 @@ class ConstrainedDescent {
 
  private:
   bool plan(const Point& point);
+  void plan_on_face(double least_shift);
+  bool is_restoring() const;
   bool is_last(const Point& point, bool gains_nothing) const;
   Outcome take(Point& point);
   Outcome note_progress(const Point& point, bool is_tie);
@@ -45,6 +47,7 @@ class ConstrainedDescent {
   double last_length_ = 1;
   double doubt_ = 1;  // The share of the gradient's estimated error that the shift guards against.
   int failures_ = 0;  // Line searches in a row that found nothing.
+  int restorations_ = 0;  // Since the last step.
   // Steps in a row that gained nothing visible, and the least errors before them.
   int idle_ = 0;
   double least_residual_ = kInfinity, least_violation_ = kInfinity;

@@ -10,8 +10,10 @@ constexpr double kOverMultiplier = 1.5, kLeastWeightShare = 1e-2;
 // the restorations could otherwise undo each other for ever.
 constexpr double kRelapseRise = 4;
 constexpr int kFreeRelapses = 2;
-// Weights fall half way to that, in the logarithm. They fall ever more slowly after so many steps,
-// since steps on merit functions that keep changing may cycle.
+// A gradient that has all but underflowed would give an infinite weight, and the merit no value.
+constexpr double kLargestWeight = 1e150;
+// Weights fall half way to what is wanted, in the logarithm. They fall ever more slowly after so
+// many steps, since steps on merit functions that keep changing may cycle.
 constexpr double kSettlingSteps = 50;
 // The fall of the merit is to be at least this share of the weighted violation.
 constexpr double kViolationShare = 0.25;
@@ -60,7 +62,8 @@ bool MeritSearch::prepare(const LocalProgram& program, const LocalStep& step) {
   const double floor = least_share_ * (at.norms[0] > 0 ? at.norms[0] : program.scale());
   const Array wanted =
       (kOverMultiplier * limits_.weights(step.multipliers, 0).head(count).array().abs())
-          .max((norms > 0).select(floor / norms, 0));
+          .max((norms > 0).select(floor / norms, 0))
+          .min(kLargestWeight);
   const double kept = 1 - 0.5 / (1 + static_cast<double>(searches_) / kSettlingSteps);
   for (Index i = 1; i < count; ++i) {
     double& weight = merit_.weights[i];
@@ -122,7 +125,7 @@ MeritSearch::Found MeritSearch::run(LocalProgram& program, const Shift& shift, c
     Vector y = limits_.destination(x, step, hinges, t);
     y += t * t * bend;
     if (limits_.box_l1()) y = limits_.box_l1()->project(y);
-    if (t < least || y == x) return {nullptr, t};
+    if (!(t >= least) || y == x) return {nullptr, t};
     Vector values = problem_.trial_values(y, t * step.length);
     bool is_finite = all_finite(values);
     if (is_finite && suspects.any())

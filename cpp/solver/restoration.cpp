@@ -36,6 +36,13 @@ Vector row_weights(const RowLimits& limits, const Linearisation& at) {
   return (scales > 0).select(scales.inverse(), 1);
 }
 
+SymmetricMatrix positive_part(const Vector& diagonal) {
+  SymmetricMatrix part(diagonal.size());
+  for (const Index j : where(diagonal.array() > 0)) part.add(j, j, diagonal[j]);
+  part.compress();
+  return part;
+}
+
 }  // namespace
 
 Restoration::Restoration(ConstrainedProblem& problem, LagrangianHessian& hessian,
@@ -82,7 +89,8 @@ Vector Restoration::trial(LocalProgram& program, const Hinges& hinges, const Loc
 }
 
 // The rows' curvature gives fast convergence to a least violation that is not zero. Elsewhere the
-// Gauss-Newton model does better without it.
+// Gauss-Newton model does better without it. If it is not convex, its diagonal still keeps the
+// steps from zigzagging in a variable on which the rows curve sharply.
 Outcome Restoration::step(Point& point) {
   const Linearisation& at = *point.rows;
   const double before = violation(at.values), least_shift = kRestorationShift * before;
@@ -91,11 +99,13 @@ Outcome Restoration::step(Point& point) {
   const Hinges hinges = limits_.for_restoration(at, weights_);
   Vector guess = Vector::NullaryExpr(
       limits_.count(), [&](Index k) { return hinges[k].clamp(pulls[hinges[k].row]); });
+  SymmetricMatrix hessian = hessian_.at(point.rows, pulls);
+  const Vector zero = Vector::Zero(point.x.size()), diagonal = is_slow_ ? hessian.diagonal() : zero;
   std::optional<LocalProgram> program;
-  program.emplace(at, hessian_.at(point.rows, pulls), Vector::Zero(point.x.size()), 1);
+  if (is_slow_) program.emplace(at, std::move(hessian), zero, 1);
   if (!is_slow_ ||
       !program->solve(kConvexRestorationShift * before, hinges, at.values, guess).is_solved())
-    program.emplace(at);
+    program.emplace(at, positive_part(diagonal), zero, 1);
 
   for (int count = 0; count < kMostRestorationTrials && idle_ < kMostIdleRestorations; ++count) {
     const LocalStep step = radius_.solve(*program, hinges, guess, least_shift, before * before);

@@ -16,6 +16,8 @@ constexpr double kRadiusSlack = 1.5;
 // The radius grows by the first factor after a good step, and by the second after an excellent one.
 constexpr double kGoodGrowth = 2, kExcellentGrowth = 5;
 constexpr double kExcellentRatio = 0.9, kFairRatio = 0.5, kPoorRatio = 0.1;
+// A step under this share of the radius would need hundreds more to get there.
+constexpr double kHeldBackShare = 1e-2;
 // A violation that a move of this share of the sizes removes is not worth a program.
 constexpr double kNegligibleMove = 1e-12;
 // A radius that old derivatives have made smaller than this says nothing of new ones.
@@ -47,7 +49,7 @@ bool StepRadius::centre_shift(const Linearisation& at, const Hinges& hinges) {
 LocalStep StepRadius::solve(LocalProgram& program, const Hinges& hinges, const Vector& guess,
                             double least_shift, double gain) {
   const Linearisation& at = program.at();
-  shift_ = least_shift, needed_ = 0;
+  shift_ = least_shift, needed_ = 0, is_for_convexity_ = false;
   LocalStep step = program.solve(shift_, hinges, at.values, guess);
   if (step.status == QpSolution::inconsistent || step.length <= kRadiusSlack * radius_) return step;
   if (!centre_shift(at, hinges)) return {QpSolution::inconsistent};
@@ -70,7 +72,7 @@ LocalStep StepRadius::solve(LocalProgram& program, const Hinges& hinges, const V
       if (step.status == QpSolution::inconsistent) break;
       // Just above the least shift that is convex, a step follows the negative curvature. That
       // leaves a saddle fast, or shows a quasi-Newton matrix that it is wrong.
-      too_small = trial.weight;
+      too_small = trial.weight, is_for_convexity_ = !step.is_solved();
       shortest =
           kShortShare * (step.is_solved() ? goal : std::min(goal, kLongerStep * last_length_));
     }
@@ -92,6 +94,10 @@ LocalStep StepRadius::solve(LocalProgram& program, const Hinges& hinges, const V
     step = program.solve(trial, hinges, at.values, best.is_solved() ? best.multipliers : guess);
   }
   return best;
+}
+
+bool StepRadius::holds_back(const LocalStep& step) const {
+  return is_for_convexity_ && was_excellent_ && step.length < kHeldBackShare * radius_;
 }
 
 void StepRadius::update(double length, double t, double ratio) {

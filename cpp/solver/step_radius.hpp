@@ -23,6 +23,9 @@ class StepRadius {
   // shift was so large that this was found.
   const Shift& shift() const { return shift_; }
   double needed() const { return needed_; }
+  // Whether its step is far shorter than the model has earned, only because the shift must make the
+  // program convex.
+  bool holds_back(const LocalStep& step) const;
 
  private:
   bool centre_shift(const Linearisation& at, const Hinges& hinges);
@@ -30,7 +33,8 @@ class StepRadius {
   double radius_;
   Shift shift_;
   double needed_ = 0;
-  Vector nearest_guess_;  // The multipliers of the last least move.
+  bool is_for_convexity_ = false;  // The last shift that was too small did not make it convex.
+  Vector nearest_guess_;           // The multipliers of the last least move.
   // Of the last step: its length, and whether the model predicted it closely.
   double last_length_ = kInfinity;
   bool was_excellent_ = false;

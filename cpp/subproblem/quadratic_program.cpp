@@ -8,7 +8,10 @@ namespace {
 
 // The weights with which the squared residuals of active hinges are added, in turn, to make the
 // program convex. They leave a solution on those hinges as it is, but each costs digits.
-constexpr double kHoldingWeights[] = {1e1, 1e3, 1e6};
+constexpr double kHoldingWeights[] = {1e1, 1e3, 1e6, 1e9, 1e12};
+// The last ones are for badly scaled variables: none is over this multiple of the largest
+// curvature.
+constexpr double kMostOverCurvature = 1e6;
 // So many times a guess is cut down to the hinges that stayed active.
 constexpr int kMostReleases = 3;
 
@@ -39,6 +42,9 @@ QpSolution QuadraticProgram::solve(double shift, const Vector& gradient, const H
     if (auto found = solve_from_guess(program, system(), guess)) return *found;
   }
   QpSolution found = solve_convex(program, guess, 1);
+  if (found.status != QpSolution::not_convex) return found;
+  const double curvature =
+      std::max(hessian_.times(generic_vector(program.size())).lpNorm<Eigen::Infinity>(), 1.0);
   for (int round = 0; round <= kMostReleases && found.status == QpSolution::not_convex; ++round) {
     const Indices held = where(Mask::NullaryExpr(guess.size(), [&](Index k) {
       return hinges[k].is_active(guess[k]) && !hinges[k].is_equality() && hinges[k].compliance == 0;
@@ -46,6 +52,7 @@ QpSolution QuadraticProgram::solve(double shift, const Vector& gradient, const H
     Vector longer = Vector::Zero(guess.size() + static_cast<Index>(held.size()));
     longer.head(guess.size()) = guess;
     for (const double weight : kHoldingWeights) {
+      if (weight > kMostOverCurvature * curvature) break;
       Hinges more = hinges;
       for (const Index k : held) {
         more.push_back({hinges[k].row, hinges[k].offset, -kInfinity, kInfinity, 1 / weight});
