@@ -3,6 +3,7 @@
 #include "bindings/run.hpp"
 #include "constraints/objective_row.hpp"
 #include "tape/tape_rows.hpp"
+#include "termination/optimality.hpp"
 
 namespace largestep {
 namespace {
@@ -146,6 +147,12 @@ ConstrainedProblem& constraints_of(Run& run) {
   return *run.constraints;
 }
 
+const RowLimits& limits_at(Run& run, const Point& point) {
+  const RowLimits& limits = constraints_of(run).limits();
+  require(point.rows && point.multipliers.size() == limits.count(), "the point");
+  return limits;
+}
+
 }  // namespace
 
 void expose_constraints(py::module_& module) {
@@ -163,20 +170,23 @@ void expose_constraints(py::module_& module) {
 
   module.def("constrain", &constrain);
   module.def("within_kept_rows", &within_kept_rows);
+  module.def("undo_refinement", [](Run& run) { constraints_of(run).undo_refinement(); });
   module.def("culprit_row", [](Run& run) { return constraints_of(run).culprit(); });
   module.def("jacobian_count", [](Run& run) { return constraints_of(run).jacobians(); });
   // The rows' values and multipliers, and the largest violation.
   module.def("row_state", [](Run& run, const Point& point) {
-    const RowLimits& limits = constraints_of(run).limits();
-    require(point.rows && point.multipliers.size() == limits.count(), "the point");
+    const RowLimits& limits = limits_at(run, point);
     return std::tuple(Vector(point.rows->values), limits.weights_of_limits(point.multipliers),
                       limits.violations(point.rows->values).lpNorm<Eigen::Infinity>());
+  });
+  module.def("is_roughly_feasible", [](Run& run, const Point& point) {
+    const RowLimits& limits = limits_at(run, point);
+    return meets_limits(limits, *point.rows, true);
   });
   // With the slopes of the l1 term: each row's multiplier, the ε that these give, its rounding,
   // and the error of the Lagrangian's gradient.
   module.def("subgradient_state", [](Run& run, const Point& point) {
-    const RowLimits& limits = constraints_of(run).limits();
-    require(point.rows && point.multipliers.size() == limits.count(), "the point");
+    const RowLimits& limits = limits_at(run, point);
     const Linearisation& at = *point.rows;
     return std::tuple(limits.weights(point.multipliers, 0),
                       limits.slack(at, at.values, point.multipliers),

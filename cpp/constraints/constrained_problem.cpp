@@ -6,8 +6,9 @@
 namespace largestep {
 namespace {
 
-// Steps that were fitted at one point serve within this share of the sizes.
-constexpr double kNearRefinement = 1e-2;
+// Steps that were fitted at one point, and its noise, serve within the first share of the sizes. No
+// function may have shrunk by the second, as an exponential can within that distance.
+constexpr double kNearRefinement = 1e-2, kShrunk = 1e-6;
 // Noise is sought over the first share of the sizes and, if values do not differ, up to the second.
 constexpr double kNoiseSpan = 1e-9, kWidestNoiseSpan = 1e-5;
 // Noise beyond this share of a function says more of a value near zero than of its arithmetic.
@@ -29,6 +30,11 @@ Field stacked(const std::vector<Constraint>& constraints, Field Constraint::* fi
     size += (constraint.*field).size();
   }
   return all;
+}
+
+// Of each function, with its change over the sizes.
+Array magnitudes(const Linearisation& at) {
+  return at.values.head(at.functions()).cwiseAbs() + at.norms.head(at.functions());
 }
 
 Slopes exact_slopes(VectorFunction& function, const Vector& x) {
@@ -209,15 +215,15 @@ void ConstrainedProblem::add_hessians(const Vector& x, const Vector& weights,
 }
 
 double ConstrainedProblem::precision(const Linearisation& at) const {
-  const Index count = functions();
-  const Array terms = at.values.head(count).cwiseAbs() + at.norms.head(count);
+  const Array terms = magnitudes(at);
   const double measured = (terms > 0).select(measured_.array() / terms, 0).maxCoeff();
   return std::clamp(measured, precision_.maxCoeff(),
                     std::max(kWorstPrecision, precision_.maxCoeff()));
 }
 
 bool ConstrainedProblem::is_near_refinement(const Linearisation& at) const {
-  return refined_at_.size() > 0 && at.length(at.x() - refined_at_) <= kNearRefinement;
+  return refined_at_.size() > 0 && at.length(at.x() - refined_at_) <= kNearRefinement &&
+         (magnitudes(at) >= kShrunk * refined_magnitudes_).all();
 }
 
 bool ConstrainedProblem::is_rough(const Linearisation& at) const {
@@ -236,7 +242,7 @@ Vector ConstrainedProblem::clear_of_limits(const Linearisation& at, double share
 ConstrainedProblem::Linearised ConstrainedProblem::refine(const Linearisation& at, bool all) {
   const bool was_here = is_near_refinement(at);
   if (all ? was_here && refined_all_ : !is_rough(at)) return nullptr;
-  refined_at_ = at.x(), refined_all_ = all;
+  refined_at_ = at.x(), refined_magnitudes_.setZero(functions()), refined_all_ = all;
   const BoxL1* const box = limits_.box_l1();
   const Vector centre = clear_of_limits(at, 2 * kWidestNoiseSpan);
   for (Block& block : blocks_) {
@@ -248,7 +254,18 @@ ConstrainedProblem::Linearised ConstrainedProblem::refine(const Linearisation& a
         level(noise_samples(sample, centre, kNoiseSpan * at.sizes, kWidestNoiseSpan / kNoiseSpan));
     if (block.differences) block.differences->refine();
   }
-  return linearise(at.values);
+  // The new differences give the magnitudes, so that the point itself stays near.
+  Linearised refined = linearise(at.values);
+  if (refined) refined_magnitudes_ = magnitudes(*refined);
+  return refined;
+}
+
+void ConstrainedProblem::undo_refinement() {
+  refined_at_.resize(0);
+  measured_.setZero();
+  for (Block& block : blocks_) {
+    if (block.differences) block.differences->undo_refinement();
+  }
 }
 
 }  // namespace largestep

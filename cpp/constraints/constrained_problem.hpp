@@ -58,6 +58,8 @@ class ConstrainedProblem {
   // Measures the noise of the differenced functions, or of `all`, and fits the differences. Null if
   // that was done here before.
   Linearised refine(const Linearisation& at, bool all);
+  // Goes back to forward differences, for a run that starts somewhere else.
+  void undo_refinement();
   // A point beside x from which every move of this share of the sizes is allowed.
   Vector clear_of_limits(const Linearisation& at, double share) const;
 
@@ -79,6 +81,7 @@ class ConstrainedProblem {
   Mask lacks_hessian_, has_users_jacobian_;
   bool is_differenced_ = false;
   Vector refined_at_;
+  Array refined_magnitudes_;
   bool refined_all_ = false;
   long jacobians_ = 0;
   std::pair<Index, bool> culprit_{0, false};

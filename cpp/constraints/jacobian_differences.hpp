@@ -32,6 +32,7 @@ class JacobianDifferences {
   Slopes jacobian(const Surroundings& around, const Vector& values, const Vector& measured);
   // The next Jacobian fits the steps of central differences, and later ones use them.
   void refine() { must_fit_ = is_central_ = true; }
+  void undo_refinement() { must_fit_ = is_central_ = false; }
 
  private:
   struct Entry {

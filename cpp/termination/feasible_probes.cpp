@@ -16,6 +16,15 @@ constexpr int kViolationDirections = 4;
 constexpr double kViolationShares[] = {1, 0.1, 1e-2, 1e-3};
 // A smaller relative fall of the violation may be what the method's last step left.
 constexpr double kClearFall = 1e-7;
+// Towards limits that are far away, so many probes take it to the end of x's digits.
+constexpr int kMostFarProbes = 20;
+
+// The move that would meet all the limits if the rows were linear. Empty if there is none.
+Vector move_to_limits(const RowLimits& limits, const Linearisation& at) {
+  return LocalProgram(at)
+      .solve(1, limits.for_projection(at), at.values, Vector::Zero(limits.count()))
+      .move;
+}
 
 }  // namespace
 
@@ -90,27 +99,40 @@ std::optional<Point> less_violated(ConstrainedProblem& problem, const Point& poi
                                    const Vector& weights) {
   const Linearisation& at = *point.rows;
   const RowLimits& limits = problem.limits();
-  const auto violation = [&](const Vector& values) {
-    return all_finite(values) ? norm(limits.violations(values).cwiseProduct(weights)) : kInfinity;
+  const double first = norm(limits.violations(at.values).cwiseProduct(weights));
+  const double unclear =
+      kClearFall * first + kClearly * norm(at.noise.head(at.functions()).cwiseProduct(weights));
+  double least = first - unclear;
+  Vector best;
+  const auto probe = [&](const Vector& move) {
+    Vector x = point.x + move;
+    if (limits.box_l1()) x = limits.box_l1()->project(x);
+    x = problem.within_kept_rows(x).value_or(point.x);
+    const Vector values = problem.values(x, ConstrainedProblem::constraints_alone);
+    const double found =
+        all_finite(values) ? norm(limits.violations(values).cwiseProduct(weights)) : kInfinity;
+    if (found < least) least = found, best = std::move(x);
+    return found;
   };
+
+  // Limits that are very far away make the violation look level over the sizes.
+  if (const Vector move = move_to_limits(limits, at); move.size() > 0) {
+    double t = 1 / at.length(move);
+    for (int count = 0; count < kMostFarProbes && t < 1; ++count) {
+      t = std::min(kProbeGrowth * t, 1.0);
+      const double found = probe(t * move);
+      if (found > least + 2 * unclear) break;
+    }
+  }
   Mask violated = Mask::Constant(at.values.size(), false);
   violated.head(at.functions()) = limits.violations(at.values).array() != 0;
   const TangentSpace tangents(at, violated);
-  double least = (1 - kClearFall) * violation(at.values) -
-                 kClearly * norm(at.noise.head(at.functions()).cwiseProduct(weights));
-  Vector best;
   for (int k = 0; k < kViolationDirections; ++k) {
     Vector direction = generic_vector(point.x.size(), k);
     if (k % 2 == 1) direction = tangents.project(direction);
     if (direction.isZero(kEpsilon)) continue;
     for (const double share : kViolationShares) {
-      for (const double side : {1.0, -1.0}) {
-        Vector x = point.x + side * share * direction.cwiseProduct(at.sizes);
-        if (limits.box_l1()) x = limits.box_l1()->project(x);
-        x = problem.within_kept_rows(x).value_or(point.x);
-        const double found = violation(problem.values(x, ConstrainedProblem::constraints_alone));
-        if (found < least) least = found, best = std::move(x);
-      }
+      for (const double side : {1.0, -1.0}) probe(side * share * direction.cwiseProduct(at.sizes));
     }
   }
   if (best.size() == 0) return {};

@@ -33,7 +33,7 @@ class FeasibleProbes {
 };
 
 // A point at which the violations, with these weights, have a clearly smaller norm. It is sought
-// where the slopes say nothing, as on a saddle of that norm.
+// where the slopes say nothing, as on a saddle of that norm, or very far from the limits.
 std::optional<Point> less_violated(ConstrainedProblem& problem, const Point& point,
                                    const Vector& weights);
 

@@ -13,9 +13,6 @@ constexpr double kDifferencedAccuracy = 1e-6;
 constexpr double kFeasibleShare = 1e-13, kFeasibleNoise = 4 * kNoiseBand;
 // A multiplier holds its row if it balances more than this share of the gradient.
 constexpr double kHoldingShare = 1e-7;
-// Multipliers that rise by this factor so many times in a row, as x converges, have no limit.
-constexpr double kSteepRise = 1.15;
-constexpr int kEndlessRises = 8;
 // Beyond this multiple of the start's size, nothing of the start is left in x's digits. Φ gets
 // there sooner if it falls faster than the fifth power.
 constexpr double kRunaway = 1e20;
@@ -26,6 +23,8 @@ constexpr double kTailShare = 1e-3, kTailReach = 100;
 // A direction with no slope and no curvature is probed at this share of the sizes, and one that
 // curves down at no less than the second.
 constexpr double kFlatProbe = 0.03, kSaddleProbe = 1e-3;
+// A variable below this share of its size may have a far smaller scale than that says.
+constexpr double kTinyShare = 1e-2;
 // A variable is named as flat if it has this share in such a direction.
 constexpr double kFlatShare = 1e-2;
 // The violation is stationary if a step against it, damped by the sizes, is this share of it.
@@ -44,6 +43,14 @@ Mask involved_in(const Vector& direction) {
   return direction.array().abs() > kFlatShare * direction.lpNorm<Eigen::Infinity>();
 }
 
+// Their curvature may swamp that of every direction in which they have a part. Empty if there are
+// none.
+Vector without_tiny_variables(const Linearisation& at, const Vector& direction) {
+  const Array shares = at.x().cwiseQuotient(at.sizes).array().abs();
+  if (!(shares > 0 && shares < kTinyShare).any()) return {};
+  return direction.array() * shares.square();
+}
+
 Verdict suggesting(Point point) {
   Verdict verdict;
   verdict.suggestion = std::move(point);
@@ -51,6 +58,12 @@ Verdict suggesting(Point point) {
 }
 
 }  // namespace
+
+bool meets_limits(const RowLimits& limits, const Linearisation& at, bool roughly) {
+  const Vector allowed =
+      (roughly ? kClearly : 1) * (kFeasibleShare * at.norms + kFeasibleNoise * at.noise);
+  return (limits.violations(at.values).array().abs() <= allowed.head(at.functions()).array()).all();
+}
 
 OptimalityTest::OptimalityTest(ConstrainedProblem& problem, const Evaluator& evaluator,
                                const Point& start, const Criteria& criteria, bool descends)
@@ -63,7 +76,8 @@ OptimalityTest::OptimalityTest(ConstrainedProblem& problem, const Evaluator& eva
       coupled_share_(criteria.coupled_share(evaluator, problem.is_differenced())),
       first_value_(start.value),
       first_size_(std::max(start.x.lpNorm<Eigen::Infinity>(), 1.0)),
-      due_norm_(descends ? -1 : kDueShare * start.gradient_norm) {}
+      due_norm_(descends ? -1 : kDueShare * start.gradient_norm),
+      growth_(limits_) {}
 
 Vector OptimalityTest::error_sizes(const Linearisation& at) const {
   return at.x().cwiseAbs().cwiseMax(coupled_share_ * at.sizes);
@@ -85,19 +99,13 @@ bool OptimalityTest::is_feasible(const Linearisation& at, bool roughly) const {
   if (roughly && criteria_.tol &&
       limits_.violations(at.values).lpNorm<Eigen::Infinity>() <= *criteria_.tol)
     return true;
-  const Vector allowed =
-      (roughly ? kClearly : 1) * (kFeasibleShare * at.norms + kFeasibleNoise * at.noise);
-  return (limits_.violations(at.values).array().abs() <= allowed.head(at.functions()).array())
-      .all();
+  return meets_limits(limits_, at, roughly);
 }
 
 void OptimalityTest::observe(const Point& point) {
   if (last_x_.size() > 0 && last_x_ == point.x) return;
-  const double size = norm(point.multipliers);
-  rises_ =
-      size > kSteepRise * last_multipliers_ ? rises_ + 1 : std::max(rises_ - kEndlessRises / 2, 0);
-  rises_ = std::min(rises_, 3 * kEndlessRises);
-  last_multipliers_ = size, last_x_ = point.x;
+  growth_.observe(point, last_x_.size() > 0 ? point.rows->length(point.x - last_x_) : kInfinity);
+  last_x_ = point.x;
   const double noise = limits_.weights(point.multipliers).cwiseAbs().dot(point.rows->noise);
   const bool has_fallen = point.value < std::exchange(last_value_, point.value) - kClearly * noise;
   if (has_fallen && falls_++ % kLandmarkPeriod == 0) {
@@ -162,13 +170,11 @@ Verdict OptimalityTest::check(Point& point, const Arrival& arrival) {
   }
   Verdict verdict = judge(point, arrival);
   if (!verdict.ends_run()) return verdict;
-  verdict.multipliers_diverge = rises_ >= kEndlessRises && verdict.reason != Reason::infeasible;
-  // x has converged, but the optimality conditions have no solution there.
-  const double residual = norm(point.gradient.cwiseProduct(point.rows->sizes));
-  if (verdict.multipliers_diverge && !criteria_.tol &&
-      residual > kHoldingShare * point.rows->norms[0]) {
+  const bool has_converged =
+      verdict.reason == Reason::small_step || verdict.reason == Reason::noise_level;
+  verdict.multipliers_diverge = growth_.is_endless() && verdict.reason != Reason::infeasible;
+  if (has_converged && growth_.is_endless() && !growth_.meets_conditions(point))
     verdict.reason = Reason::no_progress;
-  }
   if (Indices wrong = rows_with_wrong_jacobian(problem_, *point.rows); !wrong.empty()) {
     verdict = {Reason::wrong_derivative};
     verdict.rows = std::move(wrong);
@@ -233,9 +239,9 @@ std::optional<Point> OptimalityTest::refute(FeasibleProbes& probes, const Tangen
   const auto both_ways = [&](const Vector& v, double t) {
     doubts.emplace_back(v, t), doubts.emplace_back(-v, t);
   };
-  // A curvature may fade at once, as that of x·log x does beside zero.
+  // A curvature may fade at once, as that of x·log x does beside zero, so this probe ignores it.
   if (!descent.isZero(0))
-    doubts.emplace_back(descent, std::max(visible / norm(descent), kClearly * accuracy_));
+    doubts.emplace_back(descent, kClearly * std::max(probes.tie() / norm(descent), accuracy_));
   if (!found.unresolved.isZero(0)) {
     doubts.emplace_back(found.unresolved, std::max(visible / norm(found.unresolved), accuracy_));
   }
@@ -261,7 +267,8 @@ Verdict OptimalityTest::test_step(const Point& point, const Arrival& arrival) {
   Vector next = arrival.next_step.size() > 0 ? arrival.next_step : newton_move(point, weights);
   if (next.size() > 0) next = next.cwiseQuotient(at.sizes);
   const ReducedHessian hessian =
-      measure_reduced_hessian(problem_, at, weights, TangentSpace(at, held), {residual, next});
+      measure_reduced_hessian(problem_, at, weights, TangentSpace(at, held),
+                              {residual, next, without_tiny_variables(at, residual)});
   const TangentStep found(hessian, residual, errors);
   const Vector least_step = found.step + found.unresolved / std::max(hessian.error, kTiny);
   const double error = error_of(at, least_step.cwiseProduct(at.sizes)),
@@ -282,7 +289,9 @@ Verdict OptimalityTest::test_step(const Point& point, const Arrival& arrival) {
       lower = probes.lower_along(found.step, std::min(norm(found.step), kFlatProbe));
     }
     if (!lower && (error <= accuracy_ || arrival.failed)) {
-      lower = refute(probes, found, (slope > slope_noise ? -1.0 : 0.0) * residual, visible);
+      // The noise of one variable's slope says nothing of the others'.
+      const Mask is_real = residual.array().abs() > kNoiseBand * errors.array();
+      lower = refute(probes, found, is_real.select(-residual, 0), visible);
     }
     if (lower) {
       refuted_value_ = point.value, refused_residual_ = kInfinity;

@@ -4,10 +4,14 @@
 
 #include "termination/criteria.hpp"
 #include "termination/feasible_probes.hpp"
+#include "termination/multiplier_growth.hpp"
 #include "termination/reduced_hessian.hpp"
 #include "termination/verdict.hpp"
 
 namespace largestep {
+
+// To rounding or, if only `roughly`, to two digits less.
+bool meets_limits(const RowLimits& limits, const Linearisation& at, bool roughly);
 
 class OptimalityTest {
  public:
@@ -18,7 +22,7 @@ class OptimalityTest {
   // The relative error of x that is wanted, and that of a point which is off by this move.
   double accuracy() const { return accuracy_; }
   double error_of(const Linearisation& at, const Vector& move) const;
-  // To rounding or, if only `roughly`, to two digits less or to `tol`.
+  // Whether it meets the limits. Meeting them to `tol` counts as doing so roughly.
   bool is_feasible(const Linearisation& at, bool roughly = false) const;
 
   // Gives the point the best multipliers, if it gets as far as that.
@@ -50,8 +54,7 @@ class OptimalityTest {
   double refused_residual_ = kInfinity;  // Of the last point that the curvature refused.
   double refuted_value_ = kInfinity;     // Φ at the last point that a probe refuted,
   int refuted_violations_ = 0;           // and how many stationary violations probes have refuted.
-  double last_multipliers_ = 0;          // Their norm at the last iterate,
-  int rises_ = 0;                        // and for how many iterates it has risen steeply.
+  MultiplierGrowth growth_;
   Vector last_x_;
   double last_value_ = kInfinity;
   long falls_ = 0;                 // The iterates at which Φ has clearly fallen,

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, rosen
 
 from largestep import Status, solve
 
@@ -247,6 +247,98 @@ def test_a_feasible_set_that_is_far_away(run):
     result = run(square, [0.0, 0.0], constraints=eq(lambda x: x[0] + x[1] - 2e7))
     assert result.success
     assert_allclose(result.x, 1e7, rtol=1e-7)
+
+
+@pytest.mark.parametrize("total", [1e8, 1e10, 1e15])
+def test_a_linear_row_is_never_too_far(run, total):
+    result = run(lambda x: np.sum(x**4), [1.0, 2.0], constraints=LinearConstraint([1, 1], total))
+    assert result.success
+    assert_allclose(result.x, total / 2, rtol=1e-6)
+
+
+def test_a_circle_that_is_far_away(run):
+    result = run(lambda x: x[0], [1.0, 2.0], constraints=eq(lambda x: x @ x - 1e12))
+    assert result.success
+    assert_allclose(result.x / 1e6, [-1, 0], atol=1e-6)
+
+
+@pytest.mark.parametrize("top", [0, np.pi])
+def test_no_step_crosses_millions_of_periods(run, top):
+    rows = [eq(lambda x: np.cos(x[0]) - 0.5), eq(lambda x: np.sin(x[0]) - x[1])]
+    result = run(lambda x: x[1] ** 2, [top, 1], constraints=rows)
+    assert result.success and abs(result.x[0]) < 20 and result.fun == pytest.approx(0.75)
+
+
+def test_curvature_that_the_bounds_block_does_not_slow_the_steps(run):
+    result = run(
+        lambda x: (x[0] - 1) ** 2 + 1e4 * x[1] * x[2],
+        np.zeros(3),
+        bounds=Bounds(0),
+        constraints=LinearConstraint([1, 1, 1], ub=10),
+        maxiter=20,
+    )
+    check(result, [1, 0, 0])
+
+
+@pytest.mark.parametrize("seed", [0, 8, 10, 13, 17, 22])
+def test_a_singular_point_of_a_curve_is_no_success(seed):
+    """Fits a circle to points. Its equation also holds at the centre, with a gradient of zero."""
+    rng = np.random.default_rng(seed)
+    angles = rng.uniform(0, 2 * np.pi, 20)
+    points = (np.array([np.cos(angles), np.sin(angles)]) * (3 + rng.uniform(-3, 1, 20))).ravel()
+
+    def rows(z):
+        squares = np.sum((z[3:].reshape(2, -1) - z[:2, None]) ** 2, axis=0)
+        return squares * squares - squares * (1 + z[2] ** 2) ** 2
+
+    fun = lambda z: np.sum((z[3:] - points) ** 2)
+    result = solve(fun, np.r_[1, 0, 1, points], constraints=eq(rows), autodiff="numpy")
+    slopes = np.array([rows(result.x + 1e-30j * unit).imag for unit in np.eye(43)]) * 1e30
+    residual = np.r_[0, 0, 0, 2 * (result.x[3:] - points)] + slopes @ result.v[0]
+    assert result.success == (np.linalg.norm(residual) < 1e-5)
+
+
+def test_a_row_whose_gradient_all_but_underflows(run):
+    rows = ineq(lambda x: 1 - np.exp(x[0]))
+    result = run(lambda x: (x[0] + 700) ** 2 + x[1] ** 2, [-735.0, 1], constraints=rows, maxtime=30)
+    check(result, [-700, 0], 1e-5)
+
+
+def test_sharp_curvature_that_a_row_blocks():
+    result = solve(
+        lambda x: np.sum((x - np.arange(7)) ** 2) - 1e7 * (x[0] + x[1]) ** 2,
+        np.zeros(7),
+        constraints=LinearConstraint([1, 1, 0, 0, 0, 0, 0], 0, 0),
+        autodiff="numpy",
+        maxiter=10,
+    )
+    check(result, [-0.5, 0.5, 2, 3, 4, 5, 6])
+
+
+@pytest.mark.parametrize("seed", [12, 16, 26])
+def test_a_valley_in_variables_of_unlike_scales(seed):
+    """With values alone, the test sees only a few directions, and tiny variables swamp those."""
+    rng = np.random.default_rng(seed)
+    scales = 10 ** rng.uniform(-3, 4, 13)
+    start = scales * rng.uniform(0.1, 5, 13)
+    rows = ineq(lambda x: 99 - np.sum(x / scales))
+    given = {"bounds": Bounds(0), "constraints": rows, "maxiter": 300}
+    result = solve(lambda x: rosen(x / scales), start, **given)
+    assert result.fun < 1e-5 or result.status == Status.MAXITER
+
+
+@pytest.mark.parametrize(("centre", "beyond"), [(3e4, 40), (1e6, 200)])
+def test_a_row_that_starts_as_a_huge_exponential(centre, beyond):
+    """The noise that is measured there does not last, and nor does the growth of the multiplier."""
+    rows = eq(lambda x: np.exp(x[0] - x[1]) - 2)
+    result = solve(lambda x: (x[1] - centre) ** 2, [centre + beyond, centre], constraints=rows)
+    assert result.success and result.x[0] - result.x[1] == pytest.approx(np.log(2), abs=1e-6)
+
+
+def test_the_noise_of_one_slope_hides_no_other():
+    fun = lambda x: np.exp(x[0] - 1e6) - (x[0] - 1e6) + (x[1] - 1) ** 2
+    result = solve(fun, [1e6 + 80, 0], constraints=ineq(lambda x: 5 - x[1]))
+    assert result.success and result.fun == pytest.approx(1, abs=1e-4)
 
 
 def test_variables_of_unlike_scales(run):

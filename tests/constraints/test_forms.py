@@ -121,12 +121,21 @@ MIXED = [
 
 @pytest.mark.filterwarnings("ignore:Equality and inequality")
 def test_multipliers_have_the_layout_and_the_sign_of_slsqp():
-    theirs = minimize(fun, X0, method="SLSQP", constraints=MIXED, tol=1e-14)
+    """Each constraint has an equality, rows on both kinds of limit, and one that is not active."""
+    target = np.arange(1.0, 10)
+    lower, upper = np.array([-9, 5, 0.5, -9]), np.array([0.5, 9, 0.5, 99])
+    constraints = [
+        ineq(lambda x: [9 - x[8], 1 - x[8] ** 2]),
+        LinearConstraint(np.eye(9)[:4] + 0.1, lower, upper),
+        NonlinearConstraint(lambda x: x[4:8] + 0.01 * x[0], lower[::-1] + 3, upper[::-1] + 3),
+    ]
+    given = {"fun": lambda x: np.sum((x - target) ** 2), "x0": np.ones(9)}
+    theirs = minimize(**given, method="SLSQP", constraints=constraints, tol=1e-12)
     if "multipliers" not in theirs:
         pytest.skip("needs SciPy 1.16")
-    ours = solve(fun, X0, constraints=MIXED)
-    assert np.count_nonzero(ours.multipliers) == 2
-    assert_allclose(ours.multipliers, theirs.multipliers, atol=1e-5)
+    ours = solve(**given, constraints=constraints)
+    assert np.count_nonzero(theirs.multipliers) == 7
+    assert_allclose(ours.multipliers, theirs.multipliers, atol=1e-4)
 
 
 @pytest.mark.filterwarnings("ignore:delta_grad")
