@@ -20,6 +20,16 @@ NO_MULTIPLIERS_NOTE = Note(
 )
 
 
+def other_starts_note(count: int, is_from_x0: bool) -> Note:
+    runs = "A run from another start" if count == 1 else f"Runs from {count} other starts"
+    words = (
+        f"{runs} near x0 did no better."
+        if is_from_x0
+        else "The run from x0 ended at no solution, so x was found from another start near it."
+    )
+    return Note("other_starts", words)
+
+
 class RowNames:
     """The core numbers its rows together: Φ, then those of the constraints, then the variables."""
 
@@ -59,7 +69,7 @@ def of_verdict(verdict: core.Verdict, tol: float | None, names: RowNames, violat
             Status.INFEASIBLE,
             f"No feasible point was found. The violation, {violation:.2e}, is at a local minimum, "
             f"where these cannot all hold: {names(verdict.rows)}. Check them for a contradiction "
-            "or, if they are not linear, try another start.",
+            "or, if they are not linear, try a very different start.",
             reason,
         )
     if reason == "wrong_derivative" and verdict.rows[0] > 0:

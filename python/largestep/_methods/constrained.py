@@ -1,6 +1,8 @@
 """One run with constraints."""
 
+import contextlib
 import dataclasses
+import functools
 from typing import Any
 
 import numpy as np
@@ -17,7 +19,9 @@ from .._diagnostics import constraint_endings, endings
 from .._diagnostics.endings import Stop
 from .._oracles.callable_oracle import CallableOracle
 from .._oracles.constraint_functions import Constraint
+from .._oracles.edges import is_domain_error
 from .constraint_fields import RowsAt
+from .other_starts import Attempt, best_from_other_starts, depends_on_start
 from .reporter import Reporter
 from .run import Method, Outcome, Runner
 
@@ -74,9 +78,41 @@ class ConstrainedRunner(Runner):
         return constraint_endings.RowNames([c.name for c in heeded], [len(c.lower) for c in heeded])
 
     def solve(self, x0: Array, v0: Array, resumed: bool) -> Outcome:
-        outcome = self.run(self._oracle(x0), x0, v0, resumed)
+        oracle = self._oracle(x0)
+        outcome = self.run(oracle, x0, v0, resumed)
+        if not (self._are_linear or resumed) and depends_on_start(outcome):
+            attempt = functools.partial(self._attempt, oracle)
+            outcome = best_from_other_starts(
+                self._rated(outcome), attempt, x0, self._problem.box_l1
+            )
+            with contextlib.suppress(core.LimitReached):
+                oracle.end_at(outcome.point.x)
         outcome.certificate |= self._certificate(outcome.point)
         return outcome
+
+    def _attempt(self, oracle: Oracle, start: Array) -> Attempt | None:
+        """The user did not choose this start, so it may lie outside the functions' domain."""
+        if not self._reporter.budget.may_iterate():
+            return None
+        core.undo_refinement(self._run)
+        try:
+            outcome = self._run_from(self._run, oracle, start, start, resumed=True)
+        except core.LimitReached:
+            return None
+        except (ArithmeticError, ValueError) as error:
+            if not is_domain_error(error):
+                raise
+            return None
+        return self._rated(outcome) if outcome.point.finite else None
+
+    def _rated(self, outcome: Outcome) -> Attempt:
+        violation = core.row_state(self._run, outcome.point)[2]
+        is_feasible = (
+            outcome.stop.status in (Status.SUCCESS, Status.NO_MINIMISER)
+            or violation <= (self._settings.tol or 0)
+            or core.is_roughly_feasible(self._run, outcome.point)
+        )
+        return Attempt(outcome, 0 if is_feasible else violation)
 
     def _oracle(self, x0: Array) -> Oracle:
         problem, order = self._problem, self._settings.order
@@ -115,7 +151,7 @@ class ConstrainedRunner(Runner):
             )
         )
         reporter.rows = RowsAt(self._constraints, problem.box_l1, run)
-        reporter.values_descend = settings.method != "auto"
+        reporter.is_sqp = settings.method == "auto"
         return run
 
     def _not_finite(self, run: core.Run, oracle: Oracle, start: core.Point) -> Stop:

@@ -40,7 +40,9 @@ class Reporter:
         # Set while a run's norm is not the user's, so that `lift` does not carry gradients.
         self.as_users: Callable[[Point], Point] | None = None
         self.rows: RowsAt | None = None  # If there are constraints.
-        self.values_descend = True  # Otherwise a rise of Φ is no sign of noise.
+        # Method "auto" with constraints has no sequence of the framework, and there a rise of Φ is
+        # no sign of noise.
+        self.is_sqp = False
         self._shown: Sequence | None = None  # The last row's. Such a run leaves it as it is.
 
     def start(self, point: Point, sequence: Sequence) -> None:
@@ -76,8 +78,10 @@ class Reporter:
             # A step that was certified in another norm is no evidence in the user's.
             point, step, lift = self.as_users(point), None, np.copy
             sequence = self._shown or Sequence("I", point, point.x)
+        elif self.is_sqp:
+            sequence = self._shown or sequence
         self._shown = sequence
-        if self.values_descend:
+        if not self.is_sqp:
             self._noise.add(point, step, sequence.previous)
         if self._trace:
             more = self.rows.columns(point, step) if self.rows and self.rows.run else {}

@@ -59,8 +59,12 @@ class Runner:
         return explain(stop, run, method.test, method.test.best, method.has_arrived)
 
     def run(self, oracle: Oracle, x0: Array, v0: Array, resumed: bool = False) -> Outcome:
+        return self._run_from(self._open(oracle), oracle, x0, v0, resumed)
+
+    def _run_from(
+        self, run: core.Run, oracle: Oracle, x0: Array, v0: Array, resumed: bool
+    ) -> Outcome:
         settings, reporter = self._settings, self._reporter
-        run = self._open(oracle)
         start = run.evaluate(x0)
         if not start.finite and oracle.box_l1:
             inside = run.evaluate(oracle.box_l1.start_inside(x0))
