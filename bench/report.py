@@ -253,9 +253,12 @@ def constraints_large(rows: Rows) -> str:
         ours, *theirs = row["seconds"].values()
         gains = [f"{'over ' * (t < 0)}{abs(t) / ours:.1f}" for t in theirs]
         memory = [f"{row['megabytes']:.0f}"] if "megabytes" in row else []
-        lines.append([row["row"], row["unknowns"], ms(ours), *memory, *gains])
+        same = row["to the same accuracy"]
+        fair = [f"{'over ' * (t < 0)}{abs(t) / same:.1f}" for t in theirs]
+        lines.append([row["row"], row["unknowns"], ms(ours), *memory, *gains, ms(same), *fair])
     memory = ["memory, MB"] if "megabytes" in rows[0] else []
-    return markdown("|".join(["problem|d|ms", *memory, *(f"ratio to {p}" for p in peers)]), lines)
+    ratios = [f"ratio to {peer}" for peer in peers]
+    return markdown("|".join(["problem|d|ms", *memory, *ratios, "ms to 1e-6", *ratios]), lines)
 
 
 TABLES = {

@@ -148,6 +148,10 @@ def race(benchmark, table, row, given, rivals):
         for prepare in settings:
             best = min(best, seconds_to_reach(given, ours.fun, min(best, limit), prepare))
         seconds[name] = best if best < np.inf else -limit  # Negative if it was stopped.
+    own = lambda given: lambda: largestep.solve(**given)
+    benchmark.extra_info["to the same accuracy"] = min(
+        seconds_to_reach(given, ours.fun, limit, own) for _ in range(3)
+    )
     benchmark.extra_info["unknowns"] = len(ours.x)
 
 
