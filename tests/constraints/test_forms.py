@@ -121,7 +121,7 @@ MIXED = [
 
 @pytest.mark.filterwarnings("ignore:Equality and inequality")
 def test_multipliers_have_the_layout_and_the_sign_of_slsqp():
-    """Each constraint has an equality, rows on both kinds of limit, and one that is not active."""
+    """The last two each have an equality, rows on both kinds of limit, and an inactive one."""
     target = np.arange(1.0, 10)
     lower, upper = np.array([-9, 5, 0.5, -9]), np.array([0.5, 9, 0.5, 99])
     constraints = [
@@ -130,12 +130,12 @@ def test_multipliers_have_the_layout_and_the_sign_of_slsqp():
         NonlinearConstraint(lambda x: x[4:8] + 0.01 * x[0], lower[::-1] + 3, upper[::-1] + 3),
     ]
     given = {"fun": lambda x: np.sum((x - target) ** 2), "x0": np.ones(9)}
-    theirs = minimize(**given, method="SLSQP", constraints=constraints, tol=1e-12)
+    theirs = minimize(**given, method="SLSQP", constraints=constraints, tol=1e-14)
     if "multipliers" not in theirs:
         pytest.skip("needs SciPy 1.16")
     ours = solve(**given, constraints=constraints)
     assert np.count_nonzero(theirs.multipliers) == 7
-    assert_allclose(ours.multipliers, theirs.multipliers, atol=1e-4)
+    assert_allclose(ours.multipliers, theirs.multipliers, atol=1e-5)
 
 
 @pytest.mark.filterwarnings("ignore:delta_grad")
