@@ -29,33 +29,33 @@ class Case:
     intercept: bool = True
 
 
-def _logistic(X: Any, y: Any) -> Case:
+def logistic(X: Any, y: Any, l2: float = L2) -> Case:
     y = (y == y.max()).astype(float)
-    numpy = expert.Linear(X, expert.logistic(y), L2, True)
-    return Case("logistic", X, y, lambda: objectives.Logistic(X, y, L2, True), numpy)
+    numpy = expert.Linear(X, expert.logistic(y), l2, True)
+    return Case("logistic", X, y, lambda: objectives.Logistic(X, y, l2, True), numpy, l2)
 
 
-def _multinomial(X: Any, y: Any) -> Case:
-    numpy = expert.Multinomial(X, y, L2)
-    return Case("multinomial", X, y, lambda: objectives.Multinomial(X, y, L2, True), numpy)
+def multinomial(X: Any, y: Any, l2: float = L2) -> Case:
+    numpy = expert.Multinomial(X, y, l2)
+    return Case("multinomial", X, y, lambda: objectives.Multinomial(X, y, l2, True), numpy, l2)
 
 
-def _poisson(X: Any, y: Any) -> Case:
-    numpy = expert.Linear(X, expert.poisson(y), L2, True)
-    return Case("poisson", X, y, lambda: objectives.Poisson(X, y, L2, True), numpy)
+def poisson(X: Any, y: Any, l2: float = L2) -> Case:
+    numpy = expert.Linear(X, expert.poisson(y), l2, True)
+    return Case("poisson", X, y, lambda: objectives.Poisson(X, y, l2, True), numpy, l2)
 
 
-def _log_sum_exp(mu: float) -> Case:
-    f = problems.centred_log_sum_exp(600, 100, mu)
+def log_sum_exp(mu: float, rows: int = 600, columns: int = 100, seed: int = 0) -> Case:
+    f = problems.centred_log_sum_exp(rows, columns, mu, seed)
     numpy = expert.LogSumExp(f.A, f.b, mu)
     return Case("other", f.A, f.b, lambda: objectives.LogSumExp(f.A, f.b, mu), numpy)
 
 
-def _q_norm() -> Case:
+def q_norm(q: int = 8, rows: int = 1000, columns: int = 100, seed: int = 0) -> Case:
     # Scaled, so that 1e-8 is well above the gradient's rounding.
-    A, b = (part / 3 for part in problems.random_regression(1000, 100))
-    numpy = expert.Linear(A, expert.power(b, 8))
-    return Case("other", A, b, lambda: objectives.PNorm(A, b, 8), numpy)
+    A, b = (part / 3 for part in problems.random_regression(rows, columns, seed))
+    numpy = expert.Linear(A, expert.power(b, q))
+    return Case("other", A, b, lambda: objectives.PNorm(A, b, q), numpy)
 
 
 def _chain(d: int) -> Case:
@@ -65,16 +65,23 @@ def _chain(d: int) -> Case:
 
 
 def large_dense(rows: int = 50_000) -> Case:
-    return _logistic(*problems.random_logistic(rows, 200, correlation=0.9))
+    return logistic(*problems.random_logistic(rows, 200, correlation=0.9))
 
 
 PUBLIC = ("a9a", "w8a", "mushrooms", "madelon", "leukemia", "news20", "dna.scale")
 OWN: dict[str, Callable[[], Case]] = {
     "dense 50000 x 200": large_dense,
-    "digits": lambda: _multinomial(*load_digits(return_X_y=True)),
-    "RAND": lambda: _poisson(*tables.rand()),
-    "log-sum-exp": lambda: _log_sum_exp(0.05),
-    "8-norm": _q_norm,
+    "digits": lambda: multinomial(*load_digits(return_X_y=True)),
+    "RAND": lambda: poisson(*tables.rand()),
+    "power law 20000 x 20000": lambda: logistic(*tables.OWN["power law 20000 x 20000"]()),
+    "power law 100000 x 5000, Poisson": lambda: poisson(
+        *tables.counted(*tables.power_law(100_000, 5000, 15, 1.1, 1, counts=False)), 1e-5
+    ),
+    "power law 5000 x 100000": lambda: logistic(
+        *tables.labelled(*tables.power_law(5000, 100_000, 100, 0.9, 2), 4), 1e-4
+    ),
+    "log-sum-exp": lambda: log_sum_exp(0.05),
+    "8-norm": q_norm,
     "chain": lambda: _chain(200),
 }
 
@@ -85,7 +92,7 @@ def native_case(name: str, folder: Path | None) -> Case:
     X, y = problems.load_svm(folder, name)
     if X.nnz > 0.5 * X.shape[0] * X.shape[1]:
         X = X.toarray()
-    return _multinomial(X, y) if name == "dna.scale" else _logistic(X, y)
+    return multinomial(X, y) if name == "dna.scale" else logistic(X, y)
 
 
 def _breast_cancer(standardise: bool) -> Case:
@@ -105,8 +112,8 @@ ACCELERATION: dict[str, Callable[[], Case]] = {
     "breast cancer, raw": lambda: _breast_cancer(False),
     "breast cancer, standardised": lambda: _breast_cancer(True),
     "RAND": _plain_rand,
-    "log-sum-exp, mu = 0.05": lambda: _log_sum_exp(0.05),
-    "log-sum-exp, mu = 0.005": lambda: _log_sum_exp(0.005),
+    "log-sum-exp, mu = 0.05": lambda: log_sum_exp(0.05),
+    "log-sum-exp, mu = 0.005": lambda: log_sum_exp(0.005),
     "chain": lambda: _chain(200),
 }
 
@@ -150,11 +157,11 @@ def _well_conditioned() -> expert.Objective:
 
 CALLABLES: dict[str, Callable[[], Any]] = {
     "exponentials": _exponentials,
-    "Poisson, RAND": lambda: _poisson(*tables.rand()).numpy,
-    "logistic, breast cancer": lambda: _logistic(*problems.breast_cancer()).numpy,
+    "Poisson, RAND": lambda: poisson(*tables.rand()).numpy,
+    "logistic, breast cancer": lambda: logistic(*problems.breast_cancer()).numpy,
     "analytic centre": lambda: _barrier(400, 50),
-    "log-sum-exp": lambda: _log_sum_exp(0.05).numpy,
-    "8-norm": lambda: _q_norm().numpy,
+    "log-sum-exp": lambda: log_sum_exp(0.05).numpy,
+    "8-norm": lambda: q_norm().numpy,
     "chain": lambda: _chain(200).numpy,
     "robust regression": _robust_regression,
     "total variation": lambda: _smoothing(1000),

@@ -224,7 +224,7 @@ HELD_OUT: dict[str, Family] = {
         for l2 in (1e-3, 1e-6)
     },
     "classes": _each(
-        _CLASSES, lambda data: _fit("Multinomial", data, 1e-4, True), lambda s: tables._classes(*s)
+        _CLASSES, lambda data: _fit("Multinomial", data, 1e-4, True), lambda s: tables.classes(*s)
     ),
     "far from quadratic": {
         f"log-sum-exp {s}": _at(_log_sum_exp, *s)

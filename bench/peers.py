@@ -161,6 +161,11 @@ def limit_threads(threads: int) -> Iterator[None]:
         yield
 
 
+def openmp_threads() -> int:
+    """What `limit_threads` allows, for a peer that must be told."""
+    return min(pool.num_threads for pool in _thread_pools().lib_controllers)
+
+
 class _TooSlow(BaseException):
     pass
 

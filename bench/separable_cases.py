@@ -6,21 +6,24 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import adelie
 import numpy as np
 import scipy.sparse as sp
+from celer import celer_path
 from glum import GeneralizedLinearRegressor
 from scipy.optimize import Bounds, lsq_linear, minimize, nnls
 from skglm.datafits import Logistic
-from skglm.penalties import L1
+from skglm.penalties import L1, L1_plus_L2
 from skglm.solvers import AndersonCD, ProxNewton
 from sklearn.linear_model import LogisticRegression
 from sklearn.preprocessing import normalize, scale
 
 import expert
 import problems
+import tables
 from composite import Term
 from largestep import objectives
-from peers import Solver, first_order
+from peers import Solver, first_order, openmp_threads
 
 _NO_LIMIT = 10**6
 
@@ -53,24 +56,58 @@ L1_DATA: dict[str, tuple[str, Callable[[Any], Any]]] = {
 }
 
 
+OWN_L1_DATA: dict[str, Callable[[], Any]] = {
+    "power law 20000 x 20000": tables.OWN["power law 20000 x 20000"],
+    "rare positives 3000 x 2000": lambda: tables.rare_positives(3000, 2000, 6, 12, 1),
+    "dense 200 x 5000": lambda: tables.classes(200, 5000, 2, 0.5, 2),
+    "dense 20000 x 200": lambda: problems.random_logistic(20_000, 200, 3, 0.9),
+}
+
+
 def l1_data(name: str, folder: Path | None) -> tuple[Any, Any]:
     """With more than two classes, the first half of them against the rest."""
+    if name in OWN_L1_DATA:
+        return OWN_L1_DATA[name]()
     file, prepare = L1_DATA[name]
     X, y = problems.load_svm(folder, file)
     return prepare(X), (y > np.unique(y).mean()).astype(float)
 
 
-def l1_logistic(X: Any, y: Any, fraction: float) -> Case:
-    """At this fraction of λ_max. liblinear would penalise an intercept, so there is none."""
-    l1, signs = fraction * np.abs(X.T @ (y - 0.5)).max() / len(y), 2 * y - 1
-    # Each peer gets the layout that it reads, for nothing.
-    by_columns = X.tocsc() if sp.issparse(X) else np.asfortranarray(X)
+def by_columns(X: Any) -> Any:
+    return X.tocsc() if sp.issparse(X) else np.asfortranarray(X)
+
+
+def adelie_fits(X: Any, y: Any, l1: Any, tol: float, ridge: float = 0, **options: Any) -> Any:
+    """A row of coefficients for each l1, with the intercept last. X is stored by columns.
+
+    The weight of l2 is `ridge` times that of l1. Its tolerance bounds the square of a change.
+    """
+    family = adelie.glm.binomial if set(np.unique(y)) <= {0, 1} else adelie.glm.gaussian
+    threads = openmp_threads()
+    matrix = (adelie.matrix.sparse if sp.issparse(X) else adelie.matrix.dense)(X, n_threads=threads)
+    options |= {"tol": tol**2, "irls_tol": tol**2, "early_exit": False, "progress_bar": False}
+    state = adelie.grpnet(
+        matrix, family(y), alpha=1 / (1 + ridge), lmda_path=(1 + ridge) * np.asarray(l1),
+        n_threads=threads, max_iters=_NO_LIMIT, **options,
+    )  # fmt: skip
+    if len(state.intercepts) < len(l1):
+        raise ValueError(state.error)
+    return np.column_stack([state.betas.toarray(), state.intercepts])
+
+
+def l1_logistic(X: Any, y: Any, fraction: float, ridge: float = 0) -> Case:
+    """At this fraction of λ_max, with an l2 of `ridge` times l1.
+
+    liblinear would penalise an intercept, so there is none.
+    """
+    largest, signs = np.abs(X.T @ (y - 0.5)).max() / len(y), 2 * y - 1
+    l1, ratio = fraction * largest, 1 / (1 + ridge)
+    columns = by_columns(X)  # Each peer gets the layout that it reads, for nothing.
 
     def glum(tol: float) -> Any:
-        model = GeneralizedLinearRegressor(
-            family="binomial", alpha=l1, l1_ratio=1, fit_intercept=False, gradient_tol=tol
-        )
-        return model.fit(by_columns, y).coef_
+        shared = {"family": "binomial", "fit_intercept": False, "gradient_tol": tol}
+        model = GeneralizedLinearRegressor(alpha=l1 / ratio, l1_ratio=ratio, **shared)
+        return model.fit(columns, y).coef_
 
     def liblinear(tol: float) -> Any:
         shared = {"solver": "liblinear", "tol": tol, "max_iter": 1000, "random_state": 0}
@@ -79,20 +116,35 @@ def l1_logistic(X: Any, y: Any, fraction: float) -> Case:
 
     def skglm(kind: Any, tol: float) -> Any:
         solver = kind(tol=tol, max_iter=200, fit_intercept=False)
-        return solver.solve(by_columns, signs, Logistic(), L1(l1))[0]
+        penalty = L1_plus_L2(l1 / ratio, ratio) if ridge else L1(l1)
+        return solver.solve(columns, signs, Logistic(), penalty)[0]
 
-    liblinear.interruptible = False  # type: ignore[attr-defined]
+    def by_celer(use_newton: bool, tol: float) -> Any:
+        options = {"alphas": [l1 * len(y)], "tol": tol**2, "max_iter": 200, "use_PN": use_newton}
+        return celer_path(columns, signs, "logreg", **options)[1][:, 0]
+
+    def by_adelie(steps: int, tol: float) -> Any:
+        path = np.geomspace(largest, l1, steps + 1)[1:]
+        return adelie_fits(columns, y, path, tol, ridge, intercept=False)[-1, :-1]
+
     peers: dict[str, Solver] = {
         "skglm ProxNewton": functools.partial(skglm, ProxNewton),
-        "liblinear": liblinear,
-        "skglm AndersonCD": functools.partial(skglm, AndersonCD),
+        "adelie": functools.partial(by_adelie, 1),
+        "adelie, 5 steps": functools.partial(by_adelie, 5),
     }
+    if not ridge:  # These have no elastic net for this loss.
+        peers["liblinear"] = liblinear
+        peers["celer, Newton"] = functools.partial(by_celer, True)
+        peers["celer"] = functools.partial(by_celer, False)
+    for name in list(peers)[1:]:
+        peers[name].interruptible = False  # type: ignore[attr-defined]
+    peers["skglm AndersonCD"] = functools.partial(skglm, AndersonCD)
     for kind in ProxNewton, AndersonCD:
         skglm(kind, 0.1 * l1)  # Compiles it.
     if X.shape[1] <= 10_000:  # It forms the whole Hessian.
         peers["glum"] = glum
-    numpy = expert.Linear(X, expert.logistic(y))
-    return Case(numpy, Term.of(X.shape[1], l1=l1), lambda: objectives.Logistic(X, y), peers)
+    numpy, term = expert.Linear(X, expert.logistic(y), ridge * l1), Term.of(X.shape[1], l1=l1)
+    return Case(numpy, term, lambda: objectives.Logistic(X, y, ridge * l1), peers)
 
 
 def bounded_solvers(problem: Any, term: Term) -> dict[str, Solver]:

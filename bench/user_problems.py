@@ -366,6 +366,18 @@ def factorisation(size: int, rank: int, seed: int) -> UserProblem:
     return _from(evaluate, rng.standard_normal(size * rank))
 
 
+def badly_scaled(make: Callable[[], UserProblem], decades: float, seed: int) -> UserProblem:
+    """The same problem with each variable in a unit of its own, over so many powers of ten."""
+    plain = make()
+    units = 10 ** (decades * (np.random.default_rng(seed).random(len(plain.x0)) - 0.5))
+
+    def evaluate(x: Any) -> Any:
+        value, gradient = plain.both(units * x)
+        return value, lambda: units * gradient
+
+    return _from(evaluate, plain.x0 / units, plain.convex)
+
+
 Makers = dict[str, Callable[[], UserProblem]]
 
 SMALL: Makers = {
@@ -401,6 +413,14 @@ LARGE: Makers = {
     "Bradley-Terry, large": partial(ratings, 10_000, 0),
     "bowl, well conditioned": partial(bowl, 100_000, 10, 0),
     "denoising": partial(denoising, 100_000, 1, 0),
+}
+BADLY_SCALED: Makers = {
+    "bowl": partial(badly_scaled, partial(bowl, 20_000, 10, 2), 2, 0),
+    "logistic": partial(badly_scaled, partial(logistic, 4000, 1000, 2), 2, 1),
+    "Bradley-Terry": partial(badly_scaled, partial(ratings, 5000, 2), 2, 2),
+    "denoising": partial(badly_scaled, partial(denoising, 10_000, 1, 2), 1.5, 3),
+    "Rosenbrock pairs": partial(badly_scaled, partial(rosenbrock, 2000, False), 1, 4),
+    "matrix completion": partial(badly_scaled, partial(factorisation, 250, 4, 2), 2, 5),
 }
 TUNING: Makers = {
     "normal": partial(normal, 1),
