@@ -87,8 +87,8 @@ def adelie_fits(X: Any, y: Any, l1: Any, tol: float, ridge: float = 0, **options
     matrix = (adelie.matrix.sparse if sp.issparse(X) else adelie.matrix.dense)(X, n_threads=threads)
     options |= {"tol": tol**2, "irls_tol": tol**2, "early_exit": False, "progress_bar": False}
     state = adelie.grpnet(
-        matrix, family(y), alpha=1 / (1 + ridge), lmda_path=(1 + ridge) * np.asarray(l1),
-        n_threads=threads, max_iters=_NO_LIMIT, **options,
+        matrix, family(1.0 * y), alpha=1 / (1 + ridge), lmda_path=(1 + ridge) * np.asarray(l1),
+        n_threads=threads, irls_max_iters=100, **options,
     )  # fmt: skip
     if len(state.intercepts) < len(l1):
         raise ValueError(state.error)
@@ -136,8 +136,8 @@ def l1_logistic(X: Any, y: Any, fraction: float, ridge: float = 0) -> Case:
         peers["liblinear"] = liblinear
         peers["celer, Newton"] = functools.partial(by_celer, True)
         peers["celer"] = functools.partial(by_celer, False)
-    for name in list(peers)[1:]:
-        peers[name].interruptible = False  # type: ignore[attr-defined]
+        for name in list(peers)[-3:]:
+            peers[name].interruptible = False  # type: ignore[attr-defined]
     peers["skglm AndersonCD"] = functools.partial(skglm, AndersonCD)
     for kind in ProxNewton, AndersonCD:
         skglm(kind, 0.1 * l1)  # Compiles it.

@@ -15,6 +15,7 @@ from .._evidence.result import Result
 from .._methods.minimise import minimise
 from .._oracles.user_functions import quiet_numpy
 from ..objectives import Objective
+from .dual_bound import offer_dual_bound
 from .scipy_fields import complete_result
 
 
@@ -138,7 +139,10 @@ def solve(
     warn_if_derivative_free(given.method, stacklevel=2)
 
     def task(problem: Problem) -> Result:
-        return complete_result(minimise(problem, settings), problem, given.method, form_inverse)
+        result = minimise(problem, settings)
+        if problem.objective is not None:
+            offer_dual_bound(result, problem, settings.tol is None)
+        return complete_result(result, problem, given.method, form_inverse)
 
     def with_rows(problem: Problem) -> Result:
         return run_with_recorded_rows(problem, settings.threads, task)

@@ -54,6 +54,21 @@ class BoxL1:
         """The shortest subgradient of the whole function."""
         return gradient + np.clip(-gradient, *self.slopes(x))
 
+    def fall_of_model(self, x: Array, gradient: Array, curvatures: Array | float = 0.0) -> float:
+        """The most by which ψ plus a separable quadratic, given at x, falls below its value there.
+
+        That bounds the gap of any function that lies above this model.
+        """
+        pull = curvatures * x - gradient
+        excess = np.sign(pull) * np.maximum(np.abs(pull) - self.l1, 0)
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            lowest = self.project(np.where(excess == 0, 0, excess / curvatures))
+            step = lowest - x
+            falls = self.l1 * (np.abs(x) - np.abs(lowest)) - step * (
+                gradient + curvatures * step / 2
+            )
+        return float(np.where(np.isinf(lowest), np.inf, np.maximum(falls, 0)).sum())
+
     def pins(self, x: Array, gradient: Array, errors: Array) -> Mask:
         """The variables that stay on a bound, or at zero, whatever the gradient's errors."""
         left, right = self.slopes(x)

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._base.types import EPSILON
+from .._base.box_l1 import BoxL1
+from .._base.types import EPSILON, Array
 
 # A value is a sum of terms, and is taken to be off by this many units of its precision.
 _VALUE_ULPS = 4
@@ -27,7 +28,28 @@ def gap_bound(certificate: Mapping[str, Any], value: float, radius: float) -> fl
     bound += certificate.get("slack", 0.0)  # The ε of the constraints' multipliers.
     if certificate["weight"] > 0:
         bound = np.fmin(bound, _from_lyapunov(certificate, value, radius))
-    # The bound is also to hold for the rounded value that the result reports.
+    return _with_rounding(certificate, value, bound)
+
+
+def own_gap_bound(certificate: Mapping[str, Any], value: float, x: Array, jac: Array) -> float:
+    """The least bound that needs no radius: from the dual, strong convexity, a box, or l1."""
+    if not certificate["valid"]:
+        return math.inf
+    slope, error = certificate["grad_norm"], certificate["grad_error"]
+    slack, bounds = certificate["eps"] + certificate.get("slack", 0.0), [math.inf]
+    if convexity := certificate.get("strong_convexity"):
+        bounds.append(slope * slope / (2 * convexity) + slack)
+    if "l1" in certificate:
+        box = BoxL1(certificate["lower"], certificate["upper"], certificate["l1"])
+        farthest = math.hypot(*np.maximum(x - box.lower, box.upper - x).tolist())
+        bounds.append((slope + error) * farthest + slack)
+        bounds.append(box.fall_of_model(x, jac) + (error and error * farthest) + certificate["eps"])
+    least = _with_rounding(certificate, value, np.nanmin(bounds))
+    return float(min(least, certificate.get("dual_gap", math.inf)))
+
+
+def _with_rounding(certificate: Mapping[str, Any], value: float, bound: float) -> float:
+    """The bound is also to hold for the rounded value that the result reports."""
     bound = np.maximum(bound, 0) + value_rounding(certificate, value)
     return math.inf if math.isnan(bound) else float(bound)
 

@@ -12,7 +12,7 @@ from scipy.optimize import OptimizeResult
 from .._base import validate
 from .._base.box_l1 import BoxL1
 from .._base.types import Array, Mask
-from .gap_bound import gap_bound
+from .gap_bound import gap_bound, own_gap_bound
 from .multipliers import RowState, bound_multipliers, constraint_fields
 
 
@@ -90,6 +90,17 @@ class Result(OptimizeResult):  # type: ignore[misc]
     def _defer(self, names: list[str], form: Callable[[str], Any]) -> None:
         object.__setattr__(self, "_deferred", (tuple(names), form))
 
+    # The same for the duality gap, with whether it is worked out before the result is stored.
+    _deferred_gap: tuple[Callable[[], float], bool] | None = None
+
+    def _defer_gap(self, find: Callable[[], float], before_storing: bool) -> None:
+        object.__setattr__(self, "_deferred_gap", (find, before_storing))
+
+    def _find_gap(self) -> None:
+        certificate = self.get("certificate")
+        if self._deferred_gap and certificate is not None and "dual_gap" not in certificate:
+            certificate["dual_gap"] = self._deferred_gap[0]()
+
     def _is_added(self, name: object) -> bool:
         return name in _ADDED_FIELDS and super().__contains__("certificate")
 
@@ -123,12 +134,18 @@ class Result(OptimizeResult):  # type: ignore[misc]
     def __dir__(self) -> list[str]:
         return list({*self, *self._deferred[0]})
 
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        if self._deferred_gap and self._deferred_gap[1]:
+            self._find_gap()
+        return super().__reduce_ex__(protocol)
+
     def __getstate__(self) -> None:
         return None
 
     def __copy__(self) -> "Result":
         other = Result(self)
         object.__setattr__(other, "_deferred", self._deferred)
+        object.__setattr__(other, "_deferred_gap", self._deferred_gap)
         return other
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Result":
@@ -136,13 +153,21 @@ class Result(OptimizeResult):  # type: ignore[misc]
         other.update(copy.deepcopy(dict(self), memo))
         return other
 
-    def gap_bound(self, radius: float) -> float:
-        """Bound Φ(x) − Φ*, for a convex Φ with a minimiser within `radius` of the start.
+    def gap_bound(self, radius: float | None = None) -> float:
+        """Bound Φ(x) − Φ* for a convex Φ.
 
-        The bound is infinite if the run saw that Φ is not convex, or that it has no minimiser.
+        With no `radius`, this is the least bound that the problem itself proves: by an objective's
+        l2 or l1 penalty, or by a finite box. With one, it is the bound that holds if a minimiser
+        lies within that distance of the start.
+
+        The bound is infinite if there is none, or if the run saw that Φ is not convex or that it
+        has no minimiser.
         """
-        radius = validate.number("radius", radius, closed=True)
-        return gap_bound(self["certificate"], self["fun"], radius)
+        if radius is not None:
+            radius = validate.number("radius", radius, closed=True)
+            return gap_bound(self["certificate"], self["fun"], radius)
+        self._find_gap()
+        return own_gap_bound(self["certificate"], self["fun"], self["x"], self["jac"])
 
     def __repr__(self) -> str:
         shown = {key: value for key, value in self.items() if key != "certificate"}
