@@ -6,8 +6,15 @@
 
 namespace largestep {
 
-// diag(diagonal) + weight·rowsᵀ·rows, for few rows.
-std::unique_ptr<Hessian> low_rank_hessian(Vector diagonal, std::shared_ptr<const SparseRows> rows,
+// The few rows of a matrix B.
+struct LowRank {
+  SparseRows rows;
+  Vector dense_row;
+  Vector squares;  // The diagonal of BᵀB.
+};
+
+// diag(diagonal) + weight·BᵀB
+std::unique_ptr<Hessian> low_rank_hessian(Vector diagonal, std::shared_ptr<const LowRank> parts,
                                           double weight);
 
 // Makes λ·G + diag(ridge), for some G.
