@@ -121,7 +121,7 @@ class DenseDesign final : public Design {
   // A block stays in the second-level cache; columns must be long enough to stream. Several
   // outputs need more rows, to repay loading and storing their sums.
   Index block_rows(Index outputs) const override {
-    const Index fewest = !by_rows() ? 128 : outputs > 1 ? 16 : 8;
+    const Index fewest = !by_rows() ? 128 : outputs > 1 ? 24 : 8;
     return std::clamp<Index>(4096 / columns_ / 8 * 8, fewest, kMostBlockRows);
   }
 

@@ -9,8 +9,8 @@ namespace {
 
 template <int Lanes, class Scalar>
 void multiply_with(const Lines<Scalar>& lines, bool dot, ConstMatrixRef in, MatrixRef out) {
-  const Index entries = (dot ? kDotTileLines : tile_vectors(Lanes)) * Lanes;
-  const Index groups = (in.cols() - 1) / tile_outputs(Lanes) + 1;
+  const Index groups = (in.cols() - 1) / kTileOutputs + 1;
+  const Index entries = tile_height(Lanes, static_cast<int>(in.cols() / groups), dot) * Lanes;
   const Fetcher fetcher(lines, dot, lines.count * lines.length / entries * groups);
   multiply_tiles<Lanes, Scalar>(
       {lines, in.data(), out.data(), in.outerStride(), out.outerStride(), in.cols(), fetcher}, dot);

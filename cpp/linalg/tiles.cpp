@@ -139,13 +139,13 @@ template <int K, class Scalar>
 LARGESTEP_INLINE void multiply_group(Product<Scalar>& p, bool dot, Index k) {
   const Lines<Scalar>& lines = p.lines;
   if (dot) {
+    constexpr int kLines = tile_height(kLanes, K, true);
     Index i = 0;
-    for (; i + kDotTileLines <= lines.count; i += kDotTileLines)
-      dot_tile<kDotTileLines, K>(p, i, k);
+    for (; i + kLines <= lines.count; i += kLines) dot_tile<kLines, K>(p, i, k);
     for (; i < lines.count; ++i) dot_tile<1, K>(p, i, k);
     return;
   }
-  constexpr int kVectors = tile_vectors(kLanes);
+  constexpr int kVectors = tile_height(kLanes, K, false);
   Index j = 0;
   for (; j + kVectors * kLanes <= lines.length; j += kVectors * kLanes) {
     add_tile<kVectors, K>(p, j, k);
@@ -176,14 +176,20 @@ void add_gram_tiles(GramUpdate u, int part, int parts) {
 template <int Lanes, class Scalar>
 void multiply_tiles(Product<Scalar> p, bool dot) {
   static_assert(Lanes == kLanes);
-  constexpr int kMost = tile_outputs(Lanes);
-  Index k = 0;
-  if constexpr (kMost > 3) {
-    for (; k + kMost <= p.outputs; k += kMost) multiply_group<kMost>(p, dot, k);
+  // Groups of one or two outputs are bound by their loads, so what is left over goes in threes.
+  for (Index k = 0, left = p.outputs; left > 0; left = p.outputs - k) {
+    if (left == kTileOutputs || left >= kTileOutputs + 3) {
+      multiply_group<kTileOutputs>(p, dot, k), k += kTileOutputs;
+    } else if (left == 4) {
+      multiply_group<4>(p, dot, k), k += 4;
+    } else if (left >= 3) {
+      multiply_group<3>(p, dot, k), k += 3;
+    } else if (left == 2) {
+      multiply_group<2>(p, dot, k), k += 2;
+    } else {
+      multiply_group<1>(p, dot, k), k += 1;
+    }
   }
-  for (; k + 3 <= p.outputs && k + 4 != p.outputs; k += 3) multiply_group<3>(p, dot, k);
-  for (; k + 2 <= p.outputs; k += 2) multiply_group<2>(p, dot, k);
-  if (k < p.outputs) multiply_group<1>(p, dot, k);
 }
 
 template void add_gram_tiles<kLanes>(GramUpdate, int, int);

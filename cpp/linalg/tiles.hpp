@@ -33,10 +33,12 @@ struct Product {
   Fetcher fetcher;
 };
 
-// A tile has so many outputs at most. Unless it is of dot products, it has so many vectors of each.
-constexpr int tile_outputs(int lanes) { return lanes == kWideLanes ? 5 : 3; }
-constexpr int tile_vectors(int lanes) { return lanes == kWideLanes ? 4 : 3; }
-inline constexpr int kDotTileLines = 4;
+// A tile has so many outputs at most. For each it has so many lines or, unless it is of dot
+// products, vectors: as many as fit the registers.
+inline constexpr int kTileOutputs = 5;
+constexpr int tile_height(int lanes, int outputs, bool dot) {
+  return lanes == kWideLanes ? 4 : outputs > 3 ? 2 : dot ? 4 : 3;
+}
 
 template <int Lanes, class Scalar>
 void multiply_tiles(Product<Scalar> product, bool dot);

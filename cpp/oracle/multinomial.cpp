@@ -90,7 +90,28 @@ class Multinomial final : public LinearModel {
     visit(x);
     const Vector diagonal = design_.transpose_times(variances(), Entries::squared) + ridge();
     const Vector added = shift_curvature(diagonal);
-    const auto product = [plain = derivative(x, 2), added, classes = outputs_](const Vector& h) {
+    return {product_with(x, added), diagonal + added.replicate(outputs_, 1)};
+  }
+
+  // A bound on the diagonal mostly shows that the penalty is visible, and saves a pass.
+  VectorMap solvable_product(const Vector& x) override {
+    visit(x);
+    const Index width = design_.width(), columns = design_.columns();
+    Matrix diagonal = (data_.weights.maxCoeff() * data_.column_squares).replicate(1, outputs_);
+    if (width > columns) diagonal.row(columns) = variances().colwise().sum();
+    const Vector added = shift_curvature(diagonal.reshaped());
+    return added.head(columns).isZero(0) ? product_with(x, added)
+                                         : products(x, Accuracy::exact).product;
+  }
+
+ private:
+  std::unique_ptr<LinearModel> on(RowData data) const override {
+    return multinomial(std::move(data), outputs_);
+  }
+
+  // The Hessian's product, with `added` for each column and every pair of classes.
+  VectorMap product_with(const Vector& x, const Vector& added) {
+    return [plain = derivative(x, 2), added, classes = outputs_](const Vector& h) {
       Vector result = plain(h);
       const auto table = Matrix::Map(h.data(), added.size(), classes);
       for (Index j = 0; j < added.size(); ++j) {
@@ -99,16 +120,6 @@ class Multinomial final : public LinearModel {
       }
       return result;
     };
-    return {product, diagonal + added.replicate(outputs_, 1)};
-  }
-
-  VectorMap solvable_product(const Vector& x) override {
-    return products(x, Accuracy::exact).product;
-  }
-
- private:
-  std::unique_ptr<LinearModel> on(RowData data) const override {
-    return multinomial(std::move(data), outputs_);
   }
 
   // weightᵢ·pᵢₖ(1 − pᵢₖ)
