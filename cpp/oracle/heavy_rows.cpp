@@ -60,7 +60,8 @@ BlockMaker heavy_rows(const Design& design, const Vector& weights, const Vector&
   rows.finalize();
   rows.conservativeResize(count, design.width());
   const Vector squares = design.transpose_times(light, Entries::squared);
-  const Vector& mean = parts->dense_row = design.transpose_times(light / std::sqrt(light.sum() + kTiny));
+  const Vector& mean = parts->dense_row =
+      design.transpose_times(light / std::sqrt(light.sum() + kTiny));
   assign(parts->squares, heavy_squares + mean.cwiseAbs2());
   Vector spread = evaluated(
       (squares - mean.cwiseAbs2()).cwiseMax(kLeastDiagonalShare * (squares + heavy_squares)));

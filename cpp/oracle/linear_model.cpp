@@ -32,9 +32,6 @@ constexpr double kSameWeights = 0.4;
 // A structured matrix that is asked for with unchanged weights has not served well. The next one
 // counts as this many times dearer, so that the full matrix gets its turn.
 constexpr double kMarkup = 3;
-// If a typical row has this many times the penalty's curvature, wide data is all but separated. The
-// heavy rows then keep changing, while Krylov iteration can skip most of the others.
-constexpr double kWeakestPenalty = 2e3;
 // The blocks come from a Gram matrix if it costs no more than so many evaluations.
 constexpr double kDearestBlockGram = 20;
 // A copy of some columns repays its making if it has no more than this share of the entries.
@@ -100,9 +97,6 @@ LinearModel::LinearModel(RowData data, Index outputs)
   ridge_ = for_each_output(ridge, outputs);
   least_ridge_ = ridge.minCoeff();
   penalises_all_ = data_.l2.minCoeff() > 0;
-  const double row =
-      data_.weights.mean() * data_.column_squares.sum() / static_cast<double>(design_.rows());
-  if (outputs == 1 && row > kWeakestPenalty * ridge.maxCoeff()) structure_markup_ = kInfinity;
 }
 
 double LinearModel::evaluate(const Vector& x, Vector& gradient, double /*ceiling*/) {

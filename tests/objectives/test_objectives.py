@@ -272,7 +272,9 @@ def test_many_rows_and_columns_take_krylov_steps(method):
         (rng.random(90_000), rng.integers(0, 8000, 90_000), np.arange(3001) * 30), (3000, 8000)
     )
     X, y = sp.diags(np.logspace(-2, 1, 3000)) @ X, rng.integers(0, 2, 3000)
-    result = solve(objectives.Logistic(X, y, 1e-7), method=method, tol=1e-9)
+    # A column with no penalty rules out a structured matrix. This one is empty, so Φ is the same.
+    X, l2 = sp.hstack([X, sp.csr_matrix((3000, 1))], "csr"), np.append(np.full(8000, 1e-7), 0)
+    result = solve(objectives.Logistic(X, y, l2), method=method, tol=1e-9)
     assert result.success and result.nhev == 0 and result.nhpev > 0
     assert norm(problems.logistic(X, y, 1e-7).jac(result.x)) <= 1e-9
 

@@ -90,3 +90,12 @@ def test_rare_columns_do_not_keep_a_finished_many_class_fit_going():
     result, tight = solve(objective), solve(objective, tol=1e-13)
     assert result.success and not result.flat_mask.any()
     assert result.nfev <= 2 * tight.nfev
+
+
+def test_wide_counts_with_a_weak_penalty():
+    """The long rows that the diagonal would miss keep changing, and are still worth finding."""
+    X = documents(3000, 8000)
+    y = labels(X, 2)
+    result = solve(objectives.Logistic(X, y, 1e-6), tol=1e-8)
+    assert result.success and np.linalg.norm(problems.logistic(X, y, 1e-6).jac(result.x)) <= 1e-8
+    assert result.nfev + result.nhpev < 150
