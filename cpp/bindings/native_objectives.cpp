@@ -85,10 +85,12 @@ void expose_design(py::module_& module) {
         return released(make_limits(threads),
                         [&] { return symmetric(design.gram(rows_with_weight(weights))); });
       });
-  module.def("is_positive_definite", [](Matrix matrix, const Vector& added, int threads) {
+  // The factor of matrix + diag(added) with stray values above it, or None.
+  module.def("cholesky", [](Matrix matrix, const Vector& added, int threads) {
     require(matrix.rows() == matrix.cols() && added.size() == matrix.rows(), "sizes");
     matrix.diagonal() += added;
-    return released(make_limits(threads), [&] { return factor_cholesky(matrix); });
+    const bool found = released(make_limits(threads), [&] { return factor_cholesky(matrix); });
+    return found ? py::cast(std::move(matrix)) : py::object(py::none());
   });
   expose_layouts<double>(module);
   expose_layouts<float>(module);

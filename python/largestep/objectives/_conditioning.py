@@ -28,11 +28,18 @@ class PivotedCholesky:
     depend on those. `coordinates` are those of each vector, divided by its length, in an
     orthonormal basis of the strong ones' span."""
 
-    def __init__(self, gram: Array, smallest: float) -> None:
+    def __init__(self, gram: Array, smallest: float, threads: int | None = None) -> None:
+        """With `threads`, the core first tries without pivoting. That is quicker, and LAPACK's idle
+        threads would go on to slow the fit."""
         self.lengths = np.sqrt(np.diag(gram))
         self.lengths[self.lengths == 0] = 1
         scaled = gram / self.lengths / self.lengths[:, None]
-        factor, order, rank, _ = lapack.dpstrf(scaled, tol=smallest, lower=1)
+        factor, order, rank = None, np.arange(1, len(gram) + 1), len(gram)
+        # No pivot is below the least eigenvalue.
+        if threads and core.cholesky(scaled, np.full(rank, -smallest), threads) is not None:
+            factor = core.cholesky(scaled, np.zeros(rank), threads)
+        if factor is None:
+            factor, order, rank, _ = lapack.dpstrf(scaled, tol=smallest, lower=1)
         if not scaled.diagonal().max() > smallest:  # LAPACK does not test the first pivot.
             rank = 0
         self.strong, self.weak = order[:rank] - 1, order[rank:] - 1
@@ -113,14 +120,15 @@ def sample_is_resolved(rows: Rows, threads: int) -> bool:
     squares = rows.weights.max() * rows.column_squares
     # No pivot is below the least eigenvalue. A column of zeros hides nothing.
     added = np.where(squares > 0, -_SMALLEST_PIVOT * squares, 1)
-    return core.is_positive_definite(gram, added, threads)
+    return core.cholesky(gram, added, threads) is not None
 
 
 def examine(rows: RowSet, form: Reformulation, ridge: Array, threads: int) -> Conditioning:
     gram = rows.fold(_gram, add, threads, form)[0] / rows.total
     nothing = np.empty((len(gram), 0))
     # That factorisation is far quicker than a pivoted one, and mostly settles it.
-    if core.is_positive_definite(gram, ridge - _SMALLEST_PIVOT * (np.diag(gram) + ridge), threads):
+    added = ridge - _SMALLEST_PIVOT * (np.diag(gram) + ridge)
+    if core.cholesky(gram, added, threads) is not None:
         return Conditioning(True, gram, nothing, 1)
     factor = PivotedCholesky(gram + np.diag(ridge), _SMALLEST_PIVOT)
     if not factor.weak.size:
