@@ -2,6 +2,8 @@
 
 #include <utility>
 
+#include "linalg/passes.hpp"
+
 namespace largestep {
 namespace {
 
@@ -12,10 +14,10 @@ constexpr double kEigenvalueDoubt = 100;
 // √(v·map(v)), also where the products overflow or underflow.
 template <class Map>
 double root_of_form(const Vector& v, Map map) {
-  const double size = v.lpNorm<Eigen::Infinity>();
+  const double size = largest(v);
   if (!(size > 0 && size < kInfinity)) return norm(v);
-  const Vector unit = v / size;
-  return size * std::sqrt(std::abs(unit.dot(map(unit))));
+  const Vector unit = evaluated(v / size);
+  return size * std::sqrt(std::abs(dot(unit, map(unit))));
 }
 
 }  // namespace

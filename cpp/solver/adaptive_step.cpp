@@ -35,7 +35,10 @@ AdaptiveSearch::AdaptiveSearch(Evaluator& evaluator, Window window, std::optiona
 std::shared_ptr<Metric> AdaptiveSearch::hessian_metric(const Point& start) {
   first_guess_ = kFirstGuess;
   const auto& hessian = lazy_.hessian_near(start);
-  return hessian ? metric_from(*hessian, start, *metric_, last_lambda_) : nullptr;
+  if (!hessian) return nullptr;
+  if (lazy_.keeps_metric() && !metric_->euclidean())
+    return std::const_pointer_cast<Metric>(metric_);
+  return metric_from(*hessian, start, *metric_, last_lambda_);
 }
 
 void AdaptiveSearch::restart(std::shared_ptr<const Metric> metric) {

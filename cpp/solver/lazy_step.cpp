@@ -4,6 +4,7 @@
 
 #include "hessian/hessian_metric.hpp"
 #include "hessian/policy.hpp"
+#include "linalg/cholesky.hpp"
 #include "linalg/pencil.hpp"
 #include "subproblem/lbfgs_step.hpp"
 #include "subproblem/metric_box_l1.hpp"
@@ -15,12 +16,18 @@ namespace {
 constexpr std::size_t kLazyPairs = 20, kFewLazyPairs = 6;
 constexpr Index kLargestForManyPairs = 20000;
 
+// A structured stand-in for the Hessian is a rougher guide, and gets this many steps.
+constexpr int kMostStructuredSteps = 3 * kMostLazySteps;
+
 // The model's step may leave this share of r/λ, so that most of σ remains for the model's error, or
 // of the gradient tolerance.
 constexpr double kLazyResidual = 0.3;
 // A correction of order 3 or 4 costs as much as a true gradient, so there are few, and they stay
 // near the second-order step: nothing bounds that model below.
 constexpr Effort kLazyEffort{4, 3};
+// A sum of matrices is copied, scanned and factorised on one thread in part, which takes about this
+// multiple of the factorisation's arithmetic.
+constexpr double kFactorisationMarkup = 4;
 
 std::size_t pairs_for(Index size) {
   return size > kLargestForManyPairs ? kFewLazyPairs : kLazyPairs;
@@ -28,7 +35,7 @@ std::size_t pairs_for(Index size) {
 
 LargeStep certify(const Metric& metric, const BoxL1* box_l1, const Point& point,
                   const Vector& v_tilde, double wanted, double sigma) {
-  const Vector h = point.x - v_tilde;
+  const Vector h = evaluated(point.x - v_tilde);
   Vector w = best_subgradient(metric, box_l1, point, h, wanted);
   const double lambda = certified_lambda(metric, w, h, 0, wanted, sigma);
   if (!(lambda > 0)) return {};
@@ -64,10 +71,7 @@ void LazySearch::begin(const Point& x) {
 }
 
 Point LazySearch::end() {
-  if (borrows_) {
-    hessian_.reset();
-    secants_.clear();
-  }
+  if (borrows_) adopt(nullptr);
   return std::exchange(lowest_, {});
 }
 
@@ -94,7 +98,24 @@ bool LazySearch::hessian_is_due() const {
 void LazySearch::adopt(std::shared_ptr<Hessian> hessian) {
   hessian_ = std::move(hessian);
   secants_.clear();
-  evaluations_ = 0;
+  factorised_.reset();
+  evaluations_ = factorised_at_ = 0, metric_at_ = -1;
+}
+
+// Once the evaluations since the last factorisation have cost as much as a new one would. Where
+// their cost is not known, they are taken to be dear.
+bool LazySearch::is_worth_factorising(long since) const {
+  const Index size = evaluator_.oracle().dim();
+  const double evaluation = evaluator_.costs().nanoseconds_per_unknown * static_cast<double>(size);
+  if (evaluation == 0 || !hessian_->entries()) return true;
+  const double cost = kFactorisationMarkup * cholesky_nanoseconds(size) / evaluation;
+  return static_cast<double>(evaluations_ - since) >= cost;
+}
+
+bool LazySearch::keeps_metric() {
+  if (metric_at_ >= 0 && !is_worth_factorising(metric_at_)) return true;
+  metric_at_ = evaluations_;
+  return false;
 }
 
 const std::shared_ptr<Hessian>& LazySearch::hessian_near(const Point& point) {
@@ -106,7 +127,7 @@ const std::shared_ptr<Hessian>& LazySearch::hessian_near(const Point& point) {
 // Minimises Φ's Taylor model at the point, with the proximal term. Empty if there is no model.
 Vector LazySearch::model_step(const Metric& metric, const Point& plain, const Point& point,
                               double lambda, double gradient_tolerance, Lbfgs& lbfgs) {
-  hessian_.reset();  // Frees the old one first.
+  adopt(nullptr);  // Frees the old one first.
   const auto model = evaluator_.model(plain, Accuracy::rough);
   if (!model->finite()) return {};
   adopt(model->hessian());
@@ -119,7 +140,7 @@ Vector LazySearch::model_step(const Metric& metric, const Point& plain, const Po
                        {kLazyResidual * enough, kLazyResidual, evaluator_.affordable_products()},
                        1 / lambda, kLazyEffort);
   if (!step.factorised || !(slope_along(box_l1(), point, step.h) < 0)) return {};
-  lbfgs.restart(step.factorised, point.gradient, 1);
+  lbfgs.restart(factorised_ = step.factorised, point.gradient, 1);
   return std::move(step.h);
 }
 
@@ -130,9 +151,13 @@ std::shared_ptr<Hessian> LazySearch::factorise(const Metric& metric, const Point
   if (borrows_ && !is_stored(*hessian_)) {
     return hessian_->added().size() > 0 && hessian_->refactor() ? hessian_ : nullptr;
   }
+  if (factorised_ && !is_worth_factorising(factorised_at_)) return factorised_;
+  factorised_.reset();
   Pencil pencil(borrows_ ? stored_copy(*hessian_) : hessian_, metric);
   if (box_l1()) pencil.hessian().set_active(box_l1()->active(point.x, point.gradient));
-  return pencil.factor(1 / lambda) ? pencil.factorised() : nullptr;
+  if (!pencil.factor(1 / lambda)) return nullptr;
+  factorised_at_ = evaluations_;
+  return factorised_ = pencil.factorised();
 }
 
 void LazySearch::recall(const Metric& metric, const Point& point, double lambda, Lbfgs& lbfgs) {
@@ -148,7 +173,8 @@ void LazySearch::recall(const Metric& metric, const Point& point, double lambda,
 
 void LazySearch::remember(const Point& from, const Point& to) {
   if (secants_.size() == pairs_for(from.x.size())) secants_.pop_front();
-  secants_.push_back({to.x - from.x, to.smooth_gradient() - from.smooth_gradient()});
+  secants_.push_back(
+      {evaluated(to.x - from.x), evaluated(to.smooth_gradient() - from.smooth_gradient())});
   last_length_ = norm(secants_.back().step);
 }
 
@@ -159,10 +185,11 @@ LargeStep LazySearch::run(const Metric& metric, const Point& from, const Vector&
   Lbfgs lbfgs(pairs_for(from.x.size()));
   LargeStep best;
   best.lambda = 0;
+  const int most_steps = evaluator_.costs().structured ? kMostStructuredSteps : kMostLazySteps;
   for (int count = 0;; ++count) {
     LargeStep step = certify(metric, box_l1(), plain, v_tilde, lambda, sigma_);
     if (step.lambda > best.lambda) best = std::move(step);
-    if (best.lambda >= lambda || count == kMostLazySteps) break;
+    if (best.lambda >= lambda || count == most_steps) break;
 
     Vector direction;
     const bool renew = may_renew_ && (hessian_is_due() || evaluator_.has_hessian_at(plain.x));

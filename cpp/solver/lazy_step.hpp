@@ -41,6 +41,8 @@ class LazySearch final : private ProximalFunction {
   // borrow.
   const std::shared_ptr<Hessian>& hessian_near(const Point& point);
   void adopt(std::shared_ptr<Hessian> hessian);
+  // Whether the metric that was made from that Hessian should serve for another sequence.
+  bool keeps_metric();
 
  private:
   struct Secant {
@@ -49,6 +51,7 @@ class LazySearch final : private ProximalFunction {
 
   double evaluate(const Vector& x, Vector& gradient, double ceiling) override;
   bool hessian_is_due() const;
+  bool is_worth_factorising(long since) const;
   Vector model_step(const Metric& metric, const Point& plain, const Point& point, double lambda,
                     double gradient_tolerance, Lbfgs& lbfgs);
   std::shared_ptr<Hessian> factorise(const Metric& metric, const Point& point, double lambda);
@@ -62,7 +65,10 @@ class LazySearch final : private ProximalFunction {
   Point lowest_;
   std::shared_ptr<Hessian> hessian_;
   std::deque<Secant> secants_;
-  long evaluations_ = 0;  // Evaluations since that Hessian.
+  std::shared_ptr<Hessian> factorised_;  // That Hessian plus M/λ, for some earlier λ and M.
+  // Evaluations since the Hessian, and that count at the factorisation and at the metric. The last
+  // is negative if there is no metric from this Hessian.
+  long evaluations_ = 0, factorised_at_ = 0, metric_at_ = -1;
   bool may_renew_ = false;
   double last_length_ = 0;
 };

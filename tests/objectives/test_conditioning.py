@@ -8,6 +8,7 @@ import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
 
+import problems
 from largestep import Status, solve, verify
 from largestep._diagnostics import endings
 from largestep._methods.tensor import TensorMethod
@@ -170,8 +171,20 @@ def test_a_run_with_a_metric_is_checked_in_the_rows_space(monkeypatch, error):
     objective = LeastSquares(X.copy(), y)
     X[-2:], y[-2:] = (X[-2:] - X[:2]) / 1e-6, (y[-2:] - y[:2]) / 1e-6
     y[-2:] *= 1 + error
-    result = solve(objective, np.linalg.pinv(X) @ y, method="adaptive")
+    result = solve(objective, np.linalg.pinv(X) @ y, method="adaptive", trace=True)
     assert result.success == (error == 0)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_adaptive_runs_in_the_rows_space_unless_it_keeps_its_metrics(seed):
+    X, y = problems.random_logistic(30, 2500, seed)
+    objective, start = Logistic(X, y, 1e-4, True), np.full(2501, seed / 100)
+    plain, traced = (solve(objective, start, method="adaptive", trace=t) for t in (False, True))
+    best = solve(objective)
+    assert plain.success and plain.nhev > 0 and traced.nhev == 0 and verify(traced)
+    assert_allclose(plain.x, best.x, atol=1e-7 * np.abs(best.x).max())
+    early = solve(objective, start, method="adaptive", maxiter=2)
+    assert early.fun - best.fun <= early.gap_bound(np.linalg.norm(best.x - start)) < np.inf
 
 
 @pytest.mark.parametrize("seed", range(12))

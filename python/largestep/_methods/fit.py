@@ -56,7 +56,9 @@ class Fit:
     def _run_framework(self, x0: Array, v0: Array) -> Outcome:
         """The iterates of I, II and "adaptive" depend on the norm, so lengths stay the user's."""
         settings = self._settings
-        as_given = settings.metric is not None  # A metric is one of the user's own variables.
+        # A metric that is given, or kept for the trace, is one of the user's own variables.
+        private = isinstance(settings.metric, str) and not settings.reporting.trace
+        as_given = settings.metric is not None and not private
         inner = self._as_given(x0, v0) if as_given else self._preconditioning(x0, v0).isometric()
         outcome = self._run_in(inner)
         if settings.tol is None and outcome.stop.status == Status.SUCCESS:
