@@ -111,3 +111,25 @@ def test_what_cannot_be_drawn_is_explained():
         largestep.plot.gradient_rate(
             largestep.flow(F.fun, X0, 900, jac=F.jac, t_eval=[900], gtol=0.1)
         )
+
+
+def test_a_path_has_a_curve_for_each_coefficient_in_use():
+    X, y = problems.random_logistic(200, 14, 1)
+    X[:, 5] = 0
+    result = largestep.path(largestep.objectives.Logistic(X, y, intercept=True), n=30)
+    (axes,) = largestep.plot.path(result, labels=list("abcdefghijklmn")).axes
+    named = {line.get_label(): line for line in axes.lines if not line.get_label().startswith("_")}
+    first = np.argmax(np.abs(X.T @ (y - y.mean())))
+    assert len(axes.lines) == 1 + 13 and len(named) == 10 and "f" not in named
+    assert next(iter(named)) == "abcdefghijklmn"[first]
+    assert_allclose(next(iter(named.values())).get_xydata().T, [result.l1, result.x[:, first]])
+    assert axes.get_xscale() == "log" and axes.xaxis_inverted()
+    with pytest.raises(ValueError, match="labels must have 14"):
+        largestep.plot.path(result, labels=["a"])
+    with pytest.raises(TypeError, match=r"largestep\.path"):
+        largestep.plot.path(run("auto"))
+
+
+def test_a_path_of_zeros_can_be_drawn():
+    result = largestep.path(largestep.objectives.LeastSquares(np.eye(3), np.zeros(3)), n=2)
+    assert largestep.plot.path(result).axes[0].get_legend().get_texts()[0].get_text() == "all zero"

@@ -17,7 +17,8 @@ PYBIND11_MODULE(LARGESTEP_MODULE, module) {
                     (lower.array() <= upper.array() && weight.array() >= 0).all(),
                 "the term");
         return BoxL1(std::move(lower), std::move(upper), std::move(weight));
-      }));
+      }))
+      .def("with_l1_times", &BoxL1::with_l1_times);
   py::class_<Oracle>(module, "Oracle", py::module_local())
       .def("set_box_l1", [](Oracle& oracle, std::shared_ptr<BoxL1> box_l1) {
         require(box_l1 && box_l1->size() == oracle.dim(), "the size of the term");

@@ -7,8 +7,9 @@
 namespace largestep {
 namespace {
 
-// Beyond this size, hashing a point costs as much as many functions do.
-constexpr Index kLargestRemembered = 1000;
+// Beyond this size, hashing a point costs as much as many functions do. With a gradient, an old
+// point seldom comes again, so the second size holds.
+constexpr Index kLargestRemembered = 1000, kLargestWithGradient = 100;
 // A generation holds at most so many points, and so many numbers.
 constexpr Index kMostPoints = 4000, kMostNumbers = 250'000;
 
@@ -41,7 +42,7 @@ bool UserCalls::is_on_edge(const Vector& x) const {
 
 UserCalls::Entry& UserCalls::entry(const Vector& x) {
   require(x.size() == dim_, "the size of a point");
-  if (dim_ > kLargestRemembered) {
+  if (dim_ > (jac_.is_none() ? kLargestRemembered : kLargestWithGradient)) {
     if (!same(x, last_.first)) std::swap(last_, before_);
     if (!same(x, last_.first)) last_ = {x, {}};
     return last_.second;

@@ -4,6 +4,7 @@
 #include <vector>
 
 #include "linalg/passes.hpp"
+#include "linalg/simd.hpp"
 
 namespace largestep {
 namespace {
@@ -17,6 +18,26 @@ constexpr double kLeastLeft = 1e-2;
 // A pair that loses more than this share of its curvature to active variables says little of the
 // rest.
 constexpr double kMostLost = 0.5;
+
+// q += weight·v, and returns q·next, in one loop.
+double add_and_dot(Piece of, Vector& q, double weight, const Vector& v, const Vector& next) {
+  double* out = q.data() + of.first;
+  const double *in = v.data() + of.first, *other = next.data() + of.first;
+  Pack sums[4] = {};
+  Index i = 0;
+  for (; i + 4 * kLanes <= of.count; i += 4 * kLanes) {
+    LARGESTEP_UNROLL(4)
+    for (int k = 0; k < 4; ++k) {
+      Pack entries = load(out + i + k * kLanes);
+      add_product(entries, broadcast(weight), load(in + i + k * kLanes));
+      store(out + i + k * kLanes, entries);
+      add_product(sums[k], entries, load(other + i + k * kLanes));
+    }
+  }
+  double product = i > 0 ? (sum(sums[0]) + sum(sums[1])) + (sum(sums[2]) + sum(sums[3])) : 0;
+  for (; i < of.count; ++i) product += (out[i] += weight * in[i]) * other[i];
+  return product;
+}
 
 }  // namespace
 
@@ -37,9 +58,10 @@ void Lbfgs::set_gradient(const Vector& gradient) {
 }
 
 void Lbfgs::set_active(const Mask& active, const Vector& gradient) {
-  const Indices stopped = where(active_.size() > 0 ? Mask(active && !active_) : active);
   const bool moved = !same_mask(active, active_) ||
                      (preconditioner_ && !same_mask(active, preconditioner_->active()));
+  const Indices stopped =
+      !moved ? Indices() : where(active_.size() > 0 ? Mask(active && !active_) : active);
   active_ = active;
   if (preconditioner_) preconditioner_->set_active(active);
   if (preconditioner_ && !preconditioner_->refactor()) {
@@ -163,13 +185,15 @@ Vector Lbfgs::solve(double sign, const Vector& b, const Vector& solved) const {
       return next ? (of(q) * of(*next)).sum() : 0;
     });
   };
+  const auto add = [&](double weight, const Vector& v, const Vector& next) {
+    return sum_pieces(size, [&](Piece of) { return add_and_dot(of, q, weight, v, next); });
+  };
   double product =
       pass(count > 0 ? &pairs_.back().step : nullptr, [&](Piece of) { of(q) = sign * of(b); });
   for (std::size_t i = count; i-- > 0;) {
     weights[i] = product / pairs_[i].curvature;
     if (i == 0) break;
-    product =
-        pass(&pairs_[i - 1].step, [&](Piece of) { of(q) -= weights[i] * of(pairs_[i].change); });
+    product = add(-weights[i], pairs_[i].change, pairs_[i - 1].step);
   }
   product = pass(count > 0 ? &pairs_.front().change : nullptr, [&](Piece of) {
     if (preconditioner_) {
@@ -183,8 +207,7 @@ Vector Lbfgs::solve(double sign, const Vector& b, const Vector& solved) const {
   });
   for (std::size_t i = 0; i < count; ++i) {
     const double weight = weights[i] - product / pairs_[i].curvature;
-    product = pass(i + 1 < count ? &pairs_[i + 1].change : nullptr,
-                   [&](Piece of) { of(q) += weight * of(pairs_[i].step); });
+    product = add(weight, pairs_[i].step, i + 1 < count ? pairs_[i + 1].change : pairs_[i].step);
   }
   return q;
 }

@@ -34,8 +34,11 @@ class Lbfgs {
 
   Vector direction() const { return solve(-1, gradient_, solved_gradient_); }
   Vector solve(const Vector& b) const { return solve(1, b, precondition(b)); }
+  bool has_preconditioner() const { return preconditioner_ != nullptr; }
   bool has_seen_concavity() const { return concave_; }
 
+  // Whether the variables have shown scales of their own, without a preconditioner.
+  bool has_learnt_scales() const { return !preconditioner_ && diagonal_.inverse().size() > 0; }
   // The diagonal of the first guess of the Hessian.
   Vector first_diagonal() const;
   // The matrix that solve() inverts, times `share`. It cannot be factorised with a shift.

@@ -12,11 +12,18 @@ constexpr double kClearlyBetter = 0.4;
 
 // Entries that say nothing get the middle one of the others.
 void fill_gaps(Vector& inverse) {
-  const Eigen::ArrayX<bool> known = inverse.array() > 0 && inverse.array() < kInfinity;
-  if (!known.any()) return inverse.resize(0);
-  const double middle =
-      std::exp(known.select(inverse.array().log(), 0).sum() / static_cast<double>(known.count()));
-  inverse = known.select(inverse, middle);
+  constexpr Index kMostSeen = 64;  // They give the middle well enough.
+  const auto is_known = [](double entry) { return entry > 0 && entry < kInfinity; };
+  const Index count = std::count_if(inverse.begin(), inverse.end(), is_known);
+  if (count == 0) return inverse.resize(0);
+  double logs = 0, seen = 0;
+  for (Index i = 0, wait = 0; i < inverse.size(); ++i) {
+    if (wait -= is_known(inverse[i]); wait >= 0) continue;
+    logs += std::log(inverse[i]), ++seen;
+    wait = (count - 1) / kMostSeen;
+  }
+  const double middle = std::exp(logs / seen);
+  for (double& entry : inverse) entry = is_known(entry) ? entry : middle;
 }
 
 }  // namespace

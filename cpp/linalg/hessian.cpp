@@ -67,7 +67,8 @@ class DenseHessian final : public Hessian {
 
 class OperatorHessian final : public Hessian {
  public:
-  OperatorHessian(VectorMap product, Vector diagonal) : product_(std::move(product)) {
+  OperatorHessian(VectorMap product, Vector diagonal, Vector guess)
+      : product_(std::move(product)), guess_(std::move(guess)) {
     diagonal_ = std::move(diagonal);
     if (!all_finite(diagonal_)) diagonal_.resize(0);
   }
@@ -84,14 +85,14 @@ class OperatorHessian final : public Hessian {
 
  private:
   bool factor_with(const Vector& added) override {
-    if (diagonal_.size() == 0) return true;
-    inverse_ = diagonal_.cwiseAbs() + added;
+    if (diagonal_.size() == 0 && guess_.size() == 0) return true;
+    inverse_ = diagonal_.size() > 0 ? Vector(diagonal_.cwiseAbs() + added) : guess_;
     inverse_ = inverse_.cwiseMax(inverse_.maxCoeff() / kWidestDiagonal + kTiny).cwiseInverse();
     return true;
   }
 
   VectorMap product_;
-  Vector inverse_;
+  Vector guess_, inverse_;
 };
 
 class ScaledHessian final : public Hessian {
@@ -176,8 +177,9 @@ std::unique_ptr<Hessian> stored_sum(Hessian& a, double weight, Hessian& b, const
   return dense_hessian(std::move(lower));
 }
 
-std::unique_ptr<Hessian> operator_hessian(VectorMap product, Vector diagonal) {
-  return std::make_unique<OperatorHessian>(std::move(product), std::move(diagonal));
+std::unique_ptr<Hessian> operator_hessian(VectorMap product, Vector diagonal, Vector guess) {
+  return std::make_unique<OperatorHessian>(std::move(product), std::move(diagonal),
+                                           std::move(guess));
 }
 
 std::unique_ptr<Hessian> scaled_hessian(std::shared_ptr<Hessian> plain, Vector scale) {

@@ -103,8 +103,9 @@ inline std::unique_ptr<Hessian> stored_copy(Hessian& a, const Vector& added = {}
   return stored_sum(a, 0, a, added);
 }
 
-// Known by its products. The diagonal, which may be empty or approximate, preconditions it.
-std::unique_ptr<Hessian> operator_hessian(VectorMap product, Vector diagonal);
+// Known by its products. The diagonal, which may be approximate, preconditions it. If that is
+// empty, the `guess` does, which serves for nothing else and may be empty too.
+std::unique_ptr<Hessian> operator_hessian(VectorMap product, Vector diagonal, Vector guess = {});
 
 // S·H·S for S = diag(scale). It shares H's factorisation.
 std::unique_ptr<Hessian> scaled_hessian(std::shared_ptr<Hessian> plain, Vector scale);

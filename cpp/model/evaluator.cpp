@@ -116,7 +116,7 @@ std::shared_ptr<Hessian> Evaluator::hessian(const Vector& x, Accuracy accuracy, 
       }
     }
     recent_products_ = 0;
-    hessian_ = operator_hessian(counted(std::move(product)), std::move(diagonal));
+    hessian_ = operator_hessian(counted(std::move(product)), std::move(diagonal), diagonal_guess_);
   }
   hessian_at_ = x;
   accuracy_ = capabilities().only_exact_hessian ? Accuracy::exact : accuracy;

@@ -38,6 +38,11 @@ class Evaluator final : public Function {
   void count_evaluation() { ++counts_.evaluations; }
 
   const BoxL1* box_l1() const override { return oracle_.box_l1(); }
+  // The Hessian stays, but a model includes the bounds and l1.
+  void set_box_l1(std::shared_ptr<const BoxL1> box_l1) {
+    oracle_.set_box_l1(std::move(box_l1));
+    model_.reset();
+  }
   // These four are the oracle's.
   double evaluate(const Vector& x, Vector& gradient, double ceiling) override;
   double probe(const Vector& x, Vector& gradient, double ceiling);
@@ -60,6 +65,8 @@ class Evaluator final : public Function {
   const std::shared_ptr<Hessian>& last_hessian() const { return hessian_; }
   // The Hessian's products alone, which are not kept.
   std::shared_ptr<Hessian> products(const Vector& x);
+  // Of the Hessian's diagonal. It preconditions products that bring none.
+  void set_diagonal_guess(Vector guess) { diagonal_guess_ = std::move(guess); }
   // Drops them, after the oracle's derivatives have changed.
   void forget();
 
@@ -88,7 +95,7 @@ class Evaluator final : public Function {
 
   std::shared_ptr<TaylorModel> model_;
   std::shared_ptr<Hessian> hessian_;
-  Vector hessian_at_;
+  Vector hessian_at_, diagonal_guess_;
   Accuracy accuracy_ = Accuracy::exact;
   bool chose_products_ = false;  // For that Hessian, in place of a matrix.
   long recent_products_ = 0;     // With the last Hessian that was only products.

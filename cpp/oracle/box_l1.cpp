@@ -11,11 +11,11 @@ namespace {
 constexpr double kStepRounding = 8 * kEpsilon;
 
 // A plain loop, which the compiler vectorises, and which threads share if it is long.
-template <class Entry>
-Vector each(Index size, Entry entry) {
-  Vector result(size);
+template <class Result = Vector, class Entry>
+Result each(Index size, Entry entry) {
+  Result result(size);
   for_pieces(size, [&](Piece of) {
-    double* __restrict out = result.data();
+    typename Result::Scalar* __restrict out = result.data();
     for (Index i = of.first; i < of.first + of.count; ++i) out[i] = entry(i);
   });
   return result;
@@ -46,6 +46,12 @@ BoxL1 BoxL1::of(const Indices& variables) const {
   BoxL1 part(lower_(variables), upper_(variables), weight_(variables));
   part.kink_ = kink_(variables);
   return part;
+}
+
+BoxL1 BoxL1::with_l1_times(double multiple) const {
+  BoxL1 changed = *this;
+  changed.weight_ *= multiple;
+  return changed;
 }
 
 BoxL1 BoxL1::tangent(const Vector& x, Vector& linear) const {
@@ -84,8 +90,12 @@ Vector BoxL1::slack(const Vector& x, const Vector& gradient) const {
 }
 
 Mask BoxL1::on_breakpoint(const Vector& x) const {
-  return each(size(), [&](Index i) { return right_slope(i, x[i]) - left_slope(i, x[i]); }).array() >
-         0;
+  return each<Mask>(size(), [&](Index i) { return left_slope(i, x[i]) < right_slope(i, x[i]); });
+}
+
+Mask BoxL1::active(const Vector& x, const Vector& w) const {
+  return each<Mask>(
+      size(), [&](Index i) { return (left_slope(i, x[i]) < right_slope(i, x[i])) & (w[i] == 0); });
 }
 
 double BoxL1::slope(const Vector& x, const Vector& gradient, const Vector& direction) const {
@@ -115,14 +125,19 @@ Vector advance(const Vector& x, double t, const Vector& direction, const Vector&
 ProjectedPath::ProjectedPath(const BoxL1* box_l1, const Vector& x, const Vector& direction)
     : x_(x), direction_(direction) {
   if (!box_l1) return;
-  stops_.resize(x.size());
-  end_ = 0;
-  for (Index i = 0; i < x.size(); ++i) {
-    const double d = direction[i], near = d > 0 ? box_l1->above(i, x[i]) : box_l1->below(i, x[i]);
-    const bool passes = std::abs(d) * (1 - kStepRounding) > std::abs(near - x[i]);
-    stops_[i] = !passes ? near : d > 0 ? box_l1->upper()[i] : box_l1->lower()[i];
-    if (d != 0) end_ = std::max(end_, (stops_[i] - x[i]) / d);
-  }
+  const Vector &lower = box_l1->lower(), &upper = box_l1->upper();
+  stops_ = each(x.size(), [&](Index i) {
+    const double at = x[i], d = direction[i], high = box_l1->above(i, at),
+                 low = box_l1->below(i, at);
+    const double top = upper[i], bottom = lower[i];
+    const double near = d > 0 ? high : low, bound = d > 0 ? top : bottom;
+    return std::abs(d) * (1 - kStepRounding) > std::abs(near - at) ? bound : near;
+  });
+  const Vector ends = each(x.size(), [&](Index i) {
+    const double d = direction[i], t = (stops_[i] - x[i]) / d;
+    return d != 0 ? t : 0;
+  });
+  end_ = std::max(0.0, ends.maxCoeff());
 }
 
 Vector ProjectedPath::at(double t) const {

@@ -19,6 +19,7 @@ class BoxL1 {
   BoxL1 from(const Vector& x) const;
   BoxL1 scaled(const Vector& scale) const;
   BoxL1 of(const Indices& variables) const;
+  BoxL1 with_l1_times(double multiple) const;
   // The slope of ψ on leaving x in a direction d is `linear`·d plus this function of d.
   BoxL1 tangent(const Vector& x, Vector& linear) const;
 
@@ -62,7 +63,7 @@ class BoxL1 {
   Vector slack(const Vector& x, const Vector& gradient) const;
   Mask on_breakpoint(const Vector& x) const;
   // Those that stay there, given the least-norm subgradient w. The others span the face.
-  Mask active(const Vector& x, const Vector& w) const { return on_breakpoint(x) && w.array() == 0; }
+  Mask active(const Vector& x, const Vector& w) const;
   // Of a smooth function with this gradient, plus ψ, on leaving x in the direction.
   double slope(const Vector& x, const Vector& gradient, const Vector& direction) const;
 

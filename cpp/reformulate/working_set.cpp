@@ -1,6 +1,5 @@
 #include "reformulate/working_set.hpp"
 
-#include <queue>
 #include <utility>
 
 namespace largestep {
@@ -23,6 +22,27 @@ double share_in_use(const Point& point) {
   return static_cast<double>((point.x.array() != 0).count()) / static_cast<double>(point.x.size());
 }
 
+// So many of the variables that are not `taken`. Each time that the list is twice as long, it is
+// cut back, after which few others are near enough to enter it.
+Indices nearest(const Vector& distances, const Mask& taken, std::size_t count) {
+  Indices found;
+  double farthest = kInfinity;
+  const auto cut = [&] {
+    std::nth_element(
+        found.begin(), found.begin() + (count - 1), found.end(),
+        [&](Index a, Index b) { return std::pair(distances[a], a) < std::pair(distances[b], b); });
+    found.resize(count);
+    farthest = distances[found.back()];
+  };
+  for (Index i = 0; i < distances.size(); ++i) {
+    if (!(distances[i] < farthest) || taken[i]) continue;
+    found.push_back(i);
+    if (found.size() == 2 * count) cut();
+  }
+  if (found.size() > count) cut();
+  return found;
+}
+
 }  // namespace
 
 std::unique_ptr<WorkingSet> WorkingSet::around(Evaluator& whole, const Point& point,
@@ -33,13 +53,16 @@ std::unique_ptr<WorkingSet> WorkingSet::around(Evaluator& whole, const Point& po
   const Index size = point.x.size();
   // A bound alone seldom sends back a variable that leaves it, as l1 does.
   Mask wanted = box_l1.on_breakpoint(point.x);
+  const double *x = point.x.data(), *w = point.gradient.data(), *l1 = box_l1.weight().data();
+  // Bytes, because compilers do not vectorise a loop over booleans.
+  auto* __restrict marks = reinterpret_cast<unsigned char*>(wanted.data());
   Index in_use = 0, violations = 0;
   for (Index i = 0; i < size; ++i) {
-    const bool violates = point.gradient[i] != 0, unpenalised = box_l1.weight()[i] == 0;
-    const bool moved = point.x[i] != 0, between = !wanted[i];
-    wanted[i] = moved | between | (violates & unpenalised);
-    in_use += wanted[i];
-    violations += violates & !wanted[i];
+    const Index violates = w[i] != 0,
+                used = (x[i] != 0) | (marks[i] ^ 1) | (violates & (l1[i] == 0));
+    marks[i] = static_cast<unsigned char>(used);
+    in_use += used;
+    violations += violates & (used ^ 1);
   }
   const double useful = std::min(growth * static_cast<double>(in_use),
                                  kCandidatesPerViolation * static_cast<double>(violations));
@@ -47,26 +70,23 @@ std::unique_ptr<WorkingSet> WorkingSet::around(Evaluator& whole, const Point& po
   const auto count = static_cast<std::size_t>(std::max(cheap, useful));
   Vector distances = box_l1.slack(point.x, point.smooth);
   for_pieces(size, [&](Piece of) { of(distances) /= of(effects).max(kTiny); });
-  // Once the heap is full, few others are near enough to enter it.
-  std::priority_queue<std::pair<double, Index>> nearest;
-  double farthest = kInfinity;
-  for (Index i = 0; i < size; ++i) {
-    if (!(distances[i] < farthest) || wanted[i]) continue;
-    nearest.emplace(distances[i], i);
-    if (nearest.size() > count) nearest.pop();
-    if (nearest.size() == count) farthest = nearest.top().first;
-  }
-  for (; !nearest.empty(); nearest.pop()) wanted[nearest.top().second] = true;
+  for (const Index i : nearest(distances, wanted, count)) wanted[i] = true;
   Oracle::Part part = whole.oracle().part(wanted);
   return part.oracle ? std::make_unique<WorkingSet>(whole, std::move(part)) : nullptr;
 }
 
 WorkingSet::WorkingSet(Evaluator& whole, Oracle::Part part)
     : whole_(whole), part_(std::move(part)), evaluator_(*part_.oracle, whole) {
-  part_.oracle->set_box_l1(std::make_shared<BoxL1>(whole.box_l1()->of(part_.variables)));
+  renew_box_l1();
+}
+
+void WorkingSet::renew_box_l1() {
+  evaluator_.set_box_l1(std::make_shared<BoxL1>(whole_.box_l1()->of(part_.variables)));
 }
 
 double WorkingSet::outside(const Vector& v) const {
+  // Mostly there is none, which counting shows for less.
+  if ((v.array() != 0).count() == (lower(v).array() != 0).count()) return 0;
   Vector rest = evaluated(v);
   rest(part_.variables).setZero();
   return norm(rest);
@@ -93,6 +113,12 @@ Vector WorkingSet::lift(const Vector& v, double fill) const {
   Vector whole = Vector::Constant(whole_.oracle().dim(), fill);
   whole(part_.variables) = v;
   return whole;
+}
+
+void WorkingSetPolicy::take_over(WorkingSetPolicy& last, const Point& point) {
+  set_ = std::move(last.set_);
+  if (set_) set_->renew_box_l1();
+  fit_ = !set_ || set_->contains(point) ? Fit::complete : Fit::outgrown;
 }
 
 bool WorkingSetPolicy::update(const Point& point) {

@@ -20,6 +20,8 @@ class WorkingSet final : public Reformulation {
   Point lift(const Point& point) const override;
   Vector lower(const Vector& v) const override { return v.size() > 0 ? v(part_.variables) : v; }
   Vector lift(const Vector& v, double fill = 0) const override;
+  // Takes the bounds and l1 that the whole problem has now.
+  void renew_box_l1();
   // The length of the part of v that is not in the set.
   double outside(const Vector& v) const;
 
@@ -36,6 +38,8 @@ class WorkingSetPolicy {
 
   // Null while the solver has all the variables.
   WorkingSet* set() const { return set_.get(); }
+  // From a run with another penalty, which ended at this point.
+  void take_over(WorkingSetPolicy& last, const Point& point);
   // Before an iteration. True if the variables have changed.
   bool update(const Point& point);
   // Whether the steps on the set should end, for a look at the other variables.

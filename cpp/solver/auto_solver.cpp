@@ -20,7 +20,8 @@ AutoSolver::AutoSolver(Evaluator& evaluator, Termination& termination, AdaptiveS
   if (const OptimalityTest* test = termination.optimality()) {
     constrained_ = std::make_unique<ConstrainedDescent>(*test, state_.point);
   } else {
-    descent_.emplace(evaluator, state_.point, termination.criteria(), least_sizes(state_.point.x));
+    descent_ = std::make_unique<Descent>(evaluator, state_.point, termination.criteria(),
+                                         least_sizes(state_.point.x));
   }
 }
 
@@ -50,8 +51,9 @@ void AutoSolver::check_termination() {
   if (constrained_) {
     if (arrival.out_of_steps) constrained_->describe(arrival);
   } else {
+    if (!termination_.criteria().tol) descent_->share_scales();
     arrival.noise = descent_->noise(), arrival.variables = variables_.set();
-    if (arrival.out_of_steps) arrival.checked_curvature = descent_->checked_curvature(state_.point);
+    arrival.checked_curvature = descent_->checked_curvature(state_.point);
   }
   const Verdict& verdict = state_.verdict.emplace(termination_.check(state_.point, arrival));
   if (verdict.size_floor.size() == 0) return;
@@ -66,6 +68,16 @@ bool AutoSolver::jump_to(Point point) {
   descent_->restart(true);
   termination_.remember(state_.point);
   return true;
+}
+
+void AutoSolver::take_over(AutoSolver& last, bool renew_hessian) {
+  variables_.take_over(last.variables_, state_.point);
+  descent_ = std::move(last.descent_);
+  descent_->change_penalty(renew_hessian);
+}
+
+double AutoSolver::hessian_cost() const {
+  return (variables_.set() ? variables_.set()->evaluator() : evaluator_).hessian_cost();
 }
 
 // Begins an iteration. True if x has moved; otherwise the suggestion at most had a better gradient.
@@ -106,8 +118,8 @@ bool AutoSolver::descend() {
   Point& point = set ? lowered : state_.point;
   if (changed) {
     const Vector least = least_sizes(termination_.start().x);
-    descent_.emplace(set ? set->evaluator() : evaluator_, point, termination_.criteria(),
-                     set ? set->lower(least) : least);
+    descent_ = std::make_unique<Descent>(set ? set->evaluator() : evaluator_, point,
+                                         termination_.criteria(), set ? set->lower(least) : least);
   }
   const long steps = descent_->steps();
   take_steps(point);

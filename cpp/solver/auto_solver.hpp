@@ -34,6 +34,11 @@ class AutoSolver {
   Status run(bool may_iterate);
   // Moves to a point from elsewhere, such as the solution of a linear system, if that is lower.
   bool jump_to(Point point);
+  // Before the first iteration: inherits the working set and the descent of a run that ended at
+  // this one's start, with another l1 penalty.
+  void take_over(AutoSolver& last, bool renew_hessian);
+  // That of the present variables, in evaluations.
+  double hessian_cost() const;
   const State& state() const { return state_; }
   // Whether the run shows that Φ does not go on falling beyond its last point.
   bool has_arrived() const;
@@ -51,7 +56,7 @@ class AutoSolver {
   Termination& termination_;
   Safeguard safeguard_;
   WorkingSetPolicy variables_;
-  std::optional<Descent> descent_;                   // In those variables.
+  std::unique_ptr<Descent> descent_;                 // In those variables.
   std::unique_ptr<ConstrainedDescent> constrained_;  // In its place, if there are constraints.
   State state_;
 };

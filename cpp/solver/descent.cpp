@@ -11,9 +11,16 @@ namespace {
 // memory cost more than the steps that they save.
 constexpr std::size_t kFullMemory = 200, kLongMemory = 30, kShortMemory = 6;
 constexpr Index kLargestForLongMemory = 2000;
+// Where the cost of an evaluation is known, each pair needs so much of it for each unknown. The
+// pairs then take a fraction of its time.
+constexpr double kNanosecondsPerPair = 10;
 
 std::size_t memory_for(const Evaluator& evaluator) {
   if (evaluator.oracle().dim() > kLargestForLongMemory) return kShortMemory;
+  if (const double known = evaluator.costs().nanoseconds_per_unknown; known > 0) {
+    return std::clamp(static_cast<std::size_t>(known / kNanosecondsPerPair), kShortMemory,
+                      kLongMemory);
+  }
   return evaluator.capabilities().gradient ? kLongMemory : kFullMemory;
 }
 
@@ -91,6 +98,7 @@ Outcome Descent::quasi_newton_step(Point& point) {
   }
   needs_model_ = true;
   policy_.end_warm_up();
+  share_scales();
   return small ? Outcome::small_step : last_;
 }
 
@@ -123,6 +131,18 @@ void Descent::learn(const Point& from, const Point& to) {
 void Descent::restart(bool moved) {
   if (moved) length_before_ = kInfinity;
   needs_model_ = true;
+}
+
+void Descent::share_scales() {
+  if (lbfgs_.has_learnt_scales()) evaluator_.set_diagonal_guess(lbfgs_.first_diagonal());
+}
+
+// A Hessian that was too dear for one run is worth its cost for many.
+void Descent::change_penalty(bool renew_hessian) {
+  needs_model_ = renew_hessian || !lbfgs_.has_preconditioner();
+  policy_.end_warm_up();
+  policy_.restart();
+  last_ = Outcome::progress;
 }
 
 void Descent::resume(const Vector& size_floor, const Vector& diagonal) {

@@ -22,6 +22,10 @@ class Descent {
   void restart(bool moved);
   // The termination test has refused the point, and found these scales.
   void resume(const Vector& size_floor, const Vector& diagonal);
+  // Tells the evaluator the scales that the secant pairs have shown, for Krylov iteration.
+  void share_scales();
+  // The point stays, and so does all that is known of the smooth part.
+  void change_penalty(bool renew_hessian);
 
   bool needs_model() const { return needs_model_; }
   long steps() const { return steps_; }

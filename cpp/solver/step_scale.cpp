@@ -10,10 +10,10 @@ constexpr double kWidestSpread = 1e3;
 
 }  // namespace
 
-StepScale::StepScale(const Point& start, bool adapts)
-    : adapts_(adapts),
-      largest_(start.x.cwiseAbs()),
-      fall_(start.gradient.cwiseProduct(start.x).lpNorm<Eigen::Infinity>()) {
+StepScale::StepScale(const Point& start, bool adapts) : adapts_(adapts) {
+  if (!adapts) return;
+  largest_ = start.x.cwiseAbs();
+  fall_ = start.gradient.cwiseProduct(start.x).lpNorm<Eigen::Infinity>();
   if (!(fall_ > 0)) fall_ = start.gradient_norm;
 }
 

@@ -33,7 +33,7 @@ class StepScale {
   Vector largest_;  // The largest size that each variable has had.
   Vector last_step_;
   double last_length_ = 0;  // In this norm.
-  double fall_;             // What the last step's slope promised.
+  double fall_ = 0;         // What the last step's slope promised.
 };
 
 }  // namespace largestep

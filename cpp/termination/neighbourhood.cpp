@@ -117,12 +117,13 @@ double Neighbourhood::gradient_error() const {
 }
 
 Mask Neighbourhood::idle_variables() {
+  if (evaluator.properties().convex) return {};
   const Vector& x = point.x;
   Mask idle = point.smooth_gradient().array() == 0;
   if (const BoxL1* box = box_l1()) {
     idle = idle && box->lower().array() < box->upper().array() && box->weight().array() == 0;
   }
-  if (evaluator.properties().convex || !idle.any()) return {};
+  if (!idle.any()) return {};
   const Vector steps = nearby_box(x).cwiseProduct(generic_vector(x.size()));
   const auto is_level = [&](const Mask& moved) {
     for (const double side : {1, -1}) {

@@ -50,7 +50,9 @@ Verdict Termination::check(const Point& point, const Arrival& arrival) {
 
   Verdict verdict;
   if (arrival.checked_curvature && !stuck && !evaluator_.oracle().steps_are_stale()) {
-    verdict = test_step(point, {false, false, 0, arrival.checked_curvature});
+    // Such a descent will ask when its step is small, and any other test would cost a Hessian.
+    if (arrival.out_of_steps || point.gradient_norm == 0)
+      verdict = test_step(point, {false, false, 0, arrival.checked_curvature});
   } else if (stuck || due || point.gradient_norm <= criteria_.gradient_goal()) {
     const Point chosen = stuck && !arrival.out_of_steps ? best_ : point;
     const std::optional<Point> fresh = remeasured(chosen, !criteria_.tol || stuck);

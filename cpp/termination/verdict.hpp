@@ -64,6 +64,7 @@ struct Verdict {
   bool multipliers_diverge = false;
 
   bool ends_run() const { return reason != Reason::none; }
+  bool is_success() const { return ends_run() && reason <= Reason::noise_level; }
 };
 
 }  // namespace largestep

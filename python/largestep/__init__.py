@@ -6,10 +6,12 @@ from types import ModuleType
 from . import objectives
 from ._api.accelerate import Iterate, accelerate
 from ._api.check_derivatives import DerivativeReport, check_derivatives
+from ._api.path import path
 from ._api.solve import solve
 from ._base.backend import __version__
 from ._base.machine import show_config
 from ._base.status import Status
+from ._evidence.path_result import PathResult
 from ._evidence.result import Result, Trace
 from ._evidence.verify import Verification, verify
 from ._flows.closed_loop import flow
@@ -22,6 +24,7 @@ __all__ = [
     "DerivativeReport",
     "InertialTrajectory",
     "Iterate",
+    "PathResult",
     "RecordingError",
     "RecordingWarning",
     "Result",
@@ -35,6 +38,7 @@ __all__ = [
     "flow",
     "inertial_flow",
     "objectives",
+    "path",
     "record",
     "show_config",
     "solve",

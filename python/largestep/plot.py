@@ -9,6 +9,7 @@ from ._base import validate
 from ._base.backend import import_extra
 from ._base.types import EPSILON, Array
 from ._evidence import rates
+from ._evidence.path_result import PathResult
 from ._evidence.result import Result, Trace
 from ._flows.trajectory import InertialTrajectory, Trajectory
 from ._oracles.user_functions import as_scalar, quiet_numpy
@@ -19,10 +20,11 @@ if TYPE_CHECKING:
 
 _pyplot = import_extra("matplotlib.pyplot", "plot")
 
-__all__ = ["convergence", "gradient_rate", "trajectory", "window"]
+__all__ = ["convergence", "gradient_rate", "path", "trajectory", "window"]
 
 _ABSCISSAE = {"iteration": "iteration", "hessians": "Hessians formed", "time": "time (s)"}
 _GRID_POINTS = 80
+_MOST_NAMED = 10  # Curves of a path, which is as many as there are colours.
 
 
 def _trace(result: Any) -> Trace:
@@ -198,6 +200,36 @@ def window(result: Result) -> "Figure":
     bottom.semilogy(steps, level, ".", label="step")
     bottom.margins(y=0.25)  # Room for the legend.
     return _finish(bottom, "iteration", "λ‖x − ṽ‖$^{p-1}$", loc="upper left", ncols=2)
+
+
+def path(
+    result: PathResult, labels: Sequence[str] | None = None, ax: "Axes | None" = None
+) -> "Figure":
+    """Each penalised variable against l1, which falls from left to right.
+
+    `labels` has a name for each entry of x, or for each penalised one. The legend names the ten
+    that are the first to leave zero, and any others are grey.
+    """
+    if not isinstance(result, PathResult):
+        raise TypeError(f"Expected a result of largestep.path, not {type(result).__name__}.")
+    penalised = np.flatnonzero(result.penalised)
+    names = [f"x[{j}]" for j in penalised] if labels is None else list(labels)
+    if len(names) == len(result.penalised):
+        names = [names[j] for j in penalised]
+    if len(names) != len(penalised):
+        raise ValueError(f"labels must have {len(penalised)} entries, one for each coefficient.")
+    order = np.argsort(-result.l1, kind="stable")
+    l1, curves = result.l1[order], result.x[np.ix_(order, penalised)]
+    used = np.flatnonzero(curves.any(axis=0))
+    used = used[np.argsort((curves[:, used] != 0).argmax(axis=0), kind="stable")]
+    axes = _axes(ax)
+    axes.axhline(0, color="black", linewidth=0.6, label=None if used.size else "all zero")
+    axes.plot(l1, curves[:, used[_MOST_NAMED:]], color="0.7", linewidth=0.6)
+    for j in used[:_MOST_NAMED]:
+        axes.plot(l1, curves[:, j], label=names[j], marker="." if len(l1) == 1 else None)
+    axes.set_xscale("log" if l1[-1] > 0 else "linear")
+    axes.xaxis.set_inverted(True)
+    return _finish(axes, "l1", "coefficient", loc="upper left", ncols=2)
 
 
 def _contours(ax: Any, fun: Callable[[Array], Any], points: Array) -> None:

@@ -9,6 +9,7 @@ from scipy.special import expit
 
 from largestep import solve
 from largestep.objectives import LeastSquares, Logistic, Multinomial
+from largestep.objectives._scaling import is_off_centre
 
 RNG = np.random.default_rng(0)
 X, CLASSES = RNG.standard_normal((300, 200)), np.arange(300) % 5
@@ -63,3 +64,12 @@ def test_a_banded_design_is_factorised_at_once():
     y = blur @ rng.random(3000).round() + 0.1 * rng.standard_normal(3000)
     result = solve(LeastSquares(blur, y), bounds=Bounds(0))
     assert result.success and passes(result) < 50
+
+
+def test_chance_means_of_wide_data_do_not_centre_it():
+    data = np.random.default_rng(3).standard_normal((20, 5000))
+    seen = {}
+    for shift in 0, 1:
+        objective = Logistic(data + shift, np.arange(20) % 2, intercept=True)
+        seen[shift] = is_off_centre(objective._rows, objective._survey, 1)
+    assert seen == {0: False, 1: True}

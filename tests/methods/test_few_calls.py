@@ -192,3 +192,39 @@ def test_long_vectors_are_shared_among_threads(threads):
     first, again = (solve(both, np.zeros(len(weights)), jac=True, threads=threads) for _ in "ab")
     assert first.success and np.array_equal(first.x, again.x)
     assert_allclose(first.x, 1, rtol=1e-8)
+
+
+def pairs_of_valleys(x):
+    a, b = x[::2], x[1::2]
+    slopes = np.column_stack([2 * (a - 1) - 400 * a * (b - a * a), 200 * (b - a * a)])
+    return np.sum(100 * (b - a * a) ** 2 + (a - 1) ** 2), slopes.ravel()
+
+
+def test_a_value_that_falls_to_zero_keeps_its_checked_matrix():
+    """Its noise falls too, so the steps go on. That must not bring on Krylov iteration."""
+    units = 10 ** np.random.default_rng(1).uniform(-0.5, 0.5, 2000)
+
+    def scaled(x):
+        value, gradient = pairs_of_valleys(units * x)
+        return value, units * gradient
+
+    result = solve(scaled, np.resize([-1.2, 1], 2000) / units, jac=True)
+    assert result.success and result.nfev < 2500
+    assert_allclose(units * result.x, 1, rtol=1e-8)
+
+
+def test_the_test_of_many_badly_scaled_variables_is_preconditioned():
+    """The L-BFGS matrix fails its check here, so the test needs Krylov iteration."""
+    rng = np.random.default_rng(2)
+    signal = np.repeat(rng.standard_normal(400), 25) + 0.3 * rng.standard_normal(10_000)
+    units = 10 ** rng.uniform(-3, 3, len(signal))
+
+    def smoothing(x):
+        jumps = np.diff(units * x)
+        roots, misfit = np.sqrt(0.01 + jumps**2), units * x - signal
+        gradient = misfit - np.diff(jumps / roots, prepend=0, append=0)
+        return misfit @ misfit / 2 + roots.sum(), units * gradient
+
+    result = solve(smoothing, signal / units, jac=True, maxfun=1500)
+    # In the variables units·x, the Hessian is at least the identity.
+    assert result.success and np.abs(result.jac / units).max() < 1e-7

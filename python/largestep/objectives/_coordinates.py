@@ -28,6 +28,9 @@ class Coordinates:
     moved: bool = False  # They are not the user's.
     # None if lengths are the user's. Otherwise the map to coefficients of columns of equal size.
     balance: VectorMap | None = None
+    gradient_gain: float = (
+        1.0  # With a mere scaling: the user's gradient is at most this much longer.
+    )
 
 
 def plain_oracle(
@@ -99,7 +102,7 @@ class Preconditioning:
         if found and isinstance(oracle, SummedOracle):  # Only these count passes over the data.
             oracle.charge(found.passes, 1)
         if scaling:
-            return Coordinates(oracle, x0, x0, True, np.copy)
+            return Coordinates(oracle, x0, x0, True, np.copy, scaling.gradient_gain)
         return Coordinates(oracle, x0, x0, self._space is not UNCHANGED)
 
     def _in_basis(self, scaling: Scaling, found: Conditioning) -> Coordinates:

@@ -10,6 +10,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import expit, kl_div, softmax
 
 from .._base.box_l1 import BoxL1
@@ -57,7 +58,7 @@ def _tweedie_gaps(z: Array, y: Array, power: float) -> RowGaps:
     def gaps(theta: float) -> Array:
         return np.asarray(sum(kl_div(theta * t + (1 - theta) * meeting, t) / r for t, r in terms))
 
-    return np.abs(rising - falling)[:, None], sum(t / r for t, r in terms), gaps
+    return np.abs(rising - falling)[:, None], np.asarray(sum(t / r for t, r in terms)), gaps
 
 
 def _power_gaps(residuals: Array, q: float) -> RowGaps:
@@ -167,7 +168,7 @@ class Dual:
             x, value = trial, new_value
         return None
 
-    def _hessian(self, x: Array, chosen: Array) -> Array:
+    def _hessian(self, x: Array, chosen: NDArray[np.intp]) -> Array:
         """Of these variables, in units of their columns' sizes. Zero if it is not finite."""
         scales, units = self._scales[chosen], np.arange(len(x))
         columns = [self._sum.derivative(2, x, 1.0 * (units == j))[chosen] for j in chosen]

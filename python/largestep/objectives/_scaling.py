@@ -21,8 +21,9 @@ _FARTHEST_CENTRE = 2.0**10
 # The range of this many rows is a few standard deviations. They seldom all have one sign, unless
 # the column's mean is about as large as its deviation.
 _SURVEYED_ROWS = 16
-# A column is off centre if its mean gives it this share of its mean square, which chance does not.
-_MEAN_SHARE = 0.2
+# Data is off centre if the columns' means give them the first share of their mean squares on
+# average, or give one column the second. Chance does neither, even with few rows.
+_USUAL_MEAN_SHARE, _LARGEST_MEAN_SHARE = 0.2, 0.99
 # The square of a scale must not overflow.
 _LARGEST_EXPONENT = 500
 # Beside this, every entry whose square is finite rounds away.
@@ -45,6 +46,11 @@ class Scaling(Reformulation):
         w, b = np.split(u.reshape(-1, len(self.squares)), [len(self.scales)], axis=1)
         w = w * self.scales
         return np.hstack([w, b - (w @ self.centres)[:, None]]).ravel()
+
+    @property
+    def gradient_gain(self) -> float:
+        """A bound on the norm of the map from a gradient in u to the gradient in x."""
+        return float(max(1 / self.scales.min(), 1) + np.linalg.norm(self.centres))
 
     def lower_box_l1(self, box_l1: BoxL1) -> BoxL1:
         """The centres must be zero, or the intercepts must have no bound and no l1."""
@@ -154,8 +160,11 @@ def _means(rows: RowSet, seen: Survey, wanted: Mask, threads: int) -> Array:
 def is_off_centre(rows: RowSet, seen: Survey, threads: int) -> bool:
     """It takes a pass over the data only if some column kept to one side of zero in the survey."""
     one_sided = (seen.high > seen.low) & ((seen.low >= 0) | (seen.high <= 0))
-    means = _means(rows, seen, one_sided, threads)
-    return bool((means**2 > _MEAN_SHARE * seen.sizes).any())
+    if not one_sided.any():
+        return False
+    varies = seen.high > seen.low
+    shares = _means(rows, seen, varies, threads)[varies] ** 2 / seen.sizes[varies]
+    return bool(shares.mean() > _USUAL_MEAN_SHARE or shares.max() > _LARGEST_MEAN_SHARE)
 
 
 def measure_scaling(rows: RowSet, seen: Survey, centred: Mask, threads: int) -> Scaling:
