@@ -47,7 +47,7 @@ def serve(pipe: Any, folder: str | None, held_out: bool) -> None:
     warnings.simplefilter("ignore")
     import families
 
-    chosen, last = families.HELD_OUT if held_out else families.REPORTED, None
+    chosen, last = families.HELD_OUT if held_out else families.USUAL, None
     pipe.send({family: list(makers) for family, makers in chosen.items()})
     while key := pipe.recv():
         if key != last:

@@ -1,9 +1,13 @@
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 from unittest import mock
 
 import pytest
+
+import problems
+from timing import require_data
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:
@@ -11,9 +15,22 @@ def pytest_addoption(parser: pytest.Parser) -> None:
     parser.addoption("--functions", type=Path, help="a module with more PROBLEMS to record")
 
 
+def pytest_configure(config: pytest.Config) -> None:
+    config.addinivalue_line("markers", "headline: the families that are compared with their floors")
+
+
 @pytest.fixture(scope="session")
 def folder(request: pytest.FixtureRequest) -> Path | None:
     return request.config.getoption("--data")
+
+
+@pytest.fixture(scope="session")
+def load(folder: Path | None) -> Callable[[str], Any]:
+    def public_data(name: str) -> Any:
+        require_data(folder, name)
+        return problems.load_svm(folder, name)
+
+    return public_data
 
 
 @pytest.fixture(autouse=True)

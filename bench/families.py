@@ -1,7 +1,7 @@
 """Our side of each benchmark, through the public interface alone, so that any release can run it.
 
-`REPORTED` has the problems of docs/performance.md. `HELD_OUT` has other data and sizes, on which no
-constant was chosen: it is the set on which a heuristic must earn its place.
+`USUAL` has the problems on which the solver is tuned and profiled. `HELD_OUT` has other data and
+sizes, on which no constant was chosen: it is the set on which a heuristic must earn its place.
 """
 
 import functools
@@ -115,7 +115,7 @@ _CROSS_VALIDATED = [*list(tables.OWN)[:5], "dense 62 x 2000", "dense 50000 x 200
 _L1 = ["a9a", "w8a", "madelon, standardised", "leukemia", "news20, unit rows"]
 _DESIGNS = ["dense 1000 x 10", "RAND, standardised", "dense 50000 x 100", "factors 200000 x 200"]
 
-REPORTED: dict[str, Family] = {
+USUAL: dict[str, Family] = {
     "fun alone": _each(user.SMALL, _values),
     "jac alone": _each(user.SMALL | user.LARGE, _given(fall=1e-7)),
     "jac alone, default tol": _each(user.SMALL | user.LARGE, _gradients),

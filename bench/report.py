@@ -5,7 +5,9 @@
 A table whose benchmarks did not run is left as it is.
 """
 
+import itertools
 import json
+import math
 import re
 import subprocess
 import sys
@@ -39,7 +41,7 @@ def against(row: dict[str, Any], only: str | None = None) -> tuple[str, float, f
     times = {
         name: t
         for name, t in row["seconds"].items()
-        if name != "largestep" and only in (None, name)
+        if name not in ("largestep", "adaptive") and only in (None, name)
     }
     if not times:
         return "none reached it", 0, None
@@ -53,18 +55,50 @@ def cells(row: dict[str, Any], only: str | None = None) -> list[str]:
 
 
 def mean_ratio(rows: Rows, only: str | None = None) -> str:
-    return f"**{geometric_mean(r for row in rows if (r := against(row, only)[2])):.1f}**"
+    return f"**{geometric_mean(r for row in unseen(rows) if (r := against(row, only)[2])):.1f}**"
+
+
+def unseen(rows: Rows) -> Rows:
+    return [row for row in rows if not row.get("tuned")]
+
+
+def label(row: dict[str, Any]) -> str:
+    return row["row"] + " (tuning)" * row.get("tuned", False)
+
+
+def over_floor(row: dict[str, Any]) -> float:
+    return row["seconds"]["largestep"] / row["floor"]
+
+
+# The columns that only some tables have: the entry of a row that shows so, and each one's number.
+EXTRAS = {
+    "times the floor": ("floor", over_floor),
+    "peak memory": ("memory", lambda row: row["memory"]),
+    "`adaptive`": (
+        "adaptive",
+        lambda row: row["seconds"].get("adaptive", math.inf) / row["seconds"]["largestep"],
+    ),
+}
+
+
+def with_extras(header: str, lines: list[list[Any]], rows: Rows) -> str:
+    for name, (key, number) in EXTRAS.items():
+        if any(key in row or key in row["seconds"] for row in rows):
+            header += f"|{name}"
+            for line, row in itertools.zip_longest(lines, rows):
+                line.append(f"{found:.1f}" if row and (found := number(row)) else "")
+    return markdown(header, lines)
 
 
 def native(rows: Rows, size: str = "unknowns") -> str:
     ours = [row["seconds"].get("largestep") for row in rows]
     lines = [
-        [row["row"], row["unknowns"], ms(seconds) if seconds else "not reached", *cells(row)]
+        [label(row), row["unknowns"], ms(seconds) if seconds else "not reached", *cells(row)]
         for row, seconds in zip(rows, ours, strict=True)
     ]
     if len(rows) > 1:
         lines.append(["**geometric mean**", "", "", "", "", mean_ratio(rows)])
-    return markdown(f"problem|{size}|largestep, ms|fastest peer|ms|ratio", lines)
+    return with_extras(f"problem|{size}|largestep, ms|fastest peer|ms|ratio", lines, rows)
 
 
 def separable(rows: Rows) -> str:
@@ -97,23 +131,24 @@ def callables(rows: Rows) -> str:
 
 
 def fun_alone(rows: Rows) -> str:
-    shares = [row["calls"][0] / row["calls"][1] for row in rows]
+    shares = [[ours / row["calls"][2] for ours in row["calls"][:2]] for row in rows]
     lines = [
-        [row["row"], row["unknowns"], *row["calls"], f"{share:.2f}"]
+        [row["row"], row["unknowns"], *row["calls"][::2], *(f"{share:.2f}" for share in both)]
         + [f"{digits:.1f}" for digits in row["digits"]]
-        for row, share in zip(rows, shares, strict=True)
+        for row, both in zip(rows, shares, strict=True)
     ]
-    lines.append(["**geometric mean**", "", "", "", f"**{geometric_mean(shares):.2f}**", "", ""])
-    return markdown("problem|unknowns|our calls|BFGS's|share|our digits|BFGS's", lines)
+    means = [f"**{geometric_mean(column):.2f}**" for column in zip(*shares, strict=True)]
+    header = "problem|unknowns|our calls|BFGS's|share|share to its digits|our digits|BFGS's"
+    return markdown(header, [*lines, ["**geometric mean**", "", "", "", *means, "", ""]])
 
 
 def estimators(rows: Rows) -> str:
     lines = [
-        [row["row"], ms(row["seconds"]["largestep"]), f"{row['digits']:.1f}", *cells(row)]
+        [label(row), ms(row["seconds"]["largestep"]), f"{row['digits']:.1f}", *cells(row)]
         for row in rows
     ]
     lines.append(["**geometric mean**", "", "", "", "", mean_ratio(rows)])
-    return markdown("table|largestep, ms|digits|faster peer|ms|ratio", lines)
+    return with_extras("table|largestep, ms|digits|faster peer|ms|ratio", lines, rows)
 
 
 def start_up(rows: Rows) -> str:
@@ -267,8 +302,8 @@ TABLES = {
     "fun alone": fun_alone,
     "default tol": default_tol,
     **dict.fromkeys(("fun CUTEst", "false successes", "bounds solved", "bounds calls"), counted),
-    **dict.fromkeys(("l1", "non-negative", "obstacle"), separable),
-    **dict.fromkeys(("Hessians", "safeguard"), counted),
+    **dict.fromkeys(("l1", "paths", "non-negative", "obstacle"), separable),
+    **dict.fromkeys(("Hessians", "safeguard", "fun others", "badly scaled"), counted),
     **dict.fromkeys(("adaptive", "regressors", "set-up"), native),
     **dict.fromkeys(("cross-validation", "cross-validation defaults"), native),
     **dict.fromkeys(("orders", "recording orders"), orders),
@@ -283,8 +318,35 @@ TABLES = {
 }
 
 
+FAMILIES = {
+    "native 1e-08": "native objectives",
+    "estimators": "estimators",
+    "l1": "l1 and elastic net",
+    "paths": "paths of 100 penalties",
+    "jac alone": "`jac` alone",
+}
+
+
+def families(tables: dict[str, Rows]) -> str:
+    def line(name: str, rows: Rows) -> list[Any]:
+        least = min(ratio for row in rows if (ratio := against(row)[2]))
+        memory = max(row.get("memory") or 0 for row in rows)
+        floor = f"{geometric_mean(map(over_floor, rows)):.1f}"
+        return [
+            name,
+            len(rows),
+            mean_ratio(rows),
+            f"{least:.1f}",
+            floor,
+            f"{memory:.1f}" if memory else "",
+        ]
+
+    lines = [line(name, unseen(tables[key])) for key, name in FAMILIES.items()]
+    return markdown("family|problems|ratio|least ratio|times the floor|largest peak memory", lines)
+
+
 def draw(tables: dict[str, Rows]) -> None:
-    names = [row["row"] for row in tables["native 1e-08"]]
+    names = [row["row"] for row in unseen(tables["native 1e-08"])]
     axes = plt.subplots(figsize=(7, 5), layout="constrained")[1]
     for accuracy, offset in (("1e-08", -0.2), ("1e-04", 0.2)):
         found = {row["row"]: against(row)[2] for row in tables.get(f"native {accuracy}", [])}
@@ -307,8 +369,10 @@ def write(benchmarks: Rows) -> None:
     for benchmark in benchmarks:
         tables[benchmark["extra_info"]["table"]].append(benchmark["extra_info"])
     page = PAGE.read_text()
-    for name, rows in tables.items():
-        text = TABLES[name](rows)
+    texts = {name: TABLES[name](rows) for name, rows in tables.items()}
+    if FAMILIES.keys() <= tables.keys():
+        texts["families"] = families(tables)
+    for name, text in texts.items():
         print(f"\n{text}")
         page, places = re.subn(
             rf"(<!-- {name} -->\n).*?(<!-- end -->)", rf"\g<1>{text}\n\g<2>", page, flags=re.DOTALL

@@ -9,10 +9,13 @@ from scipy.optimize import Bounds
 import composite
 import cutest_bounds
 import cutest_problems
+import floors
 import largestep
 import peers
 import separable_cases
-from timing import compare, require_data
+import set_aside
+from footprint import peak_over_data
+from timing import compare
 
 
 def race(benchmark, table, row, case, accuracy, ours):
@@ -26,16 +29,20 @@ def race(benchmark, table, row, case, accuracy, ours):
     benchmark.extra_info["unknowns"] = f"{free} of {len(x)}"
 
 
-@pytest.mark.parametrize("divisor", [10, 100])
-@pytest.mark.parametrize("name", separable_cases.L1_DATA)
-def test_l1_logistic(benchmark, folder, name, divisor):
-    require_data(folder, separable_cases.L1_DATA[name][0])
-    case = separable_cases.l1_logistic(*separable_cases.l1_data(name, folder), 1 / divisor)
+@pytest.mark.headline
+@pytest.mark.parametrize("name", set_aside.L1)
+def test_l1_logistic(benchmark, load, name):
+    make, (divisor, ridge) = set_aside.L1[name]
+    X, y = make(load)
+    case = separable_cases.l1_logistic(X, y, 1 / divisor, ridge)
 
     def ours():
         return largestep.solve(case.objective(), l1=case.term.l1[0], tol=1e-6).x
 
-    race(benchmark, "l1", f"{name}, λ_max/{divisor}", case, 1e-6, ours)
+    row = f"{name.removesuffix(', second penalty')}, λ_max/{divisor}{', elastic net' * (ridge > 0)}"
+    race(benchmark, "l1", row, case, 1e-6, ours)
+    floor = floors.L1_PASSES * floors.pass_seconds(X)
+    benchmark.extra_info.update(floor=floor, memory=peak_over_data(ours, X))
 
 
 @pytest.mark.parametrize("design", ["independent", "correlated", "positive"])

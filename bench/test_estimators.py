@@ -8,8 +8,12 @@ import sklearn.linear_model
 from scipy.sparse.linalg import LinearOperator, cg
 from scipy.special import softmax
 
+import cases
+import floors
 import largestep.sklearn
+import set_aside
 import tables
+from footprint import peak_over_data
 from timing import compare, require_data
 
 
@@ -40,11 +44,22 @@ def correct_digits(model, X, y):
     return float(-np.log10(max(np.abs(step).max() / np.abs(W).max(), 1e-16)))
 
 
-@pytest.mark.parametrize("name", [*tables.OWN, *tables.PUBLIC])
-def test_estimators(benchmark, folder, name):
+def same_objective(X, y, kind):
+    if kind == "PoissonRegressor":
+        return cases.poisson(X, y, 1.0)
+    return (cases.logistic if len(set(y)) == 2 else cases.multinomial)(X, y, 1 / len(y))
+
+
+# The weakest of the tables that serve for tuning.
+TUNED = ["digits", "dense 62 x 2000", "dense 20000 x 784, 10 classes", "news20, one class"]
+
+
+@pytest.mark.headline
+@pytest.mark.parametrize("name", [*set_aside.ESTIMATORS, *TUNED])
+def test_estimators(benchmark, folder, load, name):
     if name in tables.PUBLIC:
         require_data(folder, tables.PUBLIC[name][0])
-    X, y = tables.load(name, folder)
+    X, y = tables.load(name, folder) if name in TUNED else set_aside.ESTIMATORS[name](load)
     kind = "PoissonRegressor" if "Poisson" in name else "LogisticRegression"
     intelex = pytest.importorskip("sklearnex.linear_model")
     modules = {
@@ -60,4 +75,9 @@ def test_estimators(benchmark, folder, name):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # The peers often stop at their limit of iterations.
         fitted = compare(benchmark, "estimators", name, rivals)
-    benchmark.extra_info["digits"] = correct_digits(fitted["largestep"], X, y)
+    benchmark.extra_info.update(
+        digits=correct_digits(fitted["largestep"], X, y),
+        floor=floors.newton_floor(same_objective(X, y, kind), 1e-8),
+        memory=peak_over_data(rivals["largestep"], X),
+        tuned=name in TUNED,
+    )

@@ -1,6 +1,9 @@
 """The calls that people make: `fun` alone, `jac` alone, and the default `tol`."""
 
+import contextlib
 import functools
+import timeit
+from statistics import geometric_mean
 
 import numpy as np
 import pytest
@@ -10,8 +13,9 @@ import cases
 import cutest_problems
 import largestep
 import peers
+import set_aside
 from timing import compare, require_data
-from user_problems import LARGE, SMALL, UserProblem, digits
+from user_problems import LARGE, SMALL, TUNING, UserProblem, digits
 
 # The gradient norm to reach, as a share of the first.
 FALL = 1e-7
@@ -19,22 +23,41 @@ FALL = 1e-7
 CUTEST = cutest_problems.unconstrained(100)[::8]
 
 
-@pytest.mark.parametrize("name", SMALL)
-def test_fun_alone(benchmark, name):
-    problem = SMALL[name]()
-    ours = benchmark.pedantic(largestep.solve, (problem.fun, problem.x0))
+def count_calls(problem):
+    """Of `fun`: ours in all, ours until a point has the digits of BFGS's answer, and BFGS's."""
+    points = []
+    ours = largestep.solve(lambda x: points.append(x) or problem.fun(x), problem.x0)
     with peers.limit_threads(1):
         theirs = minimize(problem.fun, problem.x0)
         best = problem.minimiser(ours.x)
     assert ours.success
-    benchmark.extra_info.update(
-        table="fun alone",
-        row=name,
-        unknowns=len(best),
-        convex=problem.convex,
-        calls=[ours.nfev, theirs.nfev],
-        digits=[digits(ours.x, best), digits(theirs.x, best)],
-    )
+    found = [digits(ours.x, best), digits(theirs.x, best)]
+    level = next((k for k, x in enumerate(points, 1) if digits(x, best) >= found[1]), np.inf)
+    return {"calls": [ours.nfev, level, theirs.nfev], "digits": found}
+
+
+@pytest.mark.headline
+@pytest.mark.parametrize("name", SMALL)
+def test_fun_alone(benchmark, name):
+    problem = SMALL[name]()
+    counts = benchmark.pedantic(count_calls, (problem,))
+    benchmark.extra_info.update(table="fun alone", row=name, unknowns=len(problem.x0), **counts)
+
+
+@pytest.mark.headline
+def test_fun_alone_on_other_problems(benchmark):
+    def line(label, makers):
+        small = {name: p for name, make in makers.items() if len((p := make()).x0) <= 150}
+        calls = {name: count_calls(problem)["calls"] for name, problem in small.items()}
+        shares = {name: level / theirs for name, (_, level, theirs) in calls.items()}
+        worst = max(shares, key=shares.get)
+        mean = geometric_mean(shares.values())
+        return [label, len(shares), f"**{mean:.2f}**", f"{shares[worst]:.2f} ({worst})"]
+
+    groups = {"set aside": set_aside.GRADIENTS, "for tuning": TUNING}
+    lines = benchmark.pedantic(lambda: [line(*group) for group in groups.items()])
+    header = "problems|how many|share of BFGS's calls, geometric mean|largest"
+    benchmark.extra_info.update(table="fun others", header=header, lines=lines)
 
 
 def race_with_gradients(benchmark, table, name, problem):
@@ -54,9 +77,61 @@ def race_with_gradients(benchmark, table, name, problem):
     benchmark.extra_info["unknowns"] = len(problem.x0)
 
 
-@pytest.mark.parametrize("name", SMALL | LARGE)
+def gradients_to_reach(problem, run, most=20_000):
+    """The calls that `run(fun)` makes until the gradient has fallen enough, or infinity."""
+    accuracy, norms = FALL * peers.gradient_norm(problem, problem.x0), []
+
+    class Enough(BaseException):
+        pass
+
+    def counted(x):
+        value, gradient = problem.both(x)
+        norms.append(np.linalg.norm(gradient))
+        if norms[-1] <= accuracy or len(norms) == most:
+            raise Enough
+        return value, gradient
+
+    with peers.limit_threads(1), contextlib.suppress(Enough):
+        run(counted)
+    return len(norms) if norms[-1] <= accuracy else np.inf
+
+
+def our_gradients(problem):
+    return gradients_to_reach(problem, lambda f: largestep.solve(f, problem.x0, jac=True, tol=0))
+
+
+def their_gradients(problem):
+    options = {"gtol": 0, "ftol": 0, "maxiter": 10**6, "maxfun": 10**6}
+    run = functools.partial(minimize, x0=problem.x0, jac=True, method="L-BFGS-B", options=options)
+    return gradients_to_reach(problem, run)
+
+
+@pytest.mark.headline
+@pytest.mark.parametrize("name", set_aside.GRADIENTS)
 def test_jac_alone(benchmark, name):
-    race_with_gradients(benchmark, "jac alone", name, (SMALL | LARGE)[name]())
+    problem = set_aside.GRADIENTS[name]()
+    race_with_gradients(benchmark, "jac alone", name, problem)
+    with peers.limit_threads(1):
+        call = min(timeit.repeat(lambda: problem.both(problem.x0), number=1, repeat=30))
+    benchmark.extra_info["floor"] = call * min(our_gradients(problem), their_gradients(problem))
+
+
+@pytest.mark.headline
+def test_badly_scaled(benchmark):
+    def line(name, problem):
+        with peers.limit_threads(1):
+            whole = largestep.solve(problem.both, problem.x0, jac=True, maxfun=20_000)
+        theirs, by_default = (
+            their_gradients(problem),
+            f"{whole.nfev}{', failed' * (not whole.success)}",
+        )
+        shown = theirs if theirs < np.inf else "not reached"
+        return [name, len(problem.x0), our_gradients(problem), shown, by_default]
+
+    makers = set_aside.BADLY_SCALED
+    lines = benchmark.pedantic(lambda: [line(name, make()) for name, make in makers.items()])
+    header = "problem|unknowns|our gradients|L-BFGS-B's|ours with the default `tol`"
+    benchmark.extra_info.update(table="badly scaled", header=header, lines=lines)
 
 
 @pytest.mark.parametrize("name", CUTEST)

@@ -3,8 +3,11 @@
 import pytest
 
 import cases
+import floors
 import largestep
 import peers
+import set_aside
+from footprint import peak_over_data
 from timing import compare, require_data
 
 
@@ -13,20 +16,31 @@ def race(benchmark, table, row, rivals, problem, accuracy):
     benchmark.extra_info["unknowns"] = len(problem.x0)
 
 
+# The weakest of the problems that serve for tuning.
+TUNED = ["news20", "leukemia", "RAND"]
+
+
+@pytest.mark.headline
 @pytest.mark.parametrize("accuracy", [1e-8, 1e-4])
-@pytest.mark.parametrize("name", [*cases.PUBLIC, *cases.OWN])
-def test_native(benchmark, folder, name, accuracy):
+@pytest.mark.parametrize("name", [*set_aside.NATIVE, *TUNED])
+def test_native(benchmark, folder, load, name, accuracy):
     if name in cases.PUBLIC:
         require_data(folder, name)
-    case = cases.native_case(name, folder)
-    tuned = peers.contenders(peers.native_solvers(case), case.numpy, accuracy)
+    case = cases.native_case(name, folder) if name in TUNED else set_aside.NATIVE[name](load)
 
-    def ours():
-        return largestep.solve(case.objective(), case.numpy.x0, tol=accuracy).x
+    def ours(method=None):
+        return largestep.solve(case.objective(), case.numpy.x0, method=method, tol=accuracy).x
 
-    race(
-        benchmark, f"native {accuracy:.0e}", name, {"largestep": ours} | tuned, case.numpy, accuracy
+    rivals = {"largestep": ours} | peers.contenders(
+        peers.native_solvers(case), case.numpy, accuracy
     )
+    if accuracy == 1e-8:
+        rivals["adaptive"] = lambda: ours("adaptive")
+        benchmark.extra_info.update(
+            floor=floors.newton_floor(case, accuracy), memory=peak_over_data(ours, case.X)
+        )
+    race(benchmark, f"native {accuracy:.0e}", name, rivals, case.numpy, accuracy)
+    benchmark.extra_info["tuned"] = name in TUNED
 
 
 @pytest.mark.parametrize("name", cases.CALLABLES)

@@ -1,7 +1,7 @@
 """Functions as people write them: likelihoods, curve fits and a few large sums.
 
-The tables report `SMALL` and `LARGE`. The solver's constants are tuned on `TUNING`, which has other
-data and sizes, and some families of its own.
+`SMALL` is reported with `fun` alone, for which the constants are tuned on `TUNING`. With `jac`,
+all the sets here serve for tuning, and `set_aside.py` has the problems that are reported.
 """
 
 from collections.abc import Callable
