@@ -15,6 +15,16 @@ constexpr double kCheckAt = 30;
 // Where it met less than this share of the matrix's curvature, the steps must go on by so much more
 // that they may end in the gradient's noise.
 constexpr double kFairShare = 0.1;
+// The test takes a curvature for none if its allowance for rounding is over this share of it.
+constexpr double kUnresolvedShare = 0.1;
+
+// Where the Hessian is singular, the rounding of the gradient keeps the steps long for ever.
+bool is_unresolved(const Evaluator& evaluator, const Vector& step, double promised) {
+  const auto& hessian = evaluator.last_hessian();
+  return evaluator.properties().convex && hessian && hessian->direct() &&
+         hessian->overstatement == 1 &&
+         kJitter * dot(hessian->diagonal(), step.cwiseAbs2()) >= kUnresolvedShare * promised;
+}
 
 }  // namespace
 
@@ -58,6 +68,7 @@ bool Trigger::is_small(const Point& point, const Vector& step, double noise) con
   // Where the least value is zero, the noise shrinks with Φ and would never hide a decrease.
   if (error <= kRoundingMove) return true;
   const double promised = -dot(point.gradient, step), decrease = promised / share;
+  if (promised <= noise && is_unresolved(evaluator_, step, promised)) return true;
   const double accuracy = criteria_.accuracy(evaluator_);
   const bool accepted = error <= accuracy / 2 && decrease <= noise / 2;
   if (evaluator_.capabilities().gradient) {

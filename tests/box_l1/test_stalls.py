@@ -73,3 +73,16 @@ def test_chance_means_of_wide_data_do_not_centre_it():
         objective = Logistic(data + shift, np.arange(20) % 2, intercept=True)
         seen[shift] = is_off_centre(objective._rows, objective._survey, 1)
     assert seen == {0: False, 1: True}
+
+
+def test_steps_do_not_wander_along_a_flat_direction():
+    """Both levels of each factor stand beside the intercept, so no minimiser is unique."""
+    counts = []
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        levels = rng.integers(2, size=(3000, 6))
+        y = levels @ rng.standard_normal(6) + rng.logistic(size=3000) > 0
+        result = solve(Logistic(np.hstack([levels, 1 - levels]), y, intercept=True), l1=1e-3)
+        assert result.success and result.optimality < 1e-9
+        counts.append(passes(result))
+    assert np.mean(counts) < 55
