@@ -96,6 +96,13 @@ def test_raw_columns_with_a_weak_l1():
     assert result.success and result.gap_bound() <= 1e-8 * (np.log(2) - result.fun)
 
 
+@pytest.mark.parametrize("seed", range(20))
+def test_classes_that_are_all_but_separated(seed):
+    X = 300 * np.random.default_rng(seed).standard_normal((30, 100))
+    result = solve(objectives.Multinomial(X, np.arange(30) % 3, 1e-6, True))
+    assert result.success and result.gap_bound() <= 1e-8 * (np.log(3) - result.fun)
+
+
 @pytest.mark.parametrize("q", [3, 8, None])
 def test_sums_with_l1(q):
     A, b = problems.random_regression(60, 8, 4)

@@ -142,7 +142,10 @@ class Dual:
         """The point with its smooth value and gradient, or None. A free variable may pass a bound,
         which only relaxes the problem."""
         value, gradient, _ = self._sum.expand(x, False)
-        chosen = np.flatnonzero(free & (self._scales > 0))
+        moving = (free & (self._scales > 0)).reshape(self._rows.loss.outputs, -1)
+        if len(moving) > 1:  # A shift that all classes share changes nothing, so one may stay.
+            moving[-1] &= ~moving.all(axis=0)
+        chosen = np.flatnonzero(moving)
         if not chosen.size:
             return x, value, gradient
         if len(chosen) > _MOST_EQUATIONS_PER_OUTPUT * self._rows.loss.outputs:
