@@ -1,12 +1,14 @@
 """The problems with bounds or l1, and the specialists that solve them."""
 
 import functools
+import importlib
+import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
-import adelie
 import numpy as np
 import scipy.sparse as sp
 from celer import celer_path
@@ -26,6 +28,18 @@ from largestep import objectives
 from peers import Solver, first_order, openmp_threads
 
 _NO_LIMIT = 10**6
+
+
+def _import_adelie() -> Any:
+    """It has OpenMP bind this thread to one core, which would leave its rivals only that one."""
+    cores = os.sched_getaffinity(0)
+    with mock.patch.dict(os.environ):
+        module = importlib.import_module("adelie")
+    os.sched_setaffinity(0, cores)
+    return module
+
+
+adelie = _import_adelie()
 
 
 @dataclass

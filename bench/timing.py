@@ -7,6 +7,8 @@ from typing import Any
 
 import pytest
 
+from peers import limit_threads
+
 _SECONDS = 2.0
 _MOST_ROUNDS = 15
 
@@ -37,7 +39,10 @@ def compare(
         started = time.perf_counter()
         results[name] = function()
         elapsed = time.perf_counter() - started
-        if accurate(results[name]):
+        # A second BLAS thread would go on spinning, and take a core from the next run.
+        with limit_threads(1):
+            is_accurate = accurate(results[name])
+        if is_accurate:
             seconds[name] = min(seconds.get(name, elapsed), elapsed)
         else:
             assert name != first
