@@ -76,6 +76,7 @@ def test_stored_objects_open(path):
     result = stored["result"]
     assert result.status is largestep.Status.MAXITER and largestep.verify(result, [0, 0], 0)
     assert 0 < result.fun <= result.gap_bound(3) < np.inf and "rows" in repr(result)
+    assert result.gap_bound() == np.inf
     assert_allclose(stored["flow"].lyapunov([0, 0], 0), fresh["flow"].lyapunov([0, 0]), rtol=1e-6)
     assert_allclose(stored["inertial"].xdot, fresh["inertial"].xdot, rtol=1e-6)
     assert_allclose(

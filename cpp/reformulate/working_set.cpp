@@ -24,7 +24,7 @@ double share_in_use(const Point& point) {
 
 // So many of the variables that are not `taken`. Each time that the list is twice as long, it is
 // cut back, after which few others are near enough to enter it.
-Indices nearest(const Vector& distances, const Mask& taken, std::size_t count) {
+Indices nearest_candidates(const Vector& distances, const Mask& taken, std::size_t count) {
   Indices found;
   double farthest = kInfinity;
   const auto cut = [&] {
@@ -70,7 +70,7 @@ std::unique_ptr<WorkingSet> WorkingSet::around(Evaluator& whole, const Point& po
   const auto count = static_cast<std::size_t>(std::max(cheap, useful));
   Vector distances = box_l1.slack(point.x, point.smooth);
   for_pieces(size, [&](Piece of) { of(distances) /= of(effects).max(kTiny); });
-  for (const Index i : nearest(distances, wanted, count)) wanted[i] = true;
+  for (const Index i : nearest_candidates(distances, wanted, count)) wanted[i] = true;
   Oracle::Part part = whole.oracle().part(wanted);
   return part.oracle ? std::make_unique<WorkingSet>(whole, std::move(part)) : nullptr;
 }

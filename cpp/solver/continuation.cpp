@@ -4,7 +4,7 @@
 
 namespace largestep {
 
-Continuation::Run::Run(Continuation& owner, const Point& start)
+Continuation::Stage::Stage(Continuation& owner, const Point& start)
     : termination(owner.evaluator_, start, owner.criteria_, true),
       search(owner.evaluator_, owner.window_, std::nullopt, true),
       solver(owner.evaluator_, termination, search, owner.safeguard_period_) {}
@@ -24,12 +24,12 @@ bool Continuation::solve(double multiple, double most_iterations) {
   Point start{last.x, last.smooth, last.value - last.penalty};
   start.penalty = evaluator_.box_l1()->value(start.x);
   complete(start, evaluator_.box_l1());
-  auto next = std::make_unique<Run>(*this, start);
-  if (run_) next->solver.take_over(run_->solver, hessian_is_due());
-  run_ = std::move(next);
+  auto next = std::make_unique<Stage>(*this, start);
+  if (stage_) next->solver.take_over(stage_->solver, hessian_is_due());
+  stage_ = std::move(next);
 
   const Evaluator::Counts before = evaluator_.counts();
-  AutoSolver& solver = run_->solver;
+  AutoSolver& solver = stage_->solver;
   AutoSolver::Status status;
   iterations_ = 0;
   while ((status = solver.run(static_cast<double>(iterations_) < most_iterations)) ==
@@ -43,7 +43,7 @@ bool Continuation::solve(double multiple, double most_iterations) {
 // Runs grow dearer as their Hessian ages. The mean cost of a run, with its share of the Hessian's,
 // is least if that is renewed once a run has cost more than the mean.
 bool Continuation::hessian_is_due() const {
-  return last_work_ * static_cast<double>(runs_) > work_ + run_->solver.hessian_cost();
+  return last_work_ * static_cast<double>(runs_) > work_ + stage_->solver.hessian_cost();
 }
 
 void Continuation::note_work(const Evaluator::Counts& before) {

@@ -16,13 +16,14 @@ class Continuation {
   // True if the run passes the termination test. Otherwise point() is the best that it has seen.
   bool solve(double multiple, double most_iterations);
 
-  const Point& point() const { return run_ ? run_->termination.best() : start_; }
+  const Point& point() const { return stage_ ? stage_->termination.best() : start_; }
   // Of the last run.
   long iterations() const { return iterations_; }
 
  private:
-  struct Run {
-    Run(Continuation& owner, const Point& start);
+  // All that belongs to one penalty.
+  struct Stage {
+    Stage(Continuation& owner, const Point& start);
 
     Termination termination;
     AdaptiveSearch search;
@@ -38,7 +39,7 @@ class Continuation {
   const long safeguard_period_;
   const BoxL1 unit_;
   const Point start_;
-  std::unique_ptr<Run> run_;
+  std::unique_ptr<Stage> stage_;
   long iterations_ = 0;
   // In evaluations: the work of the last run, and of all the runs on its Hessian.
   double last_work_ = 0, work_ = 0;
