@@ -5,21 +5,14 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from .views import PlainView
 
-class _Successes(np.ndarray[Any, Any]):
+
+class _Successes(PlainView):
     """An array that is true if all its entries are, so that `if result.success` works as usual."""
 
     def __bool__(self) -> bool:
         return bool(np.asarray(self).all())
-
-    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
-        return np.asarray(array)[()]
-
-    def __repr__(self) -> str:
-        return repr(np.asarray(self))
-
-    def __reduce_ex__(self, protocol: Any) -> Any:
-        return np.asarray(self).__reduce_ex__(protocol)
 
 
 class PathResult(OptimizeResult):  # type: ignore[misc]

@@ -14,6 +14,7 @@ from .._base.box_l1 import BoxL1
 from .._base.types import Array, Mask
 from .gap_bound import gap_bound, own_gap_bound
 from .multipliers import RowState, bound_multipliers, constraint_fields
+from .views import PlainView
 
 
 class Trace(dict[str, Any]):
@@ -29,7 +30,7 @@ class Trace(dict[str, Any]):
         return list(self)
 
 
-class _Inverse(np.ndarray[Any, Any]):
+class _Inverse(PlainView):
     """An array that also has the methods of the operator which SciPy's L-BFGS-B returns."""
 
     def todense(self) -> Array:
@@ -39,15 +40,6 @@ class _Inverse(np.ndarray[Any, Any]):
         return np.asarray(np.asarray(self) @ v)
 
     matmat = rmatvec = __call__ = matvec
-
-    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
-        return np.asarray(array)[()]
-
-    def __repr__(self) -> str:
-        return repr(np.asarray(self))
-
-    def __reduce_ex__(self, protocol: Any) -> Any:
-        return np.asarray(self).__reduce_ex__(protocol)
 
 
 def _old_flat_mask(result: "Result") -> Mask:
