@@ -18,12 +18,8 @@ class Continuation:
     def __init__(self, objective: Objective, unit: BoxL1, settings: Settings, x0: Array) -> None:
         self._unit, self._settings = unit, settings
         self._as_given = objective._oracle(1).compiled()
-        order, threads, tol, window = (
-            settings.order,
-            settings.threads,
-            settings.tol,
-            settings.window,
-        )
+        order, threads = settings.order, settings.threads
+        tol, window = settings.tol, settings.window
         self._inner = inner = objective._preconditioning(x0, x0, order, threads, unit).conditioned()
         self._run = core.Run(inner.oracle.compiled(), order, threads, True)
         self._counted = inner.oracle.counts(self._run)

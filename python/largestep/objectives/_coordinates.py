@@ -28,9 +28,8 @@ class Coordinates:
     moved: bool = False  # They are not the user's.
     # None if lengths are the user's. Otherwise the map to coefficients of columns of equal size.
     balance: VectorMap | None = None
-    gradient_gain: float = (
-        1.0  # With a mere scaling: the user's gradient is at most this much longer.
-    )
+    # With a mere scaling: the user's gradient is at most this many times as long.
+    gradient_gain: float = 1.0
 
 
 def plain_oracle(

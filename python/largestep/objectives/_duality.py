@@ -15,6 +15,7 @@ from scipy.special import expit, kl_div, softmax
 
 from .._base.box_l1 import BoxL1
 from .._base.types import EPSILON, Array, Mask
+from ._reformulation import UNCHANGED
 from ._rows import Rows, RowSet, add
 from ._summed import Sum
 
@@ -22,7 +23,9 @@ from ._summed import Sum
 _MOST_EQUATIONS_PER_OUTPUT = 16
 # Newton's method solves those equations. It may take so many steps, each halved so many times.
 _MOST_STEPS, _MOST_HALVINGS = 30, 40
-# They hold to rounding once a step changes the predictors by less than this share of their size.
+# An old Hessian serves while each step divides the slope by this.
+_FAST_FALL = 100
+# The equations hold to rounding once a step changes the predictors by less than this share.
 _NEGLIGIBLE_STEP = 1e-13
 # A sum over rows or variables is taken to be off by this share of the size of its terms.
 _ROUNDING = 16 * EPSILON
@@ -106,9 +109,9 @@ class Dual:
         self._rows, self._threads, self._sum = rows, threads, Sum(rows, threads=threads)
         endless, outputs = np.full(rows.dim, np.inf), rows.loss.outputs
         self._box = box_l1 or BoxL1(-endless, endless, np.zeros(rows.dim))
-        l2, scales = np.zeros(rows.dim // outputs), np.ones(rows.dim // outputs)
-        l2[: rows.columns], scales[: rows.columns] = rows.l2, np.sqrt(squares)
-        self._l2, self._scales = np.tile(l2, outputs), np.tile(scales, outputs)
+        scales = np.ones(rows.dim // outputs)
+        scales[: rows.columns] = np.sqrt(squares)
+        self._l2, self._scales = np.tile(UNCHANGED.penalty(rows), outputs), np.tile(scales, outputs)
 
     def value(self, x: Array) -> float:
         return self._sum.expand(x, False)[0] + self._box.value(x)
@@ -126,8 +129,10 @@ class Dual:
         value += box.value(x)
         theta = self._feasible_share(slopes)
         rows_gap, size = self._rows.fold(_sum_over_rows, add, self._threads, x, theta)
-        gap = rows_gap / self._rows.total + box.fall_of_model(x, theta * slopes + l2 * x, l2)
-        gap = float(np.fmin(gap, box.fall_of_model(x, slopes + l2 * x, l2)))
+        gap = box.fall_of_model(x, slopes + l2 * x, l2)
+        if theta < 1:
+            scaled = box.fall_of_model(x, theta * slopes + l2 * x, l2)
+            gap = float(np.fmin(gap, rows_gap / self._rows.total + scaled))
         return Gap(value, gap, _ROUNDING * (abs(value) + size / self._rows.total))
 
     def _feasible_share(self, slopes: Array) -> float:
@@ -153,7 +158,7 @@ class Dual:
         scales, last = self._scales[chosen], 0.0
         for _ in range(_MOST_STEPS):
             slope = float(np.linalg.norm(gradient[chosen] / scales))
-            if not slope < last / 100:  # An old Hessian serves while the slope falls fast.
+            if not slope < last / _FAST_FALL:
                 hessian = self._hessian(x, chosen)
             step, last = np.zeros(len(x)), slope
             step[chosen] = np.linalg.lstsq(hessian, -gradient[chosen] / scales, _NEGLIGIBLE_STEP)[0]
