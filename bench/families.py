@@ -113,12 +113,15 @@ _NATIVE, _CASE = [*cases.PUBLIC, *cases.OWN], _at(cases.native_case, folder=DATA
 _CUTEST = cutest_problems.unconstrained(100)
 _CROSS_VALIDATED = [*list(tables.OWN)[:5], "dense 62 x 2000", "dense 50000 x 200", "a9a"]
 _L1 = ["a9a", "w8a", "madelon, standardised", "leukemia", "news20, unit rows"]
+_L1 += ["power law 20000 x 20000", "rare positives 3000 x 2000"]
+_L1 += ["dense 200 x 5000", "dense 20000 x 200"]
 _DESIGNS = ["dense 1000 x 10", "RAND, standardised", "dense 50000 x 100", "factors 200000 x 200"]
 
 USUAL: dict[str, Family] = {
     "fun alone": _each(user.SMALL, _values),
     "jac alone": _each(user.SMALL | user.LARGE, _given(fall=1e-7)),
     "jac alone, default tol": _each(user.SMALL | user.LARGE, _gradients),
+    "jac alone, badly scaled": _each(user.BADLY_SCALED, _given(maxfun=5000)),
     "jac alone, CUTEst": _each(
         _CUTEST[::8], _given(fall=1e-7, maxfun=5000), cutest_problems.Problem
     ),
