@@ -8,7 +8,7 @@ import numpy as np
 
 from .._base.box_l1 import BoxL1
 from .._base.types import EPSILON, Array
-from .norms import EUCLIDEAN, Norm, norm
+from .norms import EUCLIDEAN, Norm, dot, norm
 
 # The relative difference between two ways to compute one number from the same few others.
 RECOMPUTED = 1e-12
@@ -104,7 +104,7 @@ def tangent_excess(step: Step, previous: Point) -> float:
     Of all that w ∈ ∂_εΦ(x) says, the proof uses this and the same at a minimiser.
     """
     point = step.point
-    tangent = float(step.w @ (previous.x - point.x))
+    tangent = dot(step.w, previous.x - point.x)
     rounding = VALUE_SLACK * (abs(point.value) + abs(previous.value) + abs(tangent))
     return float(point.value + tangent - step.eps - previous.value - rounding)
 

@@ -3,6 +3,7 @@
 import math
 
 from .conditions import RECOMPUTED, VALUE_SLACK, Point, Step, tangent_excess
+from .norms import dot
 
 
 def noise_in_descent(before: float, after: float) -> float:
@@ -32,7 +33,7 @@ class NoiseSeen:
         # Values that contradict convexity are noisy, unless the gradients contradict it too. On a
         # concave parabola, bend = −2·excess.
         excess = tangent_excess(step, previous)
-        bend = (step.w - previous.gradient) @ (step.point.x - previous.x)
+        bend = dot(step.w - previous.gradient, step.point.x - previous.x)
         if RECOMPUTED * abs(self._first) < excess < -bend and not step.eps:
             self.convex = False
         else:

@@ -21,6 +21,11 @@ def norm(vector: Array) -> float:
     return np.float64(scipy.linalg.norm(vector, check_finite=False))
 
 
+def dot(a: Array, b: Array) -> float:
+    """Without BLAS, whose idle threads would go on to take the cores of a run."""
+    return float((a * b).sum())
+
+
 class Norm:
     """‖h‖² = hᵀMh for a diagonal M, which by default is I."""
 

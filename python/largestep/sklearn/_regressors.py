@@ -13,6 +13,7 @@ from sklearn.utils import check_array
 from .. import objectives
 from .._base import validate
 from .._base.types import TINY, Array
+from .._evidence.norms import dot
 from .._oracles.user_functions import quiet_numpy
 from ..objectives._losses import require_tweedie_range
 from ._deviance import Deviance, half_deviances
@@ -141,9 +142,9 @@ class _Regressor(RegressorMixin, LinearEstimator):  # type: ignore[misc]
 
 def _best_intercept(y: Array, shares: Array, offsets: Array | None, log: bool) -> float:
     """The one that fits the mean of y, with no other coefficient."""
-    mean = float(shares @ y)
+    mean = dot(shares, y)
     if not log:
-        return mean - (0 if offsets is None else float(shares @ offsets))
+        return mean - (0 if offsets is None else dot(shares, offsets))
     exposure = 0 if offsets is None else float(logsumexp(offsets, b=shares))
     return math.log(mean) - exposure if mean > 0 else 0.0
 
