@@ -67,17 +67,20 @@ void expose_design(py::module_& module) {
                      "centres and scales");
              return design.rescaled(centres, scales);
            })
+      // These two take and give any number of vectors, one after another.
       .def("times",
            [](const Design& design, const Vector& v, bool squared, int threads) {
-             require(v.size() == design.width(), "v");
-             return released(make_limits(threads),
-                             [&]() -> Vector { return design.times(v, entries(squared)); });
+             require(v.size() > 0 && v.size() % design.width() == 0, "v");
+             return released(make_limits(threads), [&]() -> Vector {
+               return design.times(v, entries(squared)).reshaped();
+             });
            })
       .def("transpose_times",
            [](const Design& design, const Vector& r, bool squared, int threads) {
-             require(r.size() == design.rows(), "r");
+             require(r.size() > 0 && r.size() % design.rows() == 0, "r");
+             const auto table = Matrix::Map(r.data(), design.rows(), r.size() / design.rows());
              return released(make_limits(threads), [&]() -> Vector {
-               return design.transpose_times(r, entries(squared));
+               return design.transpose_times(table, entries(squared));
              });
            })
       .def("gram", [](const Design& design, const Vector& weights, int threads) {

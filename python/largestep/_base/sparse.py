@@ -14,6 +14,8 @@ _LARGEST_KEPT_DENSE, _SPARSE_SHARE = 100, 0.02
 
 def _check_indices(name: str, part: str, indices: Any, size: int) -> None:
     indices = np.asarray(indices)
+    if indices.size == 0 or 0 <= indices.min() <= indices.max() < size:
+        return
     remedy = f"The sparse index is out of range: it must lie in [0, {size}). Rebuild {name}."
     validate.require_all(f"{name}.{part}", indices, (indices >= 0) & (indices < size), remedy)
 

@@ -1,11 +1,9 @@
 """Whether a Gram matrix shows all the curvature that the data has."""
 
-import functools
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from .._base.backend import core
 from .._base.scales import generic_direction
@@ -25,15 +23,15 @@ _ROWS_PER_COLUMN = 4
 
 class PivotedCholesky:
     """Splits vectors, known by their Gram matrix, into `strong` ones and `weak` ones that nearly
-    depend on those. `coordinates` are those of each vector, divided by its length, in an
-    orthonormal basis of the strong ones' span."""
+    depend on those. Coordinates refer to an orthonormal basis of the strong ones' span."""
 
     def __init__(self, gram: Array, smallest: float, threads: int | None = None) -> None:
         """With `threads`, the core first tries without pivoting. That is quicker, and LAPACK's idle
         threads would go on to slow the fit."""
         self.lengths = np.sqrt(np.diag(gram))
         self.lengths[self.lengths == 0] = 1
-        scaled = gram / self.lengths / self.lengths[:, None]
+        scaled = gram / self.lengths
+        scaled /= self.lengths[:, None]
         factor, order, rank = None, np.arange(1, len(gram) + 1), len(gram)
         # No pivot is below the least eigenvalue.
         if threads and core.cholesky(scaled, np.full(rank, -smallest), threads) is not None:
@@ -43,32 +41,40 @@ class PivotedCholesky:
         if not scaled.diagonal().max() > smallest:  # LAPACK does not test the first pivot.
             rank = 0
         self.strong, self.weak = order[:rank] - 1, order[rank:] - 1
-        self._factor: Array = factor[:, :rank]
+        # The rows are the coordinates of the unit vectors. `_lower` has stray values above it.
+        self._lower: Array = np.asfortranarray(factor[:rank, :rank])
+        self.weak_coordinates: Array = factor[rank:, :rank]
 
-    @functools.cached_property
     def coordinates(self) -> Array:
-        coordinates = np.empty(self._factor.shape)
-        coordinates[np.concatenate([self.strong, self.weak])] = np.tril(self._factor)
-        return coordinates
+        """A row for each of the given vectors, divided by its length."""
+        coordinates = np.tril(self._lower)
+        if (self.strong == np.arange(len(self.strong))).all() and not self.weak.size:
+            return coordinates
+        order = np.argsort(np.concatenate([self.strong, self.weak]))
+        return np.vstack([coordinates, self.weak_coordinates])[order]
 
-    @functools.cached_property
-    def _lower(self) -> Array:
-        return np.asarray(self.coordinates[self.strong])
+    def _solve(self, columns: Array, transposed: bool) -> Array:
+        """One column at a time, since BLAS would share more among threads that then go on to
+        slow the fit."""
+        solved = np.empty(columns.shape, order="F")
+        for k, column in enumerate(columns.T):
+            solved[:, k] = blas.dtrsv(self._lower, column, lower=1, trans=transposed)
+        return solved
 
     def project(self, products: Array) -> Array:
         """The coordinates of vectors (columns), from their products with all the given ones."""
         scaled = products[self.strong] / self.lengths[self.strong, None]
-        return np.asarray(scipy.linalg.solve_triangular(self._lower, scaled, lower=True))
+        return self._solve(scaled, False)
 
     def mix(self, coordinates: Array) -> Array:
         """The combinations (columns) of the given vectors that have these coordinates."""
         mix = np.zeros((len(self.lengths), coordinates.shape[1]))
-        mix[self.strong] = lapack.dtrtrs(self._lower, coordinates, lower=1, trans=1)[0]
+        mix[self.strong] = self._solve(coordinates, True)
         return mix / self.lengths[:, None]
 
     def remainders(self) -> Array:
         """The combinations (columns) that take from each weak unit vector its strong part."""
-        mix = -self.mix(self.coordinates[self.weak].T)
+        mix = -self.mix(self.weak_coordinates.T)
         mix[self.weak, np.arange(len(self.weak))] = 1 / self.lengths[self.weak]
         return mix
 

@@ -96,8 +96,8 @@ class DataMatrix:
     def ranges(self, rows: NDArray[np.intp]) -> tuple[Array, Array]:
         """Each column's least and greatest entry in these rows; zeros if one is not stored."""
         if not self.is_sparse:
-            values = self.data[rows].astype(np.float64)
-            return values.min(axis=0), values.max(axis=0)
+            values = self.data[rows]
+            return values.min(axis=0).astype(np.float64), values.max(axis=0).astype(np.float64)
         starts = self.data.indptr
         places = np.concatenate([np.arange(starts[i], starts[i + 1]) for i in rows])
         columns, values = self.data.indices[places], self.data.data[places]

@@ -25,7 +25,6 @@ _FEWEST_COLUMNS = 64  # Below this the full Hessian is cheap anyway.
 _SMALLEST_PIVOT = 1e-5
 # The stored part of Q may have this many entries, or as many as the data.
 _MOST_STORED = 2e7
-_CHUNK_COLUMNS = 1024  # NumPy widens float32 by a copy, so it gets the data in chunks.
 
 
 def _worthwhile(matrix: DataMatrix) -> bool:
@@ -52,6 +51,7 @@ class RowSpace(Reformulation):
         self._columns = matrix.transposed()
         gram = self._columns.design.gram(np.ones(matrix.columns), threads)
         self._factor = PivotedCholesky(gram, _SMALLEST_PIVOT, threads)
+        del gram
         self._stored = np.empty((matrix.columns, 0))
         coordinates = self._coordinates() if self._factor.strong.size else None
         self.usable = coordinates is not None
@@ -61,25 +61,20 @@ class RowSpace(Reformulation):
         starts = x0 if np.array_equal(x0, v0) else np.concatenate([x0, v0])
         self._added = self._include(starts.reshape(-1, self._width)[:, : matrix.columns])
         # Exact zeros: rounding in their place would be scaled up like any small column, and fitted.
-        padded = np.hstack([coordinates, np.zeros((matrix.rows, self._added))])
-        small = DataMatrix(matrix.name, self._blend(padded), matrix.intercept)
+        if self._added:
+            coordinates = self._blend(np.pad(coordinates, [(0, 0), (0, self._added)]))
+        small = DataMatrix(matrix.name, coordinates, matrix.intercept)
         self.rows = dataclasses.replace(rows, matrix=small, column_squares=small.column_squares())
-
-    def _chunks(self) -> list[slice]:
-        return [slice(j, j + _CHUNK_COLUMNS) for j in range(0, self._columns.rows, _CHUNK_COLUMNS)]
 
     def _combine(self, mix: Array) -> Array:
         """Xᵀ·mix"""
-        if mix.shape[1] == 1:
-            return self._columns.design.times(mix[:, 0], False, self._threads)[:, None]
-        return np.vstack([self._columns.data[chunk] @ mix for chunk in self._chunks()])
+        flat = self._columns.design.times(mix.ravel("F"), False, self._threads)
+        return flat.reshape(mix.shape[1], -1).T
 
     def _products(self, vectors: Array) -> Array:
         """X·vectors"""
-        design, data = self._columns.design, self._columns.data
-        if vectors.shape[1] == 1:
-            return design.transpose_times(vectors[:, 0], False, self._threads)[:, None]
-        return np.asarray(sum(data[chunk].T @ vectors[chunk] for chunk in self._chunks()))
+        flat = self._columns.design.transpose_times(vectors.ravel("F"), False, self._threads)
+        return flat.reshape(vectors.shape[1], -1).T
 
     def _split(self, vectors: Array) -> tuple[Array, Array]:
         """Vectors (columns), as coordinates in Q so far and the part outside it."""
@@ -96,7 +91,7 @@ class RowSpace(Reformulation):
     def _coordinates(self) -> Array | None:
         """Those of the rows in Q, or None if too much of Q would be stored."""
         factor, weak = self._factor, self._factor.weak
-        coordinates = factor.coordinates.copy()
+        coordinates = factor.coordinates()
         if weak.size:
             remainders = factor.remainders()
             generic = self._combine(remainders @ generic_direction(len(weak))[:, None])
@@ -109,7 +104,8 @@ class RowSpace(Reformulation):
                 added = np.zeros((len(coordinates), self._stored.shape[1]))
                 added[weak] = outside.T @ self._stored
                 coordinates = np.hstack([coordinates, added])
-        return np.asarray(coordinates * factor.lengths[:, None])
+        coordinates *= factor.lengths[:, None]
+        return coordinates
 
     def _include(self, starts: Array) -> int:
         """Extends Q by what these vectors (rows) add to it, and counts the new axes."""
@@ -134,19 +130,19 @@ class RowSpace(Reformulation):
         )
 
     def lower(self, x: Array) -> Array:
-        w, b = np.split(x.reshape(-1, self._width), [self._columns.rows], axis=1)
+        table, columns = x.reshape(-1, self._width), self._columns.rows
+        w, b = table[:, :columns], table[:, columns:]
         u = self._split(w.T)[0].T if w.any() else np.zeros((len(w), self.rows.columns))
         return np.hstack([self._blend(u), b]).ravel()
 
     def lift(self, u: Array) -> Array:
         """Of any number of outputs."""
-        rank, stored = len(self._factor.strong), self._stored.shape[1]
-        parts = []
-        for part in u.reshape(-1, len(self.rows.column_squares)):
-            c = self._blend(part[: rank + stored])
-            w = self._combine(self._factor.mix(c[:rank, None]))[:, 0]
-            parts += [w + self._stored @ c[rank:] if stored else w, part[rank + stored :]]
-        return np.concatenate(parts)
+        table, columns = u.reshape(-1, len(self.rows.column_squares)), self.rows.columns
+        c, rank = self._blend(table[:, :columns]).T, len(self._factor.strong)
+        w = self._combine(self._factor.mix(c[:rank]))
+        if self._stored.size:
+            w += self._stored @ c[rank:]
+        return np.hstack([w.T, table[:, columns:]]).ravel()
 
 
 def in_row_space(rows: RowSet, x0: Array, v0: Array, threads: int) -> RowSpace | None:

@@ -53,8 +53,9 @@ def add(*parts: tuple[Any, ...]) -> tuple[Any, ...]:
 
 def coefficients(rows: RowSet) -> Mask:
     """The unknowns that are not intercepts."""
-    outputs = rows.loss.outputs
-    return np.tile(np.arange(rows.dim // outputs) < rows.columns, outputs)
+    table = np.ones(rows.dim, bool).reshape(rows.loss.outputs, -1)
+    table[:, rows.columns :] = False
+    return table.ravel()
 
 
 def has_minimiser(rows: RowSet, box_l1: BoxL1 | None) -> bool | None:
