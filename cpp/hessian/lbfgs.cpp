@@ -39,6 +39,13 @@ double add_and_dot(Piece of, Vector& q, double weight, const Vector& v, const Ve
   return product;
 }
 
+Mask newly_chosen(Mask now, const Mask& before) {
+  unsigned char* __restrict marks = bytes(now);
+  const unsigned char* old = bytes(before);
+  for (Index i = 0, size = before.size(); i < size; ++i) marks[i] &= old[i] ^ 1;
+  return now;
+}
+
 }  // namespace
 
 void Lbfgs::restart(std::shared_ptr<Hessian> preconditioner, const Vector& gradient, double scale,
@@ -60,8 +67,9 @@ void Lbfgs::set_gradient(const Vector& gradient) {
 void Lbfgs::set_active(const Mask& active, const Vector& gradient) {
   const bool moved = !same_mask(active, active_) ||
                      (preconditioner_ && !same_mask(active, preconditioner_->active()));
-  const Indices stopped =
-      !moved ? Indices() : where(active_.size() > 0 ? Mask(active && !active_) : active);
+  Vector on_face = cleared(gradient, active);
+  if (!moved && on_face == gradient_ && (!preconditioner_ || preconditioner_->refactor())) return;
+  const Indices stopped = moved ? where(newly_chosen(active, active_)) : Indices();
   active_ = active;
   if (preconditioner_) preconditioner_->set_active(active);
   if (preconditioner_ && !preconditioner_->refactor()) {
@@ -80,7 +88,7 @@ void Lbfgs::set_active(const Mask& active, const Vector& gradient) {
     pair->solved_change = precondition(pair->change);
     ++pair;
   }
-  set_gradient(cleared(gradient, active));
+  set_gradient(on_face);
 }
 
 Vector Lbfgs::precondition(const Vector& b) const {

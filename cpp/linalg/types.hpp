@@ -6,6 +6,7 @@
 #include <cstdint>
 #include <functional>
 #include <limits>
+#include <numeric>
 #include <utility>
 #include <vector>
 
@@ -26,10 +27,12 @@ inline constexpr double kInfinity = std::numeric_limits<double>::infinity();
 inline constexpr double kNaN = std::numeric_limits<double>::quiet_NaN();
 inline constexpr double kTiny = 1e-300;
 
+inline bool is_safe_to_square(double size) { return size > 1e-140 && size < 1e140; }
+
 // The Euclidean norm, also where the squares overflow or underflow.
 inline double norm(const Vector& v) {
   const double plain = v.norm();
-  if ((plain > 1e-140 && plain < 1e140) || std::isnan(plain)) return plain;
+  if (is_safe_to_square(plain) || std::isnan(plain)) return plain;
   const double largest = v.lpNorm<Eigen::Infinity>();
   return largest > 0 && std::isfinite(largest) ? largest * (v / largest).norm() : largest;
 }
@@ -37,21 +40,37 @@ inline double norm(const Vector& v) {
 // x·0 is NaN exactly when x is not finite, and the sum vectorises.
 inline bool all_finite(const Vector& v) { return (v * 0.0).sum() == 0.0; }
 
+// Compilers vectorise a loop over bytes, but not one over booleans.
+inline const unsigned char* bytes(const Mask& mask) {
+  return reinterpret_cast<const unsigned char*>(mask.data());
+}
+inline unsigned char* bytes(Mask& mask) { return reinterpret_cast<unsigned char*>(mask.data()); }
+
+inline Index count_of(const Mask& chosen) {
+  return std::accumulate(bytes(chosen), bytes(chosen) + chosen.size(), Index{0});
+}
+
 inline Indices where(const Mask& chosen) {
-  Indices found;
+  Indices found(count_of(chosen) + 1);
+  std::size_t next = 0;
   for (Index i = 0; i < chosen.size(); ++i) {
-    if (chosen[i]) found.push_back(i);
+    found[next] = i;
+    next += bytes(chosen)[i];  // A branch here would be hard to predict.
   }
+  found.pop_back();
   return found;
 }
 
 // Below, an empty mask chooses nothing.
 inline bool same_mask(const Mask& a, const Mask& b) {
-  return a.size() == b.size() ? (a == b).all() : !a.any() && !b.any();
+  if (a.size() != b.size()) return !a.any() && !b.any();
+  return std::equal(bytes(a), bytes(a) + a.size(), bytes(b));
 }
 
 inline void clear(Vector& v, const Mask& chosen) {
-  for (Index i = 0; i < chosen.size(); ++i) v[i] = chosen[i] ? 0 : v[i];
+  double* __restrict entries = v.data();
+  const unsigned char* marks = bytes(chosen);
+  for (Index i = 0, size = chosen.size(); i < size; ++i) entries[i] = marks[i] ? 0 : entries[i];
 }
 
 inline Vector cleared(Vector v, const Mask& chosen) {

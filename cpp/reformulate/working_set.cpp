@@ -54,8 +54,7 @@ std::unique_ptr<WorkingSet> WorkingSet::around(Evaluator& whole, const Point& po
   // A bound alone seldom sends back a variable that leaves it, as l1 does.
   Mask wanted = box_l1.on_breakpoint(point.x);
   const double *x = point.x.data(), *w = point.gradient.data(), *l1 = box_l1.weight().data();
-  // Bytes, because compilers do not vectorise a loop over booleans.
-  auto* __restrict marks = reinterpret_cast<unsigned char*>(wanted.data());
+  unsigned char* __restrict marks = bytes(wanted);
   Index in_use = 0, violations = 0;
   for (Index i = 0; i < size; ++i) {
     const Index violates = w[i] != 0,

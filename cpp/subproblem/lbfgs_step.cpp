@@ -6,6 +6,18 @@
 
 namespace largestep {
 
+namespace {
+
+// Adds the variables that the direction cannot move at all.
+Mask with_blocked(Mask active, const Vector& x, const Vector& direction, const Vector& stops) {
+  unsigned char* __restrict marks = bytes(active);
+  const double *at = x.data(), *d = direction.data(), *stop = stops.data();
+  for (Index i = 0, size = x.size(); i < size; ++i) marks[i] |= (stop[i] == at[i]) & (d[i] != 0);
+  return active;
+}
+
+}  // namespace
+
 Vector stopped(const BoxL1* box_l1, const Point& point, Vector direction) {
   if (!box_l1) return direction;
   const Vector zero = Vector::Zero(direction.size());
@@ -24,8 +36,8 @@ Vector lbfgs_step(Lbfgs& lbfgs, const BoxL1* box_l1, const Point& point, bool ch
   const Mask active = box_l1->active(x, w);
   lbfgs.set_active(active, w);
   Vector direction = lbfgs.direction(), stops = box_l1->stops(x, w, direction);
-  if (const Mask blocked = stops.array() == x.array() && direction.array() != 0; blocked.any()) {
-    lbfgs.set_active(active || blocked, w);
+  if (const Mask more = with_blocked(active, x, direction, stops); !same_mask(more, active)) {
+    lbfgs.set_active(more, w);
     direction = lbfgs.direction();
     stops = box_l1->stops(x, w, direction);
   }
@@ -47,8 +59,9 @@ void learn_step(Lbfgs& lbfgs, const BoxL1* box_l1, const Point& from, const Poin
                 double excess) {
   if (box_l1) {
     const Mask active = box_l1->active(to.x, to.gradient);
-    if ((active && step.array() != 0).any()) excess = 0;
+    const Vector whole = step;
     clear(step, active);
+    if (step != whole) excess = 0;
     // The pair takes the change of the smooth gradient.
     lbfgs.set_active(active, to.gradient - (to.smooth - from.smooth));
   }
