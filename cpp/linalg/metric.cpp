@@ -11,13 +11,13 @@ namespace {
 constexpr int kInverseIterations = 2;
 constexpr double kEigenvalueDoubt = 100;
 
-// √(v·map(v)), also where the products overflow or underflow.
-template <class Map>
-double root_of_form(const Vector& v, Map map) {
+// √form(v) for a quadratic form, also where its products overflow or underflow.
+template <class Form>
+double root_of_form(const Vector& v, Form form) {
+  if (const double root = std::sqrt(std::abs(form(v))); is_safe_to_square(root)) return root;
   const double size = largest(v);
   if (!(size > 0 && size < kInfinity)) return norm(v);
-  const Vector unit = evaluated(v / size);
-  return size * std::sqrt(std::abs(dot(unit, map(unit))));
+  return size * std::sqrt(std::abs(form(v / size)));
 }
 
 }  // namespace
@@ -51,7 +51,7 @@ const std::shared_ptr<Hessian>& Metric::preconditioner() const {
 
 Vector Metric::times(Vector h) const {
   if (matrix_) return matrix_->apply(h);
-  if (!euclidean()) h.array() *= diagonal_.array();
+  if (!euclidean()) assign(h, h.cwiseProduct(diagonal_));
   return h;
 }
 
@@ -59,19 +59,23 @@ Vector Metric::solve(Vector w) const {
   if (matrix_) {
     matrix_->solve(w);
   } else if (!euclidean()) {
-    w.array() /= diagonal_.array();
+    assign(w, w.cwiseQuotient(diagonal_));
   }
   return w;
 }
 
 double Metric::norm(const Vector& h) const {
   if (euclidean()) return largestep::norm(h);
-  return root_of_form(h, [&](const Vector& u) { return times(u); });
+  return root_of_form(h, [&](const Vector& u) {
+    return matrix_ ? dot(u, matrix_->apply(u)) : total(u.array() * (u.array() * diagonal_.array()));
+  });
 }
 
 double Metric::dual_norm(const Vector& w) const {
   if (euclidean()) return largestep::norm(w);
-  return root_of_form(w, [&](const Vector& u) { return solve(u); });
+  return root_of_form(w, [&](const Vector& u) {
+    return matrix_ ? dot(u, solve(u)) : total(u.array() * (u.array() / diagonal_.array()));
+  });
 }
 
 double Metric::norm_bound() const {

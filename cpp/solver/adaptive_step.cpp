@@ -36,8 +36,10 @@ std::shared_ptr<Metric> AdaptiveSearch::hessian_metric(const Point& start) {
   first_guess_ = kFirstGuess;
   const auto& hessian = lazy_.hessian_near(start);
   if (!hessian) return nullptr;
-  if (lazy_.keeps_metric() && !metric_->euclidean())
+  if (lazy_.has_recent_metric() && !metric_->euclidean()) {
     return std::const_pointer_cast<Metric>(metric_);
+  }
+  lazy_.note_new_metric();
   return metric_from(*hessian, start, *metric_, last_lambda_);
 }
 

@@ -51,7 +51,7 @@ LargeStep certify(const Metric& metric, const BoxL1* box_l1, const Point& point,
 double certified_lambda(const Metric& metric, const Vector& w, const Vector& h, double eps,
                         double wanted, double sigma) {
   const double r = metric.norm(h), gradient_norm = metric.dual_norm(w), unit = r / gradient_norm;
-  const double cosine = -(w / gradient_norm).dot(h / r) - eps / r / gradient_norm;
+  const double cosine = -total((w / gradient_norm).cwiseProduct(h / r)) - eps / r / gradient_norm;
   const double root = std::sqrt(cosine * cosine - (1 - sigma * sigma));
   if (!(cosine > 0 && root >= 0 && unit == representable(unit))) return kNaN;
   return std::clamp(wanted, unit * (cosine - root), unit * (cosine + root));
@@ -112,12 +112,6 @@ bool LazySearch::is_worth_factorising(long since) const {
   return static_cast<double>(evaluations_ - since) >= cost;
 }
 
-bool LazySearch::keeps_metric() {
-  if (metric_at_ >= 0 && !is_worth_factorising(metric_at_)) return true;
-  metric_at_ = evaluations_;
-  return false;
-}
-
 const std::shared_ptr<Hessian>& LazySearch::hessian_near(const Point& point) {
   if (!borrows_ && hessian_is_due())
     adopt(hessian_for_metric(evaluator_, point.x, Accuracy::rough));
@@ -167,7 +161,7 @@ void LazySearch::recall(const Metric& metric, const Point& point, double lambda,
     lbfgs.restart(metric.preconditioner(), point.gradient, lambda);
   }
   for (const auto& [step, change] : secants_) {
-    lbfgs.learn_pair(step, change + metric.times(step) / lambda);
+    lbfgs.learn_pair(step, evaluated(change + metric.times(evaluated(step)) / lambda));
   }
 }
 
@@ -208,7 +202,7 @@ LargeStep LazySearch::run(const Metric& metric, const Point& from, const Vector&
     if (found.t == 0) break;
     Point next = without_penalty(found.point.x);
     remember(plain, next);
-    learn_step(lbfgs, box_l1(), point, found.point, found.point.x - point.x);
+    learn_step(lbfgs, box_l1(), point, found.point, evaluated(secants_.back().step));
     point = std::move(found.point);
     plain = std::move(next);
   }

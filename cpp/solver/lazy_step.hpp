@@ -41,8 +41,9 @@ class LazySearch final : private ProximalFunction {
   // borrow.
   const std::shared_ptr<Hessian>& hessian_near(const Point& point);
   void adopt(std::shared_ptr<Hessian> hessian);
-  // Whether the metric that was made from that Hessian should serve for another sequence.
-  bool keeps_metric();
+  // Whether a metric that was made from that Hessian should serve for another sequence.
+  bool has_recent_metric() const { return metric_at_ >= 0 && !is_worth_factorising(metric_at_); }
+  void note_new_metric() { metric_at_ = evaluations_; }
 
  private:
   struct Secant {

@@ -25,8 +25,8 @@ class ProximalFunction : public Function {
   }
 
   double evaluate(const Vector& x, Vector& gradient, double /*ceiling*/) override {
-    last_ = largestep::evaluate(evaluator_, x);
-    gradient = last_.smooth_gradient();
+    last_ = largestep::evaluate(evaluator_, evaluated(x));
+    assign(gradient, last_.smooth_gradient());
     return last_.value - last_.penalty + add_penalty(x, gradient);
   }
   const BoxL1* box_l1() const override { return evaluator_.box_l1(); }
@@ -42,9 +42,10 @@ class ProximalFunction : public Function {
  private:
   // Adds its gradient, if there is one to add to, and returns its value.
   double add_penalty(const Vector& x, Vector& gradient) const {
-    const Vector h = x - v_tilde_, weighted = metric_->times(h);
-    if (gradient.size() > 0) gradient += weighted / lambda_;
-    return h.dot(weighted) / (2 * lambda_);
+    const auto h = x - v_tilde_;
+    const Vector weighted = metric_->times(evaluated(h));
+    if (gradient.size() > 0) assign(gradient, gradient + weighted / lambda_);
+    return total(h.cwiseProduct(weighted)) / (2 * lambda_);
   }
 
   Evaluator& evaluator_;
