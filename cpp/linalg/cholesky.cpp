@@ -71,6 +71,54 @@ void solve_below(ConstMatrixRef l, MatrixRef below, Panels& panels) {
   });
 }
 
+// A solve takes so many columns of the factor at a time, and as many rows of them.
+constexpr int kGroup = 4;
+using Group = Eigen::Array<double, kGroup, 1>;
+
+// A group of columns, from the diagonal down.
+struct Columns {
+  Columns(const Matrix& factor, Index j)
+      : data(&factor.coeffRef(j, j)),
+        stride(factor.rows()),
+        length(factor.rows() - j),
+        inverse_diagonal(factor.diagonal().segment<kGroup>(j).array().inverse()) {}
+
+  double entry(Index i, int k) const { return data[k * stride + i]; }
+  auto entries(Index i, int k) const { return Group::Map(data + k * stride + i); }
+
+  const double* data;
+  Index stride, length;
+  Group inverse_diagonal;
+};
+
+LARGESTEP_INLINE void substitute_forward(const Columns& l, double* b) {
+  double x[kGroup];
+  for (int i = 0; i < kGroup; ++i) {
+    x[i] = b[i];
+    for (int k = 0; k < i; ++k) x[i] -= l.entry(i, k) * x[k];
+    b[i] = x[i] *= l.inverse_diagonal[i];
+  }
+  for (Index i = kGroup; i < l.length; i += kGroup) {
+    Group rest = Group::Map(b + i);
+    for (int k = 0; k < kGroup; ++k) rest -= x[k] * l.entries(i, k);
+    Group::Map(b + i) = rest;
+  }
+}
+
+// The entries that were solved last are read last, so that one group need not wait for another.
+LARGESTEP_INLINE void substitute_back(const Columns& l, double* b) {
+  Group sums[kGroup];
+  for (Group& each : sums) each.setZero();
+  for (Index i = l.length - kGroup; i > 0; i -= kGroup) {
+    for (int k = 0; k < kGroup; ++k) sums[k] += l.entries(i, k) * Group::Map(b + i);
+  }
+  for (int k = kGroup; k-- > 0;) {
+    double x = b[k] - sums[k].sum();
+    for (int i = kGroup - 1; i > k; --i) x -= l.entry(i, k) * b[i];
+    b[k] = x * l.inverse_diagonal[k];
+  }
+}
+
 }  // namespace
 
 bool factor_cholesky(Matrix& a) {
@@ -93,9 +141,26 @@ bool factor_cholesky(Matrix& a) {
   return factor_unblocked(a.bottomRightCorner(size - done, size - done));
 }
 
-void solve_cholesky(const Matrix& factor, Vector& b) {
-  factor.triangularView<Eigen::Lower>().solveInPlace(b);
-  factor.transpose().triangularView<Eigen::Upper>().solveInPlace(b);
+// The columns that do not fill a group come first, so that all the others have whole groups below.
+void solve_cholesky(const Matrix& factor, MatrixRef b) {
+  const Index size = factor.rows(), odd = size % kGroup;
+  for (Index j = 0; j < odd; ++j) {
+    for (auto x : b.colwise()) {
+      x[j] /= factor(j, j);
+      x.tail(size - j - 1) -= x[j] * factor.col(j).tail(size - j - 1);
+    }
+  }
+  for (Index j = odd; j < size; j += kGroup) {
+    for (auto x : b.colwise()) substitute_forward(Columns(factor, j), x.data() + j);
+  }
+  for (Index j = size - kGroup; j >= odd; j -= kGroup) {
+    for (auto x : b.colwise()) substitute_back(Columns(factor, j), x.data() + j);
+  }
+  for (Index j = odd; j-- > 0;) {
+    for (auto x : b.colwise()) {
+      x[j] = (x[j] - factor.col(j).tail(size - j - 1).dot(x.tail(size - j - 1))) / factor(j, j);
+    }
+  }
 }
 
 }  // namespace largestep

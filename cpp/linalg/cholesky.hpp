@@ -8,8 +8,8 @@ namespace largestep {
 // Unlike Eigen's LLT, this uses the threads and can be interrupted.
 bool factor_cholesky(Matrix& a);
 
-// Overwrites b with (L Lᵀ)⁻¹ b.
-void solve_cholesky(const Matrix& factor, Vector& b);
+// Overwrites B with (L Lᵀ)⁻¹ B. All its columns share one reading of the factor.
+void solve_cholesky(const Matrix& factor, MatrixRef b);
 
 inline double cholesky_nanoseconds(Index size) {
   const double d = static_cast<double>(size);

@@ -41,6 +41,9 @@ class DenseHessian final : public Hessian {
   void solve(Vector& b) const override {
     factor_.size() > 0 ? solve_cholesky(factor_, b) : on_face_.solve(b);
   }
+  void solve_columns(MatrixRef b) const override {
+    factor_.size() > 0 ? solve_cholesky(factor_, b) : Hessian::solve_columns(b);
+  }
 
   const Matrix* entries() override {
     if (!std::exchange(mirrored_, true)) {
@@ -129,6 +132,14 @@ class ScaledHessian final : public Hessian {
 Vector Hessian::fully_coupled_times(const Vector& v) const {
   const Vector roots = diagonal_.cwiseAbs().cwiseSqrt();
   return cleared(roots.cwiseProduct(v), active_).maxCoeff() * roots;
+}
+
+void Hessian::solve_columns(MatrixRef b) const {
+  Vector one;
+  for (auto column : b.colwise()) {
+    solve(one = column);
+    column = one;
+  }
 }
 
 void Hessian::set_active(const Mask& active) {

@@ -50,6 +50,7 @@ class Hessian {
   // The last of those again, if the face has changed since.
   bool refactor();
   virtual void solve(Vector& b) const = 0;
+  virtual void solve_columns(MatrixRef b) const;
   // |H|·v, entry by entry, for a direct Hessian; or about that, if it has no entries.
   virtual Vector absolute_times(const Vector& v) const { return fully_coupled_times(v); }
   // About what that would be if each entry were as large as the diagonal allows.
