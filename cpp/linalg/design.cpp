@@ -5,7 +5,6 @@
 namespace largestep {
 namespace {
 
-constexpr Index kPackedRows = 128;        // Three panels of this depth fit the first-level cache.
 constexpr double kMostPartEntries = 6e7;  // Bounds the memory of the parts' own Gram matrices.
 
 // Calls task(first, count) on pieces of a table that are small enough to transpose in cache.

@@ -4,7 +4,7 @@
 #include <vector>
 
 #include "linalg/runtime.hpp"
-#include "linalg/structured_hessians.hpp"
+#include "linalg/subspace_correction.hpp"
 
 namespace largestep {
 namespace {
@@ -16,7 +16,8 @@ constexpr Index kPiece = 256;
 
 class KroneckerHessian final : public Hessian {
  public:
-  KroneckerHessian(const Matrix& classes, const BlockMaker& block, const Vector& ridge) {
+  KroneckerHessian(const Matrix& classes, const BlockMaker& block, const Vector& ridge,
+                   const Subspace& subspace) {
     const Index count = classes.rows();
     // Adding a constant puts the shared shift last, at 2.
     const Eigen::SelfAdjointEigenSolver<Matrix> solver(
@@ -34,19 +35,46 @@ class KroneckerHessian final : public Hessian {
     diagonal_ = diagonals.reshaped();
     rotate(diagonal_, axes_.cwiseAbs2().transpose());
     norm_bound_ = diagonal_.sum();
+    const auto turned = [&](const Matrix& basis) { return rotated(subspace.hessian_on(basis)); };
+    correction_ = SubspaceCorrection::of(blocks_, {subspace.directions, turned});
   }
 
   Vector apply(const Vector& v) override {
+    const auto multiply = [](Hessian& block, MatrixRef part) {
+      for (auto column : part.colwise()) column = block.apply(column);
+    };
     Vector result = v;
-    by_blocks(result, shared_, [](Hessian& block, Vector& part) { part = block.apply(part); });
+    on_axes(result, shared_, [&](MatrixRef table) {
+      if (correction_) {
+        Matrix product = table;
+        by_blocks(product, multiply);
+        correction_->add_to(table, correction_->for_product(product));
+      }
+      by_blocks(table, multiply);
+    });
     return result;
   }
   bool direct() const override { return true; }
   void solve(Vector& b) const override {
-    by_blocks(b, inverse_shared_, [](Hessian& block, Vector& part) { block.solve(part); });
+    on_axes(b, inverse_shared_, [&](MatrixRef table) {
+      const Matrix added = correction_ ? correction_->for_solve(table) : Matrix();
+      by_blocks(table, [](Hessian& block, MatrixRef part) { block.solve_columns(part); });
+      if (correction_) correction_->add_to(table, added);
+    });
   }
 
  private:
+  // A symmetric matrix with a square block for each pair of classes, as one for each pair of axes
+  // but the last.
+  Matrix rotated(Matrix square) const {
+    const Index count = axes_.rows(), side = square.rows() / count;
+    for (int turn = 0; turn < 2; ++turn) {
+      const Matrix mixed = square.reshaped(square.rows() * side, count) * axes_.leftCols(count - 1);
+      square = mixed.reshaped(square.rows(), side * (count - 1)).transpose().eval();
+    }
+    return square;
+  }
+
   void rotate(Vector& v, const Matrix& by) const {
     Eigen::Map<Matrix> table(v.data(), shared_.size(), by.rows());
     const Index pieces = (table.rows() + kPiece - 1) / kPiece;
@@ -62,21 +90,27 @@ class KroneckerHessian final : public Hessian {
     });
   }
 
+  // The task gets a column for each axis but the last, which is multiplied by `on_shift`.
   template <class Task>
-  void by_blocks(Vector& v, const Vector& on_shift, Task task) const {
-    const Index width = shared_.size(), count = static_cast<Index>(blocks_.size());
+  void on_axes(Vector& v, const Vector& on_shift, Task task) const {
     rotate(v, axes_);
-    const int parts = parts_for(20 * static_cast<double>(v.size()));
+    task(Matrix::Map(v.data(), shared_.size(), axes_.cols() - 1));
+    v.tail(shared_.size()).array() *= on_shift.array();
+    rotate(v, axes_.transpose());
+  }
+
+  // The task gets the columns that share a block together.
+  template <class Task>
+  void by_blocks(MatrixRef table, Task task) const {
+    const Index count = table.cols();
+    const int parts = parts_for(20 * static_cast<double>(table.size()));
     run_parts(parts, [&](int part) {
-      Vector one;
-      for (Index k = part; k < count; k += parts) {
-        one = v.segment(k * width, width);
-        task(*blocks_[k], one);
-        v.segment(k * width, width) = one;
+      const Index end = part_start(count, part + 1, parts);
+      for (Index first = part_start(count, part, parts), next = first; first < end; first = next) {
+        while (next < end && blocks_[next] == blocks_[first]) ++next;
+        task(*blocks_[first], table.middleCols(first, next - first));
       }
     });
-    v.tail(width).array() *= on_shift.array();
-    rotate(v, axes_.transpose());
   }
 
   bool factor_with(const Vector& added) override {
@@ -85,19 +119,21 @@ class KroneckerHessian final : public Hessian {
     for (std::size_t k = 0; k < blocks_.size(); ++k) {
       if ((k == 0 || blocks_[k] != blocks_[k - 1]) && !blocks_[k]->factor_plus(most)) return false;
     }
+    if (correction_ && !correction_->factor(most)) correction_.reset();
     return true;
   }
 
   Matrix axes_;
-  std::vector<std::shared_ptr<Hessian>> blocks_;  // One for each axis but the last.
+  SubspaceCorrection::Blocks blocks_;               // One for each axis but the last.
+  std::unique_ptr<SubspaceCorrection> correction_;  // May be null.
   Vector shared_, inverse_shared_;
 };
 
 }  // namespace
 
 std::unique_ptr<Hessian> kronecker_hessian(const Matrix& classes, const BlockMaker& block,
-                                           const Vector& ridge) {
-  return std::make_unique<KroneckerHessian>(classes, block, ridge);
+                                           const Vector& ridge, const Subspace& subspace) {
+  return std::make_unique<KroneckerHessian>(classes, block, ridge, subspace);
 }
 
 }  // namespace largestep

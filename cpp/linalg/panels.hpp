@@ -7,6 +7,8 @@
 
 namespace largestep {
 
+inline constexpr Index kPackedRows = 128;  // Three panels of this depth fit the first-level cache.
+
 // Up to `capacity` rows of a matrix B, stored in panels of kWidth columns so that the product
 // kernel reads memory in order. Packing also applies the rows' weights and widens float32, so the
 // data needs no weighted copy, as it would for BLAS.

@@ -20,9 +20,17 @@ std::unique_ptr<Hessian> low_rank_hessian(Vector diagonal, std::shared_ptr<const
 // Makes λ·G + diag(ridge), for some G.
 using BlockMaker = std::function<std::unique_ptr<Hessian>(double lambda)>;
 
+// Some directions (columns) for the coefficients of each output, and the Hessian on their span.
+struct Subspace {
+  Matrix directions;  // May be empty, and need not be independent.
+  // For a basis V of that span: (I ⊗ V)ᵀH(I ⊗ V).
+  std::function<Matrix(const Matrix& basis)> hessian_on;
+};
+
 // classes ⊗ G + I ⊗ diag(ridge), where the rows of `classes` sum to zero and its eigenvalues are at
-// most 1. Where there is no ridge, the shift that all classes share gets some curvature.
+// most 1. Where there is no ridge, the shift that all classes share gets some curvature. On the
+// subspace the result has the Hessian's own curvature, which diagonal() leaves out.
 std::unique_ptr<Hessian> kronecker_hessian(const Matrix& classes, const BlockMaker& block,
-                                           const Vector& ridge);
+                                           const Vector& ridge, const Subspace& subspace);
 
 }  // namespace largestep

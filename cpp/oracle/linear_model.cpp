@@ -25,8 +25,11 @@ constexpr double kNegligibleLeverage = 0.05;
 constexpr double kLeastFill = 0.25;
 // but at most this often. Each draw passes one more level of heavy rows.
 constexpr int kMostRefills = 8;
-// A structured matrix needs about so many more evaluations than a full one.
+// A structured matrix needs up to so many more evaluations than a full one.
 constexpr double kExtraEvaluations = 15;
+// One of dense blocks errs only by how the rows' curvatures differ, which many rows average out. It
+// needs this many times the unknowns for each row that has curvature.
+constexpr double kExtraEvaluationsByShape = 4;
 // The rows' weights count as unchanged while they have moved by less than this share in all.
 constexpr double kSameWeights = 0.4;
 // A structured matrix that is asked for with unchanged weights has not served well. The next one
@@ -84,7 +87,8 @@ LinearModel::LinearModel(RowData data, Index outputs)
     : data_(std::move(data)),
       design_(*data_.design),
       outputs_(outputs),
-      state_(design_.rows(), outputs) {
+      state_(design_.rows(), outputs),
+      effective_rows_(static_cast<double>(design_.rows())) {
   Vector ridge = Vector::Zero(design_.width());
   if (data_.l2.size() == 1) {
     ridge.head(design_.columns()).setConstant(data_.l2[0]);
@@ -164,10 +168,20 @@ Properties LinearModel::properties() const {
   return known;
 }
 
+double LinearModel::evaluation_nanoseconds() const {
+  return design_.costs().pass * (1 + static_cast<double>(outputs_)) / 2;
+}
+
+double LinearModel::extra_evaluations() const {
+  if (!blocks_are_dense()) return kExtraEvaluations;
+  return std::fmin(kExtraEvaluations,
+                   kExtraEvaluationsByShape * static_cast<double>(dim()) / effective_rows_);
+}
+
 Costs LinearModel::costs() const {
   const DesignCosts costs = design_.costs();
   const auto k = static_cast<double>(outputs_), d = static_cast<double>(dim());
-  const double step = costs.pass * (1 + k) / 2 + 30 * d + 1000;
+  const double step = evaluation_nanoseconds() + 30 * d + 1000;
   Costs own;
   own.product = 0.7;
   if (outputs_ == 1 && design_.has_sparse_gram()) {
@@ -188,7 +202,7 @@ Costs LinearModel::costs() const {
     const bool dense = blocks_are_dense();
     const double cost = (dense ? block_gram_nanoseconds() : kHeavyRowsPasses * costs.pass) / step;
     const double raised = std::max(cost, 1.0) * structure_markup_;
-    own.structured = raised + kExtraEvaluations < own.matrix;
+    own.structured = raised + extra_evaluations() < own.matrix;
     if (own.structured) own.exact_matrix = std::exchange(own.matrix, raised);
   }
   return own;
@@ -207,9 +221,8 @@ double LinearModel::block_gram_nanoseconds() const {
 }
 
 bool LinearModel::blocks_are_dense() const {
-  const double step = design_.costs().pass * (1 + static_cast<double>(outputs_)) / 2;
   return outputs_ > 1 && design_.width() <= kLargestMatrix &&
-         block_gram_nanoseconds() <= kDearestBlockGram * step;
+         block_gram_nanoseconds() <= kDearestBlockGram * evaluation_nanoseconds();
 }
 
 std::unique_ptr<Hessian> LinearModel::matrix(const Vector& x, Accuracy accuracy) {
@@ -230,6 +243,7 @@ BlockMaker LinearModel::blocks(const Vector& weights) {
   const Vector ridge = ridge_.head(design_.width());
   if (!blocks_are_dense()) return heavy_rows(design_, weights, data_.column_squares, ridge);
   const Vector shares = weights / (weights.sum() + kTiny);
+  effective_rows_ = 1 / shares.squaredNorm();
   if (!block_gram_ || !((shares - gram_shares_).lpNorm<1>() < kSameWeights)) {
     const Vector inverse = data_.column_squares.cwiseMax(kTiny).cwiseInverse();
     const bool sampled = sample_size() < static_cast<double>(design_.rows());

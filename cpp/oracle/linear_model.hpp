@@ -55,12 +55,14 @@ class LinearModel : public Oracle {
   virtual std::unique_ptr<Hessian> structured_matrix(const Vector& /*x*/) { return nullptr; }
   // For one output's coefficients: multiples of about Xᵀ diag(weights) X, plus the ridge.
   BlockMaker blocks(const Vector& weights);
+  bool blocks_are_dense() const;
   // Makes `state_` belong to x.
   void visit(const Vector& x);
 
   // The penalty's Hessian is diagonal; this is the diagonal.
   const Vector& ridge() const { return ridge_; }
 
+  double evaluation_nanoseconds() const;
   // Whether a Hessian of this accuracy comes from a sample of the rows.
   bool samples(Accuracy accuracy) const;
   // Takes the diagonal of each Hessian that is formed. It steers the next sample.
@@ -83,13 +85,14 @@ class LinearModel : public Oracle {
   double sample_size() const;
   double sparse_factor_nanoseconds() const;
   double block_gram_nanoseconds() const;
-  bool blocks_are_dense() const;
+  double extra_evaluations() const;
 
   Vector ridge_, visited_, last_diagonal_;
   bool penalises_all_ = false;    // But the intercepts.
   bool penalty_is_lost_ = false;  // In the rounding of the last Hessian.
   double least_ridge_ = 0;
-  Vector last_weights_;  // Of the last structured matrix.
+  Vector last_weights_;    // Of the last structured matrix.
+  double effective_rows_;  // How many equal weights would be as evenly spread as those.
   std::shared_ptr<const Matrix> block_gram_;
   Vector gram_shares_;  // The weights in it.
   double structure_markup_ = 1;

@@ -2,11 +2,15 @@
 #include <utility>
 
 #include "linalg/runtime.hpp"
-#include "oracle/linear_model.hpp"
+#include "oracle/fitted_subspace.hpp"
 #include "oracle/vector_math.hpp"
 
 namespace largestep {
 namespace {
+
+// The Hessian on the fitted subspace saves about half of the steps on one Kronecker product, and
+// may cost so many evaluations.
+constexpr double kDearestSubspace = 5;
 
 // The softmax loss; targets are class numbers. The rows' state is their class probabilities.
 class Multinomial final : public LinearModel {
@@ -82,8 +86,10 @@ class Multinomial final : public LinearModel {
     const Vector traces = variances().rowwise().sum();
     // No eigenvalue exceeds twice the largest entry of the diagonal, and few come near that.
     const double largest = 2 * classes.diagonal().maxCoeff() + kTiny;
-    return kronecker_hessian(classes / largest, blocks(largest / (traces.sum() + kTiny) * traces),
-                             ridge().head(design_.width()));
+    const Vector penalty = ridge().head(design_.width());
+    return kronecker_hessian(
+        classes / largest, blocks(largest / (traces.sum() + kTiny) * traces), penalty,
+        subspace_pays(x) ? fitted_subspace(data_, state_, penalty, x) : Subspace());
   }
 
   Products products(const Vector& x, Accuracy /*accuracy*/) override {
@@ -107,6 +113,13 @@ class Multinomial final : public LinearModel {
  private:
   std::unique_ptr<LinearModel> on(RowData data) const override {
     return multinomial(std::move(data), outputs_);
+  }
+
+  // At zero the Kronecker product is exact. Blocks that are not dense err as much off the subspace.
+  bool subspace_pays(const Vector& x) const {
+    return !x.isZero(0) && blocks_are_dense() &&
+           fitted_subspace_nanoseconds(design_.rows(), outputs_) <=
+               kDearestSubspace * evaluation_nanoseconds();
   }
 
   // The Hessian's product, with `added` for each column and every pair of classes.
