@@ -13,6 +13,9 @@ namespace {
 constexpr Index kLargestMatrix = 6000;
 // About what a sparse Gram matrix costs to form and order.
 constexpr double kSparseGramEvaluations = 10;
+// A good ordering may leave far less fill than the band suggests. So a structured matrix gives way
+// to the factor as if that cost no more than this.
+constexpr double kDoubtfulFillEvaluations = 200;
 // A sample of m rows preconditions to a rate of about √(width/m) a step.
 constexpr double kSampledRowsPerColumn = 16;
 // A sample may also grow until its Gram matrix costs this many passes over the data.
@@ -25,7 +28,8 @@ constexpr double kNegligibleLeverage = 0.05;
 constexpr double kLeastFill = 0.25;
 // but at most this often. Each draw passes one more level of heavy rows.
 constexpr int kMostRefills = 8;
-// A structured matrix needs up to so many more evaluations than a full one.
+// A structured matrix needs up to so many more evaluations than a full one. A diagonal needs fewer
+// on sparse data, whose columns seldom meet and so are nearly orthogonal.
 constexpr double kExtraEvaluations = 15;
 // One of dense blocks errs only by how the rows' curvatures differ, which many rows average out. It
 // needs this many times the unknowns for each row that has curvature.
@@ -173,7 +177,7 @@ double LinearModel::evaluation_nanoseconds() const {
 }
 
 double LinearModel::extra_evaluations() const {
-  if (!blocks_are_dense()) return kExtraEvaluations;
+  if (!blocks_are_dense()) return kExtraEvaluations * std::sqrt(design_.density());
   return std::fmin(kExtraEvaluations,
                    kExtraEvaluationsByShape * static_cast<double>(dim()) / effective_rows_);
 }
@@ -182,11 +186,14 @@ Costs LinearModel::costs() const {
   const DesignCosts costs = design_.costs();
   const auto k = static_cast<double>(outputs_), d = static_cast<double>(dim());
   const double step = evaluation_nanoseconds() + 30 * d + 1000;
+  const bool may_stand_in = has_structure() && properties().penalised && !box_l1();
   Costs own;
   own.product = 0.7;
   if (outputs_ == 1 && design_.has_sparse_gram()) {
-    // With bounds or l1 each new active set is factorised, so the factor's fill decides the cost.
-    own.matrix = kSparseGramEvaluations + (box_l1() ? sparse_factor_nanoseconds() / step : 0);
+    // The factor's fill matters if each new active set is factorised, or if a structured matrix
+    // could stand in for it.
+    const double most = box_l1() ? kInfinity : may_stand_in ? kDoubtfulFillEvaluations : 0;
+    own.matrix = kSparseGramEvaluations + std::min(sparse_factor_nanoseconds() / step, most);
   } else if (dim() <= kLargestMatrix) {
     const double rows = static_cast<double>(design_.rows());
     const double share = samples(Accuracy::rough) ? std::min(1.0, sample_size() / rows) : 1;
@@ -198,7 +205,7 @@ Costs LinearModel::costs() const {
     own.matrix = (gram + costs.pass * own.product + cholesky_nanoseconds(dim())) / (step + solve);
   }
   own.nanoseconds_per_unknown = step / d;
-  if (has_structure() && properties().penalised && !box_l1() && !design_.has_sparse_gram()) {
+  if (may_stand_in) {
     const bool dense = blocks_are_dense();
     const double cost = (dense ? block_gram_nanoseconds() : kHeavyRowsPasses * costs.pass) / step;
     const double raised = std::max(cost, 1.0) * structure_markup_;
@@ -220,8 +227,9 @@ double LinearModel::block_gram_nanoseconds() const {
   return costs.gram * share + costs.pass + cholesky_nanoseconds(design_.width());
 }
 
+// With more columns than rows, a solve with such a block would cost more than a pass.
 bool LinearModel::blocks_are_dense() const {
-  return outputs_ > 1 && design_.width() <= kLargestMatrix &&
+  return outputs_ > 1 && design_.columns() <= std::min(design_.rows(), kLargestMatrix - 1) &&
          block_gram_nanoseconds() <= kDearestBlockGram * evaluation_nanoseconds();
 }
 
