@@ -41,7 +41,9 @@ constexpr double kSameWeights = 0.4;
 constexpr double kMarkup = 3;
 // The blocks come from a Gram matrix if it costs no more than so many evaluations.
 constexpr double kDearestBlockGram = 20;
-// A copy of some columns repays its making if it has no more than this share of the entries.
+// What a step costs beside its pass over the data: for each unknown, and once.
+constexpr double kNanosecondsPerUnknown = 30, kNanosecondsPerStep = 1000;
+// A copy of some columns repays its making if a step on it costs no more than this share.
 constexpr double kLargestPart = 0.5;
 
 // The same entries for each output. Eigen's replicate() divides for each entry.
@@ -129,7 +131,14 @@ Oracle::Part LinearModel::part(const Mask& wanted) const {
   Mask used = wanted.head(design_.columns());
   for (Index k = 1; k < outputs_; ++k) used = used || wanted.segment(k * width, used.size());
   Indices columns = where(used);
-  if (columns.empty() || design_.share_of(columns) > kLargestPart) return {};
+  const auto step = [&](double entries, Index count) {
+    return entries * evaluation_nanoseconds() +
+           kNanosecondsPerUnknown * static_cast<double>(count * outputs_);
+  };
+  if (columns.empty() || step(design_.share_of(columns), static_cast<Index>(columns.size())) >
+                             kLargestPart * step(1, design_.columns())) {
+    return {};
+  }
   RowData fewer{
       design_.with_columns(columns), {}, data_.targets, data_.weights, data_.offsets, data_.l2};
   if (data_.l2.size() > 1) fewer.l2 = data_.l2(columns);
@@ -185,7 +194,7 @@ double LinearModel::extra_evaluations() const {
 Costs LinearModel::costs() const {
   const DesignCosts costs = design_.costs();
   const auto k = static_cast<double>(outputs_), d = static_cast<double>(dim());
-  const double step = evaluation_nanoseconds() + 30 * d + 1000;
+  const double step = evaluation_nanoseconds() + kNanosecondsPerUnknown * d + kNanosecondsPerStep;
   const bool may_stand_in = has_structure() && properties().penalised && !box_l1();
   Costs own;
   own.product = 0.7;
