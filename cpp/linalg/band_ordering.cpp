@@ -31,4 +31,15 @@ Indices band_ordering(const SparseMatrix& lower) {
   return places;
 }
 
+Index reordered_bandwidth(const SparseMatrix& lower) {
+  const auto places = band_ordering(lower);
+  Index widest = 0;
+  for (Index j = 0; j < lower.cols(); ++j) {
+    for (SparseMatrix::InnerIterator entry(lower, j); entry; ++entry) {
+      widest = std::max(widest, std::abs(places[entry.row()] - places[j]));
+    }
+  }
+  return widest + 1;
+}
+
 }  // namespace largestep

@@ -8,4 +8,7 @@ namespace largestep {
 // chain or a strip near the diagonal. It takes time in proportion to their number.
 Indices band_ordering(const SparseMatrix& lower);
 
+// The most variables that an entry spans in that order.
+Index reordered_bandwidth(const SparseMatrix& lower);
+
 }  // namespace largestep

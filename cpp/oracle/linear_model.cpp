@@ -2,6 +2,7 @@
 
 #include <utility>
 
+#include "linalg/band_ordering.hpp"
 #include "linalg/cholesky.hpp"
 #include "linalg/passes.hpp"
 #include "oracle/heavy_rows.hpp"
@@ -39,6 +40,8 @@ constexpr double kSameWeights = 0.4;
 // A structured matrix that is asked for with unchanged weights has not served well. The next one
 // counts as this many times dearer, so that the full matrix gets its turn.
 constexpr double kMarkup = 3;
+// At this markup it is worth a sparse Gram matrix to see whether another order narrows its band.
+constexpr double kMarkupToReorder = kMarkup * kMarkup;
 // The blocks come from a Gram matrix if it costs no more than so many evaluations.
 constexpr double kDearestBlockGram = 20;
 // What a step costs beside its pass over the data: for each unknown, and once.
@@ -94,7 +97,8 @@ LinearModel::LinearModel(RowData data, Index outputs)
       design_(*data_.design),
       outputs_(outputs),
       state_(design_.rows(), outputs),
-      effective_rows_(static_cast<double>(design_.rows())) {
+      effective_rows_(static_cast<double>(design_.rows())),
+      band_(design_.gram_bandwidth()) {
   Vector ridge = Vector::Zero(design_.width());
   if (data_.l2.size() == 1) {
     ridge.head(design_.columns()).setConstant(data_.l2[0]);
@@ -226,7 +230,7 @@ Costs LinearModel::costs() const {
 
 // A factor fills no more than the band of its matrix, and a random pattern fills all of that.
 double LinearModel::sparse_factor_nanoseconds() const {
-  const Index band = std::min(design_.gram_bandwidth(), kLargestMatrix);
+  const Index band = std::min(band_, kLargestMatrix);
   return cholesky_nanoseconds(band) * static_cast<double>(dim()) / static_cast<double>(band);
 }
 
@@ -256,6 +260,11 @@ BlockMaker LinearModel::blocks(const Vector& weights) {
   const bool same = last_weights_.size() > 0 &&
                     (weights - last_weights_).lpNorm<1>() < kSameWeights * weights.sum();
   if (same) structure_markup_ *= kMarkup;
+  if (same && structure_markup_ == kMarkupToReorder && outputs_ == 1 && design_.has_sparse_gram()) {
+    const Index columns = design_.columns();
+    band_ = std::min(
+        band_, reordered_bandwidth(design_.sparse_gram(weights).topLeftCorner(columns, columns)));
+  }
   last_weights_ = weights;
   const Vector ridge = ridge_.head(design_.width());
   if (!blocks_are_dense()) return heavy_rows(design_, weights, data_.column_squares, ridge);

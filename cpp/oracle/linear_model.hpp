@@ -93,6 +93,7 @@ class LinearModel : public Oracle {
   double least_ridge_ = 0;
   Vector last_weights_;    // Of the last structured matrix.
   double effective_rows_;  // How many equal weights would be as evenly spread as those.
+  Index band_;             // Of a sparse Gram matrix, in the best order that is known.
   std::shared_ptr<const Matrix> block_gram_;
   Vector gram_shares_;  // The weights in it.
   double structure_markup_ = 1;

@@ -8,7 +8,7 @@
 namespace largestep {
 namespace {
 
-// The Hessian on the fitted subspace saves about half of the steps on one Kronecker product, and
+// The Hessian on the fitted subspace saves up to half of the steps on one Kronecker product, and
 // may cost so many evaluations.
 constexpr double kDearestSubspace = 5;
 
