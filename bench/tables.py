@@ -81,6 +81,8 @@ OWN: dict[str, Callable[[], Any]] = {
     "dense 20000 x 784, 10 classes": lambda: classes(20_000, 784, 10, 0.5),
     "float32 20000 x 768": lambda: embeddings(20_000, 768),
     "dense 500 x 5000, 4 classes": lambda: classes(500, 5000, 4, 0.5),
+    "dense 1100 x 3000, 3 classes": lambda: classes(1100, 3000, 3, 0.5, 7),
+    "short rows 2000 x 5000": lambda: labelled(*power_law(2000, 5000, 5, 0, 7), 3),
     "power law 20000 x 20000": lambda: labelled(*power_law(20_000, 20_000, 40, 1, 0)),
 }
 # Each with its file, and what is done to it.

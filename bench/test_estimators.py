@@ -51,7 +51,14 @@ def same_objective(X, y, kind):
 
 
 # The weakest of the tables that serve for tuning.
-TUNED = ["digits", "dense 62 x 2000", "dense 20000 x 784, 10 classes", "news20, one class"]
+TUNED = [
+    "digits",
+    "dense 62 x 2000",
+    "dense 20000 x 784, 10 classes",
+    "dense 1100 x 3000, 3 classes",
+    "short rows 2000 x 5000",
+    "news20, one class",
+]
 
 
 @pytest.mark.headline

@@ -23,10 +23,10 @@ def relative_error(problem, x):
     return np.abs(step).max() / np.abs(x).max()
 
 
-def labels(X, classes):
+def labels(X, classes, strength=2):
     rng = np.random.default_rng(1)
     scores = X @ rng.standard_normal((X.shape[1], classes))
-    return (2 * scores / scores.std() + rng.gumbel(size=scores.shape)).argmax(axis=1)
+    return (strength * scores / scores.std() + rng.gumbel(size=scores.shape)).argmax(axis=1)
 
 
 def documents(rows, columns):
@@ -99,3 +99,62 @@ def test_wide_counts_with_a_weak_penalty():
     result = solve(objectives.Logistic(X, y, 1e-6), tol=1e-8)
     assert result.success and np.linalg.norm(problems.logistic(X, y, 1e-6).jac(result.x)) <= 1e-8
     assert result.nfev + result.nhpev < 150
+
+
+def test_the_curvature_along_the_fit_saves_steps():
+    """A plain Kronecker product needs 28 evaluations here."""
+    X = problems.random_logistic(5000, 200, correlation=0.7)[0]
+    y = labels(X, 8, strength=3)
+    result = solve(objectives.Multinomial(X, y, 1e-6), tol=1e-8)
+    assert result.success and result.nhev == 0 and result.nfev <= 24
+    assert np.linalg.norm(problems.Multinomial(X, y, 1e-6).jac(result.x)) <= 1e-8
+
+
+@pytest.mark.parametrize("start", ["zero", "shared", "one direction", "random"])
+@pytest.mark.parametrize("rank", [2, 40])
+def test_fitted_directions_may_depend_on_one_another(start, rank):
+    rng = np.random.default_rng(2)
+    X = rng.standard_normal((6000, rank)) @ rng.standard_normal((rank, 40)) / np.sqrt(rank)
+    y, row = labels(X, 7), rng.standard_normal(40) / 10
+    x0 = {
+        "zero": np.zeros((7, 40)),
+        "shared": np.tile(row, (7, 1)),
+        "one direction": np.outer(np.arange(7), row),
+        "random": rng.standard_normal((7, 40)) / 10,
+    }[start]
+    result = solve(objectives.Multinomial(X, y, 1e-3), x0.ravel())
+    assert result.success and result.nhev < result.nmodels
+    assert relative_error(problems.Multinomial(X, y, 1e-3), result.x) < 1e-8
+
+
+def test_weights_count_like_repeated_rows_along_the_fit():
+    X = problems.random_logistic(6000, 150, correlation=0.7)[0] + 0.5
+    y, counts = labels(X, 8), np.arange(6000) % 3
+    weighted = solve(objectives.Multinomial(X, y, 1e-4, True, counts), tol=1e-9)
+    repeated = solve(
+        objectives.Multinomial(X.repeat(counts, 0), y.repeat(counts), 1e-4, True), tol=1e-9
+    )
+    assert weighted.nhev == 0 and weighted.nfev <= repeated.nfev + 4
+    assert_allclose(weighted.x, repeated.x, atol=1e-5)
+
+
+@pytest.mark.parametrize("shape", [(2000, 5000), (3000, 500)])
+def test_short_sparse_rows_need_no_factorisation(shape):
+    """Their Hessian is sparse, but its factor would fill."""
+    rng = np.random.default_rng(3)
+    places = np.arange(shape[0]).repeat(5), rng.integers(shape[1], size=5 * shape[0])
+    X = sp.csr_matrix((np.ones(5 * shape[0]), places), shape)
+    y = labels(X, 2)
+    result = solve(objectives.Logistic(X, y, 1e-3))
+    assert result.success and result.nhev == 0 and result.nfev + result.nhpev < 60
+    assert relative_error(problems.logistic(X, y, 1e-3), result.x) < 1e-8
+
+
+def test_a_sparse_factor_gets_its_turn_where_a_diagonal_fails():
+    """A shuffled chain has the band of a random matrix, and yet no fill."""
+    rng = np.random.default_rng(4)
+    links = sp.diags([1.0, -1.0], [0, 1], (4999, 5000), format="csr")[:, rng.permutation(5000)]
+    X, y = sp.vstack([links] * 3, "csr"), rng.integers(2, size=3 * 4999)
+    result = solve(objectives.Logistic(X, y, 1e-10), tol=1e-10)
+    assert result.success and result.nhev > 0 and result.nfev + result.nhpev < 200
+    assert np.linalg.norm(problems.logistic(X, y, 1e-10).jac(result.x)) <= 1e-10
