@@ -67,10 +67,10 @@ void Lbfgs::set_gradient(const Vector& gradient) {
 void Lbfgs::set_active(const Mask& active, const Vector& gradient) {
   const bool moved = !same_mask(active, active_) ||
                      (preconditioner_ && !same_mask(active, preconditioner_->active()));
-  Vector on_face = cleared(gradient, active);
-  if (!moved && on_face == gradient_ && (!preconditioner_ || preconditioner_->refactor())) return;
   const Indices stopped = moved ? where(newly_chosen(active, active_)) : Indices();
   active_ = active;
+  const Vector on_face = cleared(gradient, active);
+  if (!moved && on_face == gradient_ && (!preconditioner_ || preconditioner_->refactor())) return;
   if (preconditioner_) preconditioner_->set_active(active);
   if (preconditioner_ && !preconditioner_->refactor()) {
     diagonal_.restart(first_diagonal() * scale_);

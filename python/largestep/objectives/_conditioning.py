@@ -54,8 +54,7 @@ class PivotedCholesky:
         return np.vstack([coordinates, self.weak_coordinates])[order]
 
     def _solve(self, columns: Array, transposed: bool) -> Array:
-        """One column at a time, since BLAS would share more among threads that then go on to
-        slow the fit."""
+        """One column at a time. Several would wake BLAS's threads, which then slow the fit."""
         solved = np.empty(columns.shape, order="F")
         for k, column in enumerate(columns.T):
             solved[:, k] = blas.dtrsv(self._lower, column, lower=1, trans=transposed)

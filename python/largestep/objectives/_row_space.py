@@ -51,7 +51,7 @@ class RowSpace(Reformulation):
         self._columns = matrix.transposed()
         gram = self._columns.design.gram(np.ones(matrix.columns), threads)
         self._factor = PivotedCholesky(gram, _SMALLEST_PIVOT, threads)
-        del gram
+        del gram  # It is as large as the coordinates that follow.
         self._stored = np.empty((matrix.columns, 0))
         coordinates = self._coordinates() if self._factor.strong.size else None
         self.usable = coordinates is not None
