@@ -17,7 +17,7 @@ constexpr Index kPiece = 256;
 class KroneckerHessian final : public Hessian {
  public:
   KroneckerHessian(const Matrix& classes, const BlockMaker& block, const Vector& ridge,
-                   const Subspace& subspace) {
+                   const SharedDirections& subspace) {
     const Index count = classes.rows();
     // Adding a constant puts the shared shift last, at 2.
     const Eigen::SelfAdjointEigenSolver<Matrix> solver(
@@ -132,7 +132,7 @@ class KroneckerHessian final : public Hessian {
 }  // namespace
 
 std::unique_ptr<Hessian> kronecker_hessian(const Matrix& classes, const BlockMaker& block,
-                                           const Vector& ridge, const Subspace& subspace) {
+                                           const Vector& ridge, const SharedDirections& subspace) {
   return std::make_unique<KroneckerHessian>(classes, block, ridge, subspace);
 }
 

@@ -21,7 +21,7 @@ std::unique_ptr<Hessian> low_rank_hessian(Vector diagonal, std::shared_ptr<const
 using BlockMaker = std::function<std::unique_ptr<Hessian>(double lambda)>;
 
 // Some directions (columns) for the coefficients of each output, and the Hessian on their span.
-struct Subspace {
+struct SharedDirections {
   Matrix directions;  // May be empty, and need not be independent.
   // For a basis V of that span: (I ⊗ V)ᵀH(I ⊗ V).
   std::function<Matrix(const Matrix& basis)> hessian_on;
@@ -31,6 +31,6 @@ struct Subspace {
 // most 1. Where there is no ridge, the shift that all classes share gets some curvature. On the
 // subspace the result has the Hessian's own curvature, which diagonal() leaves out.
 std::unique_ptr<Hessian> kronecker_hessian(const Matrix& classes, const BlockMaker& block,
-                                           const Vector& ridge, const Subspace& subspace);
+                                           const Vector& ridge, const SharedDirections& subspace);
 
 }  // namespace largestep

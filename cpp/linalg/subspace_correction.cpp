@@ -5,6 +5,7 @@
 #include <Eigen/Eigenvalues>
 
 #include "linalg/cholesky.hpp"
+#include "linalg/matrix_product.hpp"
 #include "linalg/passes.hpp"
 
 namespace largestep {
@@ -13,7 +14,6 @@ namespace {
 // A combination of unit directions whose squared length is below this is left out. What stays is
 // then orthonormal to eight digits.
 constexpr double kLeastSquaredLength = 1e-8;
-constexpr double kProductNanoseconds = 0.1;  // For each term of a product of matrices.
 
 // aᵀb, for two with few columns.
 Matrix inner_products(ConstMatrixRef a, ConstMatrixRef b) {
@@ -45,7 +45,7 @@ Matrix orthonormal(Hessian& block, const Matrix& directions) {
 }  // namespace
 
 std::unique_ptr<SubspaceCorrection> SubspaceCorrection::of(const Blocks& blocks,
-                                                           const Subspace& subspace) {
+                                                           const SharedDirections& subspace) {
   if (subspace.directions.size() == 0) return nullptr;
   auto made = std::make_unique<SubspaceCorrection>();
   const Matrix& basis = made->basis_ = orthonormal(*blocks.back(), subspace.directions);

@@ -15,7 +15,8 @@ class SubspaceCorrection {
   using Blocks = std::vector<std::shared_ptr<Hessian>>;
 
   // Null if the directions are all zero, or a matrix is not positive definite on them.
-  static std::unique_ptr<SubspaceCorrection> of(const Blocks& blocks, const Subspace& subspace);
+  static std::unique_ptr<SubspaceCorrection> of(const Blocks& blocks,
+                                                const SharedDirections& subspace);
 
   // With the same diagonal added to each block.
   bool factor(const Vector& added);

@@ -33,8 +33,8 @@ Matrix negated_outer_products(const ConstVectorMap& weights, const Matrix& p, co
 
 }  // namespace
 
-Subspace fitted_subspace(const RowData& data, const Matrix& probabilities, const Vector& ridge,
-                         const Vector& x) {
+SharedDirections fitted_subspace(const RowData& data, const Matrix& probabilities,
+                                 const Vector& ridge, const Vector& x) {
   const Design& design = *data.design;
   Matrix directions = x.reshaped(design.width(), probabilities.cols());
   directions.colwise() -= Vector(directions.col(0));

@@ -9,8 +9,8 @@ namespace largestep {
 
 // `probabilities` are the rows' at x, and `ridge` is one class's. The result refers to both and to
 // the data.
-Subspace fitted_subspace(const RowData& data, const Matrix& probabilities, const Vector& ridge,
-                         const Vector& x);
+SharedDirections fitted_subspace(const RowData& data, const Matrix& probabilities,
+                                 const Vector& ridge, const Vector& x);
 
 // The time that one core takes to form and factorise its Hessian.
 double fitted_subspace_nanoseconds(Index rows, Index classes);

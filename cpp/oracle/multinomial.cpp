@@ -89,7 +89,7 @@ class Multinomial final : public LinearModel {
     const Vector penalty = ridge().head(design_.width());
     return kronecker_hessian(
         classes / largest, blocks(largest / (traces.sum() + kTiny) * traces), penalty,
-        subspace_pays(x) ? fitted_subspace(data_, state_, penalty, x) : Subspace());
+        subspace_pays(x) ? fitted_subspace(data_, state_, penalty, x) : SharedDirections());
   }
 
   Products products(const Vector& x, Accuracy /*accuracy*/) override {
