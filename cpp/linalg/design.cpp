@@ -1,11 +1,10 @@
 #include "linalg/design.hpp"
 
+#include "linalg/gram.hpp"
 #include "linalg/passes.hpp"
 
 namespace largestep {
 namespace {
-
-constexpr double kMostPartEntries = 6e7;  // Bounds the memory of the parts' own Gram matrices.
 
 // Calls task(first, count) on pieces of a table that are small enough to transpose in cache.
 template <class Task>
@@ -169,37 +168,24 @@ Vector Design::transpose_times(ConstMatrixRef r, Entries entries) const {
 }
 
 Matrix Design::gram(const WeightedRows& sample) const {
-  const auto entries = static_cast<double>(width()) * static_cast<double>(width());
   const double work =
       costs().gram * static_cast<double>(sample.size()) / static_cast<double>(rows_);
-  const double most = std::max(1.0, std::min(kMostPartEntries, work / 2) / entries);
-  const int parts = static_cast<int>(std::min<double>(parts_for(work), most));
-  std::vector<Matrix> totals(parts);
-  run_parts(parts, [&](int part) {
-    totals[part].setZero(width(), width());
-    add_gram(sample, part_start(sample.size(), part, parts),
-             part_start(sample.size(), part + 1, parts), totals[part]);
+  return gram_in_parts(sample.size(), width(), work, [&](Index begin, Index end, Matrix& out) {
+    add_gram(sample, begin, end, out);
   });
-  for (int part = 1; part < parts; ++part) totals[0].triangularView<Eigen::Lower>() += totals[part];
-  return std::move(totals[0]);
 }
 
 void Design::add_gram(const WeightedRows& sample, Index begin, Index end, Matrix& out) const {
-  Panels panels(std::min(kPackedRows, end - begin), width());
   Eigen::Array<double, kPackedRows, 1> scale;
-  for (Index first = begin; first < end; first += kPackedRows) {
-    checkpoint();
-    const Index count = std::min(kPackedRows, end - first);
+  const auto pack_rows = [&](Index first, Index count, Panels& panels) {
     scale.head(count) = Eigen::Map<const Eigen::ArrayXd>(&sample.weights[first], count).sqrt();
     pack(&sample.rows[first], scale.data(), count, panels);
     for (Index k = 0; intercept_ && k < count; ++k) panels.at(k, columns_) = scale[k];
     panels.wanted.clear();
     list_lines(sample.rows.data() + first + count, std::min(kPackedRows, end - first - count),
                panels.wanted);
-    // Threads that were not given rows of their own share the update.
-    const int parts = parts_for(0.1 * static_cast<double>(count) * gram_row_nanoseconds(width()));
-    run_parts(parts, [&](int part) { panels.add_gram(count, 1, out, part, parts); });
-  }
+  };
+  add_packed_gram(begin, end, pack_rows, out);
 }
 
 }  // namespace largestep

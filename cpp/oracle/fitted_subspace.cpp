@@ -1,7 +1,7 @@
 #include "oracle/fitted_subspace.hpp"
 
 #include "linalg/cholesky.hpp"
-#include "linalg/runtime.hpp"
+#include "linalg/gram.hpp"
 #include "oracle/vector_math.hpp"
 
 namespace largestep {
@@ -10,25 +10,18 @@ namespace {
 // −Σ weight·(p ⊗ z)(p ⊗ z)ᵀ over the rows of p and z.
 Matrix negated_outer_products(const ConstVectorMap& weights, const Matrix& p, const Matrix& z) {
   const Index rows = z.rows(), rank = z.cols(), size = p.cols() * rank;
-  const int parts = parts_for(static_cast<double>(rows) * gram_row_nanoseconds(size));
-  std::vector<Matrix> sums(parts, Matrix::Zero(size, size));
-  run_parts(parts, [&](int part) {
-    Panels panels(kPackedRows, size);
-    const Index end = part_start(rows, part + 1, parts);
-    for (Index first = part_start(rows, part, parts); first < end; first += kPackedRows) {
-      checkpoint();
-      const Index count = std::min(kPackedRows, end - first);
-      const Block roots = weights.segment(first, count).array().sqrt();
-      for (Index j = 0; j < size; ++j) {
-        const Block column = roots * p.col(j / rank).segment(first, count).array() *
-                             z.col(j % rank).segment(first, count).array();
-        for (Index i = 0; i < count; ++i) panels.at(i, j) = column[i];
-      }
-      panels.add_gram(count, -1, sums[part]);
+  const auto pack = [&](Index first, Index count, Panels& panels) {
+    const Block roots = weights.segment(first, count).array().sqrt();
+    for (Index j = 0; j < size; ++j) {
+      const Block column = roots * p.col(j / rank).segment(first, count).array() *
+                           z.col(j % rank).segment(first, count).array();
+      for (Index i = 0; i < count; ++i) panels.at(i, j) = column[i];
     }
-  });
-  for (int part = 1; part < parts; ++part) sums[0] += sums[part];
-  return sums[0].selfadjointView<Eigen::Lower>();
+  };
+  const Matrix lower = -gram_in_parts(
+      rows, size, static_cast<double>(rows) * gram_row_nanoseconds(size),
+      [&](Index begin, Index end, Matrix& out) { add_packed_gram(begin, end, pack, out); });
+  return lower.selfadjointView<Eigen::Lower>();
 }
 
 }  // namespace
