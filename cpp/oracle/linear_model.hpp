@@ -82,10 +82,14 @@ class LinearModel : public Oracle {
   Matrix state_;  // rows × outputs
 
  private:
+  // What a step costs beside its pass over the data: for each unknown, and once.
+  static constexpr double kNanosecondsPerUnknown = 30, kNanosecondsPerStep = 1000;
+
   double sample_size() const;
   double sparse_factor_nanoseconds() const;
   double block_gram_nanoseconds() const;
   double extra_evaluations() const;
+  void note_request(const Vector& weights);
 
   Vector ridge_, visited_, last_diagonal_;
   bool penalises_all_ = false;    // But the intercepts.
