@@ -39,13 +39,6 @@ double add_and_dot(Piece of, Vector& q, double weight, const Vector& v, const Ve
   return product;
 }
 
-Mask newly_chosen(Mask now, const Mask& before) {
-  unsigned char* __restrict marks = bytes(now);
-  const unsigned char* old = bytes(before);
-  for (Index i = 0, size = before.size(); i < size; ++i) marks[i] &= old[i] ^ 1;
-  return now;
-}
-
 }  // namespace
 
 void Lbfgs::restart(std::shared_ptr<Hessian> preconditioner, const Vector& gradient, double scale,
@@ -67,7 +60,9 @@ void Lbfgs::set_gradient(const Vector& gradient) {
 void Lbfgs::set_active(const Mask& active, const Vector& gradient) {
   const bool moved = !same_mask(active, active_) ||
                      (preconditioner_ && !same_mask(active, preconditioner_->active()));
-  const Indices stopped = moved ? where(newly_chosen(active, active_)) : Indices();
+  // On booleans, `a > b` is `a && !b` without a branch.
+  const bool both = active.size() == active_.size();
+  const Indices stopped = moved ? where(both ? Mask(active > active_) : active) : Indices();
   active_ = active;
   const Vector on_face = cleared(gradient, active);
   if (!moved && on_face == gradient_ && (!preconditioner_ || preconditioner_->refactor())) return;

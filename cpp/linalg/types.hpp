@@ -46,12 +46,8 @@ inline const unsigned char* bytes(const Mask& mask) {
 }
 inline unsigned char* bytes(Mask& mask) { return reinterpret_cast<unsigned char*>(mask.data()); }
 
-inline Index count_of(const Mask& chosen) {
-  return std::accumulate(bytes(chosen), bytes(chosen) + chosen.size(), Index{0});
-}
-
 inline Indices where(const Mask& chosen) {
-  Indices found(count_of(chosen) + 1);
+  Indices found(chosen.count() + 1);
   std::size_t next = 0;
   for (Index i = 0; i < chosen.size(); ++i) {
     found[next] = i;

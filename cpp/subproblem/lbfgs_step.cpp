@@ -8,7 +8,8 @@ namespace largestep {
 
 namespace {
 
-// Adds the variables that the direction cannot move at all.
+// Adds the variables that the direction cannot move at all. Eigen's && and || would branch on each
+// entry, which takes over twenty times as long where the mask has no pattern.
 Mask with_blocked(Mask active, const Vector& x, const Vector& direction, const Vector& stops) {
   unsigned char* __restrict marks = bytes(active);
   const double *at = x.data(), *d = direction.data(), *stop = stops.data();
@@ -59,7 +60,7 @@ void learn_step(Lbfgs& lbfgs, const BoxL1* box_l1, const Point& from, const Poin
                 double excess) {
   if (box_l1) {
     const Mask active = box_l1->active(to.x, to.gradient);
-    const Vector whole = step;
+    const Vector whole = step;  // To copy and compare is faster than to branch on the mask.
     clear(step, active);
     if (step != whole) excess = 0;
     // The pair takes the change of the smooth gradient.
