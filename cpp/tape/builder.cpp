@@ -91,7 +91,7 @@ Slot TapeBuilder::constants(const double* values, Index count) {
 }
 
 Slot TapeBuilder::apply(const Rule& rule, Slot a, Slot b) {
-  if (Slot out; is_constant(b) && simplify(rule, {&a, 1}, value(b), 1, &out)) return out;
+  if (Slot out{}; is_constant(b) && simplify(rule, {&a, 1}, value(b), 1, &out)) return out;
   Kind kind = std::max(kinds_[a], kinds_[b]);
   if (rule.shape & kStepwise) kind = std::min(kind, Kind::stepwise);
   const Slot result = allocate(1, kind).first;
