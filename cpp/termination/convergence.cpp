@@ -70,8 +70,9 @@ Verdict ConvergenceTest::run(double earlier_decrease) {
   if (!decrease_is_small() || probes_object() || !value_has_settled(earlier_decrease)) return {};
   if (Verdict found = tail(); found.ends_run()) return found;
   // A differenced gradient must also be within its error, unless the check has seen to that.
-  const bool conclusive = short_ && (checked_ || !here_.is_differenced());
-  if (!conclusive && (step_removes_slope() || !step_is_noise())) return {};
+  const bool conclusive =
+      (short_ && (checked_ || !here_.is_differenced())) || only_singular_step_is_left();
+  if (!conclusive && (step_removes_slope() || !step_is_within(noise_band()))) return {};
   // Far out on a slope, a Hessian that is all rounding error can make the step look short.
   const bool slopes = (decrease > here_.margin() || has_run_away(here_)) && falls_for_ever(here_) &&
                       !is_not_convex(here_);
@@ -211,9 +212,15 @@ bool ConvergenceTest::step_removes_slope() {
   return left < kRemovedShare * here_.point.gradient_norm;
 }
 
-// Whether the gradient's noise explains what is left of the step, and of each slope.
-bool ConvergenceTest::step_is_noise() {
-  const Matrix& noise = noise_band();
+// Noise only adds to what is allowed, and it takes many gradients to measure. Where the Hessian is
+// singular it serves for nothing else, since the error of x is not estimated.
+bool ConvergenceTest::only_singular_step_is_left() {
+  return singular_.any() && newton.direct() && error > accuracy_ && !checked_ &&
+         step_is_within(Vector::Zero(units_.size()));
+}
+
+// Whether such noise in the gradient explains what is left of the step, and of each slope.
+bool ConvergenceTest::step_is_within(const Matrix& noise) {
   if (noise.size() == 0) return false;
   const Array step = newton.step.cwiseAbs(), sizes = newton.sizes;
   // Single precision has fewer digits than are asked for.

@@ -37,7 +37,8 @@ class ConvergenceTest {
   bool borrowed_size_hides_decrease();
   bool value_has_settled(double earlier_decrease);
   bool step_removes_slope();
-  bool step_is_noise();
+  bool only_singular_step_is_left();
+  bool step_is_within(const Matrix& noise);
   Verdict tail();
   Mask curved_variables() const { return sure_curvatures_.array() > kTiny; }
   Mask flat_variables();

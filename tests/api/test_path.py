@@ -117,6 +117,16 @@ def test_work_is_carried_from_one_penalty_to_the_next():
     assert result.nfev.sum() < 1.2 * sum(one.nfev for one in apart)
 
 
+def test_a_minimiser_that_is_not_unique_needs_no_measurement_of_noise():
+    """Each factor has all its levels beside the intercept. One measurement takes 22 gradients."""
+    rng = np.random.default_rng(5)
+    A = np.eye(4)[rng.integers(4, size=(2000, 10))].reshape(2000, 40)
+    f = objectives.LeastSquares(A, A @ rng.standard_normal(40) + rng.standard_normal(2000), 0, True)
+    result = path(f)
+    assert result.success and optimalities(f, result).max() < 1e-8
+    assert result.nfev.mean() < 6
+
+
 def test_other_kinds_of_objective():
     centre = np.array([3.0, -1, 0.2])
     recorded = largestep.record(lambda x: np.sum((x - centre) ** 2) / 2, np.zeros(3))
