@@ -61,7 +61,7 @@ Verdict Termination::check(const Point& point, const Arrival& arrival) {
         criteria_.tol
             ? test_gradient(judged)
             : test_step(judged, {arrival.out_of_steps || stuck, false, 0, {}, arrival.variables});
-    if (verdict.ends_run() || verdict.suggestion) return verdict;
+    if (verdict.ends_run() || verdict.suggestion) return watched(std::move(verdict), point);
     // Better differences deserve another try, but choosing them is itself noisy.
     if (stuck && fresh && stuck_at_.size() < kMostRetries &&
         std::count(stuck_at_.begin(), stuck_at_.end(), judged.x) == 0) {
@@ -71,6 +71,11 @@ Verdict Termination::check(const Point& point, const Arrival& arrival) {
     }
     if (fresh || judged.x != point.x) verdict.suggestion = judged;
   }
+  return watched(std::move(verdict), point);
+}
+
+// The watch must see each point. One with a suggestion is often the nearest to a pole.
+Verdict Termination::watched(Verdict verdict, const Point& point) {
   if (!verdict.ends_run()) {
     verdict.reason = divergence_.check(evaluator_, point, start_, criteria_.asked_accuracy);
   }

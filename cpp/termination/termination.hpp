@@ -36,6 +36,7 @@ class Termination {
  private:
   double tie(const Point& point) const;
   std::optional<Point> remeasured(const Point& point, bool curvature);
+  Verdict watched(Verdict verdict, const Point& point);
   Verdict test_gradient(const Point& point);
   Verdict test_step(const Point& point, const Arrival& arrival);
   Vector suggest(Neighbourhood& here, const ConvergenceTest& test);

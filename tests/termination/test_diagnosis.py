@@ -12,17 +12,27 @@ from separable import solve_with
 supplied = pytest.mark.parametrize("count", [0, 1, 2], ids=["fun", "jac", "hess"])
 
 
-@pytest.mark.parametrize("spread", [lambda s: s, np.exp, np.sqrt], ids=["sd", "log", "variance"])
-@pytest.mark.parametrize("shape", [(8, 1), (12, 2), (30, 3)])
-def test_a_likelihood_with_no_maximum_fails_soon(spread, shape):
-    X = np.random.default_rng(3).standard_normal(shape)
+def solve_exact_fit(spread, shape, seed):
+    X = np.random.default_rng(seed).standard_normal(shape)
     y = X @ np.arange(2.0, 2 + shape[1])
 
     def fun(p):
         return len(y) * np.log(spread(p[-1])) + np.sum((y - X @ p[:-1]) ** 2) / spread(p[-1]) ** 2
 
-    result = solve(fun, np.ones(shape[1] + 1))
+    return solve(fun, np.ones(shape[1] + 1))
+
+
+@pytest.mark.parametrize("spread", [lambda s: s, np.exp, np.sqrt], ids=["sd", "log", "variance"])
+@pytest.mark.parametrize("shape", [(8, 1), (12, 2), (30, 3)])
+def test_a_likelihood_with_no_maximum_fails_soon(spread, shape):
+    result = solve_exact_fit(spread, shape, 3)
     assert not result.success and result.nfev < 4000 and "pole" in findings(result)
+
+
+def test_a_pole_is_seldom_missed_whatever_the_rounding():
+    """With one coefficient, a run has few points before the residuals round to zero."""
+    results = [solve_exact_fit(np.exp, (8, 1), seed) for seed in range(300)]
+    assert sum("pole" not in findings(result) for result in results) < 20
 
 
 @pytest.mark.parametrize("noise", [1e-3, 1e-5])
