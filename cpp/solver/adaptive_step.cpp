@@ -117,7 +117,10 @@ AdaptiveStep AdaptiveSearch::step(const Point& x, const Vector& v, double A,
   if (A == 0) guess_ = last_lambda_ > 0 ? std::max(guess_, first_guess_) : first_guess_;
   const Vector v_tilde = extrapolate(x.x, v, A, guess_);
   LargeStep found = lazy_step(x, v_tilde, A, gradient_tolerance);
-  if (!serves(found, A)) {
+  if (!serves(found, A) && !polyhedral_ && lazy_.lowest().gradient_norm <= gradient_tolerance) {
+    // The run can end there, and a fresh model is at its dearest so near to the rounding floor.
+    found = {StepOutcome::small_gradient, lazy_.lowest()};
+  } else if (!serves(found, A)) {
     LargeStep fresh = fresh_step(x, v_tilde, gradient_tolerance);
     lazy_.offer(fresh.point);
     // Its ℓ may show that the lazy step was large after all.
